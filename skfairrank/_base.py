@@ -1,0 +1,203 @@
+"""What every estimator here shares: finding columns, returning tables, and the pickle format."""
+
+import warnings
+from numbers import Integral
+from typing import Any, TypeVar
+
+import narwhals.stable.v2 as nw
+import numpy as np
+import pandas as pd
+from sklearn import get_config
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.exceptions import NotFittedError
+
+from skfairrank._input._params import check_choice
+from skfairrank._input._table import Table
+from skfairrank._text import listed
+from skfairrank._typing import Array
+
+# Raise this, and migrate older states in __setstate__, whenever the fitted state changes.
+FORMAT_VERSION = 1
+
+Self = TypeVar("Self", bound="ColumnAdder")
+
+
+# scikit-learn's own wrapping for set_output renames a frame's columns to those seen at fit. That
+# would mislabel a frame whose columns were reordered since, so this class does the wrapping.
+class ColumnAdder(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+    """A transformer that returns its input with some columns added."""
+
+    _fitted = False
+    _output: str | None = None
+
+    def _added_columns(self) -> list[str]:
+        raise NotImplementedError
+
+    def _start_fit(self, X: Any) -> Table:
+        """Learn the layout of X. The estimator counts as unfitted until `_fitted` is set."""
+        self._fitted = False
+        table = Table(X)
+        if not table.n_rows:
+            raise ValueError("X has no rows; fit needs at least one.")
+        if not table.n_columns:
+            raise ValueError(
+                f"X has 0 feature(s) (shape=({table.n_rows}, 0)) while a minimum of 1 is required."
+            )
+        self.n_features_in_ = table.n_columns
+        self._names_in = table.names
+        self._vector_in = table.is_vector
+        if table.names and all(isinstance(name, str) for name in table.names):
+            self.feature_names_in_ = np.array(table.names, dtype=object)
+        elif hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
+        return table
+
+    def _start_transform(self, X: Any) -> Table:
+        self._check_fitted()
+        table = Table(X)
+        by_position = table.names is None or (self._names_in is None and not self._vector_in)
+        if by_position and not table.is_vector:
+            if table.n_columns != self.n_features_in_:
+                raise ValueError(
+                    f"X has {table.n_columns} features, but {type(self).__name__} is expecting "
+                    f"{self.n_features_in_} features as input."
+                )
+            if table.names is None and hasattr(self, "feature_names_in_"):
+                warnings.warn(
+                    f"X does not have valid feature names, but {type(self).__name__} was fitted "
+                    "with feature names. Its columns are taken to be in the order seen at fit.",
+                    UserWarning,
+                    stacklevel=3,
+                )
+        return table
+
+    def _locate(self, table: Table, key: Any, parameter: str, hint: str = "") -> int:
+        """Find a column by name, else by the position that it had at fit."""
+        if isinstance(key, bool | np.bool_ | list | dict | set) or getattr(key, "ndim", 0):
+            raise ValueError(
+                f"{parameter} must be a column's name or position; got {type(key).__name__}. "
+                "Values go to fit and transform, as sensitive_features= or qid=."
+            )
+        if table.is_vector:
+            raise ValueError(
+                f"X is a bare vector, so it has no column for {parameter}={key!r}. Reshape your "
+                "data into a table, or pass sensitive_features= and qid= instead of columns."
+            )
+        names = table.names or self._names_in or []
+        if key not in names and isinstance(key, Integral):
+            width = len(self._names_in) if self._names_in else table.n_columns
+            if -width <= int(key) < width:
+                if not (table.names and self._names_in):
+                    return int(key) % width
+                key = self._names_in[int(key)]
+        if names.count(key) == 1:
+            return names.index(key)
+        if key in names:
+            raise ValueError(f"X has {names.count(key)} columns named {key!r}. Rename or drop one.")
+        raise ValueError(f"X has no column {key!r} for {parameter}. {_columns_of(table)}{hint}")
+
+    def _finish(self, table: Table, columns: dict[str, Array]) -> Any:
+        """Return the table with the new columns, in the type that `set_output` asks for."""
+        result = table.with_columns(columns)
+        output = self._output or get_config()["transform_output"]
+        if output == "default":
+            return result
+        check_choice("transform_output", output, ("pandas", "polars"))
+        if table.is_array:
+            own = ["score"] if table.is_vector else self._feature_names(None)
+            # An array's columns are never replaced, but a frame's are.
+            data = {name: table.column(i).values for i, name in enumerate(own)} | columns
+            if output == "polars":
+                data = {k: v.tolist() if v.dtype == object else v for k, v in data.items()}
+                return nw.from_dict(data, backend="polars").to_native()
+            return pd.DataFrame(data).infer_objects()
+        if output == "pandas":
+            return result if table.is_pandas else nw.from_native(result).to_pandas()
+        return nw.from_native(result).to_polars()
+
+    def set_output(self: Self, *, transform: str | None = None) -> Self:
+        """Choose the type that ``transform`` and ``fit_transform`` return.
+
+        Parameters
+        ----------
+        transform : {"default", "pandas", "polars"} or None
+            "default" returns the type that came in. None leaves the setting as it is.
+
+        Returns
+        -------
+        self
+        """
+        if transform is not None:
+            self._output = check_choice("transform", transform, ("default", "pandas", "polars"))
+        return self
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Return the names of the output's columns, for input laid out as it was at fit.
+
+        Parameters
+        ----------
+        input_features : array-like of str, default=None
+            The input's names. If fit saw names, they must be the same.
+
+        Returns
+        -------
+        ndarray of str
+        """
+        self._check_fitted()
+        names = self._feature_names(input_features)
+        added = [name for name in self._added_columns() if name not in names]
+        return np.array(names + added, dtype=object)
+
+    def _feature_names(self, given: Any) -> list[str]:
+        seen = list(getattr(self, "feature_names_in_", []))
+        if given is None:
+            made_up = [f"x{i}" for i in range(self.n_features_in_)]
+            return seen or (["score"] if self._vector_in else made_up)
+        if seen and list(given) != seen:
+            raise ValueError(f"input_features is not equal to feature_names_in_: {listed(seen)}.")
+        if len(given) != self.n_features_in_:
+            raise ValueError(
+                "input_features should have length equal to number of features "
+                f"({self.n_features_in_}), got {len(given)}."
+            )
+        return list(given)
+
+    def _check_fitted(self) -> None:
+        # check_is_fitted builds the estimator's tags, which is slow next to ranking a short list.
+        if not self._fitted:
+            raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return self._fitted
+
+    def __sklearn_clone__(self) -> Any:
+        return super().__sklearn_clone__().set_output(transform=self._output)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_format_version": FORMAT_VERSION}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        if (version := state.pop("_format_version")) > FORMAT_VERSION:
+            raise ValueError(
+                f"This {type(self).__name__} was pickled in format {version}, and this skfairrank "
+                f"reads formats up to {FORMAT_VERSION}. Upgrade skfairrank."
+            )
+        super().__setstate__(state)
+
+
+def _columns_of(table: Table) -> str:
+    if table.names is None:
+        return (
+            f"It is an array, with the columns 0 to {table.n_columns - 1}. Give a position, or "
+            "keep the names through a Pipeline with set_output(transform='pandas')."
+        )
+    text = f"Its columns are {listed(table.names, 40)}."
+    header = [str(name) for name in table.names]
+    if any(";" in name or "\t" in name for name in header):
+        text += " The file seems to use another separator: set sep in pandas, separator in polars."
+    elif any(name.startswith(("Unnamed: ", "_duplicated_")) for name in header[1:]):
+        text += " If the file has a title above its header, set skiprows (skip_rows in polars)."
+    elif any(name != name.strip() for name in header):
+        text += " Some names have outer spaces; strip them."
+    return text

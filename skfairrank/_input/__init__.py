@@ -1,0 +1,1 @@
+"""Read users' tables, scores, labels and queries into arrays, or say what is wrong with them."""

@@ -1,0 +1,55 @@
+"""Check parameters, and return them as plain Python values."""
+
+import math
+from collections.abc import Collection
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+# Past any list, and small enough that sums of counts stay within their integer types.
+_LARGEST_COUNT = 2**31 - 1
+
+
+def check_real(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
+    """Return a finite number from `low` to `high`, both included."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        # By way of its digits, float32(0.1) is 0.1 and not 0.10000000149.
+        number = float(str(value)) if isinstance(value, np.floating) else float(value)
+        if math.isfinite(number) and low <= number <= high:
+            return number
+    wanted = f"a number from {low:g} to {high:g}" if high < math.inf else "a finite number"
+    raise ValueError(f"{name} must be {wanted}; got {value!r}.")
+
+
+def check_positive(name: str, value: Any) -> float:
+    number = check_real(name, value)
+    if number <= 0:
+        raise ValueError(f"{name} must be above 0; got {value!r}.")
+    return number
+
+
+def check_count(name: str, value: Any) -> int:
+    """Return a whole number of ranks, 1 or more."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+        if number >= 1 and number.is_integer():
+            return min(int(number), _LARGEST_COUNT)
+    raise ValueError(f"{name} must be a whole number, 1 or more; got {value!r}.")
+
+
+def check_depth(value: Any) -> int | None:
+    """Return `k`, where None stands for the whole list."""
+    return None if value is None else check_count("k", value)
+
+
+def check_flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)
+
+
+def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+    return str(value)

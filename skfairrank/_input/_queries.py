@@ -1,0 +1,83 @@
+"""Read query ids as list codes and offsets."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skfairrank._input._table import Column, as_column
+from skfairrank._typing import Array
+
+
+@dataclass(frozen=True)
+class Queries:
+    """Which list each row is in.
+
+    Attributes
+    ----------
+    codes : int64 array or None
+        Each row's list, numbered by first appearance. None where all rows are one list.
+    ids : pandas.Index or None
+        The id of each list.
+    offsets : int64 array
+        Where each list starts and ends, once the lists are laid end to end.
+    """
+
+    codes: Array | None
+    ids: Any
+    offsets: Array
+
+    @property
+    def sizes(self) -> Array:
+        return np.diff(self.offsets)
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def per_row(self, values: Array) -> Array:
+        """Give each row its list's value, in a form that broadcasts."""
+        return values if self.codes is None else values[self.codes]
+
+    def by_id(self) -> Array:
+        """Return the list codes in order of their ids, or as they are if those do not compare."""
+        if self.ids is not None:
+            try:
+                return self.ids.argsort()
+            except TypeError:
+                pass
+        return np.arange(len(self))
+
+    def label(self, per_list: Any) -> Any:
+        """Index a Series or DataFrame, which has a row per list, by sorted query id."""
+        ids = pd.RangeIndex(1) if self.ids is None else self.ids
+        return per_list.set_axis(ids.rename("query")).iloc[self.by_id()]
+
+
+def read_qid(qid: Any, n_rows: int) -> Queries:
+    return read_queries(None if qid is None else as_column(qid, "qid", n_rows), n_rows)
+
+
+def read_queries(column: Column | None, n_rows: int) -> Queries:
+    if column is None:
+        return Queries(None, None, np.array([0, n_rows], dtype=np.int64))
+    try:
+        codes, uniques = pd.factorize(column.values)
+    except TypeError as error:
+        raise ValueError(f"{column.name} must hold one query id per row; {error}.") from None
+    if isinstance(uniques, pd.Categorical):
+        uniques = np.asarray(uniques)
+    ids = pd.Index(uniques, tupleize_cols=False)
+
+    no_id = np.zeros(len(ids) + 1, dtype=bool)
+    no_id[-1] = True
+    if ids.dtype.kind == "f":
+        no_id[:-1] = np.isnan(ids.to_numpy(dtype=float))
+    elif ids.dtype.kind in "OU":
+        no_id[:-1] = ids.astype(str).str.strip() == ""
+    if n_rows and (codes.min() < 0 or no_id[:-1].any()):
+        raise column.fault(no_id[codes], "missing", "Drop those rows, or give them a query id.")
+
+    offsets = np.zeros(len(ids) + 1, dtype=np.int64)
+    np.cumsum(np.bincount(codes, minlength=len(ids)), out=offsets[1:])
+    return Queries(codes.astype(np.int64, copy=False), ids, offsets)

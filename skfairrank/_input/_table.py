@@ -1,0 +1,184 @@
+"""One view of pandas, polars, Arrow and NumPy input."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+import pandas as pd
+from scipy.sparse import issparse
+
+from skfairrank._typing import Array
+
+
+@dataclass(frozen=True)
+class Column:
+    """The values of one column, and what to call it in a message."""
+
+    values: Any  # a NumPy array or a pandas extension array
+    name: str
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def fault(self, bad: Array, problem: str, way_out: str) -> ValueError:
+        """Build the error for the rows marked in `bad`."""
+        first = int(np.argmax(bad))
+        value = self.values[first]
+        value = value.item() if isinstance(value, np.number | np.str_) else value
+        return ValueError(
+            f"{self.name} is {problem} in {int(bad.sum()):,} of {len(bad):,} rows; the first is "
+            f"row {first} (counting from 0), with {value!r}. {way_out}"
+        )
+
+
+class Table:
+    """A frame, a 2-D array, or a bare vector seen as one column."""
+
+    def __init__(self, data: Any, name: str = "X") -> None:
+        self.name = name
+        self.data = _recognise(data, name)
+        self.is_vector = len(self.data.shape) == 1
+        self.n_rows: int = self.data.shape[0]
+        self.n_columns: int = 1 if self.is_vector else self.data.shape[1]
+        self.is_array = isinstance(self.data, np.ndarray)
+        self.is_pandas = isinstance(self.data, pd.DataFrame | pd.Series)
+        self.names = None if self.is_vector or self.is_array else list(self.data.columns)
+
+    @property
+    def index(self) -> Any:
+        return self.data.index if self.is_pandas else pd.RangeIndex(self.n_rows)
+
+    def column(self, position: int) -> Column:
+        if self.is_vector:
+            return Column(_values(self.data), self.name)
+        if self.names is None:
+            return Column(self.data[:, position], f"Column {position} of {self.name}")
+        name = self.names[position]
+        series = self.data.iloc[:, position] if self.is_pandas else self.data.get_column(name)
+        return Column(_values(series), f"Column {name!r}")
+
+    def select(self, positions: list[int]) -> Any:
+        """Return these columns, in the type that the table came in."""
+        if self.is_vector or positions == list(range(self.n_columns)):
+            return _native(self.data)
+        if self.is_pandas:
+            return self.data.iloc[:, positions]
+        return _native(self.data[:, positions])
+
+    def with_columns(self, columns: dict[str, Array]) -> Any:
+        """Return a new table of the same type, with these columns added or replaced."""
+        if self.is_array:
+            return _append(self.data.reshape(self.n_rows, self.n_columns), list(columns.values()))
+        frame = self.data
+        if self.is_vector:
+            unnamed = frame.name is None or frame.name == ""
+            frame = (frame.rename("score") if unnamed else frame).to_frame()
+        if self.is_pandas:
+            new = {k: pd.Series(v, index=frame.index, copy=False) for k, v in columns.items()}
+            return frame.assign(**new)
+        backend = frame.implementation
+        series = [nw.new_series(name, values, backend=backend) for name, values in columns.items()]
+        return frame.with_columns(*series).to_native()
+
+
+def as_column(data: Any, name: str, n_rows: int | None = None) -> Column:
+    """Read an argument that has one value per row."""
+    table = as_table(data, name, n_rows)
+    if table.n_columns != 1:
+        raise ValueError(f"{name} must be one column; got {table.n_columns}.")
+    return Column(table.column(0).values, name)
+
+
+def as_table(data: Any, name: str, n_rows: int | None = None) -> Table:
+    table = Table(data, name)
+    if n_rows is not None and table.n_rows != n_rows:
+        raise ValueError(f"{name} has {table.n_rows:,} rows, but the ranking has {n_rows:,}.")
+    return table
+
+
+def _recognise(data: Any, name: str) -> Any:
+    if isinstance(data, pd.DataFrame | pd.Series):
+        return data
+    if isinstance(data, pd.Index | pd.api.extensions.ExtensionArray):
+        return pd.Series(data)
+    if issparse(data):
+        raise TypeError(f"{name} is sparse, which is not supported. Pass {name}.toarray().")
+    if not isinstance(data, np.ndarray | list | tuple):
+        wrapped = nw.from_native(data, pass_through=True, allow_series=True)
+        if isinstance(wrapped, nw.LazyFrame):
+            raise TypeError(
+                f"{name} is a lazy frame. Collect it first, or for Dask and Spark use "
+                "skfairrank.distributed."
+            )
+        if isinstance(wrapped, nw.DataFrame | nw.Series):
+            return wrapped
+    return _as_array(data, name)
+
+
+def _as_array(data: Any, name: str) -> Array:
+    if np.ma.is_masked(data):
+        return np.where(data.mask, np.array(None), data.data.astype(object))
+    if isinstance(data, list | tuple):
+        # Left to itself, NumPy turns ["a", nan] into text and rounds [0.5, 2**53 + 1].
+        array = np.array(data, dtype=object)
+        kind = pd.api.types.infer_dtype(array.ravel(), skipna=False)
+        if kind in ("floating", "boolean", "empty"):
+            array = np.asarray(data)
+        elif kind in ("integer", "mixed-integer-float"):
+            numbers = np.asarray(data)
+            if numbers.dtype.kind != "f" or not (np.abs(numbers) >= 2**53).any():
+                array = numbers
+    else:
+        array = np.asarray(data)
+    if array.ndim not in (1, 2) or array.dtype.names:
+        raise ValueError(
+            f"{name} must be a DataFrame, a 2-D array or a vector; got {type(data).__name__} "
+            f"with shape {array.shape} and dtype {array.dtype}."
+        )
+    if array.dtype.kind == "c":
+        raise ValueError(f"Complex data not supported: {name} has dtype {array.dtype}.")
+    return array
+
+
+def _native(data: Any) -> Any:
+    return data.to_native() if isinstance(data, nw.DataFrame | nw.Series) else data
+
+
+def _values(series: Any) -> Any:
+    if isinstance(series, np.ndarray):
+        return series
+    if isinstance(series, pd.Series):
+        return series.to_numpy() if isinstance(series.dtype, np.dtype) else series.array
+    if series.dtype in (nw.String, nw.Categorical, nw.Enum) and len(series):
+        # Coded by the frame's own engine, so that no Python string is made per row.
+        text = series.cast(nw.String).fill_null("")
+        labels = text.unique()
+        codes = text.replace_strict(labels.to_list(), range(len(labels)), return_dtype=nw.Int32)
+        return pd.Categorical.from_codes(codes.to_numpy(), pd.Index(labels.to_list(), dtype=object))
+    if series.dtype in (nw.Int128, nw.UInt128, nw.Decimal):
+        return np.array(series.to_list(), dtype=object)
+    if series.null_count() and not series.dtype.is_float():
+        # to_numpy would make floats of integers, and round the large ones.
+        present = ~series.is_null().to_numpy()
+        return pd.array(series.drop_nulls().to_numpy()).take(
+            np.where(present, np.cumsum(present) - 1, -1), allow_fill=True
+        )
+    return series.to_numpy()
+
+
+def _append(array: Array, columns: list[Array]) -> Array:
+    """Widen an array, in a dtype that keeps both the old values and the new."""
+    dtype = np.dtype(object)
+    if array.dtype.kind in "biuf":
+        dtype = np.result_type(array, np.int64, *columns)
+        if dtype.kind == "f" and array.dtype.kind in "iu" and array.size:
+            if all(column.dtype.kind == "i" and (column >= 0).all() for column in columns):
+                dtype = array.dtype
+            elif max(int(array.max()), -int(array.min())) > 2**53:
+                dtype = np.dtype(object)
+    result = np.empty((len(array), array.shape[1] + len(columns)), dtype=dtype)
+    result[:, : array.shape[1]] = array
+    for position, column in enumerate(columns, array.shape[1]):
+        result[:, position] = column
+    return result

@@ -1,0 +1,84 @@
+"""How far a ranking strays from the original."""
+
+from typing import Any
+
+import numpy as np
+
+from skfairrank._input._params import check_depth
+from skfairrank._typing import Array
+from skfairrank.metrics._ranking import Ranking
+
+
+def underranking(
+    fair_rank: Any,
+    original_rank: Any,
+    *,
+    k: int | None = None,
+    qid: Any = None,
+    per_query: bool = False,
+) -> Any:
+    """Return the largest fair rank / original rank. At 1, nobody was pushed down.
+
+    Parameters
+    ----------
+    fair_rank, original_rank : array-like of shape (n_rows,)
+        Ranks from 1 within each list.
+    k : int, default=None
+        Count the rows of *original* rank up to k, wherever they end up. None is every row.
+    qid : array-like of shape (n_rows,), default=None
+        Each row's list.
+    per_query : bool, default=False
+        Whether to return a Series by query id.
+
+    Returns
+    -------
+    float or Series
+        Over several lists, the worst.
+
+    Examples
+    --------
+    >>> from skfairrank.metrics import underranking
+    >>> underranking([1, 3, 4, 2], [1, 2, 3, 4])
+    1.5
+    """
+    fair = Ranking.read(fair_rank, qid)
+    worst = underranking_per_list(fair, fair.other(original_rank, "original_rank"), check_depth(k))
+    return fair.summary(worst, "underranking", per_query, np.max)
+
+
+def precision(
+    fair_rank: Any, original_rank: Any, *, k: int | None, qid: Any = None, per_query: bool = False
+) -> Any:
+    """Return the share of the original top k that is still in the top k.
+
+    Parameters
+    ----------
+    fair_rank, original_rank, qid, per_query
+        As in :func:`underranking`.
+    k : int
+        The size of the top.
+
+    Returns
+    -------
+    float or Series
+        Over several lists, the mean.
+
+    Examples
+    --------
+    >>> from skfairrank.metrics import precision
+    >>> precision([1, 3, 4, 2], [1, 2, 3, 4], k=2)
+    0.5
+    """
+    fair = Ranking.read(fair_rank, qid)
+    kept = precision_per_list(fair, fair.other(original_rank, "original_rank"), check_depth(k))
+    return fair.summary(kept, "precision", per_query)
+
+
+def underranking_per_list(fair: Ranking, original: Ranking, k: int | None) -> Array:
+    ratio = fair.rank / original.rank
+    ratio *= original.top(k)
+    return fair.reduce(np.maximum, fair.in_order(ratio))
+
+
+def precision_per_list(fair: Ranking, original: Ranking, k: int | None) -> Array:
+    return fair.count(fair.top(k) & original.top(k)) / fair.depths(k)

@@ -1,0 +1,97 @@
+"""How much relevance a ranking puts near the top."""
+
+from typing import Any
+
+import numpy as np
+
+from skfairrank._input._params import check_choice, check_depth
+from skfairrank._input._scores import read_scores
+from skfairrank._input._table import Column, as_column
+from skfairrank._typing import Array
+from skfairrank.algorithms._sort import sort_keys, sort_lists
+from skfairrank.metrics._ranking import Ranking
+
+GAINS = ("linear", "exp_minus_one", "exp")
+
+
+def ndcg(
+    fair_rank: Any,
+    relevance: Any,
+    *,
+    k: int | None = None,
+    gain: str = "linear",
+    qid: Any = None,
+    per_query: bool = False,
+) -> Any:
+    """Return the normalised discounted cumulative gain. A list with nothing relevant has 0.
+
+    Parameters
+    ----------
+    fair_rank, qid, per_query
+        As in :func:`underranking`.
+    relevance : array-like of shape (n_rows,)
+        Each row's relevance y.
+    k : int, default=None
+        The number of top ranks that count. None is all.
+    gain : {"linear", "exp_minus_one", "exp"}, default="linear"
+        y, as in scikit-learn; 2^y - 1, as in XGBoost; or 2^y, as in the underranking paper. Only
+        "exp" takes negative or infinite values.
+
+    Returns
+    -------
+    float or Series
+        Over several lists, the mean.
+
+    Examples
+    --------
+    >>> from skfairrank.metrics import ndcg
+    >>> ndcg([3, 1, 2], [1, 0, 0])
+    0.5
+    """
+    ranking = Ranking.read(fair_rank, qid)
+    values = read_relevance(as_column(relevance, "relevance", len(ranking.rank)))
+    per_list = ndcg_per_list(ranking, values, check_depth(k), check_choice("gain", gain, GAINS))
+    return ranking.summary(per_list, "ndcg", per_query)
+
+
+def read_relevance(column: Column) -> Array:
+    way_out = (
+        "nDCG needs numbers: pass, say, y == 'good', or score with "
+        "make_ranking_scorer('ndcg', relevance='score'). The scorers, unlike the score method, "
+        "also count a two-class ScoreTransformer's positive class as 1."
+    )
+    return read_scores(column, if_text=way_out).values.astype(np.float64, copy=False)
+
+
+def ndcg_per_list(
+    ranking: Ranking, relevance: Array, k: int | None, gain: str, ideal: Ranking | None = None
+) -> Array:
+    """Pass `ideal` where a ranking by relevance is at hand, to save a sort."""
+    if gain != "exp" and (relevance.min() < 0 or relevance.max() == np.inf):
+        raise Column(relevance, "The relevance").fault(
+            (relevance < 0) | np.isinf(relevance),
+            "negative or infinite",
+            f"gain={gain!r} cannot take that: use gain='exp', or shift the values to start at 0.",
+        )
+    if ideal is None:
+        rows = sort_lists(sort_keys(relevance, ascending=False), ranking.queries.codes)
+        ideal_order = relevance[rows]
+    else:
+        ideal_order = ideal.in_order(relevance)
+    best = np.repeat(ideal_order[ranking.queries.offsets[:-1]], ranking.sizes)
+    discount = ranking.discounts(k)[ranking.slot_rank]
+    reached, possible = (
+        ranking.reduce(np.add, _relative_gain(values, best, gain) * discount)
+        for values in (ranking.in_order(relevance), ideal_order)
+    )
+    return np.divide(reached, possible, out=np.zeros_like(reached), where=possible > 0)
+
+
+def _relative_gain(values: Array, best: Array, gain: str) -> Array:
+    """Scale each list's gains by its best, which keeps the ratio and cannot overflow."""
+    if gain == "linear":
+        return values / np.where(best > 0, best, 1)
+    with np.errstate(over="ignore", invalid="ignore"):
+        # fmin turns the NaN of inf - inf into 0.
+        relative = np.exp2(np.fmin(values - best, 0))
+    return relative if gain == "exp" else relative * -np.expm1(-np.log(2) * values)

@@ -1,0 +1,3 @@
+"""The re-ranking estimators. Import them from ``skfairrank``."""
+
+__all__: list[str] = []

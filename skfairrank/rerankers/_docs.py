@@ -1,0 +1,52 @@
+"""Docstring sections that the re-rankers share, so that each is written once."""
+
+from textwrap import indent
+from typing import TypeVar
+
+Class = TypeVar("Class", bound=type)
+
+_SECTIONS = {
+    "groups": """\
+sensitive_col : str, int or list of them, default=None
+    The column of group labels, by name or position. A list makes intersectional groups,
+    labelled by tuples. With None, pass ``sensitive_features=`` to each method.
+protected : label or list of labels, default=None
+    The group to bound. A list pools its labels into one group. All other rows are free.""",
+    "shares": """\
+delta : float, default=0.0
+    With ``protected``, its bound is its base share plus delta. With no ``protected``,
+    ``min_share`` or ``max_share``, every group stays within delta of its base share.
+bound : {"lower", "upper"}, default="lower"
+    Whether ``protected`` gets a floor or a cap.
+min_share, max_share : dict, default=None
+    Shares from 0 to 1 by label, in place of ``protected`` and ``delta``. Groups not named are
+    free.""",
+    "columns": """\
+score_col : str or int, default=None
+    The column of scores. None is ``"score"``, or an array's last column.
+query_col : str or int, default=None
+    The column of query ids. Each query is ranked apart. With None, and no ``qid=``, all rows
+    are one list.
+ascending : bool, default=False
+    Whether low scores rank first. Ties stay in row order either way.""",
+    "attributes": """\
+groups_ : ndarray of labels
+    The labels seen at fit, sorted.
+base_share_ : dict
+    Each label's share of the rows seen at fit.
+n_features_in_ : int
+    The number of columns seen at fit.
+feature_names_in_ : ndarray of str
+    Their names, where all are strings.""",
+}
+
+
+def shared_docs(cls: Class) -> Class:
+    """Replace each line such as ``{groups}`` in the class's docstring."""
+    if cls.__doc__:
+        lines = cls.__doc__.split("\n")
+        for number, line in enumerate(lines):
+            if line.strip().startswith("{") and (text := _SECTIONS.get(line.strip(" {}"))):
+                lines[number] = indent(text, line[: line.index("{")])
+        cls.__doc__ = "\n".join(lines)
+    return cls
