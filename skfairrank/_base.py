@@ -73,7 +73,7 @@ class ColumnAdder(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
 
     def _locate(self, table: Table, key: Any, parameter: str, hint: str = "") -> int:
         """Find a column by name, else by the position that it had at fit."""
-        if isinstance(key, bool | np.bool_ | list | dict | set) or getattr(key, "ndim", 0):
+        if isinstance(key, bool | np.bool_ | list | dict | set) or getattr(key, "ndim", 0) > 0:
             raise ValueError(
                 f"{parameter} must be a column's name or position; got {type(key).__name__}. "
                 "Values go to fit and transform, as sensitive_features= or qid=."

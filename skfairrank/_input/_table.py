@@ -66,6 +66,10 @@ class Table:
             return self.data.iloc[:, positions]
         return _native(self.data[:, positions])
 
+    def take(self, rows: Array) -> Any:
+        """Return these rows, in the type that the table came in."""
+        return self.data.iloc[rows] if self.is_pandas else _native(self.data[rows])
+
     def with_columns(self, columns: dict[str, Array]) -> Any:
         """Return a new table of the same type, with these columns added or replaced."""
         if self.is_array:

@@ -323,8 +323,8 @@ class BaseReRanker(ColumnAdder):
             )
         if self._bounds.any_binds and (n_short := np.count_nonzero(quota.too_short())):
             notes.append(
-                f"In {n_short:,} of {lists}, the ranking is too short for any bound to be "
-                f"enforced. {self._advice_for_short_lists()}"
+                f"The ranking is too short for any bound to be enforced in {n_short:,} of "
+                f"{lists}. {self._advice_for_short_lists()}"
             )
         return notes
 
@@ -335,6 +335,14 @@ class BaseReRanker(ColumnAdder):
 
     def _depths(self, sizes: Array) -> Array:
         return sizes if self._k is None else np.minimum(sizes, self._k)
+
+    def _check_depth(self, depth: int, limit: int, case: str) -> None:
+        if depth > limit:
+            raise ValueError(
+                f"With {case}, {type(self).__name__} takes k up to {limit:,}, and this would "
+                f"constrain {depth:,} ranks (k={self.k}). Lower k, or use FairReRanker, which "
+                "takes lists of any length."
+            )
 
     def _by_label(self, per_code: list[int]) -> dict[Label, int]:
         names = list(self.groups_)

@@ -1,0 +1,103 @@
+"""German Credit and COMPAS, as the underranking paper uses them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils import Bunch
+
+from skfairrank.datasets._files import read_files
+
+_GERMAN = """\
+German Credit: 1,000 loan applicants.
+
+age, sex, job, housing, saving_accounts, checking_account, credit_amount, duration, purpose
+            The application. An account of "none" means that there is no such account.
+age_group   "under 25", "25 to 34" or "35 and over".
+young       Whether the applicant is under 25.
+risk        The label: "good" or "bad".
+score       A credit score, higher is better. Leave it out of a model's features.
+
+The data is Hans Hofmann's, from the UCI Machine Learning Repository. The score is from Ke Yang and
+Julia Stoyanovich's processed files.
+"""
+
+_COMPAS = """\
+COMPAS: 6,889 defendants, with the risk scores that the COMPAS tool gave them.
+
+priors_count, violence_rawscore, recidivism_rawscore
+            Each scaled from 0 to 1. The scores are the tool's predictions: the files hold no
+            record of who reoffended.
+race        "African American" or "other".
+sex         "female" or "male".
+score       1 - recidivism_rawscore, so higher is better. It takes only 428 values.
+
+The data is ProPublica's. The processed files are Ke Yang and Julia Stoyanovich's.
+"""
+
+
+def fetch_german_credit(*, data_home: Any = None, download_if_missing: bool = True) -> Bunch:
+    """Load German Credit: 1,000 loan applicants with features, a label and a credit score.
+
+    Parameters
+    ----------
+    data_home : path, default=None
+        The folder of the files. None is ``$SKFAIRRANK_DATA``, else ``skfairrank`` in
+        scikit-learn's data home.
+    download_if_missing : bool, default=True
+        Whether to download a file that is absent or fails its SHA-256 check. Otherwise, or
+        offline, an OSError says which file to put where.
+
+    Returns
+    -------
+    Bunch
+        ``frame`` has the features, the groups ``young``, ``age_group`` and ``sex``, the label
+        ``risk``, and ``score``. ``DESCR`` describes them and gives the credit.
+
+    Examples
+    --------
+    >>> from skfairrank.datasets import fetch_german_credit
+    >>> frame = fetch_german_credit().frame
+    >>> len(frame), int(frame["young"].sum())
+    (1000, 149)
+    """
+    names = ["german_credit_data.csv", "GermanCredit_age25.csv"]
+    people, scored = read_files(names, data_home, download_if_missing)
+    frame = people.iloc[:, 1:].rename(columns=lambda name: name.lower().replace(" ", "_"))
+    for account in ("saving_accounts", "checking_account"):
+        frame[account] = frame[account].replace("NA", "none")
+    ages = ["under 25", "25 to 34", "35 and over"]
+    frame["age_group"] = np.array(ages)[np.digitize(frame["age"], [25, 35])]
+    frame["young"] = frame["age"] < 25
+    frame["risk"] = frame.pop("risk")
+    frame["score"] = scored["score"]
+    return Bunch(frame=frame, DESCR=_GERMAN)
+
+
+def fetch_compas(*, data_home: Any = None, download_if_missing: bool = True) -> Bunch:
+    """Load COMPAS: 6,889 defendants with their risk scores, race and sex.
+
+    Parameters
+    ----------
+    data_home, download_if_missing
+        As in :func:`fetch_german_credit`.
+
+    Returns
+    -------
+    Bunch
+        ``frame`` has ``priors_count``, ``violence_rawscore``, ``recidivism_rawscore``, the groups
+        ``race`` and ``sex``, and ``score``. ``DESCR`` describes them and gives the credit.
+
+    Examples
+    --------
+    >>> from skfairrank.datasets import fetch_compas
+    >>> fetch_compas().frame["race"].value_counts().to_dict()
+    {'African American': 3528, 'other': 3361}
+    """
+    names = ["ProPublica_race.csv", "ProPublica_sex.csv"]
+    by_race, by_sex = read_files(names, data_home, download_if_missing)
+    frame: pd.DataFrame = by_race.rename(columns=str.lower)
+    frame["race"] = np.where(by_race["race"] == 1, "African American", "other")
+    frame["sex"] = np.where(by_sex["sex"] == 1, "female", "male")
+    frame["score"] = 1 - frame["recidivism_rawscore"]
+    return Bunch(frame=frame, DESCR=_COMPAS)

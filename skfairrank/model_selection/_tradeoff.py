@@ -1,0 +1,196 @@
+"""What each delta gains and costs."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from sklearn.model_selection import GroupKFold, check_cv
+from sklearn.utils.parallel import Parallel, delayed
+
+from skfairrank._base import ColumnAdder
+from skfairrank._input._labels import as_members
+from skfairrank._input._params import check_depth, check_real
+from skfairrank._input._queries import read_qid, read_queries
+from skfairrank._input._table import Table
+from skfairrank._progress import progress
+from skfairrank._typing import Array, Label
+from skfairrank.exceptions import InfeasibleBoundsError, RankingWarning
+from skfairrank.model_selection._scorer import RankingScorer, default_group
+from skfairrank.model_selection._steps import given, leaf_steps, run_steps, split_steps, wanted
+from skfairrank.rerankers._base import BaseReRanker
+
+METRICS = ("underranking", "representation", "ndcg")
+
+
+def tradeoff_curve(
+    estimator: Any,
+    X: Any,
+    y: Any = None,
+    *,
+    deltas: Any,
+    k: int | None = None,
+    cv: Any = None,
+    n_jobs: int | None = None,
+    group: Any = None,
+    sensitive_features: Any = None,
+    qid: Any = None,
+) -> pd.DataFrame:
+    """Measure underranking, representation and nDCG at each delta.
+
+    The steps before the re-ranker are cloned and fitted once per fold, not once per delta. Those
+    in a ``FrozenEstimator`` are not fitted again. A long run shows a progress bar in a terminal
+    or a notebook.
+
+    Parameters
+    ----------
+    estimator : estimator
+        A re-ranker, or a Pipeline or fitted search that ends in one. It is not changed.
+    X : DataFrame or array
+    y : array-like of shape (n_rows,), default=None
+        The model's target and nDCG's relevance. Without it, nDCG is of the scores.
+    deltas : array-like of float
+        A delta whose bounds cannot be met gets NaN, and a warning.
+    k : int, default=None
+        The depth to measure at. None is the re-ranker's own k.
+    cv : int, splitter or iterable of splits, default=None
+        None fits and measures on all of X. With queries, a number means ``GroupKFold`` on them,
+        and a group splitter gets them as its groups.
+    n_jobs : int, default=None
+        The number of fits and rankings to run at once.
+    group : label or list of labels, default=None
+        Whose representation. None is ``protected``; for a band, the smallest group.
+    sensitive_features, qid : array-like, default=None
+        In place of the re-ranker's columns. Metadata routing need not be switched on.
+
+    Returns
+    -------
+    DataFrame
+        A row per delta, and with ``cv`` per ``fold``: ``delta``, ``underranking``,
+        ``representation`` and ``ndcg``. Its ``attrs`` hold the ``group``, that group's
+        ``base_share``, and ``k``.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skfairrank import FairReRanker
+    >>> from skfairrank.model_selection import tradeoff_curve
+    >>> X = pd.DataFrame({"group": list("aaaaaabb"), "score": [8, 7, 6, 5, 4, 3, 2, 1]})
+    >>> reranker = FairReRanker("group", protected="b", k=4, eps=2)
+    >>> tradeoff_curve(reranker, X, deltas=[-0.25, 0, 0.25]).round(2)
+       delta  underranking  representation  ndcg
+    0  -0.25          1.00            0.00  1.00
+    1   0.00          1.25            0.25  0.97
+    2   0.25          1.67            0.50  0.89
+    """
+    deltas = [check_real("Each delta", delta) for delta in np.atleast_1d(deltas)]
+    if not deltas:
+        raise ValueError("deltas is empty. Give at least one.")
+    k = check_depth(k)
+    reranker = split_steps(estimator)[1]
+    if getattr(reranker, "p", None) is not None:
+        raise ValueError("The re-ranker's p replaces delta, so the curve would be flat. Unset p.")
+    data = given(X=X, y=y, sensitive_features=sensitive_features, qid=qid)
+    splits = [(None, None)] if cv is None else _splits(cv, estimator, data)
+
+    parallel = Parallel(n_jobs=n_jobs, return_as="generator")
+    with progress(len(splits) * (1 + 2 * len(deltas)), "Trade-off curve") as bar:
+
+        def run(function: Any, tasks: list[tuple[Any, ...]]) -> list[Any]:
+            results = []
+            for result in parallel(delayed(function)(*task) for task in tasks):
+                results.append(result)
+                bar.update()
+            return results
+
+        folds = run(_fit_model, [(estimator, data, *split) for split in splits])
+        grid = [(delta, fold) for delta in deltas for fold in range(len(folds))]
+        fitted = run(_fit_reranker, [(reranker, delta, folds[fold][1]) for delta, fold in grid])
+        feasible = [result for result in fitted if isinstance(result, BaseReRanker)]
+        if not feasible:
+            raise fitted[0]
+        members = shown_group(feasible[0]) if group is None else as_members(group, "group")
+        scorer = RankingScorer(METRICS, k, members)
+        tasks = [(scorer, one, *folds[fold]) for one, (_, fold) in zip(fitted, grid, strict=True)]
+        measured = run(_measure, tasks)
+
+    curve = pd.DataFrame(grid, columns=["delta", "fold"])
+    curve[list(METRICS)] = [values for values, _ in measured]
+    _warn_once_per_cause([notes for _, notes in measured])
+    shares = [sum(one.base_share_.get(name, 0) for name in members) for one in feasible]
+    curve = curve.drop(columns="fold") if cv is None else curve
+    curve.attrs = {"group": members, "base_share": float(np.mean(shares)), "k": k or reranker.k}
+    return curve
+
+
+def shown_group(reranker: BaseReRanker) -> list[Label]:
+    """Return the group whose representation to show where none is named."""
+    bounded = [members[0] for members in reranker._bounds.members]
+    return default_group(reranker) or [min(bounded, key=reranker.base_share_.__getitem__)]
+
+
+def _splits(cv: Any, estimator: Any, data: dict[str, Any]) -> list[Any]:
+    table, groups = Table(data["X"]), None
+    head, reranker = split_steps(estimator)
+    if "qid" in data:
+        groups = read_qid(data["qid"], table.n_rows).codes
+    elif steps := [s for s in (*head, reranker) if getattr(s, "query_col", None) is not None]:
+        finder = ColumnAdder()
+        column = finder._locate(finder._start_fit(data["X"]), steps[0].query_col, "query_col")
+        groups = read_queries(table.column(column), table.n_rows).codes
+    if groups is not None and isinstance(cv, int | np.integer):
+        cv = GroupKFold(int(cv))
+    return list(check_cv(cv).split(np.empty((table.n_rows, 1)), data.get("y"), groups))
+
+
+def _fit_model(
+    estimator: Any, data: dict[str, Any], train: Array | None, test: Array | None
+) -> tuple[list[Any], dict[str, Any], dict[str, Any]]:
+    """Fit the steps before the re-ranker. Return them, and both sides of the fold after them."""
+
+    def take(rows: Array | None) -> tuple[Any, Any, dict[str, Any]]:
+        part = {k: v if rows is None else Table(v, k).take(rows) for k, v in data.items()}
+        return part.pop("X"), part.pop("y", None), part
+
+    X, y, metadata = take(train)
+    head = []
+    for step, frozen in leaf_steps(estimator)[:-1]:
+        if frozen:
+            X = run_steps([step], X, metadata)
+        elif hasattr(step := clone(step), "fit_transform"):
+            X = step.fit_transform(X, y, **wanted(step, "fit_transform", metadata))
+        else:
+            X = run_steps([step.fit(X, y, **wanted(step, "fit", metadata))], X, metadata)
+        head.append(step)
+    trained = {"X": X, **metadata}
+    X, y, metadata = take(test)
+    return head, trained, {"X": run_steps(head, X, metadata), "y": y, **metadata}
+
+
+def _fit_reranker(reranker: BaseReRanker, delta: float, train: dict[str, Any]) -> Any:
+    try:
+        return clone(reranker).set_params(delta=delta).fit(**train)
+    except InfeasibleBoundsError as error:
+        return InfeasibleBoundsError(f"At delta={delta:g}: {error}")
+
+
+def _measure(
+    scorer: RankingScorer, reranker: Any, head: list[Any], _: Any, test: dict[str, Any]
+) -> tuple[list[float], list[str]]:
+    if isinstance(reranker, InfeasibleBoundsError):
+        return [np.nan] * len(METRICS), [f"Bounds that cannot be met show as NaN. {reranker}"]
+    scores, notes = scorer.measure(head, reranker, **test)
+    notes = [f"{note} (At delta={reranker.delta:g}.)" for note in notes]
+    return [-scores["neg_underranking"], scores["representation"], scores["ndcg"]], notes
+
+
+def _warn_once_per_cause(notes_by_run: list[list[str]]) -> None:
+    by_cause: dict[str, list[str]] = {}
+    for notes in notes_by_run:
+        for note in notes:
+            # Each cause's message opens with words of its own.
+            by_cause.setdefault(note[:12], []).append(note)
+    for notes in by_cause.values():
+        message = f"In {len(notes)} of {len(notes_by_run)} runs, as in this one: {notes[0]}"
+        warnings.warn(message, RankingWarning, stacklevel=3)

@@ -1,0 +1,270 @@
+"""A transformer around a model."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from sklearn.base import MetaEstimatorMixin, clone, is_classifier
+from sklearn.frozen import FrozenEstimator
+from sklearn.utils import get_tags
+from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
+
+from skfairrank._base import ColumnAdder
+from skfairrank._input._params import check_choice
+from skfairrank._input._queries import Queries, read_qid, read_queries
+from skfairrank._input._table import Table
+from skfairrank._text import listed
+from skfairrank._typing import Array
+from skfairrank.scoring._queries import (
+    group_by_query,
+    last_step,
+    query_parameter,
+    request_queries,
+    routing_enabled,
+)
+
+_METHODS = ("predict_proba", "decision_function", "predict")
+
+
+class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
+    """Fit a model, and return X with the model's score added.
+
+    A Pipeline's inner steps must be transformers. This lets a model stand before a re-ranker.
+
+    Parameters
+    ----------
+    estimator : estimator
+        A classifier, regressor, ranker or Pipeline; a clone is fitted. Wrap a trained model in
+        ``FrozenEstimator``.
+    exclude : str, int or list of them, default=None
+        Columns that the model never sees. They still pass through to the next step.
+    query_col : str or int, default=None
+        The column of query ids, which the model never sees as a feature. For a model that takes
+        ``qid`` (XGBRanker) or ``group`` (LGBMRanker), the training rows are sorted by it.
+    response_method : {"auto", "predict_proba", "decision_function", "predict"}, default="auto"
+        Where the score comes from. "auto" is the first of these that the model has.
+    pos_label : label, default=None
+        The class to rank first. None is the second of two classes; more than two need it.
+    score_col : str, default="score"
+        The name of the new column. A column of that name is replaced.
+
+    Attributes
+    ----------
+    estimator_ : estimator
+        The fitted model.
+    response_method_ : str
+        The method that gives the score.
+    pos_label_ : label or None
+        The class that ranks first, where there is one.
+    n_features_in_ : int
+        The number of columns seen at fit.
+    feature_names_in_ : ndarray of str
+        Their names, where all are strings.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from sklearn.linear_model import LinearRegression
+    >>> from skfairrank import ScoreTransformer
+    >>> X = pd.DataFrame({"years": [1, 2, 3], "group": ["a", "b", "a"]})
+    >>> step = ScoreTransformer(LinearRegression(), exclude=["group"])
+    >>> step.fit_transform(X, [10, 20, 30]).round(1)
+       years group  score
+    0      1     a   10.0
+    1      2     b   20.0
+    2      3     a   30.0
+    """
+
+    __metadata_request__fit: ClassVar = {"qid": True}
+
+    def __init__(
+        self,
+        estimator: Any,
+        *,
+        exclude: Any = None,
+        query_col: Any = None,
+        response_method: str = "auto",
+        pos_label: Any = None,
+        score_col: str = "score",
+    ) -> None:
+        self.estimator = estimator
+        self.exclude = exclude
+        self.query_col = query_col
+        self.response_method = response_method
+        self.pos_label = pos_label
+        self.score_col = score_col
+
+    def fit(
+        self, X: Any, y: Any = None, *, qid: Any = None, **fit_params: Any
+    ) -> "ScoreTransformer":
+        """Fit a clone of the model on the columns that it may see.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_rows, n_columns)
+        y : array-like of shape (n_rows,), default=None
+        qid : array-like of shape (n_rows,), default=None
+            The rows' query ids, in place of ``query_col``.
+        **fit_params
+            For the model's ``fit``. Those with a value per row are sorted along with the rows.
+            For XGBRanker, ``sample_weight`` has a value per row that is the same within a query.
+
+        Returns
+        -------
+        self
+        """
+        table = self._start_fit(X)
+        check_choice("response_method", self.response_method, ("auto", *_METHODS))
+        if not isinstance(self.score_col, str):
+            raise ValueError(f"score_col must be a column name; got {self.score_col!r}.")
+        self._features = self._choose_features(table)
+        features = self._model_input(table)
+        model = request_queries(clone(self.estimator))
+        if routing_enabled() and fit_params:
+            fit_params = dict(process_routing(self, "fit", **fit_params)["estimator"]["fit"])
+        if not isinstance(model, FrozenEstimator) and query_parameter(model):
+            if y is not None and (n_labels := Table(y, "y").n_rows) != table.n_rows:
+                raise ValueError(f"y has {n_labels:,} rows, but X has {table.n_rows:,}.")
+            queries = self._read_queries(table, qid)
+            if queries is not None:
+                features, y, fit_params = group_by_query(model, features, y, fit_params, queries)
+            elif not any(key.rpartition("__")[2] in ("qid", "group") for key in fit_params):
+                raise ValueError(
+                    "The model is a ranker, and needs to know the queries. Set query_col on "
+                    "ScoreTransformer, or pass qid= (one value throughout for a single list)."
+                )
+        model.fit(features, y, **fit_params)
+        self.estimator_ = model
+        self._choose_response()
+        self._fitted = True
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """Return X with the score added: as ``score_col``, or as an array's last column.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_rows, n_columns)
+
+        Returns
+        -------
+        DataFrame or array
+            Of X's type.
+        """
+        table = self._start_transform(X)
+        features = self._model_input(table)
+        scores = self._respond(features) if table.n_rows else np.empty(0)
+        return self._finish(table, {self.score_col: scores})
+
+    def fit_transform(self, X: Any, y: Any = None, *, qid: Any = None, **fit_params: Any) -> Any:
+        """Call :meth:`fit`, then :meth:`transform`, on the same rows."""
+        return self.fit(X, y, qid=qid, **fit_params).transform(X)
+
+    def get_metadata_routing(self) -> Any:
+        """Take ``qid``, and route other metadata to the model's ``fit`` as the model asks."""
+        mapping = MethodMapping().add(caller="fit", callee="fit")
+        mapping.add(caller="fit_transform", callee="fit")
+        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
+        return router.add(estimator=request_queries(clone(self.estimator)), method_mapping=mapping)
+
+    def _added_columns(self) -> list[str]:
+        return [self.score_col]
+
+    def _choose_features(self, table: Table) -> list[int]:
+        exclude = [] if self.exclude is None else self.exclude
+        exclude = [exclude] if isinstance(exclude, str) or not np.iterable(exclude) else exclude
+        hidden = {self._locate(table, key, "exclude") for key in exclude}
+        if self.query_col is not None:
+            hidden.add(self._locate(table, self.query_col, "query_col"))
+        if len(hidden) == table.n_columns:
+            raise ValueError(
+                f"exclude and query_col leave the model no column (n_features={table.n_columns})."
+            )
+        return [position for position in range(table.n_columns) if position not in hidden]
+
+    def _model_input(self, table: Table) -> Any:
+        if table.is_vector and not self._vector_in:
+            raise ValueError("X was a table at fit, and is a vector now. Reshape your data.")
+        if table.names is None or self._names_in is None or table.names == self._names_in:
+            return table.select(self._features)
+        names = [self._names_in[position] for position in self._features]
+        return table.select([self._locate(table, name, "the model") for name in names])
+
+    def _read_queries(self, table: Table, qid: Any) -> Queries | None:
+        if qid is not None:
+            return read_qid(qid, table.n_rows)
+        if self.query_col is None:
+            return None
+        column = table.column(self._locate(table, self.query_col, "query_col"))
+        return read_queries(column, table.n_rows)
+
+    def _classes(self) -> list[Any]:
+        """Return the fitted model's classes; none unless it is a classifier."""
+        model = self.estimator_
+        classifies = is_classifier(model) if hasattr(model, "__sklearn_tags__") else True
+        classes = getattr(model, "classes_", []) if classifies else []
+        if len(classes) and isinstance(classes[0], np.ndarray):
+            raise ValueError(
+                "The model has several outputs, but a ranking needs one score per row."
+            )
+        return np.asarray(classes).tolist()
+
+    def _choose_response(self) -> None:
+        classes = self._classes()
+        offered = [name for name in _METHODS[not classes :] if hasattr(self.estimator_, name)]
+        method = offered[0] if offered and self.response_method == "auto" else self.response_method
+        if method not in offered:
+            raise ValueError(
+                f"response_method={method!r} does not work with {type(self.estimator_).__name__}, "
+                f"which offers: {listed(offered)}."
+            )
+        self.response_method_ = method
+        self.pos_label_ = None
+        if len(classes) == 1:
+            raise ValueError(f"The model knows only 1 class, {classes[0]!r}, so it cannot rank.")
+        if self.pos_label is not None:
+            if self.pos_label not in classes:
+                raise ValueError(
+                    f"pos_label={self.pos_label!r} is not among the model's classes: "
+                    f"{listed(classes)}."
+                )
+            self.pos_label_ = classes[classes.index(self.pos_label)]
+        elif len(classes) == 2:
+            self.pos_label_ = classes[1]
+        elif classes and (self.response_method != "predict" or isinstance(classes[0], str)):
+            raise ValueError(
+                f"The model has {len(classes)} classes ({listed(classes)}). Set pos_label to the "
+                "one that should rank first, or for numeric grades use a regressor."
+            )
+
+    def _respond(self, features: Any) -> Array:
+        response = np.asarray(getattr(self.estimator_, self.response_method_)(features))
+        if response.ndim == 2 and response.shape[1] == 1:
+            response = response[:, 0]
+        if self.pos_label_ is not None:
+            classes = self._classes()
+            positive = classes.index(self.pos_label_)
+            if self.response_method_ == "predict":
+                response = (response == self.pos_label_).astype(np.float64)
+            elif response.ndim == 1:
+                response = response if positive else -response
+            elif response.shape[1] == len(classes) and not self._scores_pairs():
+                response = response[:, positive]
+        if response.ndim != 1:
+            raise ValueError(
+                f"The model's {self.response_method_} gave shape {response.shape}, but a ranking "
+                "needs one score per row, or one per row and class."
+            )
+        return response
+
+    def _scores_pairs(self) -> bool:
+        """Tell an SVC's one-against-one columns, which for three classes also number three."""
+        shape = getattr(last_step(self.estimator_)[0], "decision_function_shape", None)
+        return self.response_method_ == "decision_function" and shape == "ovo"
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        if hasattr(self.estimator, "__sklearn_tags__"):
+            inner = get_tags(self.estimator)
+            tags.input_tags.allow_nan = inner.input_tags.allow_nan
+            tags.target_tags.required = inner.target_tags.required
+        return tags
