@@ -2,7 +2,10 @@
 
 from skfairrank.rerankers._binomial import FAIRReRanker
 from skfairrank.rerankers._block import FairReRanker
+from skfairrank.rerankers._optimal import OptimalReRanker
+from skfairrank.rerankers._utility import CelisReRanker
+from skfairrank.scoring._transformer import ScoreTransformer
 
 __version__ = "0.1.0"
 
-__all__ = ["FAIRReRanker", "FairReRanker"]
+__all__ = ["CelisReRanker", "FAIRReRanker", "FairReRanker", "OptimalReRanker", "ScoreTransformer"]

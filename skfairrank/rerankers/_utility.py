@@ -1,0 +1,102 @@
+"""The re-ranker with the most utility."""
+
+from typing import Any
+
+import numpy as np
+
+from skfairrank._input._labels import Labels
+from skfairrank._typing import Array
+from skfairrank.algorithms._assignment import assignment_order
+from skfairrank.algorithms._merge import merge_order
+from skfairrank.algorithms._quota import Quota
+from skfairrank.rerankers._base import Batch, ShareReRanker
+from skfairrank.rerankers._counts import check_prefixes, prefix_quota
+from skfairrank.rerankers._docs import shared_docs
+
+MAX_K = 2000
+
+
+@shared_docs
+class CelisReRanker(ShareReRanker):
+    """Maximise the sum of score / log2(rank + 1) over the top k, with bounds on every prefix.
+
+    This is the optimum of Celis, Straszak and Vishnoi (ICALP 2018). Bounds stated on one group
+    round inward, so any floor gives that group rank 1. A band, and bounds on several groups,
+    round outward. Below rank k, rows follow in their original order.
+
+    Parameters
+    ----------
+    {groups}
+    {shares}
+    k : int or None, default=100
+        The number of top ranks constrained. None is the whole list. Two groups are merged in one
+        pass, to any depth. More go to an assignment solver, which takes k up to 2,000.
+    {columns}
+
+    Attributes
+    ----------
+    {attributes}
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skfairrank import CelisReRanker
+    >>> X = pd.DataFrame({"group": list("aaaaaabb"), "score": [8, 7, 6, 5, 4, 3, 2, 1]})
+    >>> CelisReRanker("group", protected="b", k=8).fit_transform(X)["fair_rank"].tolist()
+    [2, 3, 4, 6, 7, 8, 1, 5]
+    """
+
+    def __init__(
+        self,
+        sensitive_col: Any = None,
+        *,
+        protected: Any = None,
+        delta: float = 0.0,
+        bound: str = "lower",
+        min_share: Any = None,
+        max_share: Any = None,
+        k: int | None = 100,
+        score_col: Any = None,
+        query_col: Any = None,
+        ascending: bool = False,
+    ) -> None:
+        self.sensitive_col = sensitive_col
+        self.protected = protected
+        self.delta = delta
+        self.bound = bound
+        self.min_share = min_share
+        self.max_share = max_share
+        self.k = k
+        self.score_col = score_col
+        self.query_col = query_col
+        self.ascending = ascending
+
+    def _fit(self, labels: Labels, longest: int) -> None:
+        self._bounds = self._resolve_bounds(labels)
+        check_prefixes(self._bounds)
+        self._check_solver_depth(self._k or 0)
+
+    def _check_solver_depth(self, depth: int) -> None:
+        if self._bounds.n_fitted > 2:
+            self._check_depth(depth, MAX_K, "more than two groups")
+
+    def _quota(self, sizes: Array) -> Quota:
+        depth = self._depths(sizes)
+        self._check_solver_depth(int(depth.max()))
+        return prefix_quota(self._bounds, depth)
+
+    def _order(self, batch: Batch) -> Array:
+        groups, offsets, quota = batch.groups, batch.offsets, batch.quota
+        # Free rows can make a third group in some lists, even where fit saw two.
+        several = np.flatnonzero(np.maximum.reduceat(groups, offsets[:-1]) > 1)
+        if quota.n_groups > 3:
+            several, order = np.arange(len(quota.depth)), np.empty(len(groups), dtype=np.int64)
+        else:
+            order = merge_order(groups, offsets, quota)
+        self._check_depth(int(quota.depth[several].max(initial=0)), MAX_K, "more than two groups")
+        for query in several:
+            part, top = slice(*offsets[query : query + 2]), slice(quota.depth[query])
+            scores = batch.scores[batch.rows[part]]
+            best = assignment_order(groups[part], scores, quota.lower[top], quota.upper[top])
+            order[part] = part.start + best
+        return order
