@@ -21,3 +21,17 @@ def shown(value: Any) -> str:
 def listed(values: Sequence[Any], most: int = 20) -> str:
     more = f" and {len(values) - most:,} more" if len(values) > most else ""
     return (", ".join(shown(value) for value in values[:most]) or "none") + more
+
+
+def clipped(text: str, most: int = 28) -> str:
+    """Return text as one line of at most `most` characters."""
+    line = "".join(char if char.isprintable() else " " for char in text)
+    # Ids and intersections often differ only at the end, so the middle goes.
+    tail = most // 3
+    return line if len(line) <= most else f"{line[: most - tail - 3]}...{line[-tail:]}"
+
+
+def group_name(label: Any) -> str:
+    if isinstance(label, tuple):
+        return ", ".join(map(str, label))
+    return "(no label)" if label is None else str(label)

@@ -23,6 +23,7 @@ from skfairrank.rerankers._bounds import Bounds, resolve_bounds
 
 Self = TypeVar("Self", bound="BaseReRanker")
 
+NOTES_ON_BOUNDS = _RUNS_OUT, _TOO_SHORT = "A group runs out", "The ranking is too short"
 _NO_SCORE = " Name the scores in score_col, or put ScoreTransformer(model) before this step."
 
 
@@ -66,6 +67,8 @@ class BaseReRanker(ColumnAdder):
     ascending: bool
     k: Any
     _bounds: Bounds
+    # Whether the algorithm goes on applying its bounds below the depth that it promises.
+    _bounds_whole_list = False
 
     def _fit(self, labels: Labels, longest: int) -> None:
         """Check the parameters, and set `_bounds` and the fitted attributes."""
@@ -317,13 +320,13 @@ class BaseReRanker(ColumnAdder):
             span = f"ranks {end - quota.size + 1} to {end}" if quota.size else f"the top {end}"
             where = "" if queries.ids is None else f" of query {shown(queries.ids[worst])}"
             notes.append(
-                f"A group runs out in {n_broken:,} of {lists}: the bounds fail from rank "
+                f"{_RUNS_OUT} in {n_broken:,} of {lists}: the bounds fail from rank "
                 f"{end - quota.step + 1} at the earliest, in {span}{where}. Every row is still "
                 "ranked. Loosen the bounds or lower k; skfairrank.inspection.audit has the details."
             )
         if self._bounds.any_binds and (n_short := np.count_nonzero(quota.too_short())):
             notes.append(
-                f"The ranking is too short for any bound to be enforced in {n_short:,} of "
+                f"{_TOO_SHORT} for any bound to be enforced in {n_short:,} of "
                 f"{lists}. {self._advice_for_short_lists()}"
             )
         return notes

@@ -61,6 +61,8 @@ class FairReRanker(ShareReRanker):
     (4, {'a': 0, 'b': 1}, 1.33)
     """
 
+    _bounds_whole_list = True
+
     def __init__(
         self,
         sensitive_col: Any = None,
