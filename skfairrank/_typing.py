@@ -7,5 +7,5 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 Label: TypeAlias = Hashable
-# What a kernel sees of a flat integer array: the array if compiled, else a memoryview of it.
+# What a kernel sees of a flat integer array: the array if compiled, else a list or memoryview.
 Buffer: TypeAlias = MutableSequence[int]

@@ -29,7 +29,7 @@ class Labels:
 
     def rows_of(self, members: Iterable[Label]) -> Array:
         members = set(members)
-        return np.array([name in members for name in self.names] + [False])[self.codes]
+        return np.array([name in members for name in self.names] + [False]).take(self.codes)
 
 
 def read_features(sensitive_features: Any, n_rows: int, order: list[Any] | None = None) -> Labels:
@@ -59,6 +59,13 @@ def read_labels(columns: list[Column], *, as_tuples: bool) -> Labels:
 
 
 def _read_column(column: Column) -> Labels:
+    values = column.values
+    if isinstance(values, np.ndarray) and values.dtype.kind == "b":
+        # The commonest labels of all need no hashing.
+        n_true = int(np.count_nonzero(values))
+        present = {False: n_true < len(values), True: n_true > 0}
+        names: list[Label] = [name for name in present if present[name]]
+        return Labels((values & (len(names) == 2)).astype(np.int16), names)
     try:
         if len(column) > _SAMPLE:
             # A continuous column shows in its first rows, long before all of it is hashed.

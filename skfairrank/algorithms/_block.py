@@ -23,7 +23,7 @@ def block_order(groups: Array, offsets: Array, quota: Quota, kept_per_block: int
     head, count, offer = np.empty((3, quota.n_groups), dtype=np.int64)
     block = (quota.lower[0], quota.upper[0], quota.size, kept_per_block)
     work = len(groups) * (1 + quota.n_groups // 8)
-    _fill(groups, offsets, *block, following, head, count, offer, order, work=work)
+    _fill(groups, offsets, *block, following, head, count, offer, out=[order], work=work)
     return order
 
 
@@ -44,52 +44,66 @@ def _fill(
     # Each group is a queue: head[g] is its best unplaced item, and following[i] comes after i.
     # offer[g] is head[g] while the group is eligible. `stop` stands for no item.
     n_groups = len(lower)
+    unclaimed = block_size - sum(lower)
     for query in range(len(offsets) - 1):
         start, stop = offsets[query], offsets[query + 1]
         for group in range(n_groups):
-            head[group] = stop
+            head[group], count[group] = stop, 0
         for item in range(stop - 1, start - 1, -1):
             group = groups[item]
             following[item] = head[group]
             head[group] = item
 
-        placed = last = start
+        placed = last = front = start
         while placed < stop:
-            # This block was dealt the items first..last - 1. Some have already moved up.
-            first, last = last, min(last + kept_per_block, stop)
-            for group in range(n_groups):
-                count[group] = 0
-            for item in range(first, last):
+            # This block was dealt the items first..last - 1. Those before `front` have moved up.
+            first = last
+            last = last + kept_per_block if last + kept_per_block < stop else stop
+            spare = unclaimed  # the empty seats that no floor claims
+            dealt = first  # seats from here on start empty
+            for item in range(front if front > first else first, last):
                 group = groups[item]
                 if item >= head[group]:
+                    dealt = item + 1
                     count[group] += 1
-            spare = block_size  # the empty seats that no floor claims
-            for group in range(n_groups):
-                spare -= max(count[group], lower[group])
-            limit = upper if spare > 0 else lower
-            for group in range(n_groups):
-                offer[group] = head[group] if count[group] < limit[group] else stop
+                    if count[group] > lower[group]:
+                        spare -= 1
+            _make_offers(offer, head, count, upper if spare > 0 else lower, stop)
 
             for seat in range(first, first + block_size):
-                if seat < last and seat >= head[groups[seat]]:
+                if seat < dealt and seat >= head[groups[seat]]:
                     item = seat
                 else:
-                    item = min(offer)
+                    # Spelt out, this beats min() both in Python and when compiled.
+                    item = offer[0] if offer[0] < offer[1] else offer[1]
+                    if n_groups > 2:
+                        for other in range(n_groups):
+                            item = offer[other] if offer[other] < item else item
                     if item == stop:
-                        if seat >= last:
+                        if seat >= dealt:
                             break
                         continue
                 order[placed] = item
                 placed += 1
                 group = groups[item]
-                head[group] = following[item]
+                head[group] = successor = following[item]
+                seated = count[group]
                 if item >= last:
-                    count[group] += 1
-                    if count[group] > lower[group]:
+                    count[group] = seated = seated + 1
+                    if seated > lower[group]:
                         spare -= 1
                         if spare == 0:
-                            limit = lower
-                            for other in range(n_groups):
-                                if count[other] >= lower[other]:
-                                    offer[other] = stop
-                offer[group] = head[group] if count[group] < limit[group] else stop
+                            _make_offers(offer, head, count, lower, stop)
+                limit = upper[group] if spare > 0 else lower[group]
+                offer[group] = successor if seated < limit else stop
+
+            front = stop
+            for group in range(n_groups):
+                count[group] = 0
+                front = head[group] if head[group] < front else front
+
+
+def _make_offers(offer: Buffer, head: Buffer, count: Buffer, limit: Buffer, none: int) -> None:
+    for group in range(len(offer)):
+        item = head[group]
+        offer[group] = item if count[group] < limit[group] else none

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from skfairrank._typing import Array
+
 # Work is counted in passes through a kernel's main loop. Importing numba and loading a cached
 # kernel costs about as much as this many plain passes.
 WORK_TO_COMPILE = 200_000
@@ -24,7 +26,7 @@ def _import_numba() -> ModuleType | None:
 
 
 class Kernel:
-    """A loop over flat integer arrays, which writes its result into one of them.
+    """A loop over flat integer arrays, which writes its result into the last of them.
 
     It may call plain functions of its own module, and no others: numba checks only that one file
     to tell whether its cache is stale.
@@ -34,13 +36,19 @@ class Kernel:
         self._function = function
         self._compiled: Callable[..., Any] | None = None
 
-    def __call__(self, *args: Any, work: int) -> Any:
+    def __call__(self, *args: Any, out: list[Array], work: int) -> Any:
+        """Call with `args` and then `out`. Only the arrays in `out` are sure to show changes."""
+        args = (*args, *out)
         if self._compiled is None and work >= WORK_TO_COMPILE:
             self._compiled = self._compile(args)
         if self._compiled is not None:
             return self._compiled(*args)
-        # A memoryview gives Python ints, which are several times faster than NumPy scalars.
-        return self._function(*(arg.data if isinstance(arg, np.ndarray) else arg for arg in args))
+        plain = [_plain(arg, work) if isinstance(arg, np.ndarray) else arg for arg in args]
+        result = self._function(*plain)
+        for array, written in zip(out, plain[-len(out) :], strict=True):
+            if isinstance(written, list):
+                array[:] = written
+        return result
 
     def _compile(self, args: tuple[Any, ...]) -> Callable[..., Any] | None:
         numba = _import_numba()
@@ -55,6 +63,11 @@ class Kernel:
             # from the uncached call.
             compiled = numba.njit(nogil=True)(self._function)
         return compiled
+
+
+def _plain(array: Array, work: int) -> Any:
+    """Python indexes a list fastest, if it is worth the copy, and a NumPy array slowest."""
+    return array.tolist() if len(array) <= min(work, WORK_TO_COMPILE) else array.data
 
 
 @cache

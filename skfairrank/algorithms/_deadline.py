@@ -38,7 +38,7 @@ def deadline_order(groups: Array, offsets: Array, quota: Quota) -> tuple[Array, 
     work = 200 * int(quota.depth.sum()) + int(quota.depth.max()) ** 2 // 4 + len(groups) // 4
     space = _workspace(quota, int(quota.depth.max()))
     rule = (quota.lower.ravel(), quota.upper.ravel(), quota.size, quota.step)
-    _settle(groups, offsets, quota.depth, *rule, *space, order, left.ravel(), work=work)
+    _settle(groups, offsets, quota.depth, *rule, *space, out=[order, left.ravel()], work=work)
     return order, [
         Unsettled(query, int(left[query, 0]), Fraction(*left[query, 1:].tolist()))
         for query in np.flatnonzero(left[:, 0]).tolist()
@@ -54,14 +54,18 @@ def attempt(
     building one succeeded.
     """
     order = np.arange(len(groups), dtype=np.int64)
-    space = _workspace(quota, depth)
     rule = (quota.lower.ravel(), quota.upper.ravel(), quota.size, quota.step)
     goal = (depth, ratio.numerator, ratio.denominator)
-    outcome = _attempt(groups, *goal, *rule, *space, order, work=50 * depth * quota.n_groups)
+    least, most, *scratch = _workspace(quota, depth)
+    work = 50 * depth * quota.n_groups
+    outcome = _attempt(groups, *goal, *rule, *scratch, out=[least, most, order], work=work)
     if not outcome:
         return None, None, None
-    least, most = (table.reshape(depth + 1, -1) for table in space[:2])
-    return least, most, order if outcome == 2 else None
+    return (
+        least.reshape(depth + 1, -1),
+        most.reshape(depth + 1, -1),
+        order if outcome == 2 else None,
+    )
 
 
 def _workspace(quota: Quota, depth: int) -> tuple[Array, ...]:
@@ -91,7 +95,7 @@ def _settle(
     sizes: Buffer,
     count: Buffer,
     head: Buffer,
-    order: Any,
+    order: Buffer,
     left: Buffer,
 ) -> None:
     rule = (lower, upper, size, step)
@@ -137,7 +141,7 @@ def _settle(
         else:
             built = _schedule(state, items, depth, True, marks, count, head, top)
         if built:
-            _write(items, top, depth, start, head, order[start : offsets[query + 1]])
+            _write(items, top, depth, start, head, order)
         else:
             left[3 * query], left[3 * query + 1], left[3 * query + 2] = depth, high_t, high_j
 
@@ -152,8 +156,6 @@ def _attempt(
     upper: Buffer,
     size: int,
     step: int,
-    base_least: Buffer,
-    base_most: Buffer,
     least: Buffer,
     most: Buffer,
     saved_least: Buffer,
@@ -163,9 +165,11 @@ def _attempt(
     sizes: Buffer,
     count: Buffer,
     head: Buffer,
+    base_least: Buffer,
+    base_most: Buffer,
     order: Buffer,
 ) -> int:
-    """Return 0 if impossible, 2 if built, else 1. Leave the tightened tables in the first two."""
+    """Return 0 if impossible, 2 if built, else 1. Leave the tightened tables in `base_*`."""
     rule, base, state = (lower, upper, size, step), (base_least, base_most), (least, most)
     _count_groups(items, len(items), sizes)
     if not _start(base, rule, depth, sizes, marks):
@@ -467,10 +471,10 @@ def _write(items: Buffer, top: Buffer, depth: int, start: int, head: Buffer, ord
     """Write the top, and then the rest as they came. Past the last item moved, `order` is right."""
     last = 0
     for seat in range(depth):
-        order[seat] = start + top[seat]
+        order[start + seat] = start + top[seat]
         last = max(last, top[seat])
     seat = depth
     for item in range(last + 1):
         if item >= head[items[item]]:
-            order[seat] = start + item
+            order[start + seat] = start + item
             seat += 1

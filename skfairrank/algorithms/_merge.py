@@ -2,60 +2,64 @@
 
 import numpy as np
 
-from skfairrank._typing import Array, Buffer
-from skfairrank.algorithms._compile import Kernel
+from skfairrank._typing import Array
 from skfairrank.algorithms._quota import Quota
 
 
-def merge_order(groups: Array, offsets: Array, quota: Quota) -> Array:
+def merge_order(groups: Array, offsets: Array, quota: Quota) -> tuple[Array, Array]:
     """Order group 0 against all other codes, which share the bounds of group 1.
 
-    Bounds that come from shares move by at most one seat per rank, so no look-ahead is needed.
+    Bounds that come from shares move by at most one seat per rank, so the greedy merge has a
+    closed form: each item of group 0 keeps its rank, unless that is before the first or after the
+    last that the bounds allow it. The others fill the ranks left over.
+
+    Returns the order, and for each list the first rank at which it breaks the bounds, or 0.
     """
-    ranks = np.arange(1, len(quota.lower) + 1, dtype=np.int32)
-    if quota.first_row.any():
-        starts = np.unique(quota.first_row)
-        ranks -= np.repeat(starts, np.diff(starts, append=len(ranks))).astype(np.int32)
+    ranks = quota.row_ranks()
     least = np.maximum(quota.lower[:, 0], ranks - quota.upper[:, 1])
     most = np.minimum(quota.upper[:, 0], ranks - quota.lower[:, 1])
-    order = np.arange(len(groups), dtype=np.int64)
-    # At worst a list is searched to its end, at a fraction of the cost of placing its items.
-    work = int(quota.depth.sum()) + len(groups) // 4
-    _merge(groups, offsets, least, most, quota.first_row, quota.depth, order, work=work)
-    return order
+
+    is_ours = groups == 0
+    ours = is_ours.nonzero()[0]
+    before = ours.searchsorted(offsets)
+    n_ours = before[1:] - before[:-1]
+    n_theirs = offsets[1:] - offsets[:-1] - n_ours
+    lists = np.arange(len(n_ours))
+    query = lists.repeat(n_ours) if len(lists) > 1 else lists
+    nth = np.arange(1, len(ours) + 1) - before[query]
+
+    deadline = _Rises(least, ranks, quota)
+    start = offsets[query] - 1
+    rank = ours - start
+    broken = deadline.rank_of(n_ours + 1, lists)
+    if (most < ranks).any():
+        # Our nth item must wait for as many of theirs as the caps have put before it.
+        opens = _Rises(most, ranks, quota).rank_of(nth, query)
+        held_back = np.where(opens > 0, opens - nth, (ranks - most)[quota.last_row][query])
+        rank = np.maximum(rank, nth + np.minimum(held_back, n_theirs[query]))
+        crowded = _Rises(ranks - most, ranks, quota).rank_of(n_theirs + 1, lists)
+        broken = np.maximum(broken, crowded)  # a list cannot run out of both
+    closes = deadline.rank_of(nth, query)
+    seats = start + np.where((closes > 0) & (closes < rank), closes, rank)
+
+    order = np.empty(len(groups), dtype=np.int64)
+    left_over = np.ones(len(groups), dtype=bool)
+    order[seats], left_over[seats] = ours, False
+    order[left_over] = (~is_ours).nonzero()[0]
+    return order, broken
 
 
-@Kernel
-def _merge(
-    groups: Buffer,
-    offsets: Buffer,
-    least: Buffer,
-    most: Buffer,
-    first_row: Buffer,
-    depth: Buffer,
-    order: Buffer,
-) -> None:
-    for query in range(len(offsets) - 1):
-        start, stop = offsets[query], offsets[query + 1]
-        row = first_row[query] - start
-        ours = theirs = start  # all of group 0 before `ours` is placed; likewise for the others
-        count = 0
-        placed = start + depth[query]
-        for seat in range(start, placed):
-            while ours < stop and groups[ours] != 0:
-                ours += 1
-            while theirs < stop and groups[theirs] == 0:
-                theirs += 1
-            wanted = count < least[row + seat] or (ours < theirs and count < most[row + seat])
-            if theirs == stop or (wanted and ours < stop):
-                order[seat] = ours
-                ours += 1
-                count += 1
-            else:
-                order[seat] = theirs
-                theirs += 1
-        # Past both queues' heads nothing has moved, and `order` is right as it came.
-        for item in range(min(ours, theirs), max(ours, theirs)):
-            if item >= (ours if groups[item] == 0 else theirs):
-                order[placed] = item
-                placed += 1
+class _Rises:
+    """The ranks at which a count, tabled by prefix, first reaches 1, 2, 3, ..."""
+
+    def __init__(self, counts: Array, ranks: Array, quota: Quota) -> None:
+        rises = counts > 0
+        rises[1:] &= (counts[1:] > counts[:-1]) | (ranks[1:] == 1)
+        rows = rises.nonzero()[0]
+        self._ranks = np.concatenate([[0], ranks[rows]])
+        self._skipped = rows.searchsorted(quota.first_row)
+        self._highest = counts[quota.last_row]
+
+    def rank_of(self, count: Array, query: Array) -> Array:
+        """Return where each list's table reaches `count`, or 0 if not within the list's depth."""
+        return self._ranks[(self._skipped[query] + count) * (count <= self._highest[query])]

@@ -1,11 +1,13 @@
 """The counts that a batch of lists should meet, and the first place where each list does not."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from skfairrank._typing import Array, Buffer
 from skfairrank.algorithms._compile import Kernel
+from skfairrank.algorithms._sort import ranks_within
 
 
 @dataclass(frozen=True)
@@ -55,12 +57,23 @@ class Quota:
         """The distance from the end of one span to the end of the next."""
         return self.size if self.kind == "block" else 1
 
+    @cached_property
+    def last_row(self) -> Array:
+        """Each list's row for its longest prefix."""
+        return self.first_row + self.depth - 1
+
+    def row_ranks(self) -> Array:
+        """Return the length of the prefix that each row bounds."""
+        if not self.first_row.any():
+            return np.arange(1, len(self.lower) + 1)
+        return ranks_within(np.append(np.unique(self.first_row), len(self.lower)))
+
     def too_short(self) -> Array:
         """Mark the lists that end before any bound applies."""
         if self.size:
             return self.depth == 0
-        last = self.first_row + self.depth - 1
-        return (self.lower.max(axis=1)[last] == 0) & (self.upper.min(axis=1)[last] >= self.depth)
+        last = self.last_row
+        return np.all((self.lower[last] == 0) & (self.upper[last] >= self.depth[:, None]), axis=1)
 
 
 def first_broken(groups: Array, order: Array, offsets: Array, quota: Quota) -> Array:
@@ -69,7 +82,9 @@ def first_broken(groups: Array, order: Array, offsets: Array, quota: Quota) -> A
     count = np.empty(quota.n_groups, dtype=np.int64)
     bounds = (quota.lower.ravel(), quota.upper.ravel(), quota.first_row, quota.depth)
     work = int(quota.depth.sum()) * (1 + quota.n_groups // (4 * quota.step)) + len(broken)
-    _recount(groups, order, offsets, *bounds, quota.size, quota.step, count, broken, work=work)
+    _recount(
+        groups, order, offsets, *bounds, quota.size, quota.step, count, out=[broken], work=work
+    )
     return broken
 
 

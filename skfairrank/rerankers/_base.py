@@ -36,7 +36,7 @@ class Rows:
     queries: Queries
 
 
-@dataclass(frozen=True)
+@dataclass
 class Batch:
     """The lists laid end to end, each best first, with the quota that they should meet."""
 
@@ -46,6 +46,7 @@ class Batch:
     rows: Array  # the input row at each position
     scores: Array  # in row order
     notes: list[str]  # warnings to give
+    broken: Array | None = None  # as from `first_broken`, if the algorithm knows it already
 
 
 class BaseReRanker(ColumnAdder):
@@ -313,7 +314,8 @@ class BaseReRanker(ColumnAdder):
     def _notes_on_bounds(self, batch: Batch, order: Array, queries: Queries) -> list[str]:
         quota, notes = batch.quota, []
         lists = counted(len(queries), "list")
-        broken = first_broken(batch.groups, order, batch.offsets, quota)
+        if (broken := batch.broken) is None:
+            broken = first_broken(batch.groups, order, batch.offsets, quota)
         if n_broken := np.count_nonzero(broken):
             worst = int(np.argmin(np.where(broken > 0, broken, np.iinfo(np.int64).max)))
             end = int(broken[worst])

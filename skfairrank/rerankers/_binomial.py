@@ -126,17 +126,18 @@ class FAIRReRanker(BaseReRanker):
     def _quota(self, sizes: Array) -> Quota:
         depth = self._depths(sizes)
         # Unadjusted, a short list's table is the start of a long one's.
-        lengths = np.unique(depth) if self._adjust else depth.max(keepdims=True)
-        lower = np.zeros((lengths.sum(), 2), dtype=np.int32)
-        upper = np.empty_like(lower)
-        starts = np.cumsum(lengths) - lengths
-        for start, length in zip(starts.tolist()[::-1], lengths.tolist()[::-1], strict=True):
+        lengths = np.unique(depth) if self._adjust and len(depth) > 1 else depth.max(keepdims=True)
+        ends = lengths.cumsum()
+        starts = ends - lengths
+        lower, upper = np.zeros((2, ends[-1], 2), dtype=np.int32)
+        for start, length in zip(starts.tolist(), lengths.tolist(), strict=True):
             lower[start : start + length, 0] = self._table(length)
             upper[start : start + length] = np.arange(1, length + 1)[:, None]
-        return Quota.of_prefixes(lower, upper, depth, starts[np.searchsorted(lengths, depth)])
+        return Quota.of_prefixes(lower, upper, depth, starts[lengths.searchsorted(depth)])
 
     def _order(self, batch: Batch) -> Array:
-        return merge_order(batch.groups, batch.offsets, batch.quota)
+        order, batch.broken = merge_order(batch.groups, batch.offsets, batch.quota)
+        return order
 
     def _advice_for_short_lists(self) -> str:
         return "Raise delta, p or alpha, or raise k if it is below the lists' length."

@@ -54,7 +54,7 @@ class Bounds:
         return np.array([code.get(name, len(self.members)) for name in names], dtype=np.int16)
 
     def encode(self, labels: Labels) -> Array:
-        return self.codes_of([*labels.names, None])[labels.codes]
+        return self.codes_of([*labels.names, None]).take(labels.codes)
 
     def name(self, code: int) -> str:
         if code == len(self.members):

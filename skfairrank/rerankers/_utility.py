@@ -92,7 +92,8 @@ class CelisReRanker(ShareReRanker):
         if quota.n_groups > 3:
             several, order = np.arange(len(quota.depth)), np.empty(len(groups), dtype=np.int64)
         else:
-            order = merge_order(groups, offsets, quota)
+            order, broken = merge_order(groups, offsets, quota)
+            batch.broken = None if len(several) else broken
         self._check_depth(int(quota.depth[several].max(initial=0)), MAX_K, "more than two groups")
         for query in several:
             part, top = slice(*offsets[query : query + 2]), slice(quota.depth[query])

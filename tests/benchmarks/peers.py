@@ -1,0 +1,79 @@
+"""Time the other libraries in their own environment: read a case's name, and print its seconds.
+
+Their input is sorted and put in their own types beforehand, and that is not timed.
+"""
+
+import logging
+import sys
+from importlib.metadata import version
+
+import numpy as np
+import pandas as pd
+from common import SHARE, candidates, once
+
+
+def best_first(n_rows):
+    scores, protected = candidates(n_rows)
+    order = np.argsort(-scores)
+    return scores[order] - scores.min() + 1, protected[order]
+
+
+def fairranktune():
+    from FairRankTune import DETCONSTSORT
+
+    scores, protected = best_first(10_000)
+    ranking, frame = pd.DataFrame(np.arange(len(scores))), pd.DataFrame(scores)
+    groups = dict(enumerate(protected.astype(int).tolist()))
+    shares = {0: 1 - SHARE, 1: SHARE}
+    return lambda: DETCONSTSORT(ranking, groups, frame, shares, len(scores))
+
+
+def aif360():
+    from aif360.algorithms.postprocessing import DeterministicReranking
+    from aif360.datasets import RegressionDataset
+
+    scores, protected = best_first(10_000)
+    frame = pd.DataFrame({"group": np.where(protected, "b", "a"), "score": scores})
+    data = RegressionDataset(frame, "score", ["group"], [["a"]])
+    reranker = DeterministicReranking([{"group": 0}], [{"group": 1}]).fit(data)
+    return lambda: reranker.predict(data, len(scores), [SHARE, 1 - SHARE])
+
+
+def lenskit():
+    from lenskit.data import DatasetBuilder, ItemList
+    from lenskit.reranking import FAIRReranker
+
+    scores, protected = best_first(1000)
+    ids = np.arange(len(scores))
+    builder = DatasetBuilder()
+    builder.add_entities("item", ids)
+    builder.add_scalar_attribute("item", "protected", ids, protected)
+    data = builder.build()
+
+    def trained(n):
+        reranker = FAIRReranker(n=n, p=SHARE, alpha=0.1)
+        reranker.train(data)
+        return reranker
+
+    def rerank(n):
+        reranker = trained(n)
+        return lambda: reranker(items)
+
+    items = ItemList(item_ids=ids, scores=scores, ordered=True)
+    return {
+        "LensKit, n = 100": rerank(100),
+        "LensKit, n = 1,000": rerank(1000),
+        "LensKit": lambda: trained(1000),
+    }
+
+
+if __name__ == "__main__":
+    logging.disable(logging.WARNING)
+    answers, sys.stdout = sys.stdout, sys.stderr  # whatever the peers print is not an answer
+    calls = {"DetConstSort": fairranktune(), "AIF360": aif360(), **lenskit()}
+    for call in calls.values():
+        call()
+    names = ("FairRankTune", "aif360", "lenskit")
+    print(", ".join(f"{name} {version(name)}" for name in names), file=answers, flush=True)
+    for line in sys.stdin:
+        print(once(calls[line.strip()]), file=answers, flush=True)

@@ -1,0 +1,214 @@
+"""Print the benchmark as a Markdown table. `make bench` runs this."""
+
+import argparse
+import json
+import os
+import platform
+import subprocess
+import sys
+import tracemalloc
+import warnings
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from common import SHARE, candidates, in_turns, timer
+
+import skfairrank
+from skfairrank import FAIRReRanker, FairReRanker
+from skfairrank.algorithms._binomial import adjusted_level
+from skfairrank.exceptions import RankingWarning
+from skfairrank.inspection import audit
+
+BOTH = (FairReRanker, FAIRReRanker)
+
+
+def duration(value):
+    return f"{value:.2f} s" if value >= 1 else f"{value * 1e3:.3g} ms"
+
+
+def row(work, ours, against, figure, target, met):
+    verdict = "yes" if met else "**no**"
+    print(f"| {work} | {ours} | {against} | {figure} | {target} | {verdict} |", flush=True)
+
+
+def ratio(work, call, name, other, most, rounds=7):
+    ours, theirs = in_turns(timer(call), timer(other), rounds=rounds)
+    against = f"{name}, {duration(theirs)}"
+    row(work, duration(ours), against, f"{ours / theirs:.2f}x", f"{most}x", ours <= most * theirs)
+
+
+def faster(work, call, peers, name, least):
+    def peer():
+        print(name, file=peers.stdin, flush=True)
+        return float(peers.stdout.readline())
+
+    ours, theirs = in_turns(timer(call), peer)
+    figure, target = f"{theirs / ours:,.1f}x faster", f"{least}x faster"
+    row(work, duration(ours), f"{name}, {duration(theirs)}", figure, target, theirs >= least * ours)
+
+
+def within(work, ours, most):
+    row(work, duration(ours), "", "", duration(most), ours <= most)
+
+
+def frame(n_rows):
+    scores, protected = candidates(n_rows)
+    return pd.DataFrame({"group": protected.astype(np.int64), "score": scores})
+
+
+def transform(cls, X, **params):
+    return partial(cls("group", **({"protected": 1} | params)).fit(X).transform, X)
+
+
+def against_peers(peers):
+    X = frame(10_000)
+    for cls, params in ((FairReRanker, {}), (FAIRReRanker, {"k": None})):
+        for name in ("DetConstSort", "AIF360"):
+            work = f"{cls.__name__}, 10,000 rows, whole list"
+            faster(work, transform(cls, X, **params), peers, name, 100)
+    serving(peers, FAIRReRanker, 100, 100)
+    serving(peers, FAIRReRanker, 1000, 1000)
+    serving(peers, FairReRanker, 100, 1000)
+    scores, protected = candidates(1000)
+
+    def table():
+        adjusted_level.cache_clear()
+        FAIRReRanker(protected=True, p=SHARE, k=1000).fit(scores, sensitive_features=protected)
+
+    faster("Adjusted table, k = 1,000", table, peers, "LensKit", 1)
+
+
+def serving(peers, cls, k, depth, note=""):
+    scores, protected = candidates(1000)
+    reranker = cls(protected=True, k=k).fit(scores, sensitive_features=protected)
+    work = f"{cls.__name__} `argsort`, 1,000 rows, bounds to rank {depth:,}{note}"
+    faster(work, partial(reranker.argsort, scores, protected), peers, f"LensKit, n = {depth:,}", 1)
+
+
+def exact_rerankers():
+    if not (folder := os.environ.get("SKFAIRRANK_PUBLISHED")):
+        print("| Exact re-rankers | not run: SKFAIRRANK_PUBLISHED is not set | | | | |")
+        return
+    slowest = {}
+    for line in Path(folder, "cases.jsonl").read_text().splitlines():
+        case = json.loads(line)
+        X, params = pd.read_csv(Path(folder, "lists", case["list"] + ".csv")), case["params"]
+        two_groups = "protected" in params
+        if case["estimator"] == "CelisReRanker":
+            runs = [("CelisReRanker, k = 100", 100, 0.02)]
+            runs += [("CelisReRanker, two groups, k = 1,000", 1000, 0.1)] * two_groups
+        elif case["estimator"] != "OptimalReRanker":
+            continue
+        elif two_groups or params["constraint"] == "prefix":
+            runs = [("OptimalReRanker, two groups or prefixes, k = 100", 100, 0.05)]
+        else:
+            runs = [("OptimalReRanker, three or six groups, windows or blocks, k = 100", 100, 5)]
+        for work, k, most in runs:
+            reranker = getattr(skfairrank, case["estimator"])("group", **(params | {"k": k}))
+            (took,) = in_turns(timer(partial(reranker.fit_transform, X)), rounds=3)
+            slowest[work, most] = max(took, slowest.get((work, most), 0))
+    for (work, most), took in slowest.items():
+        within(f"{work}: slowest published list", took, most)
+
+
+def new_process():
+    base = "import sklearn, pandas"
+    ours = f"""{base}, numpy, skfairrank
+X = pandas.DataFrame({{"group": numpy.arange(1000) % 7 == 0, "score": numpy.arange(1000.0)}})
+skfairrank.NAME("group", protected=True).fit(X).transform(X)"""
+
+    def run(code):
+        return timer(partial(subprocess.run, [sys.executable, "-c", code], check=True))
+
+    for cls in BOTH:
+        with_ours, without = in_turns(run(ours.replace("NAME", cls.__name__)), run(base))
+        extra = with_ours - without
+        work = f"{cls.__name__}, new process, 1,000 rows"
+        against = f"the two imports, {duration(without)}"
+        row(work, duration(with_ours), against, f"{extra:+.2f} s", "+0.3 s", extra <= 0.3)
+
+
+def many_lists():
+    X = frame(1_000_000).assign(query=np.repeat(np.arange(10_000), 100))
+    text = X.assign(group=np.where(X["group"], "young", "old"))
+    cases = [
+        ("", X, 1, 0.5),
+        (", text labels", text, "young", 1),
+        (", shuffled", X.sample(frac=1, random_state=0), 1, 1),
+        (", text labels, shuffled", text.sample(frac=1, random_state=0), "young", 1),
+    ]
+    for name, data, protected, most in cases:
+
+        def pandas(data=data):
+            data.groupby("query")["score"].rank(method="first")
+
+        for cls in BOTH:
+            ours = transform(cls, data, protected=protected, query_col="query")
+            ratio(f"{cls.__name__}, 10,000 lists of 100{name}", ours, "pandas", pandas, most)
+    for cls in BOTH:
+        reranker = cls("group", protected=1, query_col="query").fit(X)
+        ours, ranking = (partial(call, reranker, X) for call in (audit, cls.transform))
+        ratio(f"`audit` of {cls.__name__}, 10,000 lists of 100", ours, "`transform`", ranking, 5)
+
+
+def bytes_per_row(call, n_rows):
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / n_rows
+
+
+def one_list(n_rows):
+    X, size = frame(n_rows), f"{n_rows // 10**6}M rows"
+    sort = partial(np.argsort, X["score"].to_numpy(), kind="stable")
+    rounds = 7 if n_rows < 10**7 else 3
+    on_top = X.assign(score=X["score"] - 100 * X["group"])
+    fifty = X.assign(group=np.random.default_rng(1).integers(50, size=n_rows))
+    hard = {
+        "one group on top": (on_top, {}, {}),
+        "all ties": (X.assign(score=1.0), {}, {}),
+        "one seat kept per block": (X, {"delta": 0.95 - SHARE}, None),
+        "50 groups": (fifty, {"protected": None}, {"protected": list(range(8))}),
+    }
+    for which, cls in enumerate(BOTH):
+        calls = [transform(cls, X)]
+        usual = calls[0]
+        ratio(f"{cls.__name__}, {size}", usual, "stable argsort", sort, 2, rounds)
+        for name, (data, *params) in hard.items():
+            if params[which] is not None:
+                calls.append(transform(cls, data, **params[which]))
+                ratio(f"{cls.__name__}, {size}, {name}", calls[-1], "usual", usual, 3, rounds)
+        if n_rows == 10**7:
+            peak = max(bytes_per_row(call, n_rows) for call in calls)
+            work = f"{cls.__name__}, {size}, peak memory of the worst case above"
+            row(work, f"{peak:.0f} bytes a row", "", "", "80 bytes", peak <= 80)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("peers_python", help="the interpreter of the peers' environment")
+    command = [parser.parse_args().peers_python, str(Path(__file__).with_name("peers.py"))]
+    warnings.simplefilter("ignore", RankingWarning)
+    ours = ", ".join(f"{n} {version(n)}" for n in ("numpy", "pandas", "scikit-learn", "numba"))
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+    ) as peers:
+        print(f"{ours}; {peers.stdout.readline()}")
+        print("| Work | skfairrank | Against | Result | Target | Met |\n|---|---|---|---|---|---|")
+        # Small input goes first. Once large input has loaded a kernel, small input runs compiled.
+        against_peers(peers)
+        exact_rerankers()
+        new_process()
+        many_lists()
+        serving(peers, FairReRanker, 100, 1000, ", once compiled")
+    one_list(10**6)
+    one_list(10**7)
+
+
+if __name__ == "__main__":
+    main()
