@@ -30,6 +30,9 @@ class ColumnAdder(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
     _fitted = False
     _output: str | None = None
 
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(auto_wrap_output_keys=None, **kwargs)
+
     def _added_columns(self) -> list[str]:
         raise NotImplementedError
 

@@ -19,12 +19,26 @@ def auto_block_seats(lower_share: Array, upper_share: Array) -> float:
 
 def block_order(groups: Array, offsets: Array, quota: Quota, kept_per_block: int) -> Array:
     """Deal `kept_per_block` items to each block, fill its other seats from below, and close up."""
-    order, following = (np.empty(len(groups), dtype=np.int64) for _ in range(2))
-    head, count, offer = np.empty((3, quota.n_groups), dtype=np.int64)
+    head, following = _link(groups, quota.n_groups)
+    order = np.empty(len(groups), dtype=np.int64)
+    count, offer = np.zeros((2, quota.n_groups), dtype=np.int64)
     block = (quota.lower[0], quota.upper[0], quota.size, kept_per_block)
     work = len(groups) * (1 + quota.n_groups // 8)
     _fill(groups, offsets, *block, following, head, count, offer, out=[order], work=work)
     return order
+
+
+def _link(groups: Array, n_groups: int) -> tuple[Array, Array]:
+    """Return each group's first item, and each item's next of its group, across all the lists."""
+    n_items = len(groups)
+    queued = groups.argsort(kind="stable")
+    sizes = np.bincount(groups, minlength=n_groups)
+    ends, present = sizes.cumsum(), sizes > 0
+    head, following = np.full(n_groups, n_items), np.empty(n_items, dtype=np.int64)
+    head[present] = queued[(ends - sizes)[present]]
+    following[queued[:-1]] = queued[1:]
+    following[queued[ends[present] - 1]] = n_items
+    return head, following
 
 
 @Kernel
@@ -42,18 +56,11 @@ def _fill(
     order: Buffer,
 ) -> None:
     # Each group is a queue: head[g] is its best unplaced item, and following[i] comes after i.
-    # offer[g] is head[g] while the group is eligible. `stop` stands for no item.
+    # offer[g] is head[g] while the group is eligible. An item from `stop` on is as good as none.
     n_groups = len(lower)
     unclaimed = block_size - sum(lower)
     for query in range(len(offsets) - 1):
         start, stop = offsets[query], offsets[query + 1]
-        for group in range(n_groups):
-            head[group], count[group] = stop, 0
-        for item in range(stop - 1, start - 1, -1):
-            group = groups[item]
-            following[item] = head[group]
-            head[group] = item
-
         placed = last = front = start
         while placed < stop:
             # This block was dealt the items first..last - 1. Those before `front` have moved up.
@@ -70,32 +77,48 @@ def _fill(
                         spare -= 1
             _make_offers(offer, head, count, upper if spare > 0 else lower, stop)
 
-            for seat in range(first, first + block_size):
-                if seat < dealt and seat >= head[groups[seat]]:
-                    item = seat
-                else:
-                    # Spelt out, this beats min() both in Python and when compiled.
-                    item = offer[0] if offer[0] < offer[1] else offer[1]
-                    if n_groups > 2:
-                        for other in range(n_groups):
-                            item = offer[other] if offer[other] < item else item
-                    if item == stop:
-                        if seat >= dealt:
-                            break
-                        continue
+            # While dealt items remain, go seat by seat: each keeps its seat unless it moves up.
+            for seat in range(first, dealt):
+                item = seat if seat >= head[groups[seat]] else _best(offer)
+                if item >= stop:
+                    continue
                 order[placed] = item
                 placed += 1
                 group = groups[item]
-                head[group] = successor = following[item]
-                seated = count[group]
+                head[group] = following[item]
                 if item >= last:
-                    count[group] = seated = seated + 1
-                    if seated > lower[group]:
+                    count[group] += 1
+                    if count[group] > lower[group]:
                         spare -= 1
                         if spare == 0:
                             _make_offers(offer, head, count, lower, stop)
                 limit = upper[group] if spare > 0 else lower[group]
-                offer[group] = successor if seated < limit else stop
+                offer[group] = head[group] if count[group] < limit else stop
+
+            # After that only counts matter, so a group takes seats until a rival has a better item.
+            item = _best(offer)
+            while item < stop:
+                group = groups[item]
+                offer[group] = stop
+                rival = _best(offer)
+                seated = count[group]
+                claimed = seated if seated > lower[group] else lower[group]
+                limit = upper[group] if upper[group] < claimed + spare else claimed + spare
+                end = rival if rival < stop else stop
+                while item < end and seated < limit:
+                    order[placed] = item
+                    placed += 1
+                    seated += 1
+                    item = following[item]
+                head[group], count[group] = item, seated
+                if seated < limit:
+                    offer[group] = item
+                if seated > claimed:
+                    spare -= seated - claimed
+                    if spare == 0:
+                        _make_offers(offer, head, count, lower, stop)
+                        rival = _best(offer)
+                item = rival
 
             front = stop
             for group in range(n_groups):
@@ -107,3 +130,12 @@ def _make_offers(offer: Buffer, head: Buffer, count: Buffer, limit: Buffer, none
     for group in range(len(offer)):
         item = head[group]
         offer[group] = item if count[group] < limit[group] else none
+
+
+def _best(offer: Buffer) -> int:
+    # Spelt out, this beats min() both in Python and when compiled.
+    item = offer[0] if offer[0] < offer[1] else offer[1]
+    if len(offer) > 2:
+        for group in range(len(offer)):
+            item = offer[group] if offer[group] < item else item
+    return item

@@ -38,17 +38,12 @@ class Kernel:
 
     def __call__(self, *args: Any, out: list[Array], work: int) -> Any:
         """Call with `args` and then `out`. Only the arrays in `out` are sure to show changes."""
-        args = (*args, *out)
         if self._compiled is None and work >= WORK_TO_COMPILE:
-            self._compiled = self._compile(args)
+            self._compiled = self._compile((*args, *out))
         if self._compiled is not None:
-            return self._compiled(*args)
+            return self._compiled(*args, *out)
         plain = [_plain(arg, work) if isinstance(arg, np.ndarray) else arg for arg in args]
-        result = self._function(*plain)
-        for array, written in zip(out, plain[-len(out) :], strict=True):
-            if isinstance(written, list):
-                array[:] = written
-        return result
+        return self._function(*plain, *(array.data for array in out))
 
     def _compile(self, args: tuple[Any, ...]) -> Callable[..., Any] | None:
         numba = _import_numba()

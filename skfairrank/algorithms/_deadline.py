@@ -176,7 +176,8 @@ def _attempt(
         return 0
     if not _impose(state, base, rule, items, depth, t, j, marks, count):
         return 0
-    _copy(base, state, len(least))
+    for cell in range(len(least)):
+        base_least[cell], base_most[cell] = least[cell], most[cell]
     if not _build(state, (saved_least, saved_most), rule, items, depth, marks, count, head, top):
         return 1
     _write(items, top, depth, 0, head, order)
