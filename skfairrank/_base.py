@@ -109,14 +109,20 @@ class ColumnAdder(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
         if table.is_array:
             own = ["score"] if table.is_vector else self._feature_names(None)
             # An array's columns are never replaced, but a frame's are.
-            data = {name: table.column(i).values for i, name in enumerate(own)} | columns
+            data = {name: result[:, i] for i, name in enumerate(own)} | columns
             if output == "polars":
                 data = {k: v.tolist() if v.dtype == object else v for k, v in data.items()}
                 return nw.from_dict(data, backend="polars").to_native()
             return pd.DataFrame(data).infer_objects()
-        if output == "pandas":
-            return result if table.is_pandas else nw.from_native(result).to_pandas()
-        return nw.from_native(result).to_polars()
+        if output == "polars":
+            result = nw.from_native(result).to_polars()
+        elif not table.is_pandas:
+            result = nw.from_native(result).to_pandas()
+        if self._names_in is None and not (self._vector_in or table.is_vector):
+            # Fitted on an array, the columns are known by position, and named to match.
+            names = self.get_feature_names_out().tolist()
+            result.columns = names if len(names) == result.shape[1] else result.columns
+        return result
 
     def set_output(self: Self, *, transform: str | None = None) -> Self:
         """Choose the type that ``transform`` and ``fit_transform`` return.
@@ -192,7 +198,7 @@ class ColumnAdder(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
 def _columns_of(table: Table) -> str:
     if table.names is None:
         return (
-            f"It is an array, with the columns 0 to {table.n_columns - 1}. Give a position, or "
+            f"It is an array with n_features={table.n_columns}. Give a position, or "
             "keep the names through a Pipeline with set_output(transform='pandas')."
         )
     text = f"Its columns are {listed(table.names, 40)}."

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from skfairrank._input._table import Column, as_table
-from skfairrank._text import listed
+from skfairrank._text import counted, listed
 from skfairrank._typing import Array, Label
 
 MAX_GROUPS = 1000
@@ -131,13 +131,14 @@ def as_members(value: Any, name: str) -> list[Label]:
     return members
 
 
-def check_known(members: Iterable[Label], names: Sequence[Label], parameter: str) -> None:
-    known = set(names)
+def check_known(members: Iterable[Label], labels: Labels, parameter: str) -> None:
+    known = set(labels.names)
     for member in members:
         if member not in known:
             raise ValueError(
-                f"{parameter} names {member!r}, which matches no label. The labels found are "
-                f"{listed(names)}. A list pools labels; a tuple is one intersectional label."
+                f"{parameter} names {member!r}, which matches no label in "
+                f"{counted(len(labels.codes), 'sample')}. The labels found are "
+                f"{listed(labels.names)}. A list pools labels; a tuple is one intersectional label."
             )
 
 

@@ -48,6 +48,10 @@ class Queries:
                 pass
         return np.arange(len(self))
 
+    def sorted_codes(self) -> Array:
+        """Return each row's list, numbered in order of the ids."""
+        return self.per_row(np.argsort(self.by_id()))
+
     def label(self, per_list: Any) -> Any:
         """Index a Series or DataFrame, which has a row per list, by sorted query id."""
         ids = pd.RangeIndex(1) if self.ids is None else self.ids

@@ -96,8 +96,11 @@ def _fill(
                 offer[group] = head[group] if count[group] < limit else stop
 
             # After that only counts matter, so a group takes seats until a rival has a better item.
+            # Free rows that fit never saw can leave fewer seats than the floors claim.
+            full = placed + first + block_size - dealt
+            spare = spare if spare > 0 else 0
             item = _best(offer)
-            while item < stop:
+            while item < stop and placed < full:
                 group = groups[item]
                 offer[group] = stop
                 rival = _best(offer)
@@ -105,7 +108,7 @@ def _fill(
                 claimed = seated if seated > lower[group] else lower[group]
                 limit = upper[group] if upper[group] < claimed + spare else claimed + spare
                 end = rival if rival < stop else stop
-                while item < end and seated < limit:
+                while item < end and seated < limit and placed < full:
                     order[placed] = item
                     placed += 1
                     seated += 1

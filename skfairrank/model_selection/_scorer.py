@@ -79,7 +79,8 @@ class RankingScorer:
 
         def representation() -> Any:
             members = self._members(reranker)
-            check_known(members, list({*reranker.groups_, *rows.labels.names}), "group")
+            # A fold may lack the group. A label that fit did not see either is a mistake.
+            check_known(set(members) - set(reranker.groups_), rows.labels, "group")
             return representation_per_list(fair, rows.labels.rows_of(members), k, 1).mean()
 
         def ndcg() -> Any:

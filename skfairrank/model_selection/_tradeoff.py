@@ -134,11 +134,11 @@ def _splits(cv: Any, estimator: Any, data: dict[str, Any]) -> list[Any]:
     table, groups = Table(data["X"]), None
     head, reranker = split_steps(estimator)
     if "qid" in data:
-        groups = read_qid(data["qid"], table.n_rows).codes
+        groups = read_qid(data["qid"], table.n_rows).sorted_codes()
     elif steps := [s for s in (*head, reranker) if getattr(s, "query_col", None) is not None]:
         finder = ColumnAdder()
         column = finder._locate(finder._start_fit(data["X"]), steps[0].query_col, "query_col")
-        groups = read_queries(table.column(column), table.n_rows).codes
+        groups = read_queries(table.column(column), table.n_rows).sorted_codes()
     if groups is not None and isinstance(cv, int | np.integer):
         cv = GroupKFold(int(cv))
     return list(check_cv(cv).split(np.empty((table.n_rows, 1)), data.get("y"), groups))

@@ -59,9 +59,9 @@ class FAIRReRanker(BaseReRanker):
     >>> X = pd.DataFrame({"group": list("aaaaaabb"), "score": [8, 7, 6, 5, 4, 3, 2, 1]})
     >>> reranker = FAIRReRanker("group", protected="b", p=0.5, k=8).fit(X)
     >>> reranker.mtable_.tolist()
-    [0, 0, 0, 1, 1, 1, 1, 2]
+    [0, 0, 0, 1, 1, 1, 2, 2]
     >>> reranker.transform(X)["fair_rank"].tolist()
-    [1, 2, 3, 5, 6, 7, 4, 8]
+    [1, 2, 3, 5, 6, 8, 4, 7]
     """
 
     def __init__(

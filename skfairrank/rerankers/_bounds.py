@@ -64,7 +64,7 @@ class Bounds:
     def describe(self, lower: Any, upper: Any) -> str:
         """List a range, of shares or of seats, for each of the first groups."""
         codes = range(min(len(self.members), 8))
-        ranges = ", ".join(f"{self.name(i)}: {lower[i]:.6g} to {upper[i]:.6g}" for i in codes)
+        ranges = ", ".join(f"{self.name(i)}: {lower[i]:.10g} to {upper[i]:.10g}" for i in codes)
         return ranges + (", ..." if len(self.members) > 8 else "")
 
 
@@ -77,7 +77,7 @@ def protected_bounds(members: list[Label], labels: Labels, lower: float, upper: 
 def protected_share(protected: Any, labels: Labels, delta: float) -> tuple[list[Label], float]:
     """Return the protected labels, and their base share plus delta."""
     members = as_members(protected, "protected")
-    check_known(members, labels.names, "protected")
+    check_known(members, labels, "protected")
     return members, _clip(float(labels.rows_of(members).mean()) + delta)
 
 
@@ -130,7 +130,7 @@ def _read_shares(parameter: str, shares: Any, labels: Labels) -> dict[Label, flo
         plain_label(name): check_real(f"{parameter}[{name!r}]", share, 0, 1)
         for name, share in shares.items()
     }
-    check_known(read, labels.names, parameter)
+    check_known(read, labels, parameter)
     return read
 
 

@@ -67,9 +67,7 @@ def group_by_query(
             "query_col or qid=. Drop the fit parameter; ScoreTransformer works it out."
         )
     by_id = queries.by_id()
-    place = np.empty_like(by_id)
-    place[by_id] = np.arange(len(by_id))
-    qid = queries.per_row(place)
+    qid = queries.sorted_codes()
     rows = np.argsort(qid, kind="stable")
     sizes = queries.sizes[by_id]
 

@@ -1,0 +1,91 @@
+"""Fixtures for the tests and the doctests."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+
+def _folder(variable):
+    if not os.environ.get(variable):
+        pytest.skip(f"{variable} does not name a folder with the files")
+    return Path(os.environ[variable])
+
+
+@pytest.fixture
+def data_home():
+    return _folder("SKFAIRRANK_DATA")
+
+
+@pytest.fixture(scope="session")
+def spark():
+    java = shutil.which("java", path=os.environ.get("JAVA_HOME", "") + "/bin") or shutil.which(
+        "java"
+    )
+    if not java or subprocess.run([java, "-version"], capture_output=True).returncode:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("Spark needs Java 17 or later")
+    sql = pytest.importorskip("pyspark.sql")
+    os.environ.update(PYSPARK_PYTHON=sys.executable, SPARK_LOCAL_IP="127.0.0.1")
+    session = (
+        sql.SparkSession.builder.master("local[2]")
+        .config("spark.ui.enabled", "false")
+        .config("spark.driver.host", "127.0.0.1")
+        .config("spark.sql.shuffle.partitions", "3")
+        .getOrCreate()
+    )
+    yield session
+    session.stop()
+
+
+@pytest.fixture(autouse=True)
+def _surroundings(request):
+    if isinstance(request.node, pytest.DoctestItem):
+        name = request.node.name.rpartition(".")[2]
+        if name.startswith("fetch_"):
+            request.getfixturevalue("data_home")  # so that no test downloads
+        elif name == "rank_dask":
+            pytest.importorskip("dask.dataframe")
+        elif name == "rank_spark":
+            request.node.dtest.globs["spark"] = request.getfixturevalue("spark")
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
+
+
+class Tables:
+    """Builds one type of table from a dict of columns, and reads the ranks back."""
+
+    def __init__(self, kind):
+        self.kind = kind
+
+    def make(self, columns):
+        self.names = list(columns)
+        columns = {name: np.asarray(values).tolist() for name, values in dict(columns).items()}
+        if self.kind == "numpy":
+            return pd.DataFrame(columns).to_numpy()
+        if self.kind == "pandas":
+            return pd.DataFrame(columns)
+        library = pytest.importorskip(self.kind)
+        return library.DataFrame(columns) if self.kind == "polars" else library.table(columns)
+
+    def key(self, name):
+        return self.names.index(name) if self.kind == "numpy" else name
+
+    def ranks(self, output, name="fair_rank"):
+        position = -1 if name == "fair_rank" else -2
+        return [
+            int(x)
+            for x in np.asarray(output[:, position] if self.kind == "numpy" else output[name])
+        ]
+
+
+@pytest.fixture(params=["pandas", "polars", "pyarrow", "numpy"])
+def tables(request):
+    return Tables(request.param)

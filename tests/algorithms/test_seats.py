@@ -1,0 +1,40 @@
+import itertools
+import math
+from fractions import Fraction
+
+import numpy as np
+
+from skfairrank.algorithms import _seats
+
+
+def test_a_product_near_a_whole_number_is_that_number():
+    assert _seats.ceil((0.1 + 0.2) * 20) == 6
+    assert _seats.floor((0.7 + 0.1) * 10) == 8
+    assert (_seats.floor(5.99999), _seats.ceil(6.00001)) == (5, 7)
+
+
+def test_a_band_rounds_as_few_counts_outward_as_any_valid_choice():
+    random = np.random.default_rng(0)
+    n_rounded = 0
+    for _ in range(400):
+        rows, size = (
+            random.integers(1, 40, random.integers(2, 6)).tolist(),
+            int(random.integers(1, 25)),
+        )
+        delta = Fraction(int(random.choice([0, 0, 1, 2, 5])), 100)
+        low = [max(Fraction(n, sum(rows)) - delta, 0) for n in rows]
+        high = [min(Fraction(n, sum(rows)) + delta, 1) for n in rows]
+        options = [(math.ceil(p * size), math.floor(p * size)) for p in low]
+        options += [(math.floor(p * size), math.ceil(p * size)) for p in high]
+
+        cost = {}
+        for counts in itertools.product(*map(set, options)):
+            lower, upper = counts[: len(rows)], counts[len(rows) :]
+            kept = min(min(upper), size - sum(lower) + min(lower))
+            if kept >= 1 and sum(lower) <= size <= sum(upper) and all(np.less_equal(lower, upper)):
+                cost[counts] = sum(c != o[0] for c, o in zip(counts, options, strict=True))
+
+        found = _seats.round_band(np.array(low, dtype=float), np.array(high, dtype=float), size)
+        assert cost[tuple(np.concatenate(found).tolist())] == min(cost.values())
+        n_rounded += min(cost.values()) > 0
+    assert n_rounded > 200

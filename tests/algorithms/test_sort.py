@@ -1,0 +1,35 @@
+import numpy as np
+import pytest
+
+from skfairrank.algorithms._sort import sort_keys, sort_lists
+
+N = 6000
+EXTREMES = [np.inf, -np.inf, 0.0, -0.0, 5e-324, -5e-324, 1.7e308, -1.7e308]
+DRAWS = {
+    "normal": lambda r: r.standard_normal(N),
+    "float32": lambda r: r.standard_normal(N).astype(np.float32),
+    "big-endian": lambda r: r.standard_normal(N).astype(">f8"),
+    "extremes": lambda r: r.choice(EXTREMES, N),
+    "all ties": lambda r: np.ones(N),
+    "last bits only": lambda r: np.append(1 + r.integers(4000, size=N - 1) * 2.0**-52, -np.inf),
+    "tight clusters": lambda r: r.integers(-9, 9, N) * (1 + r.integers(50, size=N) * 2.0**-52),
+    "int64": lambda r: r.choice([-(2**63), 0, 2**63 - 9], N) + r.integers(9, size=N),
+    "uint64": lambda r: (
+        r.choice(np.array([0, 2**63, 2**64 - 9], "u8"), N) + r.integers(9, size=N, dtype="u8")
+    ),
+    "int8": lambda r: r.integers(-128, 128, N).astype(np.int8),
+    "bool": lambda r: r.random(N) < 0.5,
+}
+
+
+@pytest.mark.parametrize("name", DRAWS)
+@pytest.mark.parametrize("n_lists", [None, 1, 7, 3000])
+@pytest.mark.parametrize("ascending", [False, True])
+def test_equals_pythons_stable_sort(name, n_lists, ascending):
+    random = np.random.default_rng(0)
+    values = DRAWS[name](random)
+    lists = None if n_lists is None else random.integers(n_lists, size=N)
+    expected = sorted(range(N), key=values.tolist().__getitem__, reverse=not ascending)
+    if lists is not None:
+        expected.sort(key=lists.__getitem__)
+    assert sort_lists(sort_keys(values, ascending=ascending), lists).tolist() == expected

@@ -1,0 +1,95 @@
+"""A real LocalCluster and a real SparkSession, against the same rows ranked in memory."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.pipeline import make_pipeline
+
+from skfairrank import FairReRanker
+from skfairrank.distributed import rank_dask, rank_spark
+from tests.helpers import each_reranker, may_warn, people
+
+pytestmark = may_warn
+
+# Text queries spread over every partition, many ties, and some rows with no label.
+X = (
+    people(1500, n_queries=25)[["query", "group", "score"]]
+    .sample(frac=0.9, random_state=0)
+    .round(1)
+)
+X = X.assign(query="q" + X["query"].astype(str), group=X["group"].mask(X.index % 17 == 0, ""))
+X = X.assign(id=np.random.default_rng(0).permutation(len(X))).reset_index(drop=True)
+RANKS = ["original_rank", "fair_rank"]
+
+
+@pytest.fixture(scope="module")
+def dask():
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with distributed.LocalCluster(n_workers=2, **options) as cluster, distributed.Client(cluster):
+        yield pytest.importorskip("dask.dataframe")
+
+
+@pytest.fixture(params=["dask", "spark"])
+def rank(request):
+    engine = request.getfixturevalue(request.param)
+
+    def on_dask(reranker, frame, **options):
+        return rank_dask(reranker, engine.from_pandas(frame, npartitions=40), **options).compute()
+
+    def on_spark(reranker, frame, **options):
+        spread = engine.createDataFrame(frame)
+        assert spread.rdd.getNumPartitions() > 1
+        return rank_spark(reranker, spread, n_buckets=5, **options).toPandas()
+
+    return on_dask if request.param == "dask" else on_spark
+
+
+def fitted(cls=FairReRanker, **params):
+    return cls("group", protected="b", delta=0.1, k=40, query_col="query", **params).fit(X)
+
+
+def ranks_by_id(ranked):
+    return ranked.sort_values("id")[RANKS].to_numpy().tolist()
+
+
+@each_reranker
+def test_equals_ranking_in_memory_with_ties_in_frame_order(rank, cls):
+    ranked = rank(fitted(cls), X)
+    assert list(ranked) == [*X, *RANKS]
+    assert ranks_by_id(ranked) == ranks_by_id(fitted(cls).transform(X))
+
+
+def test_ties_by_a_column_and_old_ranks_replaced(rank):
+    reranker = fitted(ascending=True)
+    ranked = rank(reranker, fitted().transform(X), tie_col="id")
+    assert ranks_by_id(ranked) == ranks_by_id(reranker.transform(X.sort_values("id")))
+
+
+def test_strict_brings_a_workers_warning_to_the_caller(rank):
+    with pytest.raises(Exception, match="A group runs out"):
+        rank(fitted(), X.assign(group="a"), strict=True)
+
+
+def test_mistakes_fail_before_any_work(rank):
+    with pytest.raises(ValueError, match="needs sensitive_col and query_col"):
+        rank(FairReRanker("group").fit(X), X)
+    with pytest.raises(ValueError, match="no column 'score'"):
+        rank(fitted(), X.drop(columns="score"))
+    with pytest.raises(TypeError, match="pass the last step"):
+        rank(make_pipeline(fitted()), X)
+
+
+def test_dask_keeps_the_index_and_takes_a_selection(dask):
+    frame = dask.from_pandas(X, npartitions=4)
+    expected = fitted().transform(X[X["id"] > 99]).query("fair_rank <= 3")["fair_rank"]
+    ranked = rank_dask(fitted(), frame[frame["id"] > 99])
+    found = ranked[ranked["fair_rank"] <= 3]["fair_rank"].compute()
+    pd.testing.assert_series_equal(found.sort_index(), expected)
+
+
+def test_spark_passes_large_integers_and_nulls_through(spark):
+    rows = [("q", "a", 1.0, 2**60 + 1), ("q", None, 2.0, None)]
+    frame = spark.createDataFrame(rows, "query string, group string, score double, id long")
+    ranked = rank_spark(fitted(), frame).orderBy("fair_rank").collect()
+    assert [tuple(row) for row in ranked] == [(*rows[1], 1, 1), (*rows[0], 2, 2)]

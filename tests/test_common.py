@@ -1,0 +1,106 @@
+"""scikit-learn's conventions, for every estimator."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn import config_context
+from sklearn.base import clone
+from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.utils import estimator_checks
+
+from skfairrank import CelisReRanker, FAIRReRanker, FairReRanker, OptimalReRanker, ScoreTransformer
+from tests.helpers import RERANKERS, may_warn, people
+
+# The checks' data is random small integers, so any column will do as groups.
+CHECKED = [
+    FairReRanker(1, delta=0.1, k=10, eps=1, score_col=0),
+    FAIRReRanker(0, protected=1, score_col=1),
+    CelisReRanker(1, delta=0.1, score_col=0),
+    OptimalReRanker(1, delta=0.1, window=5, k=10, score_col=0),
+    ScoreTransformer(LinearRegression()),
+]
+
+
+def expected_failures(estimator):
+    if isinstance(estimator, ScoreTransformer):
+        return {}
+    return {
+        "check_methods_subset_invariance": "a row's rank depends on the other rows",
+        "check_methods_sample_order_invariance": "tied scores rank in row order",
+        "check_estimators_nan_inf": "an infinite score has a rank; a missing one is refused",
+    }
+
+
+@may_warn
+@estimator_checks.parametrize_with_checks(CHECKED, expected_failed_checks=expected_failures)
+def test_common_checks(estimator, check):
+    check(estimator)
+
+
+@may_warn
+@pytest.mark.parametrize("estimator", CHECKED, ids=lambda e: type(e).__name__)
+@pytest.mark.parametrize(
+    "check",
+    [
+        "check_set_output_transform",
+        # The two pandas checks take the default output for an array. Ours is then a frame, so
+        # the tests below cover pandas instead.
+        "check_set_output_transform_polars",
+        "check_global_set_output_transform_polars",
+        "check_transformer_get_feature_names_out",
+        "check_transformer_get_feature_names_out_pandas",
+        "check_get_feature_names_out_error",
+    ],
+)
+def test_output_checks(estimator, check):
+    getattr(estimator_checks, check)(type(estimator).__name__, estimator)
+
+
+X = people()[["group", "x0", "score"]]
+Y = people()["relevance"] > 1
+WORKING = [cls("group", protected="b") for cls in RERANKERS]
+WORKING += [ScoreTransformer(LogisticRegression(), exclude=["group", "score"], score_col="p")]
+each_estimator = pytest.mark.parametrize("estimator", WORKING, ids=lambda e: type(e).__name__)
+
+
+@each_estimator
+def test_set_output_survives_clone_and_pickle(estimator):
+    pl = pytest.importorskip("polars")
+    expected = clone(estimator).fit_transform(X, Y)
+    fitted = clone(clone(estimator).set_output(transform="polars")).fit(X, Y)
+    output = pickle.loads(pickle.dumps(fitted)).transform(X)
+    assert isinstance(output, pl.DataFrame)
+    assert output.to_dict(as_series=False) == expected.to_dict("list")
+    assert fitted.get_feature_names_out().tolist() == list(expected)
+
+
+@each_estimator
+def test_set_output_does_not_mislabel_reordered_columns(estimator):
+    fitted, other = clone(estimator).fit(X, Y), X.iloc[:, ::-1].assign(extra=0)
+    expected = fitted.transform(other)
+    with config_context(transform_output="pandas"):
+        pd.testing.assert_frame_equal(fitted.transform(other), expected)
+    pd.testing.assert_frame_equal(fitted.set_output(transform="pandas").transform(other), expected)
+
+
+@each_estimator
+def test_an_array_after_a_frame_warns(estimator):
+    fitted = clone(estimator).fit(X, Y)
+    with pytest.warns(UserWarning, match="does not have valid feature names"):
+        output = fitted.transform(X.to_numpy())
+    np.testing.assert_allclose(output[:, -1].astype(float), fitted.transform(X).iloc[:, -1])
+
+
+@each_estimator
+def test_set_output_names_an_arrays_columns(estimator):
+    position = (
+        {"exclude": [0, 2]} if isinstance(estimator, ScoreTransformer) else {"sensitive_col": 0}
+    )
+    estimator, array = clone(estimator).set_params(**position), X.to_numpy()
+    expected = estimator.fit_transform(array, Y)
+    output = estimator.set_output(transform="pandas").transform(array)
+    assert list(output) == estimator.get_feature_names_out().tolist()
+    assert list(output)[:3] == ["x0", "x1", "x2"]
+    assert output.to_numpy().tolist() == expected.tolist()
