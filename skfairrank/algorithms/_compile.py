@@ -10,8 +10,8 @@ import numpy as np
 
 from skfairrank._typing import Array
 
-# Work is counted in passes through a kernel's main loop. Importing numba and loading a cached
-# kernel costs about as much as this many plain passes.
+# Work is counted in passes through a kernel's main loop. From this many on, a few plain calls
+# cost as much as importing numba and loading the cached kernel.
 WORK_TO_COMPILE = 200_000
 
 

@@ -35,7 +35,11 @@ def deadline_order(groups: Array, offsets: Array, quota: Quota) -> tuple[Array, 
     """Return the order, which is optimal for every list but those returned with it."""
     order = np.arange(len(groups), dtype=np.int64)
     left = np.zeros((len(quota.depth), 3), dtype=np.int64)
-    work = 200 * int(quota.depth.sum()) + int(quota.depth.max()) ** 2 // 4 + len(groups) // 4
+    work = (
+        25 * quota.n_groups * int(quota.depth.sum())
+        + int(quota.depth.max()) ** 2 // 20
+        + len(groups) // 4
+    )
     space = _workspace(quota, int(quota.depth.max()))
     rule = (quota.lower.ravel(), quota.upper.ravel(), quota.size, quota.step)
     _settle(groups, offsets, quota.depth, *rule, *space, out=[order, left.ravel()], work=work)

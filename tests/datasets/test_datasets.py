@@ -7,9 +7,10 @@ import pytest
 
 from skfairrank.datasets import _files, fetch_compas, fetch_german_credit, make_biased_ranking
 
+HEADER = b"priors_count,Violence_rawscore,Recidivism_rawscore,"
 MADE_UP = {
-    "ProPublica_race.csv": b"priors_count,Violence_rawscore,Recidivism_rawscore,race\n0,0.5,0.25,1\n1,0,1,0\n",
-    "ProPublica_sex.csv": b"priors_count,Violence_rawscore,Recidivism_rawscore,sex\n0,0.5,0.25,0\n1,0,1,1\n",
+    "ProPublica_race.csv": HEADER + b"race\n0,0.5,0.25,1\n1,0,1,0\n",
+    "ProPublica_sex.csv": HEADER + b"sex\n0,0.5,0.25,0\n1,0,1,1\n",
 }
 
 

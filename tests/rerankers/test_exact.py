@@ -139,7 +139,7 @@ def check_optimal(kind, count, nearest):
 
 @pytest.fixture
 def slow_solver(monkeypatch):
-    """Leave the list to a solver that never answers; quick attempts succeed only from `ratio` up."""
+    """Use a solver that never answers, and quick attempts that succeed only from `ratio` up."""
 
     def install(ratio):
         def attempt(groups, quota, depth, goal):

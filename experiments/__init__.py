@@ -1,0 +1,1 @@
+"""The experiments of Gorantla, Deshpande and Louis, through the public API."""
