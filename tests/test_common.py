@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from sklearn import config_context
 from sklearn.base import clone
 from sklearn.linear_model import LinearRegression, LogisticRegression
@@ -26,11 +27,16 @@ CHECKED = [
 def expected_failures(estimator):
     if isinstance(estimator, ScoreTransformer):
         return {}
-    return {
+    failures = {
         "check_methods_subset_invariance": "a row's rank depends on the other rows",
         "check_methods_sample_order_invariance": "tied scores rank in row order",
         "check_estimators_nan_inf": "an infinite score has a rank; a missing one is refused",
     }
+    if sklearn.__version__ == "1.6.0":
+        failures["check_positive_only_tag_during_fit"] = "the check itself fails on integer data"
+        if isinstance(estimator, FAIRReRanker):
+            failures["check_n_features_in_after_fitting"] = "none of its ten rows is protected"
+    return failures
 
 
 @may_warn

@@ -34,6 +34,7 @@ def test_equals_a_plain_recount(case):
     depth = len(frame) if blocks else reranker.k or len(frame)
     fair_depth = oracles.holds_to(frame["group"][order], rule_of_case(case, frame), depth)
     top = ranked[:40].assign(ratio=ranked["fair_rank"] / ranked["original_rank"])
+    lost = top.query("ratio > 1").sort_values("ratio", ascending=False, kind="stable")
     gains = 2 ** frame["score"]
     found = report.lists.iloc[0]
     assert found["fair_depth"] == (fair_depth // 20 * 20 if blocks else fair_depth)
@@ -53,9 +54,7 @@ def test_equals_a_plain_recount(case):
         np.testing.assert_allclose(
             row[["share", "share_before", "share_after", "underranking"]], expected
         )
-    assert (
-        report.demoted.index.tolist() == top.query("ratio > 1").nlargest(20, "ratio").index.tolist()
-    )
+    assert report.demoted.index.tolist() == lost.index.tolist()[:20]
 
 
 def broken(cls, change):

@@ -1,0 +1,50 @@
+"""Store fitted objects in the current format. Run it on the oldest versions allowed, once."""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from sklearn.linear_model import LinearRegression
+
+from skfairrank import CelisReRanker, FAIRReRanker, FairReRanker, OptimalReRanker, ScoreTransformer
+from skfairrank._base import FORMAT_VERSION
+from skfairrank.model_selection import make_ranking_scorer, refit_within
+
+ROW = np.arange(120)
+X = pd.DataFrame({"query": ROW % 2, "group": np.resize(list("aaabbc"), 120), "sex": ROW // 6 % 2})
+X["score"] = ROW * 37 % 101 - 30 * (X["group"] != "a")
+
+
+def behaviour(stored):
+    """Return, in built-in types, all that a user could see of the stored objects."""
+    seen = []
+    for estimator in stored["estimators"]:
+        fitted = {k: v for k, v in vars(estimator).items() if k.endswith("_") and k != "estimator_"}
+        seen.append({name: np.asarray(value).tolist() for name, value in fitted.items()})
+        seen.append(estimator.transform(X).round(6).to_dict("list"))
+    scores = stored["scorer"](stored["estimators"][0], X)
+    results = {"mean_test_ndcg": [0.9, 0.8], "mean_test_neg_underranking": [-2, -1]}
+    return [
+        *seen,
+        {name: round(value, 9) for name, value in scores.items()},
+        stored["refit"](results),
+    ]
+
+
+if __name__ == "__main__":
+    estimators = [
+        FairReRanker("group", protected=["b", "c"], k=20, eps=1, query_col="query"),
+        FAIRReRanker("group", protected="b", k=20, ascending=True),
+        CelisReRanker(["group", "sex"], delta=0.05, k=20).set_output(transform="pandas"),
+        OptimalReRanker("group", min_share={"c": 0.2}, max_share={"a": 0.6}, window=10, k=30),
+        OptimalReRanker("group", protected="b", constraint="prefix", k=30),
+        ScoreTransformer(LinearRegression(), exclude=["group"], score_col="fitted"),
+    ]
+    stored = {
+        "estimators": [estimator.fit(X, ROW % 7) for estimator in estimators],
+        "scorer": make_ranking_scorer(["underranking", "ndcg"], k=10),
+        "refit": refit_within(maximize="ndcg", max_underranking=1.5),
+    }
+    with open(Path(__file__).with_name(f"format_{FORMAT_VERSION}.pkl"), "xb") as file:
+        pickle.dump((stored, behaviour(stored)), file, protocol=4)
