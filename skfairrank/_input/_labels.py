@@ -1,5 +1,6 @@
 """Read group labels as integer codes."""
 
+import unicodedata
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -110,6 +111,9 @@ def plain_label(value: Any) -> Label:
     if isinstance(value, tuple):
         parts = tuple(plain_label(part) for part in value)
         return None if any(part is None for part in parts) else parts
+    if isinstance(value, str):
+        # An accent may be stored as one character or two. The label looks the same, and is.
+        value = unicodedata.normalize("NFC", value)
     if isinstance(value, str | bytes):
         return value if value.strip() else None
     return None if pd.isna(value) is True else value

@@ -15,8 +15,8 @@ from skfairrank._typing import Array
 
 _FILL = "Drop those rows, or give them a value."
 _CONVERT = (
-    "Numbers need a decimal point and no thousands separator or unit; for a decimal comma, read "
-    "the file with decimal=',' in pandas or decimal_comma=True in polars."
+    "Mend or drop those rows. Numbers need a decimal point and no thousands separator or unit; for "
+    "a decimal comma, read the file with decimal=',' in pandas or decimal_comma=True in polars."
 )
 
 

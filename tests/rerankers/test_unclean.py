@@ -132,6 +132,12 @@ def test_two_spellings(cls, other):
         assert "'b'" in str(error.value) and repr(other) in str(error.value)
 
 
+def test_an_accent_is_the_same_however_it_is_stored():
+    one, two = "S\u00fcd", "Su\u0308d"
+    mixed = X.assign(group=np.where(IS_B, np.resize([one, two], len(X)), "Nord"))
+    assert ranks(FairReRanker, mixed, one) == ranks(FairReRanker, mixed, two) == ranks(FairReRanker)
+
+
 def test_two_spellings_in_an_intersection():
     frame = X.assign(sex="f")
     with pytest.raises(ValueError, match="'f' and 'F'"):
