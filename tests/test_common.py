@@ -1,6 +1,7 @@
 """scikit-learn's conventions, for every estimator."""
 
 import pickle
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -14,10 +15,19 @@ from sklearn.utils import estimator_checks
 from skfairrank import CelisReRanker, FAIRReRanker, FairReRanker, OptimalReRanker, ScoreTransformer
 from tests.helpers import RERANKERS, may_warn, people
 
+
+class FirstLabelFAIR(FAIRReRanker):
+    """FA*IR must be told a label that occurs, and no one label occurs in all the checks' data."""
+
+    def _fit(self, labels, longest):
+        with mock.patch.object(self, "protected", labels.names[0]):
+            super()._fit(labels, longest)
+
+
 # The checks' data is random small integers, so any column will do as groups.
 CHECKED = [
     FairReRanker(1, delta=0.1, k=10, eps=1, score_col=0),
-    FAIRReRanker(0, protected=1, score_col=1),
+    FirstLabelFAIR(1, score_col=0),
     CelisReRanker(1, delta=0.1, score_col=0),
     OptimalReRanker(1, delta=0.1, window=5, k=10, score_col=0),
     ScoreTransformer(LinearRegression()),
@@ -34,8 +44,6 @@ def expected_failures(estimator):
     }
     if sklearn.__version__ == "1.6.0":
         failures["check_positive_only_tag_during_fit"] = "the check itself fails on integer data"
-        if isinstance(estimator, FAIRReRanker):
-            failures["check_n_features_in_after_fitting"] = "none of its ten rows is protected"
     return failures
 
 
@@ -51,10 +59,8 @@ def test_common_checks(estimator, check):
     "check",
     [
         "check_set_output_transform",
-        # The two pandas checks take the default output for an array. Ours is then a frame, so
-        # the tests below cover pandas instead.
-        "check_set_output_transform_polars",
-        "check_global_set_output_transform_polars",
+        # The checks for pandas and polars expect one dtype throughout, as in an array. Ranks in a
+        # frame are integers, so the tests below cover those two instead.
         "check_transformer_get_feature_names_out",
         "check_transformer_get_feature_names_out_pandas",
         "check_get_feature_names_out_error",
@@ -100,13 +106,16 @@ def test_an_array_after_a_frame_warns(estimator):
 
 
 @each_estimator
-def test_set_output_names_an_arrays_columns(estimator):
+@pytest.mark.parametrize("library", ["pandas", "polars"])
+def test_set_output_names_an_arrays_columns(estimator, library):
     position = (
         {"exclude": [0, 2]} if isinstance(estimator, ScoreTransformer) else {"sensitive_col": 0}
     )
     estimator, array = clone(estimator).set_params(**position), X.to_numpy()
     expected = estimator.fit_transform(array, Y)
-    output = estimator.set_output(transform="pandas").transform(array)
-    assert list(output) == estimator.get_feature_names_out().tolist()
-    assert list(output)[:3] == ["x0", "x1", "x2"]
+    output = estimator.set_output(transform=library).transform(array)
+    assert type(output).__module__.startswith(library)
+    assert list(output.columns) == estimator.get_feature_names_out().tolist()
+    assert list(output.columns)[:3] == ["x0", "x1", "x2"]
     assert output.to_numpy().tolist() == expected.tolist()
+    assert list(estimator.transform(X).columns) == list(output.columns)
