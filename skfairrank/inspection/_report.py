@@ -91,7 +91,7 @@ class AuditReport:
             rows = _html_row("th", head) + "".join(_html_row("td", row) for row in body)
             tables += (
                 f'<div style="max-width:100%;overflow-x:auto"><b>{caption}</b>'
-                f'<table style="border-collapse:collapse;margin:2px 0">{rows}</table></div>'
+                f'<table style="border-collapse:collapse;font:inherit">{rows}</table></div>'
             )
         return (
             '<div class="tex2jax_ignore mathjax_ignore" style="font:13px/1.4 sans-serif">'

@@ -1,5 +1,6 @@
 """The FA*IR re-ranker."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,9 @@ from skfairrank.rerankers._bounds import protected_bounds, protected_share
 from skfairrank.rerankers._docs import shared_docs
 
 MAX_ADJUSTED_K = 100_000
+
+# A server sees the same few lengths again and again, and a table takes longer than a ranking.
+_remembered_counts = lru_cache(maxsize=1024)(minimum_counts)
 
 
 @shared_docs
@@ -121,7 +125,8 @@ class FAIRReRanker(BaseReRanker):
     def _table(self, length: int) -> Array:
         if length == len(self.mtable_) or (length < len(self.mtable_) and not self._adjust):
             return self.mtable_[:length]
-        return minimum_counts(length, self.p_, self._level(length))
+        counts = _remembered_counts if length <= 1000 else minimum_counts
+        return counts(length, self.p_, self._level(length))
 
     def _quota(self, sizes: Array) -> Quota:
         depth = self._depths(sizes)
