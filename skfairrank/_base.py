@@ -12,6 +12,7 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.exceptions import NotFittedError
 
 from skfairrank._input._params import check_choice
+from skfairrank._input._queries import Queries, read_qid, read_queries
 from skfairrank._input._table import Table
 from skfairrank._text import listed
 from skfairrank._typing import Array
@@ -98,6 +99,12 @@ class ColumnAdder(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
         if key in names:
             raise ValueError(f"X has {names.count(key)} columns named {key!r}. Rename or drop one.")
         raise ValueError(f"X has no column {key!r} for {parameter}. {_columns_of(table)}{hint}")
+
+    def _read_queries(self, table: Table, qid: Any, query_col: Any) -> Queries:
+        """Read the queries from `qid`, else from `query_col`. With neither, there is one list."""
+        if qid is not None or query_col is None:
+            return read_qid(qid, table.n_rows)
+        return read_queries(table.column(self._locate(table, query_col, "query_col")), table.n_rows)
 
     def _finish(self, table: Table, columns: dict[str, Array]) -> Any:
         """Return the table with the new columns, in the type that `set_output` asks for."""

@@ -12,7 +12,6 @@ from sklearn.utils.parallel import Parallel, delayed
 from skfairrank._base import ColumnAdder
 from skfairrank._input._labels import as_members
 from skfairrank._input._params import check_depth, check_real
-from skfairrank._input._queries import read_qid, read_queries
 from skfairrank._input._table import Table
 from skfairrank._progress import progress
 from skfairrank._typing import Array, Label
@@ -131,14 +130,13 @@ def shown_group(reranker: BaseReRanker) -> list[Label]:
 
 
 def _splits(cv: Any, estimator: Any, data: dict[str, Any]) -> list[Any]:
-    table, groups = Table(data["X"]), None
     head, reranker = split_steps(estimator)
-    if "qid" in data:
-        groups = read_qid(data["qid"], table.n_rows).sorted_codes()
-    elif steps := [s for s in (*head, reranker) if getattr(s, "query_col", None) is not None]:
-        finder = ColumnAdder()
-        column = finder._locate(finder._start_fit(data["X"]), steps[0].query_col, "query_col")
-        groups = read_queries(table.column(column), table.n_rows).sorted_codes()
+    named = (getattr(step, "query_col", None) for step in (*head, reranker))
+    query_col = next((key for key in named if key is not None), None)
+    reader = ColumnAdder()
+    table = reader._start_fit(data["X"])
+    queries = reader._read_queries(table, data.get("qid"), query_col)
+    groups = None if queries.codes is None else queries.sorted_codes()
     if groups is not None and isinstance(cv, int | np.integer):
         cv = GroupKFold(int(cv))
     return list(check_cv(cv).split(np.empty((table.n_rows, 1)), data.get("y"), groups))

@@ -9,7 +9,7 @@ import numpy as np
 from skfairrank._base import ColumnAdder
 from skfairrank._input._labels import Labels, check_spelling, read_features, read_labels
 from skfairrank._input._params import check_depth, check_flag
-from skfairrank._input._queries import Queries, read_qid, read_queries
+from skfairrank._input._queries import Queries, read_queries
 from skfairrank._input._scores import Scores, read_scores
 from skfairrank._input._table import Table, as_column
 from skfairrank._text import counted, listed, shown
@@ -230,18 +230,14 @@ class BaseReRanker(ColumnAdder):
             used = [self._locate(table, key, "sensitive_col") for key in keys]
             labels = read_labels([table.column(i) for i in used], as_tuples=several is not None)
 
-        if qid is not None:
-            queries = read_qid(qid, table.n_rows)
-        elif self.query_col is not None:
-            used.append(self._locate(table, self.query_col, "query_col"))
-            queries = read_queries(table.column(used[-1]), table.n_rows)
-        elif self._has_queries:
+        queries = self._read_queries(table, qid, self.query_col)
+        if queries.codes is None and self._has_queries:
             raise ValueError(
                 "qid was given at fit but not now, and lists are never pooled silently. Pass "
                 f"qid= again (one value throughout for a single list). {_ROUTING}"
             )
-        else:
-            queries = read_queries(None, table.n_rows)
+        if qid is None and self.query_col is not None:
+            used.append(self._locate(table, self.query_col, "query_col"))
 
         scores = read_scores(table.column(self._locate_score(table, used)))
         return Rows(scores, self._match(labels) if self._fitted else labels, queries)

@@ -10,7 +10,6 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, proces
 
 from skfairrank._base import ColumnAdder
 from skfairrank._input._params import check_choice
-from skfairrank._input._queries import Queries, read_qid, read_queries
 from skfairrank._input._table import Table
 from skfairrank._text import listed
 from skfairrank._typing import Array
@@ -124,8 +123,8 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
         if not isinstance(model, FrozenEstimator) and query_parameter(model):
             if y is not None and (n_labels := Table(y, "y").n_rows) != table.n_rows:
                 raise ValueError(f"y has {n_labels:,} rows, but X has {table.n_rows:,}.")
-            queries = self._read_queries(table, qid)
-            if queries is not None:
+            queries = self._read_queries(table, qid, self.query_col)
+            if queries.codes is not None:
                 features, y, fit_params = group_by_query(model, features, y, fit_params, queries)
             elif not any(key.rpartition("__")[2] in ("qid", "group") for key in fit_params):
                 raise ValueError(
@@ -188,14 +187,6 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
             return table.select(self._features)
         names = [self._names_in[position] for position in self._features]
         return table.select([self._locate(table, name, "the model") for name in names])
-
-    def _read_queries(self, table: Table, qid: Any) -> Queries | None:
-        if qid is not None:
-            return read_qid(qid, table.n_rows)
-        if self.query_col is None:
-            return None
-        column = table.column(self._locate(table, self.query_col, "query_col"))
-        return read_queries(column, table.n_rows)
 
     def _classes(self) -> list[Any]:
         """Return the fitted model's classes; none unless it is a classifier."""
