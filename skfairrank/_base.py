@@ -1,7 +1,6 @@
-"""What every estimator here shares: finding columns, returning tables, and the pickle format."""
+"""What every estimator here shares: the input's layout, returning tables, and the pickle format."""
 
 import warnings
-from numbers import Integral
 from typing import Any, TypeVar
 
 import narwhals.stable.v2 as nw
@@ -11,14 +10,15 @@ from sklearn import get_config
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.exceptions import NotFittedError
 
+from skfairrank._formats import decode, encode, migrate
+from skfairrank._input._columns import Columns
 from skfairrank._input._params import check_choice
-from skfairrank._input._queries import Queries, read_qid, read_queries
 from skfairrank._input._table import Table
 from skfairrank._text import listed
 from skfairrank._typing import Array
 
-# Raise this, and migrate older states in __setstate__, whenever the fitted state changes.
-FORMAT_VERSION = 1
+# Raise this, and migrate older states in _formats.py, whenever the fitted state changes.
+FORMAT_VERSION = 2
 
 Self = TypeVar("Self", bound="ColumnAdder")
 
@@ -37,7 +37,7 @@ class ColumnAdder(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
     def _added_columns(self) -> list[str]:
         raise NotImplementedError
 
-    def _start_fit(self, X: Any) -> Table:
+    def _start_fit(self, X: Any) -> Columns:
         """Learn the layout of X. The estimator counts as unfitted until `_fitted` is set."""
         self._fitted = False
         table = Table(X)
@@ -54,9 +54,9 @@ class ColumnAdder(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
             self.feature_names_in_ = np.array(table.names, dtype=object)
         elif hasattr(self, "feature_names_in_"):
             del self.feature_names_in_
-        return table
+        return Columns(table, self._names_in)
 
-    def _start_transform(self, X: Any) -> Table:
+    def _start_transform(self, X: Any) -> Columns:
         self._check_fitted()
         table = Table(X)
         by_position = table.names is None or (self._names_in is None and not self._vector_in)
@@ -71,40 +71,9 @@ class ColumnAdder(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
                     f"X does not have valid feature names, but {type(self).__name__} was fitted "
                     "with feature names. Its columns are taken to be in the order seen at fit.",
                     UserWarning,
-                    stacklevel=3,
+                    stacklevel=4,
                 )
-        return table
-
-    def _locate(self, table: Table, key: Any, parameter: str, hint: str = "") -> int:
-        """Find a column by name, else by the position that it had at fit."""
-        if isinstance(key, bool | np.bool_ | list | dict | set) or getattr(key, "ndim", 0) > 0:
-            raise ValueError(
-                f"{parameter} must be a column's name or position; got {type(key).__name__}. "
-                "Values go to fit and transform, as sensitive_features= or qid=."
-            )
-        if table.is_vector:
-            raise ValueError(
-                f"X is a bare vector, so it has no column for {parameter}={key!r}. Reshape your "
-                "data into a table, or pass sensitive_features= and qid= instead of columns."
-            )
-        names = table.names or self._names_in or []
-        if key not in names and isinstance(key, Integral):
-            width = len(self._names_in) if self._names_in else table.n_columns
-            if -width <= int(key) < width:
-                if not (table.names and self._names_in):
-                    return int(key) % width
-                key = self._names_in[int(key)]
-        if names.count(key) == 1:
-            return names.index(key)
-        if key in names:
-            raise ValueError(f"X has {names.count(key)} columns named {key!r}. Rename or drop one.")
-        raise ValueError(f"X has no column {key!r} for {parameter}. {_columns_of(table)}{hint}")
-
-    def _read_queries(self, table: Table, qid: Any, query_col: Any) -> Queries:
-        """Read the queries from `qid`, else from `query_col`. With neither, there is one list."""
-        if qid is not None or query_col is None:
-            return read_qid(qid, table.n_rows)
-        return read_queries(table.column(self._locate(table, query_col, "query_col")), table.n_rows)
+        return Columns(table, self._names_in)
 
     def _finish(self, table: Table, columns: dict[str, Array]) -> Any:
         """Return the table with the new columns, in the type that `set_output` asks for."""
@@ -190,7 +159,8 @@ class ColumnAdder(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
         return super().__sklearn_clone__().set_output(transform=self._output)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "_format_version": FORMAT_VERSION}
+        state = {name: encode(value) for name, value in super().__getstate__().items()}
+        return {**state, "_format_version": FORMAT_VERSION}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)
@@ -199,21 +169,4 @@ class ColumnAdder(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
                 f"This {type(self).__name__} was pickled in format {version}, and this skfairrank "
                 f"reads formats up to {FORMAT_VERSION}. Upgrade skfairrank."
             )
-        super().__setstate__(state)
-
-
-def _columns_of(table: Table) -> str:
-    if table.names is None:
-        return (
-            f"It is an array with n_features={table.n_columns}. Give a position, or "
-            "keep the names through a Pipeline with set_output(transform='pandas')."
-        )
-    text = f"Its columns are {listed(table.names, 40)}."
-    header = [str(name) for name in table.names]
-    if any(";" in name or "\t" in name for name in header):
-        text += " The file seems to use another separator: set sep in pandas, separator in polars."
-    elif any(name.startswith(("Unnamed: ", "_duplicated_")) for name in header[1:]):
-        text += " If the file has a title above its header, set skiprows (skip_rows in polars)."
-    elif any(name != name.strip() for name in header):
-        text += " Some names have outer spaces; strip them."
-    return text
+        super().__setstate__(migrate({name: decode(v) for name, v in state.items()}, version))

@@ -1,30 +1,33 @@
 """The block algorithm of Gorantla, Deshpande and Louis, in O(rows x groups)."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
+from skfairrank._bounds._seats import FlatSeats, Seats
+from skfairrank._compile import Kernel
 from skfairrank._typing import Array, Buffer
-from skfairrank.algorithms._compile import Kernel
-from skfairrank.algorithms._quota import Quota
+from skfairrank.algorithms._lists import Lists
 
 
-def auto_block_seats(lower_share: Array, upper_share: Array) -> float:
-    """Return eps * k / 2 for the least eps at which the paper's window guarantee holds."""
-    n_groups = len(lower_share)
-    return 1 + max(
-        n_groups / (upper_share.sum() - 1),
-        n_groups / (1 - lower_share.sum()),
-        2 / (upper_share - lower_share).min(),
-    )
+class _Queues(NamedTuple):
+    """Each group is a queue: ``head[g]`` is its best unplaced item, and ``following[i]`` is next.
+
+    ``seated[g]`` is its count in the block, and ``offer[g]`` its head while it is eligible.
+    """
+
+    head: Any
+    following: Any
+    seated: Any
+    offer: Any
 
 
-def block_order(groups: Array, offsets: Array, quota: Quota, kept_per_block: int) -> Array:
-    """Deal `kept_per_block` items to each block, fill its other seats from below, and close up."""
-    head, following = _link(groups, quota.n_groups)
-    order = np.empty(len(groups), dtype=np.int64)
-    count, offer = np.zeros((2, quota.n_groups), dtype=np.int64)
-    block = (quota.lower[0], quota.upper[0], quota.size, kept_per_block)
-    work = len(groups) * (1 + quota.n_groups // 8)
-    _fill(groups, offsets, *block, following, head, count, offer, out=[order], work=work)
+def block_order(lists: Lists, seats: Seats) -> Array:
+    """Deal a few items to each block, fill its other seats from below, and close up."""
+    n_items, n_groups = len(lists.groups), seats.n_groups
+    order = np.empty(n_items, dtype=np.int64)
+    queues = _Queues(*_link(lists.groups, n_groups), *np.zeros((2, n_groups), dtype=np.int64))
+    _fill(lists, seats.flat, seats.kept, queues, out=[order], work=n_items * (1 + n_groups // 8))
     return order
 
 
@@ -42,24 +45,16 @@ def _link(groups: Array, n_groups: int) -> tuple[Array, Array]:
 
 
 @Kernel
-def _fill(
-    groups: Buffer,
-    offsets: Buffer,
-    lower: Buffer,
-    upper: Buffer,
-    block_size: int,
-    kept_per_block: int,
-    following: Buffer,
-    head: Buffer,
-    count: Buffer,
-    offer: Buffer,
-    order: Buffer,
-) -> None:
-    # Each group is a queue: head[g] is its best unplaced item, and following[i] comes after i.
-    # offer[g] is head[g] while the group is eligible. An item from `stop` on is as good as none.
-    n_groups = len(lower)
-    unclaimed = block_size - sum(lower)
+def _fill(lists: Lists, seats: FlatSeats, kept: Buffer, queues: _Queues, order: Buffer) -> None:
+    groups, offsets = lists
+    head, following, count, offer = queues
+    n_groups, block_size = seats.n_groups, seats.size
     for query in range(len(offsets) - 1):
+        row = seats.first_row[query]
+        lower = seats.lower[row * n_groups : (row + 1) * n_groups]
+        upper = seats.upper[row * n_groups : (row + 1) * n_groups]
+        kept_per_block, unclaimed = kept[row], block_size - sum(lower)
+        # An item from `stop` on is as good as none.
         start, stop = offsets[query], offsets[query + 1]
         placed = last = front = start
         while placed < stop:

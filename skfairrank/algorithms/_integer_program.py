@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
+from skfairrank._bounds._seats import Seats
 from skfairrank._typing import Array
 from skfairrank.algorithms._deadline import Unsettled, attempt
-from skfairrank.algorithms._quota import Quota
 
 _INFEASIBLE = 2  # a status of scipy.optimize.milp
 
@@ -28,10 +28,10 @@ class Solution:
     bound: Fraction
 
 
-def solve(groups: Array, quota: Quota, left: Unsettled, seconds: float) -> Solution:
+def solve(groups: Array, seats: Seats, left: Unsettled, seconds: float) -> Solution:
     """Return the best order found in the time. Raise OutOfTime if there is none."""
     end = time.monotonic() + seconds
-    depth, order = _deepest(groups, quota, left.depth, end)
+    depth, order = _deepest(groups, seats, left.depth, end)
     ratio = _underranking(order)
     bound = left.ratio if depth == left.depth else Fraction(1)
 
@@ -39,7 +39,7 @@ def solve(groups: Array, quota: Quota, left: Unsettled, seconds: float) -> Solut
     untried = bound
     while untried < ratio and time.monotonic() < end:
         goal = _between(untried, ratio, depth)
-        least, _, found = attempt(groups, quota, depth, goal)
+        least, _, found = attempt(groups, seats, depth, goal)
         if found is not None:
             order, ratio = found, _underranking(found)
         else:
@@ -51,7 +51,7 @@ def solve(groups: Array, quota: Quota, left: Unsettled, seconds: float) -> Solut
     while bound < ratio and (remaining := end - time.monotonic()) > 0:
         easier = _above(goal, depth) < ratio
         try:
-            found = _decide(groups, quota, depth, goal, remaining / 2 if easier else remaining)
+            found = _decide(groups, seats, depth, goal, remaining / 2 if easier else remaining)
         except OutOfTime:
             untried = _above(goal, depth)
         else:
@@ -64,27 +64,27 @@ def solve(groups: Array, quota: Quota, left: Unsettled, seconds: float) -> Solut
     return Solution(order, ratio, min(bound, ratio))
 
 
-def _deepest(groups: Array, quota: Quota, depth: int, end: float) -> tuple[int, Array]:
+def _deepest(groups: Array, seats: Seats, depth: int, end: float) -> tuple[int, Array]:
     """Return the greatest depth to which the bounds can hold, and an order that keeps them."""
-    low, high = (quota.size - 1) // quota.step, depth // quota.step + 1
+    low, high = (seats.size - 1) // seats.step, depth // seats.step + 1
     order, steps = np.arange(len(groups)), high - 1
     while high - low > 1:
-        depth = steps * quota.step
-        found = _decide(groups, quota, depth, Fraction(depth + 1), end - time.monotonic())
+        depth = steps * seats.step
+        found = _decide(groups, seats, depth, Fraction(depth + 1), end - time.monotonic())
         if found is None:
             high = steps
         else:
             low, order = steps, found
         steps = (low + high) // 2
-    return low * quota.step, order
+    return low * seats.step, order
 
 
 def _decide(
-    groups: Array, quota: Quota, depth: int, ratio: Fraction, seconds: float
+    groups: Array, seats: Seats, depth: int, ratio: Fraction, seconds: float
 ) -> Array | None:
     """Return an order with underranking of `ratio` or less, or None if it is proven impossible."""
     end = time.monotonic() + seconds
-    least, most, order = attempt(groups, quota, depth, ratio)
+    least, most, order = attempt(groups, seats, depth, ratio)
     if order is not None or least is None or most is None:
         return order
     if (seconds := end - time.monotonic()) <= 0:
@@ -93,7 +93,7 @@ def _decide(
         np.zeros(least.size),
         integrality=np.ones(least.size),
         bounds=Bounds(least.ravel(), most.ravel()),
-        constraints=_constraints(quota, depth),
+        constraints=_constraints(seats, depth),
         options={"time_limit": seconds},
     )
     if result.status == _INFEASIBLE:
@@ -101,12 +101,12 @@ def _decide(
     if result.x is None:
         raise OutOfTime
     counts = np.rint(result.x).astype(np.int64).reshape(least.shape)
-    return _nearer_order(groups, counts, least, quota)
+    return _nearer_order(groups, counts, least, seats)
 
 
-def _constraints(quota: Quota, depth: int) -> list[LinearConstraint]:
+def _constraints(seats: Seats, depth: int) -> list[LinearConstraint]:
     """Constrain the count of each group in each top t, for t from 0 to `depth`."""
-    each_group = sparse.identity(quota.n_groups)
+    each_group = sparse.identity(seats.n_groups)
 
     def differences(distance: int, step: int) -> sparse.spmatrix:
         shape = (depth + 1 - distance, depth + 1)
@@ -114,31 +114,31 @@ def _constraints(quota: Quota, depth: int) -> list[LinearConstraint]:
         return sparse.kron(spans, each_group, format="csr")
 
     ranks = np.arange(depth + 1)
-    totals = sparse.kron(sparse.identity(depth + 1), np.ones((1, quota.n_groups)), format="csr")
-    spans = differences(quota.size, quota.step)
-    n_spans = spans.shape[0] // quota.n_groups
+    totals = sparse.kron(sparse.identity(depth + 1), np.ones((1, seats.n_groups)), format="csr")
+    spans = differences(seats.size, seats.step)
+    n_spans = spans.shape[0] // seats.n_groups
     return [
         LinearConstraint(totals, ranks, ranks),
         LinearConstraint(differences(1, 1), 0, 1),
-        LinearConstraint(spans, np.tile(quota.lower[0], n_spans), np.tile(quota.upper[0], n_spans)),
+        LinearConstraint(spans, np.tile(seats.lower[0], n_spans), np.tile(seats.upper[0], n_spans)),
     ]
 
 
-def _nearer_order(groups: Array, counts: Array, least: Array, quota: Quota) -> Array:
+def _nearer_order(groups: Array, counts: Array, least: Array, seats: Seats) -> Array:
     """Deal out the items, then swap neighbours back into score order wherever the bounds allow."""
     depth = len(counts) - 1
     pattern = np.diff(counts, axis=0).argmax(axis=1)
     top = np.empty(depth, dtype=np.int64)
-    for group in range(quota.n_groups):
+    for group in range(seats.n_groups):
         top[pattern == group] = np.flatnonzero(groups == group)[: counts[-1, group]]
     rest = np.delete(np.arange(len(groups)), top)
 
     def allowed(rank: int, row: Array) -> bool:
         spans = []
-        if rank % quota.step == 0:
-            spans += [row - counts[rank - quota.size]] if rank >= quota.size else []
-            spans += [counts[rank + quota.size] - row] if rank + quota.size <= depth else []
-        within = all(((quota.lower <= span) & (span <= quota.upper)).all() for span in spans)
+        if rank % seats.step == 0:
+            spans += [row - counts[rank - seats.size]] if rank >= seats.size else []
+            spans += [counts[rank + seats.size] - row] if rank + seats.size <= depth else []
+        within = all(((seats.lower <= span) & (span <= seats.upper)).all() for span in spans)
         return within and bool((row >= least[rank]).all())
 
     order = np.concatenate([top, rest])

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from skfairrank._bounds._seats import Seats
 from skfairrank._typing import Array
-from skfairrank.algorithms._quota import Quota
+from skfairrank.algorithms._lists import Lists
 
 
-def merge_order(groups: Array, offsets: Array, quota: Quota) -> tuple[Array, Array]:
+def merge_order(lists: Lists, seats: Seats) -> tuple[Array, Array]:
     """Order group 0 against all other codes, which share the bounds of group 1.
 
     Bounds that come from shares move by at most one seat per rank, so the greedy merge has a
@@ -15,36 +16,37 @@ def merge_order(groups: Array, offsets: Array, quota: Quota) -> tuple[Array, Arr
 
     Returns the order, and for each list the first rank at which it breaks the bounds, or 0.
     """
-    ranks = quota.row_ranks()
-    least = np.maximum(quota.lower[:, 0], ranks - quota.upper[:, 1])
-    most = np.minimum(quota.upper[:, 0], ranks - quota.lower[:, 1])
+    groups, offsets = lists
+    ranks = seats.row_ranks()
+    least = np.maximum(seats.lower[:, 0], ranks - seats.upper[:, 1])
+    most = np.minimum(seats.upper[:, 0], ranks - seats.lower[:, 1])
 
     is_ours = groups == 0
     ours = is_ours.nonzero()[0]
     before = ours.searchsorted(offsets)
     n_ours = before[1:] - before[:-1]
     n_theirs = offsets[1:] - offsets[:-1] - n_ours
-    lists = np.arange(len(n_ours))
-    query = lists.repeat(n_ours) if len(lists) > 1 else lists
+    every = np.arange(len(n_ours))
+    query = every.repeat(n_ours) if len(every) > 1 else every
     nth = np.arange(1, len(ours) + 1) - before[query]
 
-    deadline = _Rises(least, ranks, quota)
+    deadline = _Rises(least, ranks, seats)
     start = offsets[query] - 1
     rank = ours - start
-    broken = deadline.rank_of(n_ours + 1, lists)
+    broken = deadline.rank_of(n_ours + 1, every)
     if (most < ranks).any():
         # Our nth item must wait for as many of theirs as the caps have put before it.
-        opens = _Rises(most, ranks, quota).rank_of(nth, query)
-        held_back = np.where(opens > 0, opens - nth, (ranks - most)[quota.last_row][query])
+        opens = _Rises(most, ranks, seats).rank_of(nth, query)
+        held_back = np.where(opens > 0, opens - nth, (ranks - most)[seats.last_row][query])
         rank = np.maximum(rank, nth + np.minimum(held_back, n_theirs[query]))
-        crowded = _Rises(ranks - most, ranks, quota).rank_of(n_theirs + 1, lists)
+        crowded = _Rises(ranks - most, ranks, seats).rank_of(n_theirs + 1, every)
         broken = np.maximum(broken, crowded)  # a list cannot run out of both
     closes = deadline.rank_of(nth, query)
-    seats = start + np.where((closes > 0) & (closes < rank), closes, rank)
+    taken = start + np.where((closes > 0) & (closes < rank), closes, rank)
 
     order = np.empty(len(groups), dtype=np.int64)
     left_over = np.ones(len(groups), dtype=bool)
-    order[seats], left_over[seats] = ours, False
+    order[taken], left_over[taken] = ours, False
     order[left_over] = (~is_ours).nonzero()[0]
     return order, broken
 
@@ -52,13 +54,13 @@ def merge_order(groups: Array, offsets: Array, quota: Quota) -> tuple[Array, Arr
 class _Rises:
     """The ranks at which a count, tabled by prefix, first reaches 1, 2, 3, ..."""
 
-    def __init__(self, counts: Array, ranks: Array, quota: Quota) -> None:
+    def __init__(self, counts: Array, ranks: Array, seats: Seats) -> None:
         rises = counts > 0
         rises[1:] &= (counts[1:] > counts[:-1]) | (ranks[1:] == 1)
         rows = rises.nonzero()[0]
         self._ranks = np.concatenate([[0], ranks[rows]])
-        self._skipped = rows.searchsorted(quota.first_row)
-        self._highest = counts[quota.last_row]
+        self._skipped = rows.searchsorted(seats.first_row)
+        self._highest = counts[seats.last_row]
 
     def rank_of(self, count: Array, query: Array) -> Array:
         """Return where each list's table reaches `count`, or 0 if not within the list's depth."""

@@ -8,6 +8,11 @@ _SIGN = np.uint64(1 << 63)
 _FEW_ROWS = 2048
 
 
+def best_first(scores: Array, ascending: bool, lists: Array | None = None) -> Array:
+    """Return the row numbers by list code, then score, then row number."""
+    return sort_lists(sort_keys(scores, ascending=ascending), lists)
+
+
 def sort_keys(values: Array, *, ascending: bool) -> Array:
     """Return unsigned integers that are smallest for the best values, and tie where they do."""
     if values.dtype.kind == "f":

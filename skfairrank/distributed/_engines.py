@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from skfairrank._input._params import check_count
-from skfairrank._input._table import Table
+from skfairrank._steps import engine_of
+from skfairrank._wording import warn_of, word
 from skfairrank.exceptions import RankingWarning
-from skfairrank.rerankers._base import BaseReRanker, warn_all
+from skfairrank.rerankers._base import BaseReRanker
 
 _POSITION, _BUCKET = "__skfairrank_row", "__skfairrank_bucket"
 
@@ -120,10 +121,9 @@ def _check(reranker: Any, columns: list[Any], tie_col: Any) -> tuple[Any, list[A
             "A distributed frame is ranked by its columns, so the re-ranker needs sensitive_col "
             "and query_col. One list must fit on one worker: collect it, and call transform."
         )
-    table = reranker._start_transform(pd.DataFrame(columns=columns))
-    reranker._read(table, None, None)
-    ties = [] if tie_col is None else [columns[reranker._locate(table, tie_col, "tie_col")]]
-    return columns[reranker._locate(table, reranker.query_col, "query_col")], ties
+    found = engine_of(reranker).pose(pd.DataFrame(columns=columns)).columns
+    ties = [] if tie_col is None else [columns[found.locate(tie_col, "tie_col")]]
+    return columns[found.locate(reranker.query_col, "query_col")], ties
 
 
 def _number_rows(part: Any, partition_info: Any = None) -> Any:
@@ -136,9 +136,8 @@ def _rank_pandas(part: Any, reranker: BaseReRanker, ties: list[Any], strict: boo
 
 
 def _rank(data: Any, reranker: BaseReRanker, strict: bool) -> Any:
-    table = Table(data)
-    ranks, notes = reranker._rank(reranker._read(table, None, None))
-    if strict and notes:
-        raise RankingWarning(" ".join(notes))
-    warn_all(notes)
-    return table.with_columns(ranks)
+    result = engine_of(reranker).rank(data)
+    if strict and result.shortfalls:
+        raise RankingWarning(" ".join(map(word, result.shortfalls)))
+    warn_of(result.shortfalls)
+    return result.problem.columns.table.with_columns(result.columns)

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from skfairrank._input._params import check_count, check_depth
+from skfairrank._steps import relevance_of
 from skfairrank._typing import Array
 from skfairrank.inspection._findings import describe
 from skfairrank.inspection._observe import Observed, observe
 from skfairrank.inspection._recount import recount
 from skfairrank.inspection._report import AuditReport
 from skfairrank.metrics._utility import ndcg_per_list
-from skfairrank.model_selection._steps import relevance_of
 
 
 def audit(
@@ -64,21 +64,19 @@ def audit(
     """
     k, n_demoted = check_depth(k), check_count("n_demoted", n_demoted)
     seen = observe(estimator, X, sensitive_features, qid)
-    reranker, fair, original, queries = seen.reranker, seen.fair, seen.original, seen.rows.queries
-    k, bounds = k or reranker._k, reranker._bounds
-
-    quota = reranker._quota(fair.sizes)
-    groups = fair.in_order(bounds.encode(seen.rows.labels))
-    depth = fair.sizes if reranker._bounds_whole_list else quota.depth
-    bounded = [low > 0 or high < 1 for low, high in zip(bounds.lower, bounds.upper, strict=True)]
-    fair_depth, breach = recount(groups, queries.offsets, quota, depth, bounded)
+    fair, original, queries, asked = seen.fair, seen.original, seen.rows.queries, seen.problem.asked
+    k, seats = k or seen.problem.terms.k, asked.seats
+    groups = fair.in_order(asked.bounds.encode(seen.rows.labels))
+    depth = fair.sizes if asked.to_the_end else seats.depth
+    bounded = asked.bounds.binding.any(axis=0)
+    fair_depth, breach = recount(groups, queries.offsets, seats, depth, bounded)
 
     if y is None:
-        ndcg = ndcg_per_list(fair, reranker._merit(seen.rows), k, "exp", original)
+        ndcg = ndcg_per_list(fair, seen.rows.merit(), k, "exp", original)
     else:
         ndcg = ndcg_per_list(fair, relevance_of(seen.head, y, len(groups)), k, "linear")
     ratio = fair.rank / original.rank
-    promised = getattr(reranker, "underranking_bound_", None)
+    promised = seen.problem.terms.promise
     n_beyond = 0 if promised is None else int((ratio > promised * (1 + 1e-12)).sum())
     ratio *= original.top(k)
 
@@ -89,8 +87,8 @@ def audit(
         **({} if promised is None else {"underranking_bound": promised}),
         "ndcg": ndcg,
         "fair_depth": fair_depth,
-        "required_depth": quota.depth,
-        "bounds_met": fair_depth >= quota.depth,
+        "required_depth": seats.depth,
+        "bounds_met": fair_depth >= seats.depth,
     }
     n_swapped = _out_of_group_order(groups, fair.in_order(original.slot))
     table = queries.label(pd.DataFrame(lists))
@@ -99,9 +97,9 @@ def audit(
         groups=_groups(seen, ratio, k),
         demoted=_demoted(seen, ratio, n_demoted),
         passed=bool(table["bounds_met"].all()) and not n_beyond and not n_swapped,
-        findings=describe(seen, quota, table, breach, k, n_beyond, n_swapped),
+        findings=describe(seen, seats, table, breach, k, n_beyond, n_swapped),
         k=k,
-        name=type(reranker).__name__,
+        name=seen.name,
     )
 
 
@@ -144,4 +142,4 @@ def _demoted(seen: Observed, ratio: Array, most: int) -> pd.DataFrame:
         "fair_rank": seen.fair.rank[rows],
         "underranking": ratio[rows],
     }
-    return pd.DataFrame(columns).set_axis(seen.index[rows])
+    return pd.DataFrame(columns).set_axis(seen.problem.columns.table.index[rows])

@@ -2,48 +2,49 @@
 
 import pandas as pd
 
+from skfairrank import _shortfalls as short
+from skfairrank._bounds._seats import Seats
 from skfairrank._text import clipped, counted, shown
-from skfairrank.algorithms._quota import Quota
+from skfairrank._wording import word
 from skfairrank.inspection._observe import Observed
 from skfairrank.inspection._recount import Breach
-from skfairrank.rerankers._base import NOTES_ON_BOUNDS
 
 
 def describe(
     seen: Observed,
-    quota: Quota,
+    seats: Seats,
     lists: pd.DataFrame,
     breach: Breach | None,
     k: int | None,
     n_beyond: int,
     n_swapped: int,
 ) -> list[str]:
-    findings = [_verdict(seen, quota, lists, breach), _cost(lists, n_beyond)]
+    findings = [_verdict(seen, seats, lists, breach), _cost(lists, n_beyond)]
     if n_swapped:
         findings.append(f"WRONG: {counted(n_swapped, 'row')} fell behind a worse row of the group.")
-    if n_short := int(quota.too_short().sum()) * seen.reranker._bounds.any_binds:
+    if n_short := seen.problem.asked.n_too_short:
         findings.append(f"No bound applies in {_of(n_short, lists)}: the ranking is too short.")
 
     top = "" if k is None else f" in the top {k:,}"
     changed = seen.fair.count((seen.fair.rank != seen.original.rank) & seen.fair.top(k))
     if n_same := int((changed == 0).sum()):
         findings.append(f"The bounds changed nothing{top} in {_of(n_same, lists)}.")
-    others = [note for note in seen.warned if not note.startswith(NOTES_ON_BOUNDS)]
-    return findings + [clipped(note, 280) for note in others]
+    others = [one for one in seen.shortfalls if not isinstance(one, short.Breach | short.TooShort)]
+    return findings + [clipped(word(one), 280) for one in others]
 
 
-def _verdict(seen: Observed, quota: Quota, lists: pd.DataFrame, breach: Breach | None) -> str:
-    if not seen.reranker._bounds.any_binds:
+def _verdict(seen: Observed, seats: Seats, lists: pd.DataFrame, breach: Breach | None) -> str:
+    if not seen.problem.asked.bounds.binding.any():
         return "The bounds allow every group any share, so they ask for nothing."
-    if not (depth := int(quota.depth.max())):
-        return f"No list fills a {quota.kind} of {quota.size} ranks, so nothing was checked."
-    spans = f"every {quota.kind}" + (f" of {quota.size} ranks" if quota.size else "")
+    if not (depth := int(seats.depth.max())):
+        return f"No list fills a {seats.kind} of {seats.size} ranks, so nothing was checked."
+    spans = f"every {seats.kind}" + (f" of {seats.size} ranks" if seats.size else "")
     n_failed = int((~lists["bounds_met"]).sum())
     if breach is None or not n_failed:
         held = f"The bounds hold in {spans} down to rank {depth:,}"
         if len(lists) > 1:
             held += f", in all {len(lists):,} lists"
-            held += " (or to the end of a shorter one)" if quota.depth.min() < depth else ""
+            held += " (or to the end of a shorter one)" if seats.depth.min() < depth else ""
         return held + (f". Further down they first fail {_where(seen, breach)}" if breach else ".")
     return f"The bounds FAIL in {_of(n_failed, lists)}. They first fail {_where(seen, breach)}"
 
@@ -51,13 +52,13 @@ def _verdict(seen: Observed, quota: Quota, lists: pd.DataFrame, breach: Breach |
 def _where(seen: Observed, breach: Breach) -> str:
     ids = seen.rows.queries.ids
     query = "" if ids is None else f" of query {clipped(shown(ids[breach.query]))}"
-    short = breach.count < breach.lower
-    bound = f"needs {breach.lower}" if short else f"may have {breach.upper}"
+    is_short = breach.count < breach.lower
+    bound = f"needs {breach.lower}" if is_short else f"may have {breach.upper}"
     if breach.could_help:
         cause = f"Further down, {counted(breach.could_help, 'row')} could have taken the seat."
     else:
-        cause = "The group has run out." if short else "The other groups have run out."
-    group = clipped(seen.reranker._bounds.name(breach.group))
+        cause = "The group has run out." if is_short else "The other groups have run out."
+    group = clipped(seen.problem.asked.bounds.name(breach.group))
     return (
         f"at ranks {breach.first:,} to {breach.last:,}{query}, where group {group} has "
         f"{counted(breach.count, 'seat')} and {bound}. {cause}"

@@ -182,10 +182,10 @@ class RankingDisplay:
         require_matplotlib()
         k = check_depth(k)
         seen = observe(estimator, X, sensitive_features, qid)
-        k, members = k or seen.reranker._k, seen.reranker._bounds.members
+        k, members = k or seen.problem.terms.k, seen.problem.asked.bounds.members
         codes, names, place = _drawn_groups(seen.rows.labels, members)
         before, after, moves = _tables(seen.original, seen.fair, codes, names, k)
-        promise = getattr(seen.reranker, "underranking_bound_", None)
+        promise = seen.problem.terms.promise
         bounds = _bounds(seen, place, len(after))
         return cls(before, after, moves, bounds=bounds, underranking_bound=promise).plot(ax)
 
@@ -261,15 +261,15 @@ def _tables(
 
 def _bounds(seen: Observed, place: dict[int, int], depth: int) -> pd.DataFrame:
     """Return the bounds of the longest list, as shares of the top."""
-    reranker = seen.reranker
-    quota = reranker._quota(seen.fair.sizes.max(keepdims=True))
-    depth = depth if reranker._bounds_whole_list else min(depth, int(quota.depth[0]))
+    asked, longest = seen.problem.asked, int(seen.fair.sizes.argmax())
+    quota, shares = asked.seats.of_list(longest), asked.bounds.take(asked.mix[longest])
+    depth = depth if asked.to_the_end else min(depth, int(quota.depth[0]))
     step = max(quota.size, 1)
     ranks = np.arange(step, depth + 1, step)
     rows, seats = (np.zeros_like(ranks), step) if quota.size else (ranks - 1, ranks)
     tables = []
     for code, group in place.items():
-        lower = quota.lower[rows, code] / seats if reranker._bounds.lower[code] > 0 else np.nan
-        upper = quota.upper[rows, code] / seats if reranker._bounds.upper[code] < 1 else np.nan
+        lower = quota.lower[rows, code] / seats if shares.lower[code] > 0 else np.nan
+        upper = quota.upper[rows, code] / seats if shares.upper[code] < 1 else np.nan
         tables.append(pd.DataFrame({"group": group, "rank": ranks, "lower": lower, "upper": upper}))
     return pd.concat(tables, ignore_index=True)

@@ -7,6 +7,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from skfairrank._input._labels import as_members
+from skfairrank._steps import leaf_steps, split_steps
 from skfairrank._text import clipped, group_name
 from skfairrank.inspection._plotting import (
     COLOURS,
@@ -18,7 +19,6 @@ from skfairrank.inspection._plotting import (
 )
 from skfairrank.model_selection._refit import result_column
 from skfairrank.model_selection._scorer import RankingScorer, default_group
-from skfairrank.model_selection._steps import leaf_steps, split_steps
 from skfairrank.model_selection._tradeoff import tradeoff_curve
 
 _PANELS = {"representation": "Representation", "underranking": "Underranking", "ndcg": "nDCG"}

@@ -7,13 +7,15 @@ from sklearn.utils.metadata_routing import MetadataRequest
 
 from skfairrank._input._labels import as_members, check_known
 from skfairrank._input._params import check_choice, check_depth
+from skfairrank._shortfalls import Shortfall
+from skfairrank._steps import engine_of, given, relevance_of, run_steps, split_steps
 from skfairrank._typing import Label
+from skfairrank._wording import warn_of
 from skfairrank.metrics._displacement import precision_per_list, underranking_per_list
 from skfairrank.metrics._groups import parity_per_list, representation_per_list
 from skfairrank.metrics._ranking import Ranking
 from skfairrank.metrics._utility import GAINS, ndcg_per_list
-from skfairrank.model_selection._steps import given, relevance_of, run_steps, split_steps
-from skfairrank.rerankers._base import BaseReRanker, warn_all
+from skfairrank.rerankers._base import BaseReRanker
 
 # Each metric's key in a search's results.
 KEYS = {
@@ -32,8 +34,8 @@ def metric_name(name: Any, parameter: str) -> str:
 
 def default_group(reranker: BaseReRanker) -> list[Label] | None:
     """Return the labels of the one group that has bounds, if there is just one."""
-    bounds = reranker._bounds
-    return bounds.members[0] if len(bounds.members) == 1 else None
+    bounded = engine_of(reranker).terms.bounded
+    return bounded[0] if len(bounded) == 1 else None
 
 
 @dataclass(frozen=True, repr=False)
@@ -57,8 +59,8 @@ class RankingScorer:
     ) -> Any:
         head, reranker = split_steps(estimator)
         X = run_steps(head, X, given(sensitive_features=sensitive_features, qid=qid))
-        scores, notes = self.measure(head, reranker, X, y, sensitive_features, qid)
-        warn_all(notes)
+        scores, shortfalls = self.measure(head, reranker, X, y, sensitive_features, qid)
+        warn_of(shortfalls)
         return scores[KEYS[self.metrics]] if isinstance(self.metrics, str) else scores
 
     def measure(
@@ -69,13 +71,13 @@ class RankingScorer:
         y: Any,
         sensitive_features: Any = None,
         qid: Any = None,
-    ) -> tuple[dict[str, float], list[str]]:
-        """Rank X, which has been through `head` already. Return the scores, and any warnings."""
-        rows = reranker._read(reranker._start_transform(X), sensitive_features, qid)
-        ranks, notes = reranker._rank(rows)
-        fair = Ranking(ranks["fair_rank"], rows.queries)
-        original = Ranking(ranks["original_rank"], rows.queries)
-        k = self.k or reranker._k
+    ) -> tuple[dict[str, float], list[Shortfall]]:
+        """Rank X, which has been through `head` already. Return the scores and the shortfalls."""
+        result = engine_of(reranker).rank(X, sensitive_features, qid)
+        rows = result.problem.rows
+        fair = Ranking(result.fair_rank, rows.queries)
+        original = Ranking(result.original_rank, rows.queries)
+        k = self.k or result.problem.terms.k
 
         def representation() -> Any:
             members = self._members(reranker)
@@ -87,8 +89,7 @@ class RankingScorer:
             if self.relevance == "y" and y is None:
                 raise ValueError("relevance='y' needs y. Pass it, or use relevance='score'.")
             if self.relevance == "score" or y is None:
-                merit = reranker._merit(rows)
-                return ndcg_per_list(fair, merit, k, self.gain or "exp", original).mean()
+                return ndcg_per_list(fair, rows.merit(), k, self.gain or "exp", original).mean()
             relevance = relevance_of(head, y, len(fair.rank))
             return ndcg_per_list(fair, relevance, k, self.gain or "linear").mean()
 
@@ -100,7 +101,7 @@ class RankingScorer:
             "parity": lambda: parity_per_list(fair, rows.labels, k).mean(),
         }
         names = [self.metrics] if isinstance(self.metrics, str) else self.metrics
-        return {KEYS[name]: float(measures[name]()) for name in names}, notes
+        return {KEYS[name]: float(measures[name]()) for name in names}, result.shortfalls
 
     def _members(self, reranker: BaseReRanker) -> list[Label]:
         if self.group is not None:

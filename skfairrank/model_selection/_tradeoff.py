@@ -9,15 +9,17 @@ from sklearn.base import clone
 from sklearn.model_selection import GroupKFold, check_cv
 from sklearn.utils.parallel import Parallel, delayed
 
-from skfairrank._base import ColumnAdder
+from skfairrank._input._columns import Columns
 from skfairrank._input._labels import as_members
 from skfairrank._input._params import check_depth, check_real
 from skfairrank._input._table import Table
 from skfairrank._progress import progress
+from skfairrank._shortfalls import Shortfall
+from skfairrank._steps import engine_of, given, leaf_steps, run_steps, split_steps, wanted
 from skfairrank._typing import Array, Label
+from skfairrank._wording import word
 from skfairrank.exceptions import InfeasibleBoundsError, RankingWarning
 from skfairrank.model_selection._scorer import RankingScorer, default_group
-from skfairrank.model_selection._steps import given, leaf_steps, run_steps, split_steps, wanted
 from skfairrank.rerankers._base import BaseReRanker
 
 METRICS = ("underranking", "representation", "ndcg")
@@ -116,7 +118,7 @@ def tradeoff_curve(
 
     curve = pd.DataFrame(grid, columns=["delta", "fold"])
     curve[list(METRICS)] = [values for values, _ in measured]
-    _warn_once_per_cause([notes for _, notes in measured])
+    _warn_once_per_cause([delta for delta, _ in grid], [causes for _, causes in measured])
     shares = [sum(one.base_share_.get(name, 0) for name in members) for one in feasible]
     curve = curve.drop(columns="fold") if cv is None else curve
     curve.attrs = {"group": members, "base_share": float(np.mean(shares)), "k": k or reranker.k}
@@ -125,7 +127,7 @@ def tradeoff_curve(
 
 def shown_group(reranker: BaseReRanker) -> list[Label]:
     """Return the group whose representation to show where none is named."""
-    bounded = [members[0] for members in reranker._bounds.members]
+    bounded = [members[0] for members in engine_of(reranker).terms.bounded]
     return default_group(reranker) or [min(bounded, key=reranker.base_share_.__getitem__)]
 
 
@@ -133,9 +135,8 @@ def _splits(cv: Any, estimator: Any, data: dict[str, Any]) -> list[Any]:
     head, reranker = split_steps(estimator)
     named = (getattr(step, "query_col", None) for step in (*head, reranker))
     query_col = next((key for key in named if key is not None), None)
-    reader = ColumnAdder()
-    table = reader._start_fit(data["X"])
-    queries = reader._read_queries(table, data.get("qid"), query_col)
+    table = Table(data["X"])
+    queries = Columns(table).queries(data.get("qid"), query_col)
     groups = None if queries.codes is None else queries.sorted_codes()
     if groups is not None and isinstance(cv, int | np.integer):
         cv = GroupKFold(int(cv))
@@ -175,20 +176,23 @@ def _fit_reranker(reranker: BaseReRanker, delta: float, train: dict[str, Any]) -
 
 def _measure(
     scorer: RankingScorer, reranker: Any, head: list[Any], _: Any, test: dict[str, Any]
-) -> tuple[list[float], list[str]]:
+) -> tuple[list[float], list[Any]]:
+    """Return the metrics, and the shortfalls or the error."""
     if isinstance(reranker, InfeasibleBoundsError):
-        return [np.nan] * len(METRICS), [f"Bounds that cannot be met show as NaN. {reranker}"]
-    scores, notes = scorer.measure(head, reranker, **test)
-    notes = [f"{note} (At delta={reranker.delta:g}.)" for note in notes]
-    return [-scores["neg_underranking"], scores["representation"], scores["ndcg"]], notes
+        return [np.nan] * len(METRICS), [reranker]
+    scores, shortfalls = scorer.measure(head, reranker, **test)
+    return [-scores["neg_underranking"], scores["representation"], scores["ndcg"]], shortfalls
 
 
-def _warn_once_per_cause(notes_by_run: list[list[str]]) -> None:
-    by_cause: dict[str, list[str]] = {}
-    for notes in notes_by_run:
-        for note in notes:
-            # Each cause's message opens with words of its own.
-            by_cause.setdefault(note[:12], []).append(note)
-    for notes in by_cause.values():
-        message = f"In {len(notes)} of {len(notes_by_run)} runs, as in this one: {notes[0]}"
+def _warn_once_per_cause(deltas: list[float], causes_by_run: list[list[Any]]) -> None:
+    by_cause: dict[type, list[str]] = {}
+    for delta, causes in zip(deltas, causes_by_run, strict=True):
+        for cause in causes:
+            if isinstance(cause, Shortfall):
+                text = f"{word(cause)} (At delta={delta:g}.)"
+            else:
+                text = f"Bounds that cannot be met show as NaN. {cause}"
+            by_cause.setdefault(type(cause), []).append(text)
+    for texts in by_cause.values():
+        message = f"In {len(texts)} of {len(deltas)} runs, as in this one: {texts[0]}"
         warnings.warn(message, RankingWarning, stacklevel=3)

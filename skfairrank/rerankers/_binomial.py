@@ -1,28 +1,22 @@
 """The FA*IR re-ranker."""
 
-from functools import lru_cache
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
+from skfairrank._bounds._prefixes import MAX_ADJUSTED_K, BinomialRule
+from skfairrank._bounds._seats import Seats
+from skfairrank._bounds._target import Target, fit_target, protected_bounds
 from skfairrank._input._labels import Labels
 from skfairrank._input._params import check_flag, check_real
 from skfairrank._typing import Array
-from skfairrank.algorithms._binomial import adjusted_level, minimum_counts
+from skfairrank.algorithms._lists import Lists
 from skfairrank.algorithms._merge import merge_order
-from skfairrank.algorithms._quota import Quota
-from skfairrank.rerankers._base import BaseReRanker, Batch
-from skfairrank.rerankers._bounds import protected_bounds, protected_share
 from skfairrank.rerankers._docs import shared_docs
-
-MAX_ADJUSTED_K = 100_000
-
-# A server sees the same few lengths again and again, and a table takes longer than a ranking.
-_remembered_counts = lru_cache(maxsize=1024)(minimum_counts)
+from skfairrank.rerankers._groups import GroupReRanker, Ordered
 
 
 @shared_docs
-class FAIRReRanker(BaseReRanker):
+class FAIRReRanker(GroupReRanker):
     """Keep a protected group's count in every prefix from falling significantly below a share.
 
     This is FA*IR (Zehlike et al., CIKM 2017). The top t holds at least as many protected rows as
@@ -99,50 +93,21 @@ class FAIRReRanker(BaseReRanker):
                 "FAIRReRanker needs protected, the label of the group to give a floor. For a band "
                 "on every group, use FairReRanker."
             )
-        self._alpha = check_real("alpha", self.alpha, 0, 1)
-        if self._alpha in (0, 1):
+        alpha = check_real("alpha", self.alpha, 0, 1)
+        if alpha in (0, 1):
             raise ValueError(f"alpha must be above 0 and below 1, such as 0.1; got {self.alpha!r}.")
-        self._adjust = check_flag("adjust_alpha", self.adjust_alpha)
-        members, share = protected_share(self.protected, labels, check_real("delta", self.delta))
-        self.p_ = share if self.p is None else check_real("p", self.p, 0, 1)
-        self._bounds = protected_bounds(members, labels, self.p_, 1.0)
+        rule = BinomialRule(self._k, alpha, check_flag("adjust_alpha", self.adjust_alpha))
+        self._target = fit_target(labels, self.protected, self.delta)
+        if self.p is not None:
+            members, p = self._target.bounds.members[0], check_real("p", self.p, 0, 1)
+            self._target = Target(protected_bounds(members, p, "lower", True))
         length = self._k or longest
         if length > MAX_ADJUSTED_K:
             length = min(length, longest)
-        self.alpha_ = self._level(length)
-        self.mtable_ = minimum_counts(length, self.p_, self.alpha_)
+        self.p_ = p = float(self._target.bounds.lower[0, 0])
+        self.alpha_ = rule.level(length, p)
+        self.mtable_ = rule.counts(length, p).copy()
+        self._rule = replace(rule, table=self.mtable_)
 
-    def _level(self, length: int) -> float:
-        if not self._adjust:
-            return self._alpha
-        if length > MAX_ADJUSTED_K:
-            raise ValueError(
-                f"alpha can be adjusted to a depth of {MAX_ADJUSTED_K:,}, and this is {length:,}. "
-                "Lower k, set adjust_alpha=False, or use FairReRanker."
-            )
-        return adjusted_level(length, self.p_, self._alpha)
-
-    def _table(self, length: int) -> Array:
-        if length == len(self.mtable_) or (length < len(self.mtable_) and not self._adjust):
-            return self.mtable_[:length]
-        counts = _remembered_counts if length <= 1000 else minimum_counts
-        return counts(length, self.p_, self._level(length))
-
-    def _quota(self, sizes: Array) -> Quota:
-        depth = self._depths(sizes)
-        # Unadjusted, a short list's table is the start of a long one's.
-        lengths = np.unique(depth) if self._adjust and len(depth) > 1 else depth.max(keepdims=True)
-        ends = lengths.cumsum()
-        starts = ends - lengths
-        lower, upper = np.zeros((2, ends[-1], 2), dtype=np.int32)
-        for start, length in zip(starts.tolist(), lengths.tolist(), strict=True):
-            lower[start : start + length, 0] = self._table(length)
-            upper[start : start + length] = np.arange(1, length + 1)[:, None]
-        return Quota.of_prefixes(lower, upper, depth, starts[lengths.searchsorted(depth)])
-
-    def _order(self, batch: Batch) -> Array:
-        order, batch.broken = merge_order(batch.groups, batch.offsets, batch.quota)
-        return order
-
-    def _advice_for_short_lists(self) -> str:
-        return "Raise delta, p or alpha, or raise k if it is below the lists' length."
+    def _order(self, lists: Lists, seats: Seats, scores: Array, by_score: Array) -> Ordered:
+        return Ordered(*merge_order(lists, seats))

@@ -1,21 +1,18 @@
 """The re-ranker with a bound on underranking."""
 
-import math
 from typing import Any
 
-import numpy as np
-
+from skfairrank._bounds._blocks import choose_block
+from skfairrank._bounds._rounding import kept_per_block
+from skfairrank._bounds._seats import Seats
+from skfairrank._bounds._spans import SpanRule
 from skfairrank._input._labels import Labels
-from skfairrank._input._params import check_count, check_positive
+from skfairrank._input._params import check_count
 from skfairrank._typing import Array
-from skfairrank.algorithms import _seats
-from skfairrank.algorithms._block import auto_block_seats, block_order
-from skfairrank.algorithms._quota import Quota
-from skfairrank.rerankers._base import Batch, ShareReRanker
-from skfairrank.rerankers._counts import span_counts
+from skfairrank.algorithms._block import block_order
+from skfairrank.algorithms._lists import Lists
 from skfairrank.rerankers._docs import shared_docs
-
-_LARGEST_BLOCK = 2**31 - 1
+from skfairrank.rerankers._groups import Ordered, ShareReRanker
 
 
 @shared_docs
@@ -61,8 +58,6 @@ class FairReRanker(ShareReRanker):
     (4, {'a': 0, 'b': 1}, 1.33)
     """
 
-    _bounds_whole_list = True
-
     def __init__(
         self,
         sensitive_col: Any = None,
@@ -92,54 +87,13 @@ class FairReRanker(ShareReRanker):
 
     def _fit(self, labels: Labels, longest: int) -> None:
         k = check_count("k", self.k)
-        self._bounds = self._resolve_bounds(labels)
-        auto = isinstance(self.eps, str) and self.eps == "auto"
-        eps = self._auto_eps(k) if auto else check_positive("eps, unless 'auto',", self.eps)
-        if not 1 <= eps * k / 2 + 1e-6 <= _LARGEST_BLOCK:
-            raise ValueError(
-                f"eps={eps:g} and k={k} give blocks of eps * k / 2 = {eps * k / 2:g} ranks. A "
-                f"block needs from 1 to {_LARGEST_BLOCK:,}; eps=2 gives blocks of k."
-            )
-        size = int(_seats.floor(eps * k / 2))
-        self._lower, self._upper = span_counts(
-            self._bounds, size, seat_for_all=True, setting=lambda seats: _setting(seats, k)
-        )
-        fitted = slice(self._bounds.n_fitted)
-        self._kept_per_block = _seats.kept_per_block(
-            np.array(self._lower[fitted]), np.array(self._upper[fitted]), size
-        )
-        self.eps_ = eps
+        self._target = target = self._fit_target(labels)
+        size, self.eps_ = choose_block(self.eps, k, target, labels)
+        self._rule = rule = SpanRule("block", size, k, "eps").fixed(target.bounds)
         self.block_size_ = size
-        self.min_count_ = self._by_label(self._lower)
-        self.max_count_ = self._by_label(self._upper)
-        self.underranking_bound_ = size / self._kept_per_block
+        self.min_count_, self.max_count_ = self._by_label(rule.lower), self._by_label(rule.upper)
+        kept = kept_per_block(*rule.counts(target.bounds), target.bounds.present, size)
+        self.underranking_bound_ = size / int(kept.min())
 
-    def _auto_eps(self, k: int) -> float:
-        bounds = self._bounds
-        lower = np.array(bounds.lower[:-1] + [0.0] * bounds.n_free)
-        upper = np.array(bounds.upper[:-1] + [1.0] * bounds.n_free)
-        if min(upper.sum() - 1, 1 - lower.sum(), (upper - lower).min()) < 1e-9:
-            raise ValueError(
-                "eps='auto' needs each upper share above its lower share, the upper shares to add "
-                "up to more than 1 and the lower to less; got "
-                f"{bounds.describe(lower, upper)}. Widen the bounds, or give eps as a number."
-            )
-        return float(2 * auto_block_seats(lower, upper) / k)
-
-    def _quota(self, sizes: Array) -> Quota:
-        size = self.block_size_
-        # Every block that begins within the top k is promised.
-        depth = np.minimum(sizes, -(-(self._k or 0) // size) * size)
-        return Quota.of_spans("block", size, np.array(self._lower), np.array(self._upper), depth)
-
-    def _order(self, batch: Batch) -> Array:
-        return block_order(batch.groups, batch.offsets, batch.quota, self._kept_per_block)
-
-    def _advice_for_short_lists(self) -> str:
-        return f"A block has eps * k / 2 = {self.block_size_} ranks: lower k or eps."
-
-
-def _setting(seats: int, k: int) -> str:
-    """Word the eps that gives blocks of this size, rounded up so that it works as printed."""
-    scale = 10 ** len(str(k))
-    return f"eps={math.ceil(2 * seats * scale / k) / scale}"
+    def _order(self, lists: Lists, seats: Seats, scores: Array, by_score: Array) -> Ordered:
+        return Ordered(block_order(lists, seats))

@@ -2,18 +2,18 @@
 
 from typing import Any
 
-import numpy as np
-
+from skfairrank._bounds._prefixes import PrefixRule, check_prefixes
+from skfairrank._bounds._seats import Seats
+from skfairrank._bounds._spans import SpanRule
 from skfairrank._input._labels import Labels
 from skfairrank._input._params import check_choice, check_count, check_positive
-from skfairrank._text import counted
+from skfairrank._shortfalls import Unproven
 from skfairrank._typing import Array
 from skfairrank.algorithms._deadline import deadline_order
 from skfairrank.algorithms._integer_program import OutOfTime, solve
-from skfairrank.algorithms._quota import Quota
-from skfairrank.rerankers._base import Batch, ShareReRanker
-from skfairrank.rerankers._counts import check_prefixes, prefix_quota, span_counts
+from skfairrank.algorithms._lists import Lists
 from skfairrank.rerankers._docs import shared_docs
+from skfairrank.rerankers._groups import Ordered, ShareReRanker
 
 MAX_K = 10_000
 MAX_K_WITH_SOLVER = 2000
@@ -92,48 +92,39 @@ class OptimalReRanker(ShareReRanker):
         self.ascending = ascending
 
     def _fit(self, labels: Labels, longest: int) -> None:
-        self._kind = check_choice("constraint", self.constraint, ("window", "block", "prefix"))
-        self._window = check_count("window", self.window)
+        kind = check_choice("constraint", self.constraint, ("window", "block", "prefix"))
+        window = check_count("window", self.window)
         check_positive("time_limit", self.time_limit)
-        self._bounds = self._resolve_bounds(labels)
-        self._check_solver_depth(self._k or 0, self._bounds.n_fitted)
+        self._target = target = self._fit_target(labels)
+        self._check_solver_depth(kind, self._k or 0, target.bounds.n_present)
         self.min_count_ = self.max_count_ = None
-        if self._kind == "prefix":
-            check_prefixes(self._bounds)
+        if kind == "prefix":
+            check_prefixes(target.bounds)
+            self._rule = PrefixRule(self._k)
             return
-        if self._k is not None and self._k < self._window:
+        if self._k is not None and self._k < window:
             raise ValueError(
-                f"The top k={self._k} holds no full {self._kind} of window={self._window} ranks, "
+                f"The top k={self._k} holds no full {kind} of window={window} ranks, "
                 "so no bound would apply. Raise k, lower window, or use constraint='prefix'."
             )
-        self._lower, self._upper = span_counts(
-            self._bounds, self._window, seat_for_all=False, setting="window={}".format
-        )
-        self.min_count_, self.max_count_ = self._by_label(self._lower), self._by_label(self._upper)
+        self._rule = rule = SpanRule(kind, window, self._k, "window").fixed(target.bounds)
+        self.min_count_, self.max_count_ = self._by_label(rule.lower), self._by_label(rule.upper)
 
-    def _check_solver_depth(self, depth: int, n_groups: int) -> None:
-        if self._kind != "prefix" and n_groups > 2:
-            self._check_depth(depth, MAX_K_WITH_SOLVER, f"more than two groups in {self._kind}s")
-        self._check_depth(depth, MAX_K, f"constraint={self._kind!r}")
+    def _check_solver_depth(self, kind: str, depth: int, n_groups: int) -> None:
+        if kind != "prefix" and n_groups > 2:
+            self._check_depth(depth, MAX_K_WITH_SOLVER, f"more than two groups in {kind}s")
+        self._check_depth(depth, MAX_K, f"constraint={kind!r}")
 
-    def _quota(self, sizes: Array) -> Quota:
-        depth = self._depths(sizes)
-        self._check_solver_depth(int(depth.max()), self._bounds.n_fitted)
-        if self._kind == "prefix":
-            return prefix_quota(self._bounds, depth)
-        counts = np.array(self._lower), np.array(self._upper)
-        return Quota.of_spans(self._kind, self._window, *counts, depth)
-
-    def _order(self, batch: Batch) -> Array:
+    def _order(self, lists: Lists, seats: Seats, scores: Array, by_score: Array) -> Ordered:
         # Free rows can make a third group, even where fit saw two.
-        self._check_solver_depth(int(batch.quota.depth.max()), int(batch.groups.max()) + 1)
+        self._check_solver_depth(seats.kind, int(seats.depth.max()), int(lists.groups.max()) + 1)
         seconds = check_positive("time_limit", self.time_limit)
-        order, unsettled = deadline_order(batch.groups, batch.offsets, batch.quota)
-        unproven = []
+        order, unsettled = deadline_order(lists, seats)
+        gaps = []
         for left in unsettled:
-            part = slice(*batch.offsets[left.query : left.query + 2])
+            part = slice(*lists.offsets[left.query : left.query + 2])
             try:
-                solution = solve(batch.groups[part], batch.quota, left, seconds)
+                solution = solve(lists.groups[part], seats.of_list(left.query), left, seconds)
             except OutOfTime:
                 raise RuntimeError(
                     f"No ranking that meets the bounds was found within time_limit={seconds:g} s. "
@@ -142,18 +133,8 @@ class OptimalReRanker(ShareReRanker):
                 ) from None
             order[part] = part.start + solution.order
             if solution.bound < solution.ratio:
-                unproven.append(solution)
-        if unproven:
-            worst = max(unproven, key=lambda solution: solution.ratio / solution.bound)
-            batch.notes.append(
-                f"The solver reached time_limit={seconds:g} s in {len(unproven):,} of "
-                f"{counted(len(batch.quota.depth), 'list')}. The bounds hold, but the ranking is "
-                f"not proven optimal: at the widest gap, underranking is {float(worst.ratio):.4f} "
-                f"and no ranking has less than {float(worst.bound):.4f}. Raise time_limit."
-            )
-        return order
-
-    def _advice_for_short_lists(self) -> str:
-        if self._kind == "prefix":
-            return super()._advice_for_short_lists()
-        return f"Lower window, now {self._window}, or use constraint='prefix'."
+                gaps.append((float(solution.ratio), float(solution.bound)))
+        if not gaps:
+            return Ordered(order)
+        widest = max(gaps, key=lambda gap: gap[0] / gap[1])
+        return Ordered(order, None, [Unproven(len(gaps), len(seats.depth), seconds, *widest)])

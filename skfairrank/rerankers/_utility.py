@@ -4,14 +4,15 @@ from typing import Any
 
 import numpy as np
 
+from skfairrank._bounds._prefixes import PrefixRule, check_prefixes
+from skfairrank._bounds._seats import Seats
 from skfairrank._input._labels import Labels
 from skfairrank._typing import Array
 from skfairrank.algorithms._assignment import assignment_order
+from skfairrank.algorithms._lists import Lists
 from skfairrank.algorithms._merge import merge_order
-from skfairrank.algorithms._quota import Quota
-from skfairrank.rerankers._base import Batch, ShareReRanker
-from skfairrank.rerankers._counts import check_prefixes, prefix_quota
 from skfairrank.rerankers._docs import shared_docs
+from skfairrank.rerankers._groups import Ordered, ShareReRanker
 
 MAX_K = 2000
 
@@ -72,32 +73,24 @@ class CelisReRanker(ShareReRanker):
         self.ascending = ascending
 
     def _fit(self, labels: Labels, longest: int) -> None:
-        self._bounds = self._resolve_bounds(labels)
-        check_prefixes(self._bounds)
-        self._check_solver_depth(self._k or 0)
+        self._target, self._rule = self._fit_target(labels), PrefixRule(self._k)
+        check_prefixes(self._target.bounds)
+        if self._target.bounds.n_present > 2:
+            self._check_depth(self._k or 0, MAX_K, "more than two groups")
 
-    def _check_solver_depth(self, depth: int) -> None:
-        if self._bounds.n_fitted > 2:
-            self._check_depth(depth, MAX_K, "more than two groups")
-
-    def _quota(self, sizes: Array) -> Quota:
-        depth = self._depths(sizes)
-        self._check_solver_depth(int(depth.max()))
-        return prefix_quota(self._bounds, depth)
-
-    def _order(self, batch: Batch) -> Array:
-        groups, offsets, quota = batch.groups, batch.offsets, batch.quota
-        # Free rows can make a third group in some lists, even where fit saw two.
-        several = np.flatnonzero(np.maximum.reduceat(groups, offsets[:-1]) > 1)
-        if quota.n_groups > 3:
-            several, order = np.arange(len(quota.depth)), np.empty(len(groups), dtype=np.int64)
+    def _order(self, lists: Lists, seats: Seats, scores: Array, by_score: Array) -> Ordered:
+        groups, offsets = lists
+        if seats.n_groups > 3:
+            several, order = np.arange(len(seats.depth)), np.empty(len(groups), dtype=np.int64)
         else:
-            order, broken = merge_order(groups, offsets, quota)
-            batch.broken = None if len(several) else broken
-        self._check_depth(int(quota.depth[several].max(initial=0)), MAX_K, "more than two groups")
-        for query in several:
-            part, top = slice(*offsets[query : query + 2]), slice(quota.depth[query])
-            scores = batch.scores[batch.rows[part]]
-            best = assignment_order(groups[part], scores, quota.lower[top], quota.upper[top])
+            # Free rows can make a third group in some lists, even where fit saw two.
+            several = np.flatnonzero(np.maximum.reduceat(groups, offsets[:-1]) > 1)
+            order, broken = merge_order(lists, seats)
+            if not len(several):
+                return Ordered(order, broken)
+        self._check_depth(int(seats.depth[several].max()), MAX_K, "more than two groups")
+        for query in several.tolist():
+            part, own = slice(*offsets[query : query + 2]), seats.of_list(query)
+            best = assignment_order(groups[part], scores[by_score[part]], own.lower, own.upper)
             order[part] = part.start + best
-        return order
+        return Ordered(order)

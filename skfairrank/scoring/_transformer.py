@@ -3,14 +3,16 @@
 from typing import Any, ClassVar
 
 import numpy as np
-from sklearn.base import MetaEstimatorMixin, clone, is_classifier
+from sklearn.base import MetaEstimatorMixin, clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils import get_tags
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
 from skfairrank._base import ColumnAdder
+from skfairrank._input._columns import Columns
 from skfairrank._input._params import check_choice
 from skfairrank._input._table import Table
+from skfairrank._models import classes_of
 from skfairrank._text import listed
 from skfairrank._typing import Array
 from skfairrank.scoring._queries import (
@@ -111,19 +113,20 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
         -------
         self
         """
-        table = self._start_fit(X)
+        columns = self._start_fit(X)
+        table = columns.table
         check_choice("response_method", self.response_method, ("auto", *_METHODS))
         if not isinstance(self.score_col, str):
             raise ValueError(f"score_col must be a column name; got {self.score_col!r}.")
-        self._features = self._choose_features(table)
-        features = self._model_input(table)
+        self._features = self._choose_features(columns)
+        features = self._model_input(columns)
         model = request_queries(clone(self.estimator))
         if routing_enabled() and fit_params:
             fit_params = dict(process_routing(self, "fit", **fit_params)["estimator"]["fit"])
         if not isinstance(model, FrozenEstimator) and query_parameter(model):
             if y is not None and (n_labels := Table(y, "y").n_rows) != table.n_rows:
                 raise ValueError(f"y has {n_labels:,} rows, but X has {table.n_rows:,}.")
-            queries = self._read_queries(table, qid, self.query_col)
+            queries = columns.queries(qid, self.query_col)
             if queries.codes is not None:
                 features, y, fit_params = group_by_query(model, features, y, fit_params, queries)
             elif not any(key.rpartition("__")[2] in ("qid", "group") for key in fit_params):
@@ -149,8 +152,8 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
         DataFrame or array
             Of X's type.
         """
-        table = self._start_transform(X)
-        features = self._model_input(table)
+        columns = self._start_transform(X)
+        table, features = columns.table, self._model_input(columns)
         scores = self._respond(features) if table.n_rows else np.empty(0)
         return self._finish(table, {self.score_col: scores})
 
@@ -168,39 +171,30 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
     def _added_columns(self) -> list[str]:
         return [self.score_col]
 
-    def _choose_features(self, table: Table) -> list[int]:
+    def _choose_features(self, columns: Columns) -> list[int]:
+        table = columns.table
         exclude = [] if self.exclude is None else self.exclude
         exclude = [exclude] if isinstance(exclude, str) or not np.iterable(exclude) else exclude
-        hidden = {self._locate(table, key, "exclude") for key in exclude}
+        hidden = {columns.locate(key, "exclude") for key in exclude}
         if self.query_col is not None:
-            hidden.add(self._locate(table, self.query_col, "query_col"))
+            hidden.add(columns.locate(self.query_col, "query_col"))
         if len(hidden) == table.n_columns:
             raise ValueError(
                 f"exclude and query_col leave the model no column (n_features={table.n_columns})."
             )
         return [position for position in range(table.n_columns) if position not in hidden]
 
-    def _model_input(self, table: Table) -> Any:
+    def _model_input(self, columns: Columns) -> Any:
+        table = columns.table
         if table.is_vector and not self._vector_in:
             raise ValueError("X was a table at fit, and is a vector now. Reshape your data.")
         if table.names is None or self._names_in is None or table.names == self._names_in:
             return table.select(self._features)
         names = [self._names_in[position] for position in self._features]
-        return table.select([self._locate(table, name, "the model") for name in names])
-
-    def _classes(self) -> list[Any]:
-        """Return the fitted model's classes; none unless it is a classifier."""
-        model = self.estimator_
-        classifies = is_classifier(model) if hasattr(model, "__sklearn_tags__") else True
-        classes = getattr(model, "classes_", []) if classifies else []
-        if len(classes) and isinstance(classes[0], np.ndarray):
-            raise ValueError(
-                "The model has several outputs, but a ranking needs one score per row."
-            )
-        return np.asarray(classes).tolist()
+        return table.select([columns.locate(name, "the model") for name in names])
 
     def _choose_response(self) -> None:
-        classes = self._classes()
+        classes = classes_of(self.estimator_)
         offered = [name for name in _METHODS[not classes :] if hasattr(self.estimator_, name)]
         method = offered[0] if offered and self.response_method == "auto" else self.response_method
         if method not in offered:
@@ -232,7 +226,7 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
         if response.ndim == 2 and response.shape[1] == 1:
             response = response[:, 0]
         if self.pos_label_ is not None:
-            classes = self._classes()
+            classes = classes_of(self.estimator_)
             positive = classes.index(self.pos_label_)
             if self.response_method_ == "predict":
                 response = (response == self.pos_label_).astype(np.float64)

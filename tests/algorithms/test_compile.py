@@ -7,11 +7,11 @@ import sys
 import numpy as np
 import pytest
 
-from skfairrank import CelisReRanker, FAIRReRanker, FairReRanker, OptimalReRanker
-from skfairrank.algorithms import _block, _compile, _deadline, _quota
+from skfairrank import CelisReRanker, FAIRReRanker, FairReRanker, OptimalReRanker, _compile
+from skfairrank.algorithms import _block, _breaches, _deadline
 from tests.helpers import best_first, hard_problems, order_of, people, with_warnings
 
-KERNELS = [_block._fill, _quota._recount, _deadline._settle, _deadline._attempt]
+KERNELS = [_block._fill, _breaches._recount, _deadline._settle, _deadline._attempt]
 
 
 def test_compiled_equals_plain(monkeypatch):

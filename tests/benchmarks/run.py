@@ -18,7 +18,7 @@ from common import SHARE, candidates, in_turns, timer
 
 import skfairrank
 from skfairrank import FAIRReRanker, FairReRanker
-from skfairrank.algorithms._binomial import adjusted_level
+from skfairrank._bounds._binomial import adjusted_level
 from skfairrank.exceptions import RankingWarning
 from skfairrank.inspection import audit
 

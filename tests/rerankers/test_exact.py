@@ -74,7 +74,8 @@ def test_optimal_has_the_least_underranking(kind):
 
 
 def take_the_shortcuts_away(monkeypatch):
-    def unsettled(groups, offsets, quota):
+    def unsettled(lists, quota):
+        groups = lists.groups
         left = [_deadline.Unsettled(0, int(quota.depth[0]), Fraction(1))]
         return np.arange(len(groups)), left * bool(quota.depth[0])
 
@@ -146,7 +147,8 @@ def slow_solver(monkeypatch):
             least, most, order = _deadline.attempt(groups, quota, depth, goal)
             return least, most, order if goal >= ratio else None
 
-        def unsettled(groups, offsets, quota):
+        def unsettled(lists, quota):
+            groups = lists.groups
             return np.arange(len(groups)), [_deadline.Unsettled(0, 100, Fraction(1))]
 
         monkeypatch.setattr("skfairrank.rerankers._optimal.deadline_order", unsettled)

@@ -4,13 +4,13 @@ from fractions import Fraction
 
 import numpy as np
 
-from skfairrank.algorithms import _seats
+from skfairrank._bounds import _rounding
 
 
 def test_a_product_near_a_whole_number_is_that_number():
-    assert _seats.ceil((0.1 + 0.2) * 20) == 6
-    assert _seats.floor((0.7 + 0.1) * 10) == 8
-    assert (_seats.floor(5.99999), _seats.ceil(6.00001)) == (5, 7)
+    assert _rounding.ceil((0.1 + 0.2) * 20) == 6
+    assert _rounding.floor((0.7 + 0.1) * 10) == 8
+    assert (_rounding.floor(5.99999), _rounding.ceil(6.00001)) == (5, 7)
 
 
 def test_a_band_rounds_as_few_counts_outward_as_any_valid_choice():
@@ -34,7 +34,8 @@ def test_a_band_rounds_as_few_counts_outward_as_any_valid_choice():
             if kept >= 1 and sum(lower) <= size <= sum(upper) and all(np.less_equal(lower, upper)):
                 cost[counts] = sum(c != o[0] for c, o in zip(counts, options, strict=True))
 
-        found = _seats.round_band(np.array(low, dtype=float), np.array(high, dtype=float), size)
-        assert cost[tuple(np.concatenate(found).tolist())] == min(cost.values())
+        shares = np.array([[low], [high]], dtype=float)
+        found = _rounding.round_band(*shares, np.ones((1, len(rows)), dtype=bool), size)
+        assert cost[tuple(np.ravel(found).tolist())] == min(cost.values())
         n_rounded += min(cost.values()) > 0
     assert n_rounded > 200

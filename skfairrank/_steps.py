@@ -10,6 +10,8 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 
 from skfairrank._input._labels import read_labels
 from skfairrank._input._table import as_column
+from skfairrank._models import classes_of
+from skfairrank._result import Engine
 from skfairrank._text import listed
 from skfairrank._typing import Array
 from skfairrank.metrics._utility import read_relevance
@@ -26,6 +28,10 @@ def split_steps(estimator: Any) -> tuple[list[Any], BaseReRanker]:
             f"got {type(last).__name__}."
         )
     return head, last
+
+
+def engine_of(reranker: BaseReRanker) -> Engine:
+    return reranker.__skfairrank_engine__()
 
 
 def leaf_steps(estimator: Any, frozen: bool = False) -> list[tuple[Any, bool]]:
@@ -61,7 +67,7 @@ def relevance_of(head: list[Any], y: Any, n_rows: int) -> Array:
     """Read y as relevance. A two-class model's positive class is 1, and its other class 0."""
     column = as_column(y, "y", n_rows)
     model = next((step for step in reversed(head) if isinstance(step, ScoreTransformer)), None)
-    if model is None or len(classes := model._classes()) != 2:
+    if model is None or len(classes := classes_of(model.estimator_)) != 2:
         return read_relevance(column)
     if column.values.dtype.kind in "iuf" and not np.isin(column.values, classes).all():
         return read_relevance(column)  # grades, to judge a model that was trained on two classes

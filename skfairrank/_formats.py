@@ -1,0 +1,69 @@
+"""Store an estimator's state, and open what earlier releases stored.
+
+A stored state names none of this package's classes, so they are free to move. Each is stored as a
+dict, under the name that it has in `_STORED`.
+"""
+
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from skfairrank._bounds._prefixes import BinomialRule, PrefixRule
+from skfairrank._bounds._shares import Bounds
+from skfairrank._bounds._spans import SpanRule
+from skfairrank._bounds._target import Target
+
+_TAG = "__skfairrank__"
+_STORED: dict[str, Any] = {
+    "bounds": Bounds,
+    "target": Target,
+    "span rule": SpanRule,
+    "prefix rule": PrefixRule,
+    "binomial rule": BinomialRule,
+}
+_NAMES = {cls: name for name, cls in _STORED.items()}
+
+
+def encode(value: Any) -> Any:
+    if type(value) in _NAMES:
+        parts = {field.name: encode(getattr(value, field.name)) for field in fields(value)}
+        return {_TAG: _NAMES[type(value)], **parts}
+    return value
+
+
+def decode(value: Any) -> Any:
+    if type(value) is dict and _TAG in value:
+        parts = {name: decode(part) for name, part in value.items() if name != _TAG}
+        return _STORED[value[_TAG]](**parts)
+    return value
+
+
+def migrate(state: dict[str, Any], version: int) -> dict[str, Any]:
+    """Bring a decoded state from its format up to the current one."""
+    if version == 1 and "sensitive_col" in state:
+        _reranker_from_format_1(state)
+    return state
+
+
+def _reranker_from_format_1(state: dict[str, Any]) -> None:
+    old = {
+        name: state.pop(f"_{name}", None)
+        for name in ("bounds", "lower", "upper", "kept_per_block", "kind", "window", "alpha")
+    }
+    adjust = state.pop("_adjust", None)
+    if not state.get("_fitted"):
+        return
+    bounds, k = old["bounds"], state["_k"]
+    present = np.array([[True] * len(bounds.members) + [bounds.n_free > 0]])
+    shares = np.array([bounds.lower]), np.array([bounds.upper])
+    state["_target"] = Target(Bounds(bounds.kind, bounds.members, *shares, present))
+    counts = np.array([old["lower"]]), np.array([old["upper"]])
+    if "mtable_" in state:
+        state["_rule"] = BinomialRule(k, old["alpha"], adjust, state["mtable_"])
+    elif "block_size_" in state:
+        state["_rule"] = SpanRule("block", state["block_size_"], k, "eps", *counts)
+    elif old["kind"] in ("window", "block"):
+        state["_rule"] = SpanRule(old["kind"], old["window"], k, "window", *counts)
+    else:
+        state["_rule"] = PrefixRule(k)

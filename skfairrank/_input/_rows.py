@@ -1,0 +1,120 @@
+"""Read all that a re-ranker needs of its input."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from skfairrank._input._columns import Columns
+from skfairrank._input._labels import Labels, check_spelling, read_features, read_labels
+from skfairrank._input._queries import Queries
+from skfairrank._input._scores import Scores, read_scores
+from skfairrank._input._table import Table
+from skfairrank._typing import Array, Label
+
+_NO_SCORE = " Name the scores in score_col, or put ScoreTransformer(model) before this step."
+ROUTING = (
+    "A Pipeline or a search passes it on only after "
+    "sklearn.set_config(enable_metadata_routing=True); after a search, call best_estimator_."
+)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The scores, labels and queries, in row order."""
+
+    scores: Scores
+    labels: Labels
+    queries: Queries
+    ascending: bool
+
+    def __len__(self) -> int:
+        return len(self.scores.values)
+
+    def merit(self) -> Array:
+        """Return the scores as floats, higher being better."""
+        values = self.scores.values.astype(np.float64, copy=False)
+        return -values if self.ascending else values
+
+
+def read_groups(
+    columns: Columns, sensitive_col: Any, sensitive_features: Any, order: list[Any] | None
+) -> tuple[Labels, list[int]]:
+    """Return the labels, and the positions of the columns that they came from."""
+    if sensitive_features is not None:
+        return read_features(sensitive_features, columns.table.n_rows, order), []
+    if sensitive_col is None:
+        raise ValueError(
+            "The re-ranker needs the groups: set sensitive_col, or pass sensitive_features= to "
+            f"this call. {ROUTING}"
+        )
+    several = isinstance(sensitive_col, list)
+    keys = sensitive_col if several else [sensitive_col]
+    used = [columns.locate(key, "sensitive_col") for key in keys]
+    return read_labels([columns.table.column(i) for i in used], as_tuples=several), used
+
+
+def read_lists(columns: Columns, qid: Any, query_col: Any, required: bool) -> Queries:
+    queries = columns.queries(qid, query_col)
+    if queries.codes is None and required:
+        raise ValueError(
+            "qid was given at fit but not now, and lists are never pooled silently. Pass "
+            f"qid= again (one value throughout for a single list). {ROUTING}"
+        )
+    return queries
+
+
+def read_score_column(columns: Columns, score_col: Any, used: list[int]) -> Scores:
+    """Read the scores. `used` are the columns that hold something else."""
+    table = columns.table
+    if table.is_vector:
+        position = 0
+    elif score_col is not None or table.names or columns.names_at_fit:
+        key = "score" if score_col is None else score_col
+        position = columns.locate(key, "score_col", _NO_SCORE)
+    elif (position := table.n_columns - 1) in used:
+        raise ValueError(
+            f"The array's last column (n_features={table.n_columns}) holds groups, queries or "
+            f"ties, so it cannot also be the default score.{_NO_SCORE}"
+        )
+    return read_scores(table.column(position))
+
+
+def match_labels(labels: Labels, known: dict[Label, Any]) -> Labels:
+    """Check that new labels are written as those at fit were."""
+    new = [name for name in labels.names if name not in known]
+    if not new or not known:
+        return labels
+    first = next(iter(known))
+    if _width(first) == 1 and not any(map(_width, labels.names)):
+        return match_labels(Labels(labels.codes, [(name,) for name in labels.names]), known)
+    if all(_width(name) != _width(new[0]) for name in known):
+        raise ValueError(
+            f"The labels at fit looked like {first!r}, and now look like {new[0]!r}. "
+            "Pass the same sensitive columns each time."
+        )
+    check_spelling([*known, *new])
+    return labels
+
+
+def check_not_ranks(table: Table) -> None:
+    """Refuse an array whose last two columns hold the same run of ranks 1, 2, 3, ..."""
+    if not table.is_array or table.n_columns < 3:
+        return
+    try:
+        first, second = np.asarray(table.data[:, -2:], dtype=float).T
+    except (TypeError, ValueError):
+        return
+    if not (first.min() == second.min() == 1 and 10 <= first.max() == second.max() <= len(first)):
+        return
+    counts = np.bincount(first.astype(np.int64))[1:]
+    if (np.diff(counts) <= 0).all() and np.array_equal(np.sort(first), np.sort(second)):
+        raise ValueError(
+            "The array's last two columns look like another re-ranker's output, and would be "
+            "ranked worst first. To chain, set score_col=-1 and ascending=True; if the last "
+            "column is a score after all, set score_col=-1."
+        )
+
+
+def _width(label: Label) -> int:
+    return len(label) if isinstance(label, tuple) else 0

@@ -1,0 +1,64 @@
+"""What a re-ranker is asked and what it returns, as plain data that every caller reads."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from skfairrank._input._columns import Columns
+from skfairrank._input._rows import Rows
+from skfairrank._shortfalls import Shortfall
+from skfairrank._typing import Array, Label
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What a fitted re-ranker holds to, on any input.
+
+    Attributes
+    ----------
+    k : int or None
+        Its depth. None is the whole list.
+    promise : float or None
+        The most underranking that it can cause.
+    bounded : list of lists
+        The labels of each group that had bounds at fit.
+    """
+
+    k: int | None
+    promise: float | None
+    bounded: list[list[Label]]
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The input as read, and what is asked of each of its lists: None if it has no rows."""
+
+    columns: Columns
+    rows: Rows
+    asked: Any
+    terms: Terms
+
+
+@dataclass(frozen=True)
+class Result:
+    """A problem, each row's two ranks, and all that fell short."""
+
+    problem: Problem
+    original_rank: Array
+    fair_rank: Array
+    shortfalls: list[Shortfall]
+
+    @property
+    def columns(self) -> dict[str, Array]:
+        return {"original_rank": self.original_rank, "fair_rank": self.fair_rank}
+
+
+class Engine(NamedTuple):
+    """All of a fitted re-ranker that the rest of the package may use."""
+
+    terms: Terms
+    pose: Callable[..., Problem]
+    solve: Callable[[Problem], Result]
+
+    def rank(self, X: Any, sensitive_features: Any = None, qid: Any = None) -> Result:
+        return self.solve(self.pose(X, sensitive_features, qid))

@@ -1,0 +1,57 @@
+"""The ways in which a ranking can be less than was asked for, as data. `_wording` words them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from skfairrank._typing import Label
+
+
+class Shortfall:
+    """One call reports each kind at most once."""
+
+
+@dataclass(frozen=True)
+class InLists(Shortfall):
+    """A shortfall in `n_lists` of the `of` lists that were ranked."""
+
+    n_lists: int
+    of: int
+
+
+@dataclass(frozen=True)
+class Breach(InLists):
+    """Bounds that fail: at the earliest, in the span that ends at rank `end` of `query`."""
+
+    end: int
+    size: int
+    step: int
+    query: Any
+
+
+class RanOut(Breach):
+    """The rows that would have met the bounds are not there."""
+
+
+@dataclass(frozen=True)
+class TooShort(InLists):
+    """No bound applies. `parameter` is what the user would change, and `size` is the span."""
+
+    parameter: str
+    size: int
+
+
+@dataclass(frozen=True)
+class Unproven(InLists):
+    """The solver ran out of time. At the widest gap it `found` one value, against a `bound`."""
+
+    seconds: float
+    found: float
+    bound: float
+
+
+@dataclass(frozen=True)
+class NewLabels(Shortfall):
+    """Labels that fit did not see, and that no bound covers."""
+
+    labels: list[Label]
+    n_rows: int

@@ -1,0 +1,57 @@
+"""The one place where a shortfall is put in words."""
+
+import warnings
+from collections.abc import Iterable
+
+from skfairrank import _shortfalls as short
+from skfairrank._text import counted, listed, shown
+from skfairrank.exceptions import RankingWarning
+
+_FOR_SHORT_LISTS = {
+    "eps": "A block has {size} ranks: lower k or eps.",
+    "window": "Lower window, now {size}, or use constraint='prefix'.",
+    "alpha": "Raise delta, p or alpha, or raise k if it is below the lists' length.",
+    "delta": "Raise k if it is below the lists' length, or tighten the shares through delta.",
+}
+_DETAILS = "skfairrank.inspection.audit has the details."
+
+
+def warn_of(shortfalls: Iterable[short.Shortfall], stacklevel: int = 3) -> None:
+    for shortfall in shortfalls:
+        warnings.warn(word(shortfall), RankingWarning, stacklevel=stacklevel)
+
+
+def word(it: short.Shortfall) -> str:
+    match it:
+        case short.RanOut():
+            return (
+                f"A group runs out in {_lists(it)}: {_where(it)}. Every row is still ranked. "
+                f"Loosen the bounds or lower k; {_DETAILS}"
+            )
+        case short.TooShort():
+            advice = _FOR_SHORT_LISTS[it.parameter].format(size=it.size)
+            return (
+                f"The ranking is too short for any bound to be enforced in {_lists(it)}. {advice}"
+            )
+        case short.Unproven():
+            return (
+                f"The solver reached time_limit={it.seconds:g} s in {_lists(it)}. The bounds hold, "
+                f"but the ranking is not proven optimal: at the widest gap, underranking is "
+                f"{it.found:.4f} and no ranking has less than {it.bound:.4f}. Raise time_limit."
+            )
+        case short.NewLabels():
+            return (
+                f"Labels not seen at fit ({listed(it.labels, 5)}) put {counted(it.n_rows, 'row')} "
+                "in the free group, which counts toward no bound. Fit on data that has every group."
+            )
+    raise TypeError(f"No wording for {it!r}.")
+
+
+def _lists(it: short.InLists) -> str:
+    return f"{it.n_lists:,} of {counted(it.of, 'list')}"
+
+
+def _where(it: short.Breach) -> str:
+    span = f"ranks {it.end - it.size + 1} to {it.end}" if it.size else f"the top {it.end}"
+    query = "" if it.query is None else f" of query {shown(it.query)}"
+    return f"the bounds fail from rank {it.end - it.step + 1} at the earliest, in {span}{query}"

@@ -1,0 +1,41 @@
+"""The values that underranking can take: fractions t / j of a deadline and an original rank."""
+
+from skfairrank._typing import Buffer
+from skfairrank.algorithms._tables import count_groups
+
+
+def earliest_ratio(
+    most: Buffer, items: Buffer, depth: int, count: Buffer, earliest: Buffer
+) -> tuple[int, int]:
+    """Return the underranking if each item took the first rank that its group's cap allows."""
+    n_groups = len(count)
+    count_groups(items, 0, count)
+    count_groups(items, 0, earliest)
+    t, j = 1, 1
+    for item in range(depth):
+        group = items[item]
+        count[group] += 1
+        while earliest[group] <= depth and most[earliest[group] * n_groups + group] < count[group]:
+            earliest[group] += 1
+        if earliest[group] * j > t * (item + 1):
+            t, j = earliest[group], item + 1
+    return t, j
+
+
+def ratio_above(t: int, j: int, depth: int) -> tuple[int, int]:
+    """Return the least ratio above t / j that moves a deadline."""
+    best_t, best_j = depth + 1, 1
+    for rank in range(1, depth + 1):
+        later = rank * t // j + 1
+        if later <= depth + 1 and later * best_j < best_t * rank:
+            best_t, best_j = later, rank
+    return best_t, best_j
+
+
+def ratio_below(guess: float, t: int, j: int, depth: int) -> tuple[int, int]:
+    """Return the least ratio, from t / j up, with the same deadlines as `guess`."""
+    for rank in range(1, depth + 1):
+        deadline = min(int(guess * rank), depth + 1)
+        if deadline * j > t * rank:
+            t, j = deadline, rank
+    return t, j

@@ -1,0 +1,130 @@
+"""Build an order that stays within tightened tables."""
+
+from skfairrank._typing import Buffer
+from skfairrank.algorithms._tables import (
+    Rule,
+    Scratch,
+    Tables,
+    copy_tables,
+    count_groups,
+    mark_around,
+    tighten,
+)
+
+
+def _next_of(items: Buffer, group: int, item: int) -> int:
+    """Return the group's first item from `item` on, or the list's length."""
+    while item < len(items) and items[item] != group:
+        item += 1
+    return item
+
+
+def _find_heads(items: Buffer, count: Buffer, head: Buffer) -> None:
+    for group in range(len(count)):
+        count[group] = 0
+        head[group] = _next_of(items, group, 0)
+
+
+def schedule(state: Tables, items: Buffer, depth: int, nearest: bool, scratch: Scratch) -> bool:
+    """Fill `top` under prefix bounds, each rank from the groups that are due by some horizon.
+
+    The horizon is the earliest deadline. With `nearest` it is the first rank up to which every
+    seat is spoken for, so each rank takes the best item that leaves the rest possible.
+    """
+    least, most = state
+    due, top, _, count, head = scratch
+    n_groups = len(count)
+    if nearest:
+        _find_heads(items, count, head)
+    count_groups(items, 0, count)
+    for rank in range(1, depth + 1):
+        due[rank] = 0
+        for cell in range(rank * n_groups, (rank + 1) * n_groups):
+            due[rank] += least[cell] - least[cell - n_groups]
+    for rank in range(1, depth + 1):
+        horizon, pending = depth + 1, 0
+        if nearest:
+            for later in range(rank, depth + 1):
+                pending += due[later]
+                if pending > later - rank:
+                    horizon = later
+                    break
+        best, best_deadline = -1, depth + 2
+        for group in range(n_groups):
+            if count[group] < most[rank * n_groups + group]:
+                deadline = _deadline(least, n_groups, group, count[group], rank, depth)
+                if nearest:
+                    better = deadline <= horizon and (best < 0 or head[group] < head[best])
+                else:
+                    better = deadline < best_deadline
+                if better:
+                    best, best_deadline = group, deadline
+        if best < 0:
+            return False
+        due[best_deadline] -= 1
+        if due[rank]:
+            return False
+        count[best] += 1
+        if nearest:
+            top[rank - 1] = head[best]
+            head[best] = _next_of(items, best, head[best] + 1)
+    return True
+
+
+def _deadline(least: Buffer, n_groups: int, group: int, placed: int, rank: int, depth: int) -> int:
+    """Return the first rank from `rank` on that needs more of the group, or depth + 1."""
+    high = depth + 1
+    while rank < high:
+        middle = (rank + high) // 2
+        if least[middle * n_groups + group] > placed:
+            high = middle
+        else:
+            rank = middle + 1
+    return rank
+
+
+def build(
+    state: Tables, saved: Tables, rule: Rule, items: Buffer, depth: int, scratch: Scratch
+) -> bool:
+    """Fill `top`, each rank with the best item after which the tables can still be tightened."""
+    least, most = state
+    marks, top, _, count, head = scratch
+    n_groups = len(count)
+    cells = (depth + 1) * n_groups
+    _find_heads(items, count, head)
+    for rank in range(1, depth + 1):
+        row = rank * n_groups
+        while True:
+            best = -1
+            for group in range(n_groups):
+                if count[group] < most[row + group] and (best < 0 or head[group] < head[best]):
+                    best = group
+            if least[row + best] > count[best]:
+                break
+            copy_tables(saved, state, cells)
+            least[row + best] += 1
+            mark_around(marks, rank, rule.size, depth)
+            if tighten(state, rule, depth, n_groups, marks, rank - 1):
+                break
+            copy_tables(state, saved, cells)
+            most[row + best] -= 1
+            mark_around(marks, rank, rule.size, depth)
+            if not tighten(state, rule, depth, n_groups, marks, rank - 1):
+                return False
+        count[best] += 1
+        top[rank - 1] = head[best]
+        head[best] = _next_of(items, best, head[best] + 1)
+    return True
+
+
+def write_order(items: Buffer, depth: int, start: int, scratch: Scratch, order: Buffer) -> None:
+    """Write the top, and then the rest as they came. Past the last item moved, `order` is right."""
+    top, head, last = scratch.top, scratch.head, 0
+    for seat in range(depth):
+        order[start + seat] = start + top[seat]
+        last = max(last, top[seat])
+    seat = depth
+    for item in range(last + 1):
+        if item >= head[items[item]]:
+            order[start + seat] = start + item
+            seat += 1
