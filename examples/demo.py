@@ -1,6 +1,7 @@
 """Fit XGBoost, search over delta, and explain the shortlist. `make demo` runs this."""
 
 import argparse
+import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -13,7 +14,7 @@ from skfairrank.datasets import fetch_german_credit, make_biased_ranking
 from skfairrank.inspection import RankingDisplay, TradeoffDisplay, audit
 from skfairrank.model_selection import make_ranking_scorer, refit_within
 
-K, MAX_UNDERRANKING = 40, 1.3
+K, USUAL_UNDERRANKING, MAX_UNDERRANKING = 40, 1.2, 1.3
 
 
 def load(download: bool) -> tuple[pd.DataFrame, pd.Series, str]:
@@ -46,7 +47,10 @@ def print_tradeoff(search: GridSearchCV) -> None:
     table[""] = ["<- chosen" if row == search.best_index_ else "" for row in table.index]
     print(f"\nThe trade-off in the top {K}, as means over {search.n_splits_} folds")
     print(table.round(3).to_string(index=False))
-    print(f"Chosen: the most representation with underranking of at most {MAX_UNDERRANKING}.")
+    print(
+        f"Chosen: the most representation with mean underranking of at most {USUAL_UNDERRANKING}."
+    )
+    print(f"On any list at all, it is at most {MAX_UNDERRANKING}.")
 
 
 def print_shortlists(ranked: pd.DataFrame, protected: str) -> None:
@@ -72,20 +76,25 @@ def main() -> None:
         X, y, test_size=0.4, stratify=X["group"], random_state=0
     )
     model = XGBClassifier(n_estimators=100, max_depth=2, learning_rate=0.1, n_jobs=1)
+    fair = FairReRanker("group", protected=protected, k=K, max_underranking=MAX_UNDERRANKING)
     pipe = Pipeline(
         [
             ("model", ScoreTransformer(model, exclude=["group"])),
-            ("fair", FairReRanker("group", protected=protected, k=K, eps=1)),
+            ("fair", fair),
         ]
     )
     search = GridSearchCV(
         pipe,
         {"fair__delta": [-0.1, 0.0, 0.05, 0.1, 0.15, 0.2]},
         scoring=make_ranking_scorer(["underranking", "representation", "ndcg"], k=K),
-        refit=refit_within(maximize="representation", max_underranking=MAX_UNDERRANKING),
+        refit=refit_within(maximize="representation", max_underranking=USUAL_UNDERRANKING),
         cv=list(StratifiedKFold(3).split(X_train, X_train["group"])),
         error_score="raise",
-    ).fit(X_train, y_train)
+    )
+    with warnings.catch_warnings():
+        # The largest deltas are there to show the limit at work.
+        warnings.filterwarnings("ignore", "The bounds gave way")
+        search.fit(X_train, y_train)
 
     print_tradeoff(search)
     print_shortlists(search.transform(X_new), protected)

@@ -20,12 +20,12 @@ frame = frame.sample(frac=1, random_state=0)  # the rows may come in any order
 X, y = frame[["query", "group", "x0", "x1", "x2"]], frame["relevance"]
 
 # %%
-# Both steps need the queries. ``k=10, eps=2`` gives blocks of ten: one page of results.
+# Both steps need the queries. ``k=10`` is one page of results.
 model = XGBRanker(n_estimators=30, n_jobs=1)
 pipe = Pipeline(
     [
         ("model", ScoreTransformer(model, exclude=["group"], query_col="query")),
-        ("fair", FairReRanker("group", protected="b", query_col="query", k=10, eps=2)),
+        ("fair", FairReRanker("group", protected="b", query_col="query", k=10)),
     ]
 )
 search = GridSearchCV(

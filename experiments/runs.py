@@ -115,7 +115,10 @@ def measure(run: Run) -> Iterator[dict[str, Any]]:
 
 def _rank(run: Run, depth: int | None) -> tuple[pd.Series | None, str]:
     try:
-        reranker = make_reranker(run.method, run.experiment, run.delta, depth).fit(run.X)
+        with warnings.catch_warnings():
+            # The paper's blocks of 20 are part of the experiment, however they round.
+            warnings.filterwarnings("ignore", "Rounding to whole seats")
+            reranker = make_reranker(run.method, run.experiment, run.delta, depth).fit(run.X)
     except InfeasibleBoundsError:
         return None, UNMET
     if audit(reranker, run.X).lists["fair_depth"].iloc[0] < K:

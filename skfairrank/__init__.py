@@ -6,6 +6,6 @@ from skfairrank.rerankers._optimal import OptimalReRanker
 from skfairrank.rerankers._utility import CelisReRanker
 from skfairrank.scoring._transformer import ScoreTransformer
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = ["CelisReRanker", "FAIRReRanker", "FairReRanker", "OptimalReRanker", "ScoreTransformer"]

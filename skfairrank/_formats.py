@@ -52,6 +52,7 @@ def _reranker_from_format_1(state: dict[str, Any]) -> None:
         for name in ("bounds", "lower", "upper", "kept_per_block", "kind", "window", "alpha")
     }
     adjust = state.pop("_adjust", None)
+    state.update(base="fit", max_underranking=None, tie_col=None, _limit=None)
     if not state.get("_fitted"):
         return
     bounds, k = old["bounds"], state["_k"]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 from skfairrank._input._columns import Columns
@@ -20,12 +21,15 @@ class Terms:
         Its depth. None is the whole list.
     promise : float or None
         The most underranking that it can cause.
+    limit : Fraction or None
+        Its ``max_underranking``.
     bounded : list of lists
         The labels of each group that had bounds at fit.
     """
 
     k: int | None
     promise: float | None
+    limit: Fraction | None
     bounded: list[list[Label]]
 
 

@@ -1,9 +1,9 @@
 """The ways in which a ranking can be less than was asked for, as data. `_wording` words them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
-from skfairrank._typing import Label
+from skfairrank._typing import Array, Label
 
 
 class Shortfall:
@@ -32,6 +32,18 @@ class RanOut(Breach):
     """The rows that would have met the bounds are not there."""
 
 
+class Crowded(Breach):
+    """Free rows that fit left no room for kept their seats, for the underranking bound's sake."""
+
+
+@dataclass(frozen=True)
+class Limited(InLists):
+    """The bounds gave way to `limit` in the lists that `marked` marks."""
+
+    limit: float
+    marked: Array = field(compare=False, repr=False)
+
+
 @dataclass(frozen=True)
 class TooShort(InLists):
     """No bound applies. `parameter` is what the user would change, and `size` is the span."""
@@ -55,3 +67,24 @@ class NewLabels(Shortfall):
 
     labels: list[Label]
     n_rows: int
+
+
+@dataclass(frozen=True)
+class CoarseRounding(Shortfall):
+    """Spans of `size` ranks enforce another share than was asked. `setting` would give `closer`."""
+
+    group: str
+    is_floor: bool
+    asked: float
+    enforced: float
+    size: int
+    parameter: str
+    setting: float
+    closer: float
+
+
+@dataclass(frozen=True)
+class TiesInRowOrder(Shortfall):
+    """Scores tie, and the call had no table to read `tie_col` from."""
+
+    tie_col: Any

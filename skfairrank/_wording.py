@@ -28,6 +28,28 @@ def word(it: short.Shortfall) -> str:
                 f"A group runs out in {_lists(it)}: {_where(it)}. Every row is still ranked. "
                 f"Loosen the bounds or lower k; {_DETAILS}"
             )
+        case short.Crowded():
+            return (
+                f"Rows in no bounded group took seats that the floors need in {_lists(it)}: "
+                f"{_where(it)}. Fit on data that has such rows too, so that blocks leave them room."
+            )
+        case short.Limited():
+            return (
+                f"The bounds gave way to max_underranking={it.limit:g} in {_lists(it)}. Raise the "
+                f"limit or loosen the bounds to meet both; {_DETAILS}"
+            )
+        case short.CoarseRounding():
+            side = "floor" if it.is_floor else "cap"
+            return (
+                f"Rounding to whole seats of {it.size} turns the {side} "
+                f"of {it.asked:.3g} on {it.group} into {it.enforced:.3g}. With "
+                f"{it.parameter}={it.setting:.12g} it would be {it.closer:.3g}."
+            )
+        case short.TiesInRowOrder():
+            return (
+                f"Equal scores were ranked in row order, since this call has no table with "
+                f"tie_col={it.tie_col!r}. Pass that column's values as tie_breaker=."
+            )
         case short.TooShort():
             advice = _FOR_SHORT_LISTS[it.parameter].format(size=it.size)
             return (

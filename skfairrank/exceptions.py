@@ -6,8 +6,9 @@ __all__ = ["InfeasibleBoundsError", "RankingWarning"]
 class RankingWarning(UserWarning):
     """A ranking was returned, but it is not all that was asked for.
 
-    A group ran out, a list was too short for its bounds, a label was new, or a solver ran out
-    of time. One call gives at most one warning of each cause.
+    A group ran out, the bounds gave way to ``max_underranking``, rounding moved a share far, a
+    list was too short for its bounds, a label was new, or a solver ran out of time. One call
+    gives at most one warning of each cause.
 
     Examples
     --------

@@ -102,8 +102,9 @@ def rule_of_case(case, X):
 
 def hard_problems():
     """Yield lists, with re-rankers, that the fast methods leave to the integer solver."""
-    yield list("1011610644664026026422234423545323355355"), OptimalReRanker("group", window=5)
-    lower, upper = [3, 0, 0, 3, 5, 3, 0], [4, 2, 2, 4, 8, 3, 2]
-    lower, upper = ({str(g): n / 20 for g, n in enumerate(side)} for side in (lower, upper))
-    reranker = OptimalReRanker("group", min_share=lower, max_share=upper, window=20)
-    yield list("0030304424330364444404444544424111545441"), reranker
+    for labels, window, k in (
+        ("56555415575750305720051407700423", 7, 27),  # which it finds impossible
+        ("4040666660663663622636633522132212551111", 8, 23),
+        ("2200000000000333333333333331111111144445555555", 8, 18),
+    ):
+        yield list(labels), OptimalReRanker("group", window=window, k=k)

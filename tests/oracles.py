@@ -9,23 +9,33 @@ from collections import Counter
 from fractions import Fraction
 
 
-def literal_blocks(labels, lower, upper, size, kept):
+def literal_blocks(labels, lower, upper, size, kept, promised=0):
+    """Within the `promised` ranks, a seat is left empty only until the end of its block."""
     seats = [None] * (math.ceil(len(labels) / kept) * size)
     for item in range(len(labels)):
         seats[item // kept * size + item % kept] = item
-    for seat in range(len(seats)):
-        if seats[seat] is not None:
-            continue
-        block = seats[seat // size * size :][:size]
-        count = Counter(labels[item] for item in block if item is not None)
-        spare = block.count(None) > sum(max(0, lower[g] - count[g]) for g in lower)
-        eligible = {g for g in lower if count[g] < lower[g] or (count[g] < upper[g] and spare)}
-        later = [
-            item for item in seats[seat + 1 :] if item is not None and labels[item] in eligible
-        ]
+
+    def move_up(seat, eligible, after):
+        later = [item for item in seats[after:] if item is not None and labels[item] in eligible]
         if later:
             seats[seats.index(min(later))] = None
             seats[seat] = min(later)
+
+    for start in range(0, len(seats), size):
+        end = start + size
+        for seat in range(start, end):
+            block = seats[start:end]
+            count = Counter(labels[item] for item in block if item is not None)
+            spare = block.count(None) > sum(max(0, lower[g] - count[g]) for g in lower)
+            eligible = {g for g in lower if count[g] < (upper[g] if spare else lower[g])}
+            if seats[seat] is None:
+                move_up(seat, eligible, seat + 1)
+        seats[start:end] = sorted(seats[start:end], key=lambda item: item is None)
+        for seat in range(start, min(end, promised)):
+            count = Counter(labels[item] for item in seats[start:seat])
+            for eligible in ({g for g in upper if count[g] < upper[g]}, set(upper)):
+                if seats[seat] is None:
+                    move_up(seat, eligible, end)
     return [item for item in seats if item is not None]
 
 
@@ -68,11 +78,14 @@ def span_rule(kind, size, lower, upper):
     return holds
 
 
-def prefix_rule(lower, upper, inward):
-    """The same for prefixes, with shares as Fractions."""
+def prefix_rule(lower, upper, inward, supply=None):
+    """The same for prefixes, with shares as Fractions. Floors are cut to any `supply`."""
     down, up = (math.ceil, math.floor) if inward else (math.floor, math.ceil)
     return lambda top: all(
-        down(lower[g] * len(top)) <= top.count(g) <= up(upper[g] * len(top)) for g in lower
+        min(down(lower[g] * len(top)), supply[g] if supply else math.inf)
+        <= top.count(g)
+        <= up(upper[g] * len(top))
+        for g in lower
     )
 
 
@@ -109,3 +122,28 @@ def underranking_of(order):
 
 def dcg_of(order, scores, k):
     return sum(scores[item] / math.log2(rank + 1) for rank, item in enumerate(order[:k], 1))
+
+
+def literal_limit(order, limit):
+    """Go down the ranks: the item that is due, if it is unplaced, else the next of the order."""
+    due, result = {math.floor(limit * (item + 1)): item for item in order}, []
+    for rank in range(1, len(order) + 1):
+        waiting = [item for item in order if item not in result]
+        result.append(due[rank] if due.get(rank) in waiting else waiting[0])
+    return result
+
+
+def run_out_faults(ranked, kind, size, lower, upper, depth):
+    """List the breaks of the two rules for a list that cannot meet its bounds.
+
+    `ranked` holds the labels in fair order. `lower` and `upper` give a group's count at a rank.
+    """
+    faults, groups = [], set(ranked)
+    for rank in range(1, depth + 1):
+        begin = {"prefix": 0, "window": max(0, rank - size), "block": (rank - 1) // size * size}
+        span, below, own = ranked[begin[kind] : rank], ranked[rank:], ranked[rank - 1]
+        if kind == "prefix" or len(span) == size:
+            faults += [(rank, g) for g in groups if span.count(g) < lower(g, rank) and g in below]
+        if span.count(own) > upper(own, rank):
+            faults += [(rank, g) for g in set(below) if span.count(g) < upper(g, rank)]
+    return faults

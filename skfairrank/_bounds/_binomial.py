@@ -8,7 +8,7 @@ from scipy.special import betainc, gammaln, xlog1py, xlogy
 from skfairrank._typing import Array
 
 # Probabilities this close, relatively, are equal: round-off must not decide 0.5 ** 3 >= 0.125.
-_TOLERANCE = 1e-11
+TOLERANCE = 1e-11
 
 
 def minimum_counts(length: int, p: float, level: float) -> Array:
@@ -53,7 +53,7 @@ def failure_probability(counts: Array, p: float) -> float:
 @lru_cache(maxsize=1024)
 def adjusted_level(length: int, p: float, alpha: float) -> float:
     """Return the largest level, up to alpha, whose table fails with probability at most alpha."""
-    limit = alpha * (1 + _TOLERANCE)
+    limit = alpha * (1 + TOLERANCE)
     strict = minimum_counts(length, p, alpha)
     if p in (0, 1) or failure_probability(strict, p) <= limit:
         return alpha
@@ -64,7 +64,7 @@ def adjusted_level(length: int, p: float, alpha: float) -> float:
         differ = np.flatnonzero(loose < strict)
         at, low, high = ranks[differ], loose[differ], strict[differ]
         last_loose, first_strict = _cdf(low, at, p).min(), _cdf(high - 1, at, p).max()
-        if first_strict <= last_loose * (1 + 4 * _TOLERANCE):  # no table lies between the two
+        if first_strict <= last_loose * (1 + 4 * TOLERANCE):  # no table lies between the two
             return float(last_loose)
         middle = loose.copy()
         middle[differ] = _search(at, low, high, p, np.sqrt(last_loose) * np.sqrt(first_strict))
@@ -79,7 +79,7 @@ def _search(ranks: Array, low: Array, high: Array, p: float, level: float) -> Ar
     low, high = low.copy(), high.copy()
     while len(undecided := np.flatnonzero(low < high)):
         middle = (low[undecided] + high[undecided]) // 2
-        enough = _cdf(middle, ranks[undecided], p) >= level * (1 - _TOLERANCE)
+        enough = _cdf(middle, ranks[undecided], p) >= level * (1 - TOLERANCE)
         high[undecided[enough]] = middle[enough]
         low[undecided[~enough]] = middle[~enough] + 1
     return low

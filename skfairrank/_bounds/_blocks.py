@@ -6,25 +6,50 @@ import numpy as np
 
 from skfairrank._bounds import _rounding
 from skfairrank._bounds._shares import ROUND_OFF, Bounds
+from skfairrank._bounds._spans import FAR, SpanRule, divisors
 from skfairrank._bounds._target import Target
 from skfairrank._input._labels import Labels
 from skfairrank._input._params import check_positive
 
+_PAPERS_EPS = 0.4
 _LARGEST_BLOCK = 2**31 - 1
 
 
 def choose_block(eps: Any, k: int, target: Target, labels: Labels) -> tuple[int, float]:
     """Return the ranks in a block, and the eps that gives them."""
+    if eps is None:
+        size = _default_block(k, target)
+        return size, _PAPERS_EPS if size == k // 5 else 2 * size / k
     if isinstance(eps, str) and eps == "auto":
+        if target.varies:
+            raise ValueError(
+                "eps='auto' is worked out from the shares, and with this base they differ by list. "
+                "Leave eps at None, or give it as a number."
+            )
         eps = _auto_eps(target.bounds, labels, k)
     else:
-        eps = check_positive("eps, unless 'auto',", eps)
+        eps = check_positive("eps, unless None or 'auto',", eps)
     if not 1 <= eps * k / 2 + 1e-6 <= _LARGEST_BLOCK:
         raise ValueError(
             f"eps={eps:g} and k={k} give blocks of eps * k / 2 = {eps * k / 2:g} ranks. A "
             f"block needs from 1 to {_LARGEST_BLOCK:,}; eps=2 gives blocks of k."
         )
     return int(_rounding.floor(eps * k / 2)), eps
+
+
+def _default_block(k: int, target: Target) -> int:
+    """Return the paper's block, a fifth of k, unless that would round a share far."""
+    papers, bounds = k // 5, target.bounds
+    if target.varies:
+        # Blocks of 20 round any share closely.
+        return papers if papers >= 20 else divisors(k, min(20, k))[0]
+    rule = SpanRule("block", k, k, "eps")
+    for size in [papers] * (papers > 0) + divisors(k, papers + 1):
+        if counts := rule.valid_counts(bounds, size):
+            moved = np.abs(np.array(counts) / size - (bounds.lower, bounds.upper))
+            if moved.max() < FAR - ROUND_OFF:
+                return size
+    return k
 
 
 def _auto_eps(bounds: Bounds, labels: Labels, k: int) -> float:

@@ -8,12 +8,14 @@ import numpy as np
 
 from skfairrank._bounds import _rounding
 from skfairrank._bounds._binomial import adjusted_level, minimum_counts
+from skfairrank._bounds._binomial_batch import many_tables
 from skfairrank._bounds._seats import Seats
 from skfairrank._bounds._shares import Bounds
 from skfairrank._typing import Array
 from skfairrank.exceptions import InfeasibleBoundsError
 
 MAX_ADJUSTED_K = 100_000
+_MOST_COUNTS = 500_000_000
 
 # A server sees the same few lengths again and again, and a table takes longer than a ranking.
 _remembered_counts = lru_cache(maxsize=1024)(minimum_counts)
@@ -30,6 +32,11 @@ class PrefixRule:
         depth = sizes if self.k is None else np.minimum(sizes, self.k)
         lengths = _longest(mix, depth, len(bounds.lower))
         starts, ranks = _lay_out(lengths)
+        if len(ranks) * bounds.lower.shape[1] > _MOST_COUNTS:
+            raise ValueError(
+                f"Prefix bounds on {len(bounds.members):,} groups at {len(ranks):,} ranks would "
+                "take over 4 GB. Rank fewer lists per call, lower k, or use FairReRanker."
+            )
         round_lower, round_upper = _rounding.floor, _rounding.ceil
         if _rounds_inward(bounds):
             round_lower, round_upper = round_upper, round_lower
@@ -84,8 +91,9 @@ class BinomialRule:
             lengths = _longest(mix, depth, len(p))
         starts, ranks = _lay_out(lengths)
         lower, upper = np.zeros((2, len(ranks), 2), dtype=np.int32)
-        lower[:, 0] = np.concatenate(list(map(self.counts, lengths.tolist(), p.tolist())))
-        upper[:] = ranks[:, None]
+        if (tables := many_tables(lengths, p, self.alpha, self.adjust)) is None:
+            tables = np.concatenate(list(map(self.counts, lengths.tolist(), p.tolist())))
+        lower[:, 0], upper[:] = tables, ranks[:, None]
         return Seats("prefix", 0, lower, upper, depth, starts[mix])
 
 

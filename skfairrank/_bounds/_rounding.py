@@ -38,10 +38,19 @@ def round_band(
 ) -> tuple[Array, Array]:
     """Round shares inward, but for the fewest counts that must go outward to give a valid block.
 
-    Among equally few, those that stray least from their share go first.
+    Among equally few, those that stray least from their share go first. No floor ends above
+    the whole number nearest to its upper share, and no cap below that nearest to its lower share.
     """
     least, most = lower_share * size, upper_share * size
-    return _widen(ceil(least), np.maximum(floor(most), 1), least, most, present, size)
+    highest_floor, lowest_cap = floor(most + 0.5), ceil(least - 0.5)
+    lower, upper = ceil(least), np.maximum(floor(most), 1)
+    first = _widen(lower, upper, least, most, present, size)
+    strays = ((first[0] > highest_floor) | (first[1] < lowest_cap)).any(axis=1, keepdims=True)
+    if not strays.any():
+        return first
+    lower, upper = np.minimum(lower, highest_floor), np.maximum(upper, lowest_cap)
+    second = _widen(lower, upper, least, most, present, size)
+    return np.where(strays, second[0], first[0]), np.where(strays, second[1], first[1])
 
 
 def _widen(

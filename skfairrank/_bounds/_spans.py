@@ -8,9 +8,11 @@ import numpy as np
 from skfairrank._bounds import _rounding
 from skfairrank._bounds._seats import Seats
 from skfairrank._bounds._shares import Bounds
+from skfairrank._shortfalls import CoarseRounding
 from skfairrank._typing import Array
 from skfairrank.exceptions import InfeasibleBoundsError
 
+FAR = 0.05  # for rounding to move a share
 _SIZES_TO_TRY = 2000
 
 
@@ -72,6 +74,32 @@ class SpanRule:
             valid &= _rounding.kept_per_block(lower, upper, bounds.present, size) >= 1
         return (lower, upper) if valid.all() else None
 
+    def coarse_rounding(self, bounds: Bounds, longest: int) -> CoarseRounding | None:
+        """Find the stated floor or cap that spans of this size move most, if they move it far."""
+        k = self.k or longest
+        if bounds.kind == "band" or k <= self.size:
+            return None
+        counts = np.array(self.counts(bounds))
+        if not (excess := _excess(bounds, counts, self.size, k)).any():
+            return None
+        side, mix, code = np.unravel_index(excess.argmax(), excess.shape)
+        closer = k
+        for size in divisors(k, self.size + 1):
+            valid = self.valid_counts(bounds, size)
+            if valid and not _excess(bounds, np.array(valid), size, k).any():
+                closer = size
+                break
+        return CoarseRounding(
+            group=bounds.name(int(code)),
+            is_floor=not side,
+            asked=float((bounds.upper if side else bounds.lower)[mix, code]),
+            enforced=counts[side, mix, code] / self.size,
+            size=self.size,
+            parameter=self.parameter,
+            setting=self.setting(closer),
+            closer=self._round(bounds, closer)[side][mix, code] / closer,
+        )
+
     def setting(self, size: int) -> float:
         """Return the parameter's value for spans of this size, so that it works as printed."""
         if not (self.deals and self.k):
@@ -82,7 +110,8 @@ class SpanRule:
     def _round(self, bounds: Bounds, size: int) -> tuple[Array, Array]:
         if bounds.kind != "band":
             return _rounding.ceil(bounds.lower * size), _rounding.floor(bounds.upper * size)
-        return _rounding.round_band(bounds.lower, bounds.upper, bounds.present, size)
+        counts = _rounding.round_band(bounds.lower, bounds.upper, bounds.present, size)
+        return _rounding.make_room(*counts, bounds.present, size) if self.deals else counts
 
     def _ways_out(self, bounds: Bounds) -> str:
         size, present = self.size, bounds.present
@@ -99,3 +128,17 @@ class SpanRule:
                 setting = f"{self.parameter}={self.setting(larger)}"
                 return f"{text} Or keep the shares, and use {larger} seats: {setting}."
         return text
+
+
+def divisors(number: int, least: int) -> list[int]:
+    """Return the divisors from `least` up, in order."""
+    small = [n for n in range(1, math.isqrt(number) + 1) if number % n == 0]
+    return sorted(n for n in {*small, *(number // n for n in small)} if n >= least)
+
+
+def _excess(bounds: Bounds, counts: Array, size: int, k: int) -> Array:
+    """Return the seats of the top k by which each floor and cap overshoots, where that is far."""
+    at_k = _rounding.ceil(bounds.lower * k), _rounding.floor(bounds.upper * k)
+    excess = (counts * (k / size) - at_k) * np.array([1, -1])[:, None, None]
+    notable = np.minimum(FAR, np.array([bounds.lower, bounds.upper]) / 2) * k
+    return np.where(_rounding.floor(excess - np.maximum(2, notable)) >= 0, excess, 0)

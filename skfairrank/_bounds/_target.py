@@ -6,27 +6,94 @@ from typing import Any
 import numpy as np
 
 from skfairrank._bounds._shares import Bounds, check_consistent, make_bounds
-from skfairrank._input._labels import Labels, as_members, check_known
+from skfairrank._input._labels import Labels, as_members, check_known, check_spelling, sorted_labels
 from skfairrank._input._params import check_choice, check_real
 from skfairrank._input._queries import Queries
-from skfairrank._input._shares import read_shares
+from skfairrank._input._shares import ShareTable, read_shares
+from skfairrank._text import listed
 from skfairrank._typing import Array, Label
 from skfairrank.exceptions import InfeasibleBoundsError
 
 
 @dataclass(frozen=True)
 class Target:
-    """The shares that a fitted re-ranker aims at."""
+    """The shares that a fitted re-ranker aims at.
+
+    Attributes
+    ----------
+    bounds : Bounds
+        Those of every list if `source` is "fixed". For "list", those of the rows seen at fit taken
+        as one list. For "table", those of each query in `ids`.
+    source : {"fixed", "list", "table"}
+    delta, bound
+        The parameters, where they are still to be applied.
+    ids, shares
+        The table of base shares, with a column for each bounded code.
+    """
 
     bounds: Bounds
+    source: str = "fixed"
+    delta: float = 0.0
+    bound: str = "lower"
+    ids: Any = None
+    shares: Any = None
+
+    @property
+    def varies(self) -> bool:
+        return self.source != "fixed"
 
     def for_lists(self, labels: Labels, queries: Queries) -> tuple[Bounds, Array]:
         """Return the bounds of these lists, and each list's mix in them."""
-        return self.bounds, np.zeros(len(queries), dtype=np.int64)
+        if not self.varies:
+            return self.bounds, np.zeros(len(queries), dtype=np.int64)
+        members, is_band = self.bounds.members, self.bounds.kind == "band"
+        if self.source == "list":
+            if is_band and labels.names:
+                members, codes = [[name] for name in labels.names], labels.codes
+            else:
+                codes = self.bounds.encode(labels)
+            counts = queries.count_codes(codes, len(members) + 1)
+            shares, present = counts[:, :-1] / queries.sizes[:, None], counts > 0
+        else:
+            shares = self.shares[self.rows_of(queries)]
+            present = np.ones((len(queries), len(members) + 1), dtype=bool)
+            if is_band:
+                # A group with no share needs room only in the lists that have some of it.
+                present = queries.count_codes(self.bounds.encode(labels), len(members) + 1) > 0
+                present[:, :-1] |= shares > 0
+        first, mix = _distinct(np.column_stack([shares, present]))
+        shares, present, has_free = shares[first], present[first, :-1], present[first, -1]
+        if is_band:
+            return _band(members, shares, self.delta, present, has_free), mix
+        return protected_bounds(members[0], shares + self.delta, self.bound, has_free, present), mix
+
+    def rows_of(self, queries: Queries) -> Array:
+        """Find each list's row of the table."""
+        if queries.ids is None:
+            raise ValueError(
+                "base is a table by query, so each list needs its id: set query_col, or pass qid=."
+            )
+        rows = self.ids.get_indexer(queries.ids)
+        if (rows < 0).any():
+            raise ValueError(
+                f"base has no row for query {listed(queries.ids[rows < 0], 5)}. Its query ids are "
+                f"{listed(self.ids, 5)}. Add the rows, or use base='list'."
+            )
+        return rows
+
+    def extremes(self) -> Bounds | None:
+        """Return mixes that include the strictest of any list; None if any groups may turn up."""
+        if self.varies and self.bounds.kind == "band":
+            return None
+        if self.source != "list":
+            return self.bounds
+        shares = np.array([0.0, 1.0]) + self.delta
+        return protected_bounds(self.bounds.members[0], shares, self.bound, True)
 
 
 def fit_target(
     labels: Labels,
+    base: str | dict[Label, float] | ShareTable,
     protected: Any,
     delta: Any,
     bound: Any = "lower",
@@ -42,26 +109,66 @@ def fit_target(
                 f"protected={protected!r} and delta={delta}. Drop the shares, or leave protected "
                 "at None and delta at 0."
             )
+        if base != "fit":
+            raise ValueError(
+                "min_share and max_share state the bounds in full, so they cannot go with a base "
+                "other than 'fit'. Drop base, or use protected and delta in place of the shares."
+            )
         return Target(_stated(labels, min_share, max_share))
-    if protected is not None:
-        members = read_protected(protected, labels)
-        share = labels.rows_of(members).mean()
-        return Target(protected_bounds(members, share + delta, bound, share < 1))
-    if bound == "upper":
+    if protected is None and bound == "upper":
         raise ValueError("bound='upper' caps one group. Name it in protected, or use max_share.")
-    if delta < 0:
+    if protected is None and delta < 0:
         raise InfeasibleBoundsError(
             f"Without protected, delta is the half-width of a band, so delta={delta} puts each "
             "floor above its cap. Use a delta of 0 or more, or name a group in protected."
         )
-    shares = labels.counts() / len(labels.codes)
-    return Target(_band(labels.names, shares[:-1], delta, True, shares[-1] > 0))
+
+    names, shares = _base_shares(base, labels)
+    if protected is None:
+        if isinstance(base, dict):
+            check_known([name for name in base if base[name]], labels, "base")
+        has_free = not labels.rows_of(names).all()
+        bounds = _band([[name] for name in names], shares, delta, True, has_free)
+        if isinstance(base, dict):
+            check_consistent(bounds, "delta or the shares of base")
+    else:
+        members = as_members(protected, "protected")
+        check_known(members, labels, "protected")
+        if unnamed := [member for member in members if member not in names]:
+            raise ValueError(
+                f"base gives no share for {listed(unnamed)}, which protected names. It has shares "
+                f"for {listed(names)}."
+            )
+        seen = labels.rows_of(members).mean()
+        pooled = shares[:, [names.index(member) for member in members]].sum(axis=1, keepdims=True)
+        shares = np.array([[seen]]) if isinstance(base, str) else pooled
+        bounds = protected_bounds(members, shares + delta, bound, seen < 1 or base != "fit")
+    if isinstance(base, ShareTable):
+        return Target(bounds, "table", delta, bound, base.ids, shares)
+    return Target(bounds, "list", delta, bound) if base == "list" else Target(bounds)
 
 
-def read_protected(protected: Any, labels: Labels) -> list[Label]:
-    members = as_members(protected, "protected")
-    check_known(members, labels, "protected")
-    return members
+def _base_shares(base: Any, labels: Labels) -> tuple[list[Label], Array]:
+    """Return the labels that have base shares, in order, and a row of those for each mix."""
+    if isinstance(base, str):
+        return labels.names, labels.counts()[None, :-1] / len(labels.codes)
+    if isinstance(base, dict):
+        given, shares = list(base), np.array([list(base.values())])
+    else:
+        given, shares = base.names, base.shares
+    check_spelling([*labels.names, *given])
+    if not set(given) & set(labels.names):
+        check_known(given, labels, "base")
+    names = sorted_labels(given)
+    return names, shares[:, [given.index(name) for name in names]]
+
+
+def _distinct(table: Array) -> tuple[Array, Array]:
+    """Return the first of each distinct row, and which of those each row is."""
+    if len(table) == 1:
+        return np.zeros(1, dtype=np.int64), np.zeros(1, dtype=np.int64)
+    rows = np.ascontiguousarray(table).view(f"V{table.shape[1] * table.itemsize}")[:, 0]
+    return np.unique(rows, return_index=True, return_inverse=True)[1:]
 
 
 def protected_bounds(
@@ -74,8 +181,9 @@ def protected_bounds(
     return make_bounds("protected", [members], lower, upper, present, has_rest)
 
 
-def _band(names: list[Label], shares: Array, delta: float, present: Any, has_free: Any) -> Bounds:
-    members = [[name] for name in names]
+def _band(
+    members: list[list[Label]], shares: Array, delta: float, present: Any, has_free: Any
+) -> Bounds:
     return make_bounds("band", members, shares - delta, shares + delta, present, has_free)
 
 

@@ -83,15 +83,18 @@ def _read_column(column: Column) -> Labels:
 def _tidy(codes: Array, uniques: list[Any], source: str) -> Labels:
     """Merge equal labels, drop blank ones and sort the rest. Code -1 is a missing label."""
     plain = [plain_label(value) for value in uniques]
-    names: list[Any] = [name for name in dict.fromkeys(plain) if name is not None]
+    names = sorted_labels([name for name in dict.fromkeys(plain) if name is not None])
     _check_count(len(names), source)
-    try:
-        names.sort()
-    except TypeError:
-        names.sort(key=repr)
     place = {name: code for code, name in enumerate(names)}
     recode = np.array([place.get(name, len(names)) for name in [*plain, None]], dtype=np.int16)
     return Labels(recode[codes], names)
+
+
+def sorted_labels(names: list[Any]) -> list[Label]:
+    try:
+        return sorted(names)
+    except TypeError:
+        return sorted(names, key=repr)
 
 
 def _check_count(n_groups: int, source: str) -> None:

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Collection
-from numbers import Real
+from fractions import Fraction
+from numbers import Rational, Real
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,21 @@ def check_count(name: str, value: Any) -> int:
 def check_depth(value: Any) -> int | None:
     """Return `k`, where None stands for the whole list."""
     return None if value is None else check_count("k", value)
+
+
+def check_limit(value: Any) -> Fraction | None:
+    """Return `max_underranking` exactly as it was written: 1.15 is 23/20, not a little less."""
+    if value is None:
+        return None
+    if not isinstance(value, Real) or isinstance(value, bool) or not float(value) >= 1:
+        raise ValueError(
+            "max_underranking must be None or the ratio itself, so 1 or more: 1.3 lets a row sit "
+            f"30% lower. Got {value!r}."
+        )
+    if value == math.inf:
+        return None
+    exact = Fraction(str(value)) if not isinstance(value, Rational) else Fraction(value)
+    return min(Fraction(int(exact.numerator), int(exact.denominator)), Fraction(_LARGEST_COUNT))
 
 
 def check_flag(name: str, value: Any) -> bool:

@@ -39,6 +39,14 @@ class Queries:
         """Give each row its list's value, in a form that broadcasts."""
         return values if self.codes is None else values[self.codes]
 
+    def count_codes(self, codes: Array, width: int) -> Array:
+        """Count each list's rows (rows) with each of `width` codes (columns)."""
+        cells = codes
+        if self.codes is not None:
+            cells = self.codes * width
+            cells += codes
+        return np.bincount(cells, minlength=len(self) * width).reshape(-1, width)
+
     def by_id(self) -> Array:
         """Return the list codes in order of their ids, or as they are if those do not compare."""
         if self.ids is not None:
@@ -58,13 +66,27 @@ class Queries:
         return per_list.set_axis(ids.rename("query")).iloc[self.by_id()]
 
 
+def one_list(n_rows: int, qid: Any = None) -> Queries:
+    """Return a single list, which may have an id."""
+    offsets = np.array([0, n_rows], dtype=np.int64)
+    if qid is None:
+        return Queries(None, None, offsets)
+    if isinstance(qid, tuple) or not np.ndim(qid):
+        qid = pd.Series([qid])
+    column = as_column(qid, "qid")
+    ids = read_queries(column, len(column)).ids
+    if len(ids) != 1:
+        raise ValueError(f"qid must be the id of the one list; got {len(ids):,} different ids.")
+    return Queries(None, ids, offsets)
+
+
 def read_qid(qid: Any, n_rows: int) -> Queries:
     return read_queries(None if qid is None else as_column(qid, "qid", n_rows), n_rows)
 
 
 def read_queries(column: Column | None, n_rows: int) -> Queries:
     if column is None:
-        return Queries(None, None, np.array([0, n_rows], dtype=np.int64))
+        return one_list(n_rows)
     try:
         codes, uniques = pd.factorize(column.values)
     except TypeError as error:

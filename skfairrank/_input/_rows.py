@@ -21,12 +21,13 @@ ROUTING = (
 
 @dataclass(frozen=True)
 class Rows:
-    """The scores, labels and queries, in row order."""
+    """The scores, labels and queries, and the numbers that settle equal scores, in row order."""
 
     scores: Scores
     labels: Labels
     queries: Queries
     ascending: bool
+    ties: Array | None = None
 
     def __len__(self) -> int:
         return len(self.scores.values)

@@ -156,10 +156,15 @@ def _values(series: Any) -> Any:
         return series.to_numpy() if isinstance(series.dtype, np.dtype) else series.array
     if series.dtype in (nw.String, nw.Categorical, nw.Enum) and len(series):
         # Coded by the frame's own engine, so that no Python string is made per row.
-        text = series.cast(nw.String).fill_null("")
-        labels = text.unique()
-        codes = text.replace_strict(labels.to_list(), range(len(labels)), return_dtype=nw.Int32)
-        return pd.Categorical.from_codes(codes.to_numpy(), pd.Index(labels.to_list(), dtype=object))
+        text, ordered = series.cast(nw.String), series.dtype == nw.Enum
+        labels = list(series.dtype.categories) if ordered else text.drop_nulls().unique().to_list()
+        if not labels:
+            return np.full(len(series), None)
+        codes = text.fill_null(labels[0]).replace_strict(
+            labels, range(len(labels)), return_dtype=nw.Int32
+        )
+        codes = np.where(text.is_null().to_numpy(), -1, codes.to_numpy())
+        return pd.Categorical.from_codes(codes, pd.Index(labels, dtype=object), ordered)
     if series.dtype in (nw.Int128, nw.UInt128, nw.Decimal):
         return np.array(series.to_list(), dtype=object)
     if series.null_count() and not series.dtype.is_float():

@@ -8,20 +8,17 @@ from scipy.optimize import linear_sum_assignment
 from skfairrank._typing import Array
 
 # An infinite score counts as this many times the spread of the finite ones.
-_INFINITE = 1e6
+INFINITE = 1e6
 
 
 def assignment_order(groups: Array, scores: Array, lower: Array, upper: Array) -> Array:
     """Order one list for the largest discounted sum of scores over the top ``len(lower)``.
 
-    `lower` and `upper` have a row per prefix and a column per group. Where the list cannot meet
-    them all, the prefixes from the first such one on are left free.
+    `lower` and `upper` have a row per prefix and a column per group, which the list can meet.
     """
     depth, n_groups = lower.shape
     sizes = np.bincount(groups, minlength=n_groups)
     ranks = np.arange(1, depth + 1)
-    possible = (lower <= sizes).all(axis=1) & (np.minimum(upper, sizes).sum(axis=1) >= ranks)
-    reach = depth if possible.all() else int(np.argmin(possible))
 
     # A group's m-th item may not come before the first prefix that allows m, nor after the first
     # that needs m. `last == depth` lets it stay out of the top.
@@ -30,13 +27,12 @@ def assignment_order(groups: Array, scores: Array, lower: Array, upper: Array) -
     first, last = (
         np.concatenate(
             [
-                np.searchsorted(counts[:reach, group], np.arange(1, len(queue) + 1))
+                np.searchsorted(counts[:, group], np.arange(1, len(queue) + 1))
                 for group, queue in enumerate(queues)
             ]
         )
         for counts in (upper, lower)
     )
-    last[last == reach] = depth
     items = np.concatenate(queues)
     kept = np.argsort(items)
     kept = kept[_contenders(first[kept], last[kept], depth)]
@@ -73,7 +69,7 @@ def _costs(scores: Array, first: Array, last: Array, depth: int) -> Array:
     wide = scores.astype(np.longdouble)
     finite = wide[np.isfinite(wide)] / 2
     low, high = (finite.min(), finite.max()) if len(finite) else (0, 0)
-    merit = np.clip((wide / 2 - low) / ((high - low) or 1), -_INFINITE, _INFINITE).astype(float)
+    merit = np.clip((wide / 2 - low) / ((high - low) or 1), -INFINITE, INFINITE).astype(float)
     loss = np.abs(merit - merit[0])
     seats = np.arange(depth)
     discount = 1 / np.log2(seats + 2)

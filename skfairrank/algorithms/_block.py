@@ -57,7 +57,9 @@ def _fill(lists: Lists, seats: FlatSeats, kept: Buffer, queues: _Queues, order: 
         # An item from `stop` on is as good as none.
         start, stop = offsets[query], offsets[query + 1]
         placed = last = front = start
+        promised, n_blocks = start + seats.depth[query], 0
         while placed < stop:
+            n_blocks += 1
             # This block was dealt the items first..last - 1. Those before `front` have moved up.
             first = last
             last = last + kept_per_block if last + kept_per_block < stop else stop
@@ -117,6 +119,17 @@ def _fill(lists: Lists, seats: FlatSeats, kept: Buffer, queues: _Queues, order: 
                         _make_offers(offer, head, count, lower, stop)
                         rival = _best(offer)
                 item = rival
+
+            # Closing up a promised block would let the next block's items in, whatever their caps.
+            # So its empty seats go to the best items under a cap, and failing that to the best.
+            while placed < min(promised, start + n_blocks * block_size):
+                _make_offers(offer, head, count, upper, stop)
+                item = _best(offer)
+                item = item if item < stop else _best(head)
+                order[placed] = item
+                placed += 1
+                head[groups[item]] = following[item]
+                count[groups[item]] += 1
 
             front = stop
             for group in range(n_groups):

@@ -21,7 +21,7 @@ from skfairrank._compile import Kernel
 from skfairrank._typing import Array, Buffer
 from skfairrank.algorithms._lists import Lists
 from skfairrank.algorithms._ratios import earliest_ratio, ratio_above, ratio_below
-from skfairrank.algorithms._schedule import build, schedule, write_order
+from skfairrank.algorithms._schedule import build, make_do, schedule, write_order
 from skfairrank.algorithms._tables import (
     Rule,
     Scratch,
@@ -34,10 +34,9 @@ from skfairrank.algorithms._tables import (
 
 @dataclass(frozen=True)
 class Unsettled:
-    """A list whose bounds hold to `depth` at most, and there with underranking `ratio` at least."""
+    """A list that has underranking of `ratio` at least, if it can meet its seats at all."""
 
     query: int
-    depth: int
     ratio: Fraction
 
 
@@ -51,15 +50,18 @@ class _Space(NamedTuple):
 
 
 def deadline_order(lists: Lists, seats: Seats) -> tuple[Array, list[Unsettled]]:
-    """Return the order, which is optimal for every list but those returned with it."""
+    """Return the order, and the lists for which it is not known to be optimal.
+
+    Those, and the lists that cannot meet their blocks or windows, are ordered by `make_do`.
+    """
     order = np.arange(len(lists.groups), dtype=np.int64)
-    left = np.zeros((len(seats.depth), 3), dtype=np.int64)
+    left = np.zeros((len(seats.depth), 2), dtype=np.int64)
     deepest = int(seats.depth.max())
     work = 25 * seats.n_groups * seats.total_depth + deepest**2 // 20 + len(order) // 4
     space = _make_space(seats.n_groups, deepest)
     _settle(lists, seats.flat, space, out=[order, left.ravel()], work=work)
     return order, [
-        Unsettled(query, int(left[query, 0]), Fraction(*left[query, 1:].tolist()))
+        Unsettled(query, Fraction(*left[query].tolist()))
         for query in np.flatnonzero(left[:, 0]).tolist()
     ]
 
@@ -102,17 +104,11 @@ def _settle(lists: Lists, seats: FlatSeats, space: _Space, order: Buffer, left: 
         rule = Rule(seats.lower[first:last], seats.upper[first:last], size, step)
         count_groups(items, len(items), sizes)
 
+        if not depth:
+            continue
         if not start_tables(base, rule, depth, sizes, marks):
-            low, high = 0, depth // step  # `low` steps can be met, and `high` cannot
-            while high - low > 1:
-                middle = (low + high) // 2
-                if start_tables(base, rule, middle * step, sizes, marks):
-                    low = middle
-                else:
-                    high = middle
-            depth = low * step
-            start_tables(base, rule, depth, sizes, marks)
-        if depth < max(size, 1):
+            make_do(rule, items, depth, scratch)
+            write_order(items, depth, start, scratch, order)
             continue
 
         ratio = _least_ratio(space, rule, items, depth)
@@ -121,10 +117,10 @@ def _settle(lists: Lists, seats: FlatSeats, space: _Space, order: Buffer, left: 
             built = build(state, saved, rule, items, depth, scratch)
         else:
             built = schedule(state, items, depth, True, scratch)
-        if built:
-            write_order(items, depth, start, scratch, order)
-        else:
-            left[3 * query], left[3 * query + 1], left[3 * query + 2] = depth, ratio[0], ratio[1]
+        if not built:
+            left[2 * query], left[2 * query + 1] = ratio
+            make_do(rule, items, depth, scratch)
+        write_order(items, depth, start, scratch, order)
 
 
 def _least_ratio(space: _Space, rule: Rule, items: Buffer, depth: int) -> tuple[int, int]:

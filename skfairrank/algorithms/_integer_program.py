@@ -28,12 +28,15 @@ class Solution:
     bound: Fraction
 
 
-def solve(groups: Array, seats: Seats, left: Unsettled, seconds: float) -> Solution:
-    """Return the best order found in the time. Raise OutOfTime if there is none."""
-    end = time.monotonic() + seconds
-    depth, order = _deepest(groups, seats, left.depth, end)
-    ratio = _underranking(order)
-    bound = left.ratio if depth == left.depth else Fraction(1)
+def solve(groups: Array, seats: Seats, left: Unsettled, seconds: float) -> Solution | None:
+    """Return the best order found in the time, or None if the list cannot meet its seats.
+
+    Raise OutOfTime if neither is known.
+    """
+    end, depth = time.monotonic() + seconds, int(seats.depth[0])
+    if (order := _decide(groups, seats, depth, Fraction(depth + 1), seconds)) is None:
+        return None
+    ratio, bound = _underranking(order), left.ratio
 
     # Quick attempts give a good first answer, and may raise the bound too.
     untried = bound
@@ -62,21 +65,6 @@ def solve(groups: Array, seats: Seats, left: Unsettled, seconds: float) -> Solut
         untried = untried if untried < ratio else bound
         goal = _between(untried, ratio, depth)
     return Solution(order, ratio, min(bound, ratio))
-
-
-def _deepest(groups: Array, seats: Seats, depth: int, end: float) -> tuple[int, Array]:
-    """Return the greatest depth to which the bounds can hold, and an order that keeps them."""
-    low, high = (seats.size - 1) // seats.step, depth // seats.step + 1
-    order, steps = np.arange(len(groups)), high - 1
-    while high - low > 1:
-        depth = steps * seats.step
-        found = _decide(groups, seats, depth, Fraction(depth + 1), end - time.monotonic())
-        if found is None:
-            high = steps
-        else:
-            low, order = steps, found
-        steps = (low + high) // 2
-    return low * seats.step, order
 
 
 def _decide(

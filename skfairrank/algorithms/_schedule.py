@@ -1,5 +1,6 @@
 """Build an order that stays within tightened tables."""
 
+from skfairrank._bounds._supply import next_of
 from skfairrank._typing import Buffer
 from skfairrank.algorithms._tables import (
     Rule,
@@ -12,17 +13,10 @@ from skfairrank.algorithms._tables import (
 )
 
 
-def _next_of(items: Buffer, group: int, item: int) -> int:
-    """Return the group's first item from `item` on, or the list's length."""
-    while item < len(items) and items[item] != group:
-        item += 1
-    return item
-
-
 def _find_heads(items: Buffer, count: Buffer, head: Buffer) -> None:
     for group in range(len(count)):
         count[group] = 0
-        head[group] = _next_of(items, group, 0)
+        head[group] = next_of(items, group, 0, len(items))
 
 
 def schedule(state: Tables, items: Buffer, depth: int, nearest: bool, scratch: Scratch) -> bool:
@@ -67,7 +61,7 @@ def schedule(state: Tables, items: Buffer, depth: int, nearest: bool, scratch: S
         count[best] += 1
         if nearest:
             top[rank - 1] = head[best]
-            head[best] = _next_of(items, best, head[best] + 1)
+            head[best] = next_of(items, best, head[best] + 1, len(items))
     return True
 
 
@@ -113,8 +107,38 @@ def build(
                 return False
         count[best] += 1
         top[rank - 1] = head[best]
-        head[best] = _next_of(items, best, head[best] + 1)
+        head[best] = next_of(items, best, head[best] + 1, len(items))
     return True
+
+
+def make_do(rule: Rule, items: Buffer, depth: int, scratch: Scratch) -> None:
+    """Fill `top` for a list that cannot meet its blocks or windows. This uses up `sizes`.
+
+    Each rank takes the best item under its cap, unless the floors claim every seat that the span
+    has left. A floor claims no more seats than its group has items.
+    """
+    lower, upper, size, step = rule
+    _, top, left, count, head = scratch
+    _find_heads(items, count, head)
+    for seat in range(depth):
+        if step == 1 and seat >= size:
+            count[items[top[seat - size]]] -= 1
+        elif seat % size == 0:
+            count_groups(items, 0, count)
+        claimed = 0
+        for group in range(len(count)):
+            claimed += min(max(lower[group] - count[group], 0), left[group])
+        open_seats = max(size - seat, 1) if step == 1 else size - seat % size
+        item = best = len(items)
+        for group in range(len(count)):
+            best = min(best, head[group])
+            if count[group] < (lower[group] if claimed >= open_seats else upper[group]):
+                item = min(item, head[group])
+        top[seat] = item if item < len(items) else best
+        group = items[top[seat]]
+        count[group] += 1
+        left[group] -= 1
+        head[group] = next_of(items, group, top[seat] + 1, len(items))
 
 
 def write_order(items: Buffer, depth: int, start: int, scratch: Scratch, order: Buffer) -> None:

@@ -8,9 +8,14 @@ _SIGN = np.uint64(1 << 63)
 _FEW_ROWS = 2048
 
 
-def best_first(scores: Array, ascending: bool, lists: Array | None = None) -> Array:
-    """Return the row numbers by list code, then score, then row number."""
-    return sort_lists(sort_keys(scores, ascending=ascending), lists)
+def best_first(
+    scores: Array, ascending: bool, lists: Array | None = None, ties: Array | None = None
+) -> Array:
+    """Return the row numbers by list code, then score, then `ties`, then row number."""
+    if ties is None:
+        return sort_lists(sort_keys(scores, ascending=ascending), lists)
+    rows = sort_lists(sort_keys(ties, ascending=True))
+    return rows[best_first(scores[rows], ascending, None if lists is None else lists[rows])]
 
 
 def sort_keys(values: Array, *, ascending: bool) -> Array:

@@ -26,8 +26,8 @@ def rank_dask(reranker: Any, frame: Any, *, tie_col: Any = None, strict: bool = 
         Fitted on a frame, with ``sensitive_col`` and ``query_col``.
     frame : dask.dataframe.DataFrame
     tie_col : str, default=None
-        Equal scores rank in ascending order of this column, with missing values last. After
-        that, or without it, they rank in the frame's order: by partition, then by row.
+        In place of the re-ranker's own ``tie_col``. Scores that still tie rank in the frame's
+        order: by partition, then by row.
     strict : bool, default=False
         Whether a :class:`~skfairrank.exceptions.RankingWarning` is raised as an error. Otherwise
         it goes to the worker's log.
@@ -49,13 +49,13 @@ def rank_dask(reranker: Any, frame: Any, *, tie_col: Any = None, strict: bool = 
     >>> ranked["fair_rank"].sort_index().equals(reranker.transform(X)["fair_rank"])
     True
     """
-    query_col, ties = _check(reranker, list(frame.columns), tie_col)
+    query_col = _check(reranker, list(frame.columns), tie_col)
     from dask.dataframe.utils import make_meta
 
     no_ranks = np.empty(0, dtype=np.int64)
     meta = make_meta(frame).assign(original_rank=no_ranks, fair_rank=no_ranks)
     by_query = frame.map_partitions(_number_rows).shuffle(on=query_col)
-    return by_query.map_partitions(_rank_pandas, reranker, ties, strict, meta=meta)
+    return by_query.map_partitions(_rank_pandas, reranker, tie_col, strict, meta=meta)
 
 
 def rank_spark(
@@ -94,7 +94,7 @@ def rank_spark(
     """
     from pyspark.sql import functions
 
-    query_col, ties = _check(reranker, frame.columns, tie_col)
+    query_col = _check(reranker, frame.columns, tie_col)
     null = functions.lit(None).cast("long")
     schema = frame.withColumns({"original_rank": null, "fair_rank": null}).schema
     query = functions.col("`" + query_col.replace("`", "``") + "`")
@@ -103,14 +103,14 @@ def rank_spark(
 
     # Arrow, not pandas, which would turn a column of integers with a null into floats.
     def rank(table: Any) -> Any:
-        table = table.sort_by([(name, "ascending") for name in (*ties, _POSITION)])
-        return _rank(table.drop_columns([_POSITION, _BUCKET]), reranker, strict)
+        table = table.sort_by(_POSITION).drop_columns([_POSITION, _BUCKET])
+        return _rank(table, reranker, tie_col, strict)
 
     return keyed.groupBy(_BUCKET).applyInArrow(rank, schema)
 
 
-def _check(reranker: Any, columns: list[Any], tie_col: Any) -> tuple[Any, list[Any]]:
-    """Fail here rather than on a worker. Return the query's column, and those that break ties."""
+def _check(reranker: Any, columns: list[Any], tie_col: Any) -> Any:
+    """Fail here rather than on a worker. Return the query's column."""
     if not isinstance(reranker, BaseReRanker):
         raise TypeError(
             f"Expected a fitted re-ranker; got {type(reranker).__name__}. For a Pipeline, score "
@@ -121,9 +121,8 @@ def _check(reranker: Any, columns: list[Any], tie_col: Any) -> tuple[Any, list[A
             "A distributed frame is ranked by its columns, so the re-ranker needs sensitive_col "
             "and query_col. One list must fit on one worker: collect it, and call transform."
         )
-    found = engine_of(reranker).pose(pd.DataFrame(columns=columns)).columns
-    ties = [] if tie_col is None else [columns[found.locate(tie_col, "tie_col")]]
-    return columns[found.locate(reranker.query_col, "query_col")], ties
+    found = engine_of(reranker).pose(pd.DataFrame(columns=columns), tie_col=tie_col).columns
+    return columns[found.locate(reranker.query_col, "query_col")]
 
 
 def _number_rows(part: Any, partition_info: Any = None) -> Any:
@@ -131,12 +130,13 @@ def _number_rows(part: Any, partition_info: Any = None) -> Any:
     return part.assign(**{_POSITION: (number << 40) + np.arange(len(part), dtype=np.int64)})
 
 
-def _rank_pandas(part: Any, reranker: BaseReRanker, ties: list[Any], strict: bool) -> Any:
-    return _rank(part.sort_values([*ties, _POSITION]).drop(columns=_POSITION), reranker, strict)
+def _rank_pandas(part: Any, reranker: BaseReRanker, tie_col: Any, strict: bool) -> Any:
+    return _rank(part.sort_values(_POSITION).drop(columns=_POSITION), reranker, tie_col, strict)
 
 
-def _rank(data: Any, reranker: BaseReRanker, strict: bool) -> Any:
-    result = engine_of(reranker).rank(data)
+def _rank(data: Any, reranker: BaseReRanker, tie_col: Any, strict: bool) -> Any:
+    engine = engine_of(reranker)
+    result = engine.solve(engine.pose(data, tie_col=tie_col))
     if strict and result.shortfalls:
         raise RankingWarning(" ".join(map(word, result.shortfalls)))
     warn_of(result.shortfalls)

@@ -99,6 +99,7 @@ def audit(
         passed=bool(table["bounds_met"].all()) and not n_beyond and not n_swapped,
         findings=describe(seen, seats, table, breach, k, n_beyond, n_swapped),
         k=k,
+        seats=_seats(seen),
         name=seen.name,
     )
 
@@ -126,6 +127,22 @@ def _groups(seen: Observed, ratio: Array, k: int | None) -> pd.DataFrame:
         index=pd.Index([*labels.names, None], name="group", dtype=object, tupleize_cols=False),
     )
     return table if counts[-1] else table.iloc[:-1]
+
+
+def _seats(seen: Observed) -> pd.DataFrame:
+    asked, queries = seen.problem.asked, seen.rows.queries
+    by_id = queries.by_id()
+    place, code = asked.bounds.binding[asked.mix[by_id]].nonzero()
+    query, seats = by_id[place], asked.seats
+    names = np.fromiter((m[0] if len(m) == 1 else tuple(m) for m in asked.bounds.members), object)
+    columns = {
+        "query": query if queries.ids is None else queries.ids[query],
+        "group": names[code],
+        "ranks": seats.size or seats.depth[query],
+        "min_count": seats.lower[seats.last_row[query], code],
+        "max_count": seats.upper[seats.last_row[query], code],
+    }
+    return pd.DataFrame(columns)
 
 
 def _demoted(seen: Observed, ratio: Array, most: int) -> pd.DataFrame:

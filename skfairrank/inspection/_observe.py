@@ -43,8 +43,8 @@ def observe(estimator: Any, X: Any, sensitive_features: Any, qid: Any) -> Observ
         if type(reranker).transform is not BaseReRanker.transform:
             ranks = _ranks_from_transform(reranker, X, metadata, len(rows))
         original, fair = (Ranking.check(column, rows.queries) for column in ranks)
-        if not _follows_scores(original, rows.scores.sortable, rows.ascending):
-            raise ValueError("original_rank is not the order of the scores, then of the rows.")
+        if not _follows_scores(original, rows):
+            raise ValueError("original_rank is not the order of the scores, then of the ties.")
     except ValueError as error:
         raise ValueError(f"The output of {name} is wrong. {error}") from None
     return Observed(head, name, result.problem, original, fair, result.shortfalls)
@@ -64,11 +64,13 @@ def _ranks_from_transform(
     return [output.column(position) for position in positions]
 
 
-def _follows_scores(original: Ranking, scores: Any, ascending: bool) -> bool:
-    rows = original.in_order(np.arange(len(scores)))
-    ordered = scores[rows]
-    above, below = ordered[:-1], ordered[1:]
-    right = (above < below) if ascending else (above > below)
-    right |= (above == below) & (rows[:-1] < rows[1:])
+def _follows_scores(original: Ranking, rows: Rows) -> bool:
+    order = original.in_order(np.arange(len(rows)))
+    above, below = order[:-1], order[1:]
+    right = above < below
+    for values, ascending in ((rows.ties, True), (rows.scores.sortable, rows.ascending)):
+        if values is not None:
+            first, second = values[above], values[below]
+            right = np.where(first == second, right, (first < second) == ascending)
     right[original.queries.offsets[1:-1] - 1] = True
     return bool(right.all())

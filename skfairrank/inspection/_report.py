@@ -1,7 +1,7 @@
 """An audit's result, and its one screen of text or HTML."""
 
 import textwrap
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from html import escape
 from typing import Any
 
@@ -40,6 +40,9 @@ class AuditReport:
         By label, with the rows of all lists pooled: ``n_rows``, ``share`` overall,
         ``share_before`` and ``share_after`` in the top k, and the worst ``underranking`` of its
         rows in the original top k. Rows with no label are under None.
+    seats : DataFrame
+        A row for each ``query`` and bounded ``group``: its ``min_count`` and ``max_count`` in so
+        many ``ranks``, which are a block, a window or the longest prefix.
     demoted : DataFrame
         The rows of the original top k that lost most, worst first, under X's index.
     k : int or None
@@ -70,6 +73,7 @@ class AuditReport:
     demoted: pd.DataFrame
     k: int | None
     name: str
+    seats: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def __repr__(self) -> str:
         lines = [self._title(), ""]

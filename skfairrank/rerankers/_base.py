@@ -7,13 +7,14 @@ import numpy as np
 from skfairrank._base import ColumnAdder
 from skfairrank._input._columns import Columns
 from skfairrank._input._labels import Labels
-from skfairrank._input._params import check_depth, check_flag
-from skfairrank._input._queries import read_queries
+from skfairrank._input._params import check_depth, check_flag, check_limit
+from skfairrank._input._queries import one_list
 from skfairrank._input._rows import Rows, check_not_ranks, read_lists, read_score_column
 from skfairrank._input._scores import read_scores
 from skfairrank._input._table import as_column
+from skfairrank._input._ties import read_ties
 from skfairrank._result import Engine, Problem, Result, Terms
-from skfairrank._shortfalls import Shortfall
+from skfairrank._shortfalls import Shortfall, TiesInRowOrder
 from skfairrank._typing import Array, Label
 from skfairrank._wording import warn_of
 from skfairrank.algorithms._sort import best_first, ranks_within
@@ -38,8 +39,11 @@ class BaseReRanker(ColumnAdder):
 
     score_col: Any
     query_col: Any
+    tie_col: Any
     ascending: bool
     k: Any
+    base: Any
+    max_underranking: Any
 
     def _read_labels(self, columns: Columns, sensitive_features: Any) -> tuple[Labels, list[int]]:
         """Return the labels, and the positions of the columns that they came from."""
@@ -84,8 +88,9 @@ class BaseReRanker(ColumnAdder):
         columns = self._start_fit(X)
         self._k = check_depth(self.k)
         self._ascending = check_flag("ascending", self.ascending)
+        self._limit = check_limit(self.max_underranking)
         self._has_queries = qid is not None or self.query_col is not None
-        rows = self._read(columns, sensitive_features, qid)
+        rows = self._read(columns, sensitive_features, qid, self.tie_col)
         if self.score_col is None:
             check_not_ranks(columns.table)
         warn_of(self._learn(rows))
@@ -147,13 +152,19 @@ class BaseReRanker(ColumnAdder):
         relevance = read_relevance(as_column(y, "y", len(ranking.rank)))
         return float(ndcg_per_list(ranking, relevance, self._k, "linear").mean())
 
-    def argsort(self, scores: Any, sensitive_features: Any) -> Array:
+    def argsort(
+        self, scores: Any, sensitive_features: Any, *, qid: Any = None, tie_breaker: Any = None
+    ) -> Array:
         """Return the row numbers of one list in fair order, with no table around it.
 
         Parameters
         ----------
         scores : array-like of shape (n_rows,)
         sensitive_features : array-like of shape (n_rows,) or (n_rows, n_attributes)
+        qid : query id, default=None
+            The list's id, where ``base`` is a table.
+        tie_breaker : array-like of shape (n_rows,), default=None
+            The values that ``tie_col`` would hold.
 
         Returns
         -------
@@ -164,36 +175,52 @@ class BaseReRanker(ColumnAdder):
         labels = self._read_features(sensitive_features, len(column))
         if not len(column):
             return np.empty(0, dtype=np.int64)
-        rows = Rows(read_scores(column), labels, read_queries(None, len(column)), self._ascending)
-        by_score = best_first(rows.scores.sortable, rows.ascending)
+        n_rows, ties = len(column), None
+        if tie_breaker is not None:
+            ties = read_ties(as_column(tie_breaker, "tie_breaker", n_rows))
+        rows = Rows(read_scores(column), labels, one_list(n_rows, qid), self._ascending, ties)
+        by_score = best_first(rows.scores.sortable, rows.ascending, None, ties)
         order, shortfalls = self._arrange(rows, self._ask(rows), by_score)
+        if self.tie_col is not None and ties is None:
+            ordered = rows.scores.sortable[by_score]
+            shortfalls += [TiesInRowOrder(self.tie_col)] * bool((ordered[1:] == ordered[:-1]).any())
         warn_of(shortfalls)
         return by_score[order]
 
     def _added_columns(self) -> list[str]:
         return ["original_rank", "fair_rank"]
 
-    def _read(self, columns: Columns, sensitive_features: Any, qid: Any) -> Rows:
+    def _read(self, columns: Columns, sensitive_features: Any, qid: Any, tie_col: Any) -> Rows:
         labels, used = self._read_labels(columns, sensitive_features)
         queries = read_lists(columns, qid, self.query_col, self._has_queries)
         if qid is None and self.query_col is not None:
             used.append(columns.locate(self.query_col, "query_col"))
+        ties = None
+        if tie_col is not None:
+            used.append(columns.locate(tie_col, "tie_col"))
+            ties = read_ties(columns.table.column(used[-1]))
         scores = read_score_column(columns, self.score_col, used)
-        return Rows(scores, labels, queries, self._ascending)
+        return Rows(scores, labels, queries, self._ascending, ties)
+
+    def _promise(self) -> float | None:
+        return None if self._limit is None else float(self._limit)
 
     def _terms(self) -> Terms:
-        return Terms(self._k, getattr(self, "underranking_bound_", None), self._bounded())
+        return Terms(self._k, self._promise(), self._limit, self._bounded())
 
-    def _pose(self, X: Any, sensitive_features: Any = None, qid: Any = None) -> Problem:
+    def _pose(
+        self, X: Any, sensitive_features: Any = None, qid: Any = None, tie_col: Any = None
+    ) -> Problem:
         columns = self._start_transform(X)
-        rows = self._read(columns, sensitive_features, qid)
+        tie_col = self.tie_col if tie_col is None else tie_col
+        rows = self._read(columns, sensitive_features, qid, tie_col)
         return Problem(columns, rows, self._ask(rows) if len(rows) else None, self._terms())
 
     def _solve(self, problem: Problem) -> Result:
         rows = problem.rows
         if not len(rows):
             return Result(problem, np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int64), [])
-        by_score = best_first(rows.scores.sortable, rows.ascending, rows.queries.codes)
+        by_score = best_first(rows.scores.sortable, rows.ascending, rows.queries.codes, rows.ties)
         order, shortfalls = self._arrange(rows, problem.asked, by_score)
         ranks = ranks_within(rows.queries.offsets)
         original_rank, fair_rank = np.empty_like(ranks), np.empty_like(ranks)

@@ -8,6 +8,7 @@ from skfairrank._bounds._seats import Seats
 from skfairrank._bounds._target import Target, fit_target, protected_bounds
 from skfairrank._input._labels import Labels
 from skfairrank._input._params import check_flag, check_real
+from skfairrank._input._shares import read_base
 from skfairrank._typing import Array
 from skfairrank.algorithms._lists import Lists
 from skfairrank.algorithms._merge import merge_order
@@ -37,15 +38,17 @@ class FAIRReRanker(GroupReRanker):
     k : int or None, default=100
         The number of top ranks constrained. None is the whole list. A shorter list uses the
         table of its own length.
+    {base}
+    {limit}
     {columns}
 
     Attributes
     ----------
-    p_ : float
-        The probability in use.
-    alpha_ : float
+    p_ : float or None
+        The probability in use. This and the next two are None where it differs by list.
+    alpha_ : float or None
         The level of each single test in ``mtable_``.
-    mtable_ : ndarray of int
+    mtable_ : ndarray of int or None
         The least protected rows in the top 1, 2, ..., k. With ``k=None`` or above 100,000, it is
         the table of the longest list seen at fit.
     {attributes}
@@ -72,8 +75,11 @@ class FAIRReRanker(GroupReRanker):
         alpha: float = 0.1,
         adjust_alpha: bool = True,
         k: int | None = 100,
+        base: Any = "fit",
+        max_underranking: float | None = None,
         score_col: Any = None,
         query_col: Any = None,
+        tie_col: Any = None,
         ascending: bool = False,
     ) -> None:
         self.sensitive_col = sensitive_col
@@ -83,8 +89,11 @@ class FAIRReRanker(GroupReRanker):
         self.alpha = alpha
         self.adjust_alpha = adjust_alpha
         self.k = k
+        self.base = base
+        self.max_underranking = max_underranking
         self.score_col = score_col
         self.query_col = query_col
+        self.tie_col = tie_col
         self.ascending = ascending
 
     def _fit(self, labels: Labels, longest: int) -> None:
@@ -97,10 +106,20 @@ class FAIRReRanker(GroupReRanker):
         if alpha in (0, 1):
             raise ValueError(f"alpha must be above 0 and below 1, such as 0.1; got {self.alpha!r}.")
         rule = BinomialRule(self._k, alpha, check_flag("adjust_alpha", self.adjust_alpha))
-        self._target = fit_target(labels, self.protected, self.delta)
+        base = read_base(self.base, self.query_col)
+        self._target = fit_target(labels, base, self.protected, self.delta)
         if self.p is not None:
+            if base != "fit":
+                raise ValueError(
+                    "p states the share in full, so it cannot go with a base other than 'fit'. "
+                    "Drop one of the two."
+                )
             members, p = self._target.bounds.members[0], check_real("p", self.p, 0, 1)
             self._target = Target(protected_bounds(members, p, "lower", True))
+        self._rule = rule
+        self.p_ = self.alpha_ = self.mtable_ = None
+        if self._target.varies:
+            return
         length = self._k or longest
         if length > MAX_ADJUSTED_K:
             length = min(length, longest)

@@ -29,9 +29,13 @@ class FairReRanker(ShareReRanker):
     k : int, default=100
         The paper's window. It sets the block size, the depth at which the scorers measure, and
         the depth within which a group that runs out gives a warning.
-    eps : float or "auto", default=0.4
+    eps : float, "auto" or None, default=None
         Sets the block size. Smaller blocks spread a group more evenly, and round its share more
-        coarsely. "auto" is the least value at which the paper's window guarantee holds.
+        coarsely. None is the paper's 0.4, unless that would move a share by 0.05 or more; then
+        the block is the smallest divisor of k that does not. "auto" is the least value at which
+        the paper's window guarantee holds.
+    {base}
+    {limit}
     {columns}
 
     Attributes
@@ -40,10 +44,12 @@ class FairReRanker(ShareReRanker):
         The ranks in a block.
     eps_ : float
         The value of ``eps`` in use.
-    min_count_, max_count_ : dict
+    min_count_, max_count_ : dict or None
         By label, the least and most seats in a block. Pooled labels each show their pool's count.
+        None where the shares differ by list.
     underranking_bound_ : float
-        No row's fair rank is more than this many times its original rank, on any input.
+        No row's fair rank is more than this many times its original rank, on any input. It is
+        at most ``max_underranking``.
     {attributes}
 
     Examples
@@ -68,9 +74,12 @@ class FairReRanker(ShareReRanker):
         min_share: Any = None,
         max_share: Any = None,
         k: int = 100,
-        eps: float | str = 0.4,
+        eps: float | str | None = None,
+        base: Any = "fit",
+        max_underranking: float | None = None,
         score_col: Any = None,
         query_col: Any = None,
+        tie_col: Any = None,
         ascending: bool = False,
     ) -> None:
         self.sensitive_col = sensitive_col
@@ -81,19 +90,28 @@ class FairReRanker(ShareReRanker):
         self.max_share = max_share
         self.k = k
         self.eps = eps
+        self.base = base
+        self.max_underranking = max_underranking
         self.score_col = score_col
         self.query_col = query_col
+        self.tie_col = tie_col
         self.ascending = ascending
 
     def _fit(self, labels: Labels, longest: int) -> None:
         k = check_count("k", self.k)
         self._target = target = self._fit_target(labels)
         size, self.eps_ = choose_block(self.eps, k, target, labels)
-        self._rule = rule = SpanRule("block", size, k, "eps").fixed(target.bounds)
+        rule = SpanRule("block", size, k, "eps")
+        self._rule = rule = rule if target.varies else rule.fixed(target.bounds)
         self.block_size_ = size
         self.min_count_, self.max_count_ = self._by_label(rule.lower), self._by_label(rule.upper)
-        kept = kept_per_block(*rule.counts(target.bounds), target.bounds.present, size)
-        self.underranking_bound_ = size / int(kept.min())
+        kept = 1
+        if (strictest := target.extremes()) is not None:
+            kept = int(kept_per_block(*rule.counts(strictest), strictest.present, size).min())
+        self.underranking_bound_ = min(size / kept, float(self._limit or size))
+
+    def _promise(self) -> float:
+        return self.underranking_bound_
 
     def _order(self, lists: Lists, seats: Seats, scores: Array, by_score: Array) -> Ordered:
         return Ordered(block_order(lists, seats))

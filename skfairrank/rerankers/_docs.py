@@ -21,14 +21,26 @@ bound : {"lower", "upper"}, default="lower"
 min_share, max_share : dict, default=None
     Shares from 0 to 1 by label, in place of ``protected`` and ``delta``. Groups not named are
     free.""",
+    "base": """\
+base : {"fit", "list"}, dict or DataFrame, default="fit"
+    Whose shares ``delta`` starts from: the rows seen at fit, or each list's own rows. A dict by
+    label names a population, and a DataFrame with a row per query id and a column per label
+    names one for each query. Labels that those leave out are free.""",
+    "limit": """\
+max_underranking : float, default=None
+    A hard limit, 1 or more. On every list, no row's fair rank is more than this times its
+    original rank. Where the bounds conflict with it they give way, with a warning.""",
     "columns": """\
 score_col : str or int, default=None
     The column of scores. None is ``"score"``, or an array's last column.
 query_col : str or int, default=None
     The column of query ids. Each query is ranked apart. With None, and no ``qid=``, all rows
     are one list.
+tie_col : str or int, default=None
+    Equal scores rank in ascending order of this column, missing values last, and then in row
+    order. A column of random numbers makes a lottery.
 ascending : bool, default=False
-    Whether low scores rank first. Ties stay in row order either way.""",
+    Whether low scores rank first. Ties rank the same either way.""",
     "attributes": """\
 groups_ : ndarray of labels
     The labels seen at fit, sorted.

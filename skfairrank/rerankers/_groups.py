@@ -8,13 +8,16 @@ import numpy as np
 from skfairrank import _shortfalls as short
 from skfairrank._bounds._asked import Asked, Rule
 from skfairrank._bounds._seats import Seats
+from skfairrank._bounds._spans import SpanRule
 from skfairrank._bounds._target import Target, fit_target
 from skfairrank._input._columns import Columns
 from skfairrank._input._labels import Labels, read_features
 from skfairrank._input._rows import Rows, match_labels, read_groups
+from skfairrank._input._shares import read_base
 from skfairrank._input._table import Table
 from skfairrank._typing import Array, Label
-from skfairrank.algorithms._breaches import first_broken
+from skfairrank.algorithms._breaches import Breaches, find_breaches
+from skfairrank.algorithms._limit import within_limit
 from skfairrank.algorithms._lists import Lists
 from skfairrank.rerankers._base import BaseReRanker
 
@@ -24,7 +27,7 @@ class Ordered:
     """An algorithm's order, and what it knows of how that falls short."""
 
     order: Array
-    broken: Array | None = None  # as from `first_broken`
+    broken: Array | None = None  # as in `Breaches.first`, where none is avoidable
     shortfalls: list[short.Shortfall] = field(default_factory=list)
 
 
@@ -64,8 +67,13 @@ class GroupReRanker(BaseReRanker):
         self.groups_ = np.fromiter(labels.names, dtype=object)
         shares = (labels.counts()[:-1] / len(rows)).tolist()
         self.base_share_: dict[Label, float] = dict(zip(labels.names, shares, strict=True))
-        self._fit(labels, int(rows.queries.sizes.max()))
-        return []
+        self._fit(labels, longest := int(rows.queries.sizes.max()))
+        if self._target.source == "table":
+            self._target.rows_of(rows.queries)
+        if not isinstance(self._rule, SpanRule):
+            return []
+        coarse = self._rule.coarse_rounding(self._target.bounds, longest)
+        return [coarse] if coarse else []
 
     def _bounded(self) -> list[list[Label]]:
         return self._target.bounds.members
@@ -81,19 +89,36 @@ class GroupReRanker(BaseReRanker):
         seats = asked.seats
         ordered = self._order(lists, seats, rows.scores.values, by_score)
         shortfalls = [*self._new_labels(rows.labels, asked), *ordered.shortfalls]
-        if (broken := ordered.broken) is None:
-            broken = first_broken(lists, ordered.order, seats)
-        shortfalls += _earliest(short.RanOut, broken, seats, rows.queries.ids)
-        if asked.n_too_short:
-            counts = asked.n_too_short, len(broken)
-            shortfalls.append(short.TooShort(*counts, asked.rule.parameter, seats.size))
-        return ordered.order, shortfalls
+        order, n_lists = ordered.order, len(rows.queries)
+        if ordered.broken is None:
+            first, avoidable = find_breaches(lists, order, seats)
+        else:
+            first, avoidable = Breaches(ordered.broken, np.zeros_like(ordered.broken))
+
+        if self._limit is not None:
+            order, changed = within_limit(order, lists.offsets, self._limit)
+            if changed.any():
+                after = find_breaches(lists, order, seats)
+                is_new = (first == 0) | ((after.avoidable > 0) & (after.avoidable != avoidable))
+                if (gave_way := is_new & (after.first > 0)).any():
+                    counts = int(gave_way.sum()), n_lists
+                    shortfalls.append(short.Limited(*counts, float(self._limit), gave_way))
+                first, avoidable = first * (after.first > 0), avoidable * (after.first > 0)
+
+        if np.count_nonzero(first):
+            ids = rows.queries.ids
+            shortfalls += _earliest(short.RanOut, first * (first != avoidable), seats, ids)
+            shortfalls += _earliest(short.Crowded, avoidable, seats, ids)
+        if n_short := asked.n_too_short:
+            shortfalls.append(short.TooShort(n_short, n_lists, asked.rule.parameter, seats.size))
+        return order, shortfalls
 
     def _new_labels(self, labels: Labels, asked: Asked) -> list[short.Shortfall]:
         new = [name for name in labels.names if name not in self.base_share_]
         if not new or asked.bounds.kind == "protected":
             return []
-        return [short.NewLabels(new, int(labels.rows_of(new).sum()))]
+        free = [name for name in new if [name] not in asked.bounds.members]
+        return [short.NewLabels(free, int(labels.rows_of(free).sum()))] if free else []
 
     def _check_depth(self, depth: int, limit: int, case: str) -> None:
         if depth > limit:
@@ -122,8 +147,8 @@ class ShareReRanker(GroupReRanker):
     max_share: Any
 
     def _fit_target(self, labels: Labels) -> Target:
-        shares = self.min_share, self.max_share
-        return fit_target(labels, self.protected, self.delta, self.bound, *shares)
+        base, shares = read_base(self.base, self.query_col), (self.min_share, self.max_share)
+        return fit_target(labels, base, self.protected, self.delta, self.bound, *shares)
 
 
 def _earliest(

@@ -5,6 +5,7 @@ from typing import Any
 from skfairrank._bounds._prefixes import PrefixRule, check_prefixes
 from skfairrank._bounds._seats import Seats
 from skfairrank._bounds._spans import SpanRule
+from skfairrank._bounds._supply import group_sizes, within_supply
 from skfairrank._input._labels import Labels
 from skfairrank._input._params import check_choice, check_count, check_positive
 from skfairrank._shortfalls import Unproven
@@ -42,12 +43,15 @@ class OptimalReRanker(ShareReRanker):
         The seconds that the integer solver may spend on each list. It is needed only for windows
         or blocks with more than two groups. At the limit, the best ranking found is returned,
         with a warning that gives the proven gap. If none was found, a RuntimeError is raised.
+    {base}
+    {limit}
     {columns}
 
     Attributes
     ----------
     min_count_, max_count_ : dict or None
-        By label, the least and most seats in a window or a block. None for prefixes.
+        By label, the least and most seats in a window or a block. None for prefixes, and where
+        the shares differ by list.
     {attributes}
 
     Examples
@@ -73,8 +77,11 @@ class OptimalReRanker(ShareReRanker):
         window: int = 20,
         k: int | None = 100,
         time_limit: float = 10.0,
+        base: Any = "fit",
+        max_underranking: float | None = None,
         score_col: Any = None,
         query_col: Any = None,
+        tie_col: Any = None,
         ascending: bool = False,
     ) -> None:
         self.sensitive_col = sensitive_col
@@ -87,8 +94,11 @@ class OptimalReRanker(ShareReRanker):
         self.window = window
         self.k = k
         self.time_limit = time_limit
+        self.base = base
+        self.max_underranking = max_underranking
         self.score_col = score_col
         self.query_col = query_col
+        self.tie_col = tie_col
         self.ascending = ascending
 
     def _fit(self, labels: Labels, longest: int) -> None:
@@ -107,7 +117,8 @@ class OptimalReRanker(ShareReRanker):
                 f"The top k={self._k} holds no full {kind} of window={window} ranks, "
                 "so no bound would apply. Raise k, lower window, or use constraint='prefix'."
             )
-        self._rule = rule = SpanRule(kind, window, self._k, "window").fixed(target.bounds)
+        rule = SpanRule(kind, window, self._k, "window")
+        self._rule = rule = rule if target.varies else rule.fixed(target.bounds)
         self.min_count_, self.max_count_ = self._by_label(rule.lower), self._by_label(rule.upper)
 
     def _check_solver_depth(self, kind: str, depth: int, n_groups: int) -> None:
@@ -116,8 +127,11 @@ class OptimalReRanker(ShareReRanker):
         self._check_depth(depth, MAX_K, f"constraint={kind!r}")
 
     def _order(self, lists: Lists, seats: Seats, scores: Array, by_score: Array) -> Ordered:
-        # Free rows can make a third group, even where fit saw two.
-        self._check_solver_depth(seats.kind, int(seats.depth.max()), int(lists.groups.max()) + 1)
+        if (deep := seats.depth > MAX_K_WITH_SOLVER).any():
+            # Free rows can make a third group, even where fit saw two.
+            n_groups = (group_sizes(*lists, seats.n_groups)[deep] > 0).sum(axis=1).max()
+            self._check_solver_depth(seats.kind, int(seats.depth.max()), n_groups)
+        seats = within_supply(*lists, seats)
         seconds = check_positive("time_limit", self.time_limit)
         order, unsettled = deadline_order(lists, seats)
         gaps = []
@@ -131,6 +145,8 @@ class OptimalReRanker(ShareReRanker):
                     "Raise time_limit, loosen the bounds, or use constraint='prefix' or "
                     "FairReRanker, which need no solver."
                 ) from None
+            if solution is None:
+                continue
             order[part] = part.start + solution.order
             if solution.bound < solution.ratio:
                 gaps.append((float(solution.ratio), float(solution.bound)))

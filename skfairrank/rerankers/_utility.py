@@ -6,9 +6,10 @@ import numpy as np
 
 from skfairrank._bounds._prefixes import PrefixRule, check_prefixes
 from skfairrank._bounds._seats import Seats
+from skfairrank._bounds._supply import within_supply
 from skfairrank._input._labels import Labels
 from skfairrank._typing import Array
-from skfairrank.algorithms._assignment import assignment_order
+from skfairrank.algorithms._assignment_batch import assign_lists
 from skfairrank.algorithms._lists import Lists
 from skfairrank.algorithms._merge import merge_order
 from skfairrank.rerankers._docs import shared_docs
@@ -32,6 +33,8 @@ class CelisReRanker(ShareReRanker):
     k : int or None, default=100
         The number of top ranks constrained. None is the whole list. Two groups are merged in one
         pass, to any depth. More go to an assignment solver, which takes k up to 2,000.
+    {base}
+    {limit}
     {columns}
 
     Attributes
@@ -57,8 +60,11 @@ class CelisReRanker(ShareReRanker):
         min_share: Any = None,
         max_share: Any = None,
         k: int | None = 100,
+        base: Any = "fit",
+        max_underranking: float | None = None,
         score_col: Any = None,
         query_col: Any = None,
+        tie_col: Any = None,
         ascending: bool = False,
     ) -> None:
         self.sensitive_col = sensitive_col
@@ -68,8 +74,11 @@ class CelisReRanker(ShareReRanker):
         self.min_share = min_share
         self.max_share = max_share
         self.k = k
+        self.base = base
+        self.max_underranking = max_underranking
         self.score_col = score_col
         self.query_col = query_col
+        self.tie_col = tie_col
         self.ascending = ascending
 
     def _fit(self, labels: Labels, longest: int) -> None:
@@ -89,8 +98,5 @@ class CelisReRanker(ShareReRanker):
             if not len(several):
                 return Ordered(order, broken)
         self._check_depth(int(seats.depth[several].max()), MAX_K, "more than two groups")
-        for query in several.tolist():
-            part, own = slice(*offsets[query : query + 2]), seats.of_list(query)
-            best = assignment_order(groups[part], scores[by_score[part]], own.lower, own.upper)
-            order[part] = part.start + best
+        assign_lists(lists, within_supply(*lists, seats), scores[by_score], several, order)
         return Ordered(order)

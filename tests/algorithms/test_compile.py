@@ -8,10 +8,12 @@ import numpy as np
 import pytest
 
 from skfairrank import CelisReRanker, FAIRReRanker, FairReRanker, OptimalReRanker, _compile
-from skfairrank.algorithms import _block, _breaches, _deadline
-from tests.helpers import best_first, hard_problems, order_of, people, with_warnings
+from skfairrank._bounds import _supply
+from skfairrank.algorithms import _assignment_batch, _block, _breaches, _deadline, _limit
+from tests.helpers import best_first, hard_problems, may_warn, order_of, people, with_warnings
 
 KERNELS = [_block._fill, _breaches._recount, _deadline._settle, _deadline._attempt]
+KERNELS += [_assignment_batch._assign, _limit._hold, _supply._mark_capped, _supply._cut]
 
 
 def test_compiled_equals_plain(monkeypatch):
@@ -22,6 +24,8 @@ def test_compiled_equals_plain(monkeypatch):
         FairReRanker(delta=0.05),
         FAIRReRanker(protected="c", delta=0.1),
         CelisReRanker(delta=0.05, k=20),
+        CelisReRanker(delta=0.0, k=70, max_underranking=1.2),
+        CelisReRanker(base="list", k=30, score_col="relevance"),
         OptimalReRanker(protected="c", window=10, k=50),
         OptimalReRanker(delta=0.05, constraint="prefix", k=50),
         OptimalReRanker(delta=0.05, constraint="block", window=7, k=40),
@@ -41,7 +45,9 @@ def test_compiled_equals_plain(monkeypatch):
             results[-1].append(
                 order_of(with_warnings(reranker.fit_transform, best_first(labels))[0])
             )
-        assert [kernel._compiled is not None for kernel in KERNELS] == [not threshold] * 4
+        assert [kernel._compiled is not None for kernel in KERNELS] == [not threshold] * len(
+            KERNELS
+        )
     assert results[0] == results[1]
 
 
@@ -97,3 +103,25 @@ def test_kernels_are_cached_and_a_damaged_cache_does_no_harm(tmp_path, plain):
 def test_a_read_only_cache_does_no_harm(tmp_path, plain):
     assert run(tmp_path, setup=READ_ONLY) == [plain, "True", "True"]
     assert not list(tmp_path.rglob("*.nb?"))
+
+
+def test_a_change_to_a_helper_in_another_file_is_not_hidden_by_the_cache():
+    files = _compile._register_helpers(_deadline._settle._function)
+    assert {"_tables.py", "_schedule.py", "_supply.py", "_seats.py"} <= set(
+        map(os.path.basename, files)
+    )
+
+
+@may_warn
+def test_the_compiled_assignment_settles_ties_as_scipys_does(monkeypatch):
+    random = np.random.default_rng(0)
+    X = people(30_000, n_queries=1000, shares=(0.4, 0.3, 0.2, 0.1))
+    X["query"] = random.integers(1000, size=len(X))
+    steps = random.choice([0.1, 1, 3.7], 1000)[X["query"]]
+    X["score"] = (X["score"] * random.choice([1, 2, 5], 1000)[X["query"]]).round() * steps
+    X.loc[::97, "score"] = np.resize([np.inf, -np.inf], len(X.loc[::97]))
+    reranker = CelisReRanker("group", base="list", k=28, query_col="query").fit(X)
+    compiled = reranker.predict(X)
+    assert _assignment_batch._assign.compiles(0)
+    monkeypatch.setattr(_assignment_batch._assign, "compiles", lambda work: False)
+    assert (reranker.predict(X) == compiled).all()

@@ -17,7 +17,7 @@ import pandas as pd
 from common import SHARE, candidates, in_turns, timer
 
 import skfairrank
-from skfairrank import FAIRReRanker, FairReRanker
+from skfairrank import CelisReRanker, FAIRReRanker, FairReRanker
 from skfairrank._bounds._binomial import adjusted_level
 from skfairrank.exceptions import RankingWarning
 from skfairrank.inspection import audit
@@ -131,6 +131,10 @@ skfairrank.NAME("group", protected=True).fit(X).transform(X)"""
         row(work, duration(with_ours), against, f"{extra:+.2f} s", "+0.3 s", extra <= 0.3)
 
 
+def pandas_rank(X):
+    X.groupby("query")["score"].rank(method="first")
+
+
 def many_lists():
     X = frame(1_000_000).assign(query=np.repeat(np.arange(10_000), 100))
     text = X.assign(group=np.where(X["group"], "young", "old"))
@@ -141,13 +145,16 @@ def many_lists():
         (", text labels, shuffled", text.sample(frac=1, random_state=0), "young", 1),
     ]
     for name, data, protected, most in cases:
-
-        def pandas(data=data):
-            data.groupby("query")["score"].rank(method="first")
-
+        pandas = partial(pandas_rank, data)
         for cls in BOTH:
             ours = transform(cls, data, protected=protected, query_col="query")
             ratio(f"{cls.__name__}, 10,000 lists of 100{name}", ours, "pandas", pandas, most)
+    for cls in (*BOTH, CelisReRanker):
+        work, usual = f"{cls.__name__}, 10,000 lists of 100", transform(cls, X, query_col="query")
+        own = transform(cls, X, query_col="query", base="list")
+        ratio(f'{work}, `base="list"`', own, "pandas", partial(pandas_rank, X), 0.5)
+        limited = transform(cls, X, query_col="query", max_underranking=1.05)
+        ratio(f"{work}, `max_underranking=1.05`", limited, "no limit", usual, 1.3)
     for cls in BOTH:
         reranker = cls("group", protected=1, query_col="query").fit(X)
         ours, ranking = (partial(call, reranker, X) for call in (audit, cls.transform))

@@ -13,9 +13,9 @@ def test_a_product_near_a_whole_number_is_that_number():
     assert (_rounding.floor(5.99999), _rounding.ceil(6.00001)) == (5, 7)
 
 
-def test_a_band_rounds_as_few_counts_outward_as_any_valid_choice():
+def test_a_band_stays_near_its_shares_and_rounds_as_few_counts_outward_as_it_can():
     random = np.random.default_rng(0)
-    n_rounded = 0
+    n_rounded = n_mended = 0
     for _ in range(400):
         rows, size = (
             random.integers(1, 40, random.integers(2, 6)).tolist(),
@@ -36,6 +36,19 @@ def test_a_band_rounds_as_few_counts_outward_as_any_valid_choice():
 
         shares = np.array([[low], [high]], dtype=float)
         found = _rounding.round_band(*shares, np.ones((1, len(rows)), dtype=bool), size)
-        assert cost[tuple(np.ravel(found).tolist())] == min(cost.values())
-        n_rounded += min(cost.values()) > 0
-    assert n_rounded > 200
+        lower, upper = (side[0].tolist() for side in found)
+        counts, half = tuple(lower + upper), Fraction(1, 2)
+
+        def near(counts, low=low, high=high, size=size, half=half):
+            floors = all(n <= p * size + half for n, p in zip(counts, high, strict=False))
+            caps = zip(counts[len(low) :], low, strict=True)
+            return floors and all(n >= p * size - half for n, p in caps)
+
+        assert counts in cost and near(counts)
+        fewest = min(cost.values())
+        if all(near(other) for other in cost if cost[other] == fewest):
+            assert cost[counts] == fewest
+            n_rounded += fewest > 0
+        else:
+            n_mended += 1
+    assert n_rounded > 50 and n_mended > 50

@@ -66,6 +66,14 @@ def test_ties_by_a_column_and_old_ranks_replaced(rank):
     assert ranks_by_id(ranked) == ranks_by_id(reranker.transform(X.sort_values("id")))
 
 
+@pytest.mark.parametrize("base", ["list", "table"])
+def test_a_base_a_limit_and_the_rerankers_own_tie_col(rank, base):
+    if base == "table":
+        base = pd.DataFrame({"b": np.linspace(0.1, 0.4, 25)}, index=X["query"].unique())
+    reranker = fitted(base=base, max_underranking=1.5, tie_col="id")
+    assert ranks_by_id(rank(reranker, X)) == ranks_by_id(reranker.transform(X))
+
+
 def test_strict_brings_a_workers_warning_to_the_caller(rank):
     with pytest.raises(Exception, match="A group runs out"):
         rank(fitted(), X.assign(group="a"), strict=True)

@@ -141,6 +141,7 @@ def test_ranking_draws_the_bounds():
     np.testing.assert_allclose(floor.get_ydata(), [1, 1 / 2, 1 / 3, 2 / 4])
 
 
+@may_warn
 def test_past_seven_groups_the_smallest_are_pooled():
     frame = people(1000, shares=[0.2] * 4 + [0.06, 0.05, 0.04, 0.03, 0.02])
     display = RankingDisplay.from_estimator(FairReRanker("group", protected="i").fit(frame), frame)

@@ -72,7 +72,7 @@ def test_a_frozen_model_and_the_estimator_itself_are_left_alone():
     Counting.fits = 0
     curve = tradeoff_curve(FrozenEstimator(pipe), X, deltas=DELTAS)
     assert (Counting.fits, pipe[-1].delta) == (0, 0)
-    assert curve["representation"].tolist() == [0.25, 0.375, 0.5]
+    assert curve["representation"].tolist() == pytest.approx([0.2, 0.3, 0.4])
     assert curve.attrs == {"group": ["b"], "base_share": 0.3, "k": 40}
 
 

@@ -33,12 +33,16 @@ def behaviour(stored):
 
 
 if __name__ == "__main__":
+    by_query = pd.DataFrame({1: [0.4, 0.6]})
     estimators = [
         FairReRanker("group", protected=["b", "c"], k=20, eps=1, query_col="query"),
         FAIRReRanker("group", protected="b", k=20, ascending=True),
         CelisReRanker(["group", "sex"], delta=0.05, k=20).set_output(transform="pandas"),
         OptimalReRanker("group", min_share={"c": 0.2}, max_share={"a": 0.6}, window=10, k=30),
         OptimalReRanker("group", protected="b", constraint="prefix", k=30),
+        FairReRanker("group", base="list", k=10, query_col="query", tie_col="sex"),
+        FAIRReRanker("sex", protected=1, base=by_query, k=20, query_col="query"),
+        CelisReRanker("group", protected="b", base={"b": 0.2}, k=20, max_underranking=9.5),
         ScoreTransformer(LinearRegression(), exclude=["group"], score_col="fitted"),
     ]
     stored = {

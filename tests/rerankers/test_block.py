@@ -53,7 +53,8 @@ def test_equals_the_literal_algorithm_and_warns_exactly_when_a_block_breaks():
         lower, upper, size, kept = counts_of(reranker)
         ranked, warned = with_warnings(reranker.transform, best_first(labels))
         order = order_of(ranked)
-        assert order == oracles.literal_blocks(labels, lower, upper, size, kept)
+        promised = size * (len(labels) >= size)
+        assert order == oracles.literal_blocks(labels, lower, upper, size, kept, promised)
         first = oracles.span_rule("block", size, lower, upper)([labels[i] for i in order[:size]])
         assert any("runs out" in text for text in warned) == (not first)
         n_broken += not first
@@ -80,7 +81,8 @@ def test_free_rows_that_first_turn_up_later_keep_the_bound():
         labels = [None if random.random() < 0.2 else label for label in labels]
         order = order_of(reranker.transform(best_first(labels)))
         lower, upper = {**lower, None: 0}, {**upper, None: size}
-        assert order == oracles.literal_blocks(labels, lower, upper, size, kept)
+        promised = size * (len(labels) >= size)
+        assert order == oracles.literal_blocks(labels, lower, upper, size, kept, promised)
         assert oracles.underranking_of(order) <= Fraction(size, kept)
 
 
@@ -168,16 +170,16 @@ def test_the_ways_out_of_invalid_counts_work(k):
     with pytest.raises(
         InfeasibleBoundsError, match=r"seats, the bounds give 'b': \d to \d"
     ) as error:
-        FairReRanker("group", k=k, **shares).fit(X)
+        FairReRanker("group", k=k, eps=0.4, **shares).fit(X)
     pattern = r"would work are 'b': (\S+) to (\S+)\. .* use (\d+) seats: eps=(\S+)\.$"
     low, high, seats, eps = map(float, re.search(pattern, str(error.value)).groups())
     assert FairReRanker("group", k=k, eps=eps, **shares).fit(X).block_size_ == seats
-    FairReRanker("group", k=k, min_share={"b": low}, max_share={"b": high}).fit(X)
+    FairReRanker("group", k=k, eps=0.4, min_share={"b": low}, max_share={"b": high}).fit(X)
 
 
 @pytest.mark.parametrize(
     ("shares", "works"),
-    [({"min_share": {"b": 1}}, "0.95 to 1"), ({"max_share": {"b": 0}}, "0 to 0.05")],
+    [({"min_share": {"b": 1}}, "0.99 to 1"), ({"max_share": {"b": 0}}, "0 to 0.01")],
 )
 def test_a_share_that_shuts_a_group_out_is_refused(shares, works):
     with pytest.raises(

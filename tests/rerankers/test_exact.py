@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from collections import Counter
 from fractions import Fraction
 from types import SimpleNamespace
 
@@ -38,13 +39,27 @@ def random_problems(count, seed=0):
 
 def rank(reranker, labels, scores):
     X = best_first(labels).assign(score=scores)
-    ranked, warned = with_warnings(reranker.fit(X).transform, X)
-    return order_of(ranked), [text for text in warned if "too short" not in text]
+    ranked, warned = with_warnings(reranker.fit_transform, X)
+    return order_of(ranked), [text for text in warned if not re.search("too short|Rounding", text)]
 
 
-def check_depth(order, warned, labels, rule, k, depth, step=1):
-    assert oracles.holds_to([labels[i] for i in order], rule, k) == depth
-    assert len(warned) == (depth < min(k, len(labels)))
+def reachable(labels, rule, k, lower, upper):
+    """Return whether a list can meet prefix bounds, and the orders that do with its floors cut."""
+    depth = min(k, len(labels))
+    cut = oracles.prefix_rule(lower, upper, inward=len(lower) == 1, supply=Counter(labels))
+    reached, orders = oracles.deepest_orders(labels, cut, k)
+    can_meet = reached == depth and rule_holds(orders[0], labels, rule, k)
+    return can_meet, orders if reached == depth else []
+
+
+def rule_holds(order, labels, rule, k):
+    return oracles.holds_to([labels[i] for i in order], rule, k) == min(k, len(labels))
+
+
+def check_warning(order, warned, labels, rule, k, can_meet, step=1):
+    depth = oracles.holds_to([labels[i] for i in order], rule, k)
+    assert rule_holds(order, labels, rule, k) == can_meet
+    assert len(warned) == (not can_meet)
     assert all(f"from rank {depth + 2 - step} " in text for text in warned)
     assert order[k:] == sorted(order[k:])
 
@@ -58,12 +73,14 @@ def test_celis_has_the_most_utility():
             continue
         order, warned = rank(CelisReRanker("group", **params), labels, scores)
         k, rule = params["k"], oracles.prefix_rule(lower, upper, inward=len(lower) == 1)
-        depth, orders = oracles.deepest_orders(labels, rule, k)
+        can_meet, orders = reachable(labels, rule, k, lower, upper)
+        check_warning(order, warned, labels, rule, k, can_meet)
+        if not orders:
+            continue
         best = max(oracles.dcg_of(other, scores, k) for other in orders)
         assert oracles.dcg_of(order, scores, k) == pytest.approx(best, abs=1e-9)
         assert order in orders  # so each group keeps its own order
         assert order == sorted(order) or sorted(order) not in orders  # ties do not move for nothing
-        check_depth(order, warned, labels, rule, k, depth)
         seen.add((len(set(labels)), bool(warned)))
     assert len(seen) == 6
 
@@ -75,9 +92,8 @@ def test_optimal_has_the_least_underranking(kind):
 
 def take_the_shortcuts_away(monkeypatch):
     def unsettled(lists, quota):
-        groups = lists.groups
-        left = [_deadline.Unsettled(0, int(quota.depth[0]), Fraction(1))]
-        return np.arange(len(groups)), left * bool(quota.depth[0])
+        left = [_deadline.Unsettled(0, Fraction(1))]
+        return _deadline.deadline_order(lists, quota)[0], left * bool(quota.depth[0])
 
     def only_deadlines(groups, quota, depth, ratio):
         least = np.zeros((depth + 1, quota.n_groups), dtype=int)
@@ -127,14 +143,21 @@ def check_optimal(kind, count, nearest):
             rule = oracles.span_rule(kind, size, reranker.min_count_, reranker.max_count_)
         else:
             rule = oracles.span_rule(kind, size, least, most)
-        depth, orders = oracles.deepest_orders(labels, rule, k)
+        if kind == "prefix":
+            can_meet, orders = reachable(labels, rule, k, lower, upper)
+        else:
+            depth, orders = oracles.deepest_orders(labels, rule, k)
+            can_meet = depth == min(k, len(labels))
+            orders *= can_meet
+        check_warning(order, warned, labels, rule, k, can_meet, size if kind == "block" else 1)
+        seen.add((len(groups), bool(warned)))
+        if not orders:
+            continue
         best = min(orders, key=lambda other: (oracles.underranking_of(other), other))
         assert oracles.underranking_of(order) == oracles.underranking_of(best)
         if nearest and (kind == "prefix" or len(groups) == 2):
             assert order == best
         assert order in orders
-        check_depth(order, warned, labels, rule, k, depth, size if kind == "block" else 1)
-        seen.add((len(groups), bool(warned)))
     return seen
 
 
@@ -149,7 +172,7 @@ def slow_solver(monkeypatch):
 
         def unsettled(lists, quota):
             groups = lists.groups
-            return np.arange(len(groups)), [_deadline.Unsettled(0, 100, Fraction(1))]
+            return np.arange(len(groups)), [_deadline.Unsettled(0, Fraction(1))]
 
         monkeypatch.setattr("skfairrank.rerankers._optimal.deadline_order", unsettled)
         monkeypatch.setattr(_integer_program, "attempt", attempt)

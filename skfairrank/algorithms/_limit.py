@@ -1,0 +1,51 @@
+"""Hold any order to a limit on underranking, in one pass."""
+
+from fractions import Fraction
+
+import numpy as np
+
+from skfairrank._compile import Kernel
+from skfairrank._typing import Array, Buffer
+
+
+def within_limit(order: Array, offsets: Array, limit: Fraction) -> tuple[Array, Array]:
+    """Return the nearest order within the limit, and whether that changed each list.
+
+    The item of original rank j is due at rank floor(limit * j). At each rank, the item that is due
+    takes the seat if it has none yet; otherwise the next unplaced item of `order` does.
+    """
+    limited, changed = np.empty_like(order), np.zeros(len(offsets) - 1, dtype=np.uint8)
+    placed = np.zeros(len(order), dtype=np.uint8)
+    whole, part = divmod(limit.numerator, limit.denominator)
+    ratio = whole, part, limit.denominator
+    _hold(order, offsets, *ratio, placed, out=[limited, changed], work=len(order))
+    return limited, changed.view(bool)
+
+
+@Kernel
+def _hold(
+    order: Buffer,
+    offsets: Buffer,
+    whole: int,
+    part: int,
+    denominator: int,
+    placed: Buffer,
+    limited: Buffer,
+    changed: Buffer,
+) -> None:
+    for query in range(len(changed)):
+        following = due = offsets[query]
+        # The deadline is summed up with its remainder, since the product could overflow.
+        deadline, remainder = due + whole - 1, part
+        for seat in range(offsets[query], offsets[query + 1]):
+            while placed[order[following]]:
+                following += 1
+            item = order[following]
+            if seat == deadline:
+                if not placed[due] and due != item:
+                    item, changed[query] = due, 1
+                due += 1
+                deadline, remainder = deadline + whole, remainder + part
+                if remainder >= denominator:
+                    deadline, remainder = deadline + 1, remainder - denominator
+            limited[seat], placed[item] = item, 1
