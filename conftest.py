@@ -24,6 +24,20 @@ def data_home():
     return _folder("SKFAIRRANK_DATA")
 
 
+@pytest.fixture
+def law(data_home):
+    """The law students, scored by the sum of their standardised LSAT and UGPA."""
+    frame = pd.read_csv(data_home / "law.csv")
+    marks = frame[["LSAT", "UGPA"]]
+    return frame.assign(score=((marks - marks.mean()) / marks.std()).sum(axis=1))
+
+
+@pytest.fixture
+def xing(data_home):
+    frame = pd.read_csv(data_home / "xing.csv")
+    return frame.assign(score=-frame["position"])
+
+
 @pytest.fixture(scope="session")
 def spark():
     java = shutil.which("java", path=os.environ.get("JAVA_HOME", "") + "/bin") or shutil.which(

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from skfairrank._bounds._limits import Limits
 from skfairrank._bounds._prefixes import BinomialRule, PrefixRule
 from skfairrank._bounds._shares import Bounds
 from skfairrank._bounds._spans import SpanRule
@@ -16,6 +17,7 @@ from skfairrank._bounds._target import Target
 
 _TAG = "__skfairrank__"
 _STORED: dict[str, Any] = {
+    "limits": Limits,
     "bounds": Bounds,
     "target": Target,
     "span rule": SpanRule,
@@ -29,14 +31,14 @@ def encode(value: Any) -> Any:
     if type(value) in _NAMES:
         parts = {field.name: encode(getattr(value, field.name)) for field in fields(value)}
         return {_TAG: _NAMES[type(value)], **parts}
-    return value
+    return [encode(part) for part in value] if type(value) is list else value
 
 
 def decode(value: Any) -> Any:
     if type(value) is dict and _TAG in value:
         parts = {name: decode(part) for name, part in value.items() if name != _TAG}
         return _STORED[value[_TAG]](**parts)
-    return value
+    return [decode(part) for part in value] if type(value) is list else value
 
 
 def migrate(state: dict[str, Any], version: int) -> dict[str, Any]:

@@ -23,14 +23,23 @@ class Terms:
         The most underranking that it can cause.
     limit : Fraction or None
         Its ``max_underranking``.
-    bounded : list of lists
-        The labels of each group that had bounds at fit.
+    bounded : list of pairs
+        For each quota, or each group that had bounds at fit: its column, and its labels. None
+        stands for each label of the column.
+    by_quota : bool
+        Whether those are quotas.
     """
 
     k: int | None
     promise: float | None
     limit: Fraction | None
-    bounded: list[list[Label]]
+    bounded: list[tuple[Any, list[Label] | None]]
+    by_quota: bool
+
+    def group(self, column: Any = None) -> list[Label] | None:
+        """Return the labels of the one group that a column's bounds are about, if there is one."""
+        groups = [members for own, members in self.bounded if column is None or own == column]
+        return groups[0] if len(groups) == 1 or (groups and self.by_quota) else None
 
 
 @dataclass(frozen=True)

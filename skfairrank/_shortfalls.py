@@ -43,6 +43,25 @@ class Limited(InLists):
     limit: float
     marked: Array = field(compare=False, repr=False)
 
+    @classmethod
+    def among(cls, marked: Array, limit: Any) -> list[Shortfall]:
+        n_lists = int(marked.sum())
+        return [cls(n_lists, len(marked), float(limit), marked)] if n_lists else []
+
+
+@dataclass(frozen=True)
+class QuotasGaveWay(InLists):
+    """Each quota that was not met, with the seats by which and the lists in which."""
+
+    quotas: list[tuple[Any, int, int]]
+
+
+@dataclass(frozen=True)
+class UnusedDelta(Shortfall):
+    """Every quota states its own limits."""
+
+    delta: float
+
 
 @dataclass(frozen=True)
 class TooShort(InLists):
@@ -59,6 +78,7 @@ class Unproven(InLists):
     seconds: float
     found: float
     bound: float
+    objective: str = "underranking"
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,11 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object
 
-from skfairrank._input._labels import read_labels
+from skfairrank._input._labels import Labels, read_labels
 from skfairrank._input._table import as_column
+from skfairrank._input._tags import features_as_columns, read_tags
 from skfairrank._models import classes_of
-from skfairrank._result import Engine
+from skfairrank._result import Engine, Problem
 from skfairrank._text import listed
 from skfairrank._typing import Array
 from skfairrank.metrics._utility import read_relevance
@@ -61,6 +62,19 @@ def run_steps(head: list[Any], X: Any, metadata: dict[str, Any]) -> Any:
     for step in head:
         X = step.transform(X, **wanted(step, "transform", metadata))
     return X
+
+
+def labels_of(problem: Problem, column: Any, sensitive_features: Any) -> Labels:
+    """Return the labels in any column: one of the re-ranker's, of the features, or of X."""
+    for number, (own, _) in enumerate(problem.terms.bounded):
+        if own == column:
+            return problem.rows.attributes[number if problem.terms.by_quota else 0]
+    columns = problem.columns
+    if sensitive_features is not None:
+        features = features_as_columns(sensitive_features, len(problem.rows))
+        keys = column if isinstance(column, list) else [column]
+        columns = features if set(keys) <= set(features.table.names or []) else columns
+    return read_tags(columns, column, "column")[0]
 
 
 def relevance_of(head: list[Any], y: Any, n_rows: int) -> Array:

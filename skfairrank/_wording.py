@@ -56,10 +56,27 @@ def word(it: short.Shortfall) -> str:
                 f"The ranking is too short for any bound to be enforced in {_lists(it)}. {advice}"
             )
         case short.Unproven():
+            gap = f"underranking is {it.found:.4f} and no ranking has less than {it.bound:.4f}"
+            if it.objective == "score":
+                gap = f"the total score is {it.found:.8g} and none is better than {it.bound:.8g}"
             return (
                 f"The solver reached time_limit={it.seconds:g} s in {_lists(it)}. The bounds hold, "
-                f"but the ranking is not proven optimal: at the widest gap, underranking is "
-                f"{it.found:.4f} and no ranking has less than {it.bound:.4f}. Raise time_limit."
+                f"but the ranking is not proven optimal: at the widest gap, {gap}. "
+                "Raise time_limit."
+            )
+        case short.QuotasGaveWay():
+            each = "; ".join(
+                f"{quota} by {counted(seats, 'seat')} in {counted(n_lists, 'list')}"
+                for quota, seats, n_lists in it.quotas
+            )
+            return (
+                f"Quotas gave way in {_lists(it)}, for want of rows that meet them all: {each}. "
+                f"Every row is still ranked; {_DETAILS}"
+            )
+        case short.UnusedDelta():
+            return (
+                f"delta={it.delta:g} has no effect, since every quota states its own limits. Leave "
+                "the limits out of a Quota to have delta set them."
             )
         case short.NewLabels():
             return (

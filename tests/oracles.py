@@ -4,6 +4,7 @@ A list is a sequence of labels, best first. An order is a list of positions in i
 `upper` are dicts by label.
 """
 
+import itertools
 import math
 from collections import Counter
 from fractions import Fraction
@@ -147,3 +148,25 @@ def run_out_faults(ranked, kind, size, lower, upper, depth):
         if span.count(own) > upper(own, rank):
             faults += [(rank, g) for g in set(below) if span.count(g) < upper(g, rank)]
     return faults
+
+
+def seats_missed(page, sets, floor, cap):
+    counts = [len(rows.intersection(page)) for rows in sets]
+    return sum(max(floor - count, count - cap, 0) for count in counts)
+
+
+def best_shortlists(items, rules, k):
+    """Return the shortlists that keep the caps, are fullest, and meet the floors best in order.
+
+    A rule is a quota's sets of items, with the floor and the cap of each.
+    """
+    for size in range(min(k, len(items)), -1, -1):
+        capped = [
+            one
+            for one in itertools.combinations(items, size)
+            if not any(seats_missed(one, sets, 0, cap) for sets, _, cap in rules)
+        ]
+        if capped:
+            short = {one: [seats_missed(one, *rule) for rule in rules] for one in capped}
+            least = min(short.values())
+            return [one for one in capped if short[one] == least]

@@ -9,7 +9,7 @@ from skfairrank._bounds._shares import Bounds, check_consistent, make_bounds
 from skfairrank._input._labels import Labels, as_members, check_known, check_spelling, sorted_labels
 from skfairrank._input._params import check_choice, check_real
 from skfairrank._input._queries import Queries
-from skfairrank._input._shares import ShareTable, read_shares
+from skfairrank._input._shares import TWO_COLUMNS, ShareTable, read_shares
 from skfairrank._text import listed
 from skfairrank._typing import Array, Label
 from skfairrank.exceptions import InfeasibleBoundsError
@@ -189,8 +189,8 @@ def _band(
 
 def _stated(labels: Labels, min_share: Any, max_share: Any) -> Bounds:
     floors, caps = read_shares("min_share", min_share), read_shares("max_share", max_share)
-    check_known(floors, labels, "min_share")
-    check_known(caps, labels, "max_share")
+    check_known(floors, labels, "min_share", TWO_COLUMNS)
+    check_known(caps, labels, "max_share", TWO_COLUMNS)
     named = [name for name in labels.names if name in floors or name in caps]
     if not named:
         raise ValueError("min_share and max_share name no group. Name one, or leave both at None.")

@@ -28,8 +28,9 @@ class Columns:
             )
         if table.is_vector:
             raise ValueError(
-                f"X is a bare vector, so it has no column for {parameter}={key!r}. Reshape your "
-                "data into a table, or pass sensitive_features= and qid= instead of columns."
+                f"{table.name} is a bare vector, with no column for {parameter}={key!r}. "
+                "Reshape your data into a table, or pass sensitive_features= and qid= instead of "
+                "columns."
             )
         names = table.names or self.names_at_fit or []
         if key not in names and isinstance(key, Integral):
@@ -42,7 +43,9 @@ class Columns:
             return names.index(key)
         if key in names:
             raise ValueError(f"X has {names.count(key)} columns named {key!r}. Rename or drop one.")
-        raise ValueError(f"X has no column {key!r} for {parameter}. {_columns_of(table)}{hint}")
+        raise ValueError(
+            f"{table.name} has no column {key!r} for {parameter}. {_columns_of(table)}{hint}"
+        )
 
     def get(self, key: Any, parameter: str) -> Column:
         return self.table.column(self.locate(key, parameter))

@@ -3,7 +3,7 @@
 import unicodedata
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,18 +19,35 @@ _SAMPLE = 20_000
 
 @dataclass(frozen=True)
 class Labels:
-    """Each row's place in `names`, which is sorted. A row with no label has ``len(names)``."""
+    """Each row's place in `names`, which is sorted. A row with no label has ``len(names)``.
+
+    Where rows have several labels, there is a code for each, and `owners` has its row. Those rise,
+    and every row is among them.
+    """
 
     codes: Array
     names: list[Label]
+    owners: Array | None = None
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.codes) if self.owners is None else int(self.owners[-1]) + 1
 
     def counts(self) -> Array:
         """Count the rows of each name, and last those with no label."""
         return np.bincount(self.codes, minlength=len(self.names) + 1)
 
+    def shares(self) -> dict[Label, float]:
+        return dict(zip(self.names, (self.counts()[:-1] / self.n_rows).tolist(), strict=True))
+
+    def per_code(self, per_row: Array) -> Array:
+        """Give each entry of `codes` its row's value."""
+        return per_row if self.owners is None else per_row[self.owners]
+
     def rows_of(self, members: Iterable[Label]) -> Array:
         members = set(members)
-        return np.array([name in members for name in self.names] + [False]).take(self.codes)
+        marked = np.array([name in members for name in self.names] + [False]).take(self.codes)
+        return marked if self.owners is None else np.bincount(self.owners, marked) > 0
 
 
 def read_features(sensitive_features: Any, n_rows: int, order: list[Any] | None = None) -> Labels:
@@ -46,20 +63,46 @@ def read_labels(columns: list[Column], *, as_tuples: bool) -> Labels:
     """Read one column of labels, or the intersection of several."""
     if not columns:
         raise ValueError("The groups need at least one column; got none.")
-    labels = _read_column(columns[0])
-    if as_tuples:
-        labels = Labels(labels.codes, [(name,) for name in labels.names])
-    for column in columns[1:]:
-        more = _read_column(column)
+    parts = [read_column(column) for column in columns]
+    return intersect(parts) if as_tuples else parts[0]
+
+
+def intersect(parts: list[Labels], most: float = MAX_GROUPS) -> Labels:
+    """Label each row with the tuples that take one of its labels from each part."""
+    labels = replace(parts[0], names=[(name,) for name in parts[0].names])
+    for more in parts[1:]:
+        owners, first, second = None, labels.codes, more.codes
+        if labels.owners is not None or more.owners is not None:
+            sides = (_pairs(part) for part in (labels, more))
+            joined = pd.merge(*sides, on="row").sort_values("row", kind="stable")
+            owners, first, second = joined.to_numpy().T
         left: list[Any] = [*labels.names, (None,)]
         right = [*more.names, None]
-        codes, pairs = pd.factorize(labels.codes.astype(np.int32) * len(right) + more.codes)
+        codes, pairs = pd.factorize(first.astype(np.int64) * len(right) + second)
         names = [(*left[pair // len(right)], right[pair % len(right)]) for pair in pairs.tolist()]
-        labels = _tidy(codes, names, "The intersection of the sensitive columns")
+        labels = _tidy(codes, names)
+        _check_count(len(labels.names), most, "The intersection of the sensitive columns")
+        labels = labels if owners is None else with_owners(labels, owners)
     return labels
 
 
-def _read_column(column: Column) -> Labels:
+def _pairs(labels: Labels) -> pd.DataFrame:
+    return pd.DataFrame({"row": labels.per_code(np.arange(labels.n_rows)), "code": labels.codes})
+
+
+def with_owners(labels: Labels, owners: Array) -> Labels:
+    """Give the codes to these rows. A row has each label once, and "none" only if it has none."""
+    width = len(labels.names) + 1
+    owners, codes = np.divmod(np.unique(owners * width + labels.codes), width)
+    kept = (codes < width - 1) | (np.diff(owners, prepend=-1) > 0)
+    return Labels(codes[kept].astype(labels.codes.dtype), labels.names, owners[kept])
+
+
+class SeveralLabels(ValueError):
+    """A cell holds a list where one label was expected."""
+
+
+def read_column(column: Column, most: float = MAX_GROUPS) -> Labels:
     values = column.values
     if isinstance(values, np.ndarray) and values.dtype.kind == "b":
         # The commonest labels of all need no hashing.
@@ -67,27 +110,64 @@ def _read_column(column: Column) -> Labels:
         present = {False: n_true < len(values), True: n_true > 0}
         names: list[Label] = [name for name in present if present[name]]
         return Labels((values & (len(names) == 2)).astype(np.int16), names)
+    if (labels := _read_small_integers(values)) is not None:
+        _check_count(len(labels.names), most, column.name)
+        return labels
     try:
-        if len(column) > _SAMPLE:
+        if len(column) > _SAMPLE > most:
             # A continuous column shows in its first rows, long before all of it is hashed.
-            _check_count(len(pd.unique(column.values[:_SAMPLE])) // 2, column.name)
-        codes, uniques = pd.factorize(column.values)
-    except TypeError as error:
-        raise ValueError(f"{column.name} must hold one label per row; {error}.") from None
-    _check_count(len(uniques) // 2, column.name)
-    labels = _tidy(codes, list(uniques), column.name)
+            _check_count(len(pd.unique(values[:_SAMPLE])) // 2, most, column.name)
+        codes, uniques = pd.factorize(values)
+    except (TypeError, NotImplementedError) as error:
+        raise SeveralLabels(
+            f"{column.name} must hold one label per row; {error}. QuotaReRanker takes a column "
+            "whose cells are lists of labels."
+        ) from None
+    _check_count(len(uniques) // 2, most, column.name)
+    labels = _tidy(codes, uniques)
+    _check_count(len(labels.names), most, column.name)
     check_spelling(labels.names)
     return labels
 
 
-def _tidy(codes: Array, uniques: list[Any], source: str) -> Labels:
+def _read_small_integers(values: Any) -> Labels | None:
+    """Look up numbers that are small next to their count, which is faster than hashing them."""
+    if not isinstance(values, np.ndarray) or values.dtype.kind != "i" or not len(values):
+        return None
+    if values.min() < 0 or (highest := int(values.max())) > 4 * len(values):
+        return None
+    present = np.zeros(highest + 1, dtype=bool)
+    present[values] = True
+    names: list[Any] = np.flatnonzero(present).tolist()
+    return Labels((present.cumsum() - 1).astype(_code_type(len(names)))[values], names)
+
+
+def _code_type(n_names: int) -> type:
+    return np.int16 if n_names < 2**15 else np.int32
+
+
+def _tidy(codes: Array, uniques: Any) -> Labels:
     """Merge equal labels, drop blank ones and sort the rest. Code -1 is a missing label."""
-    plain = [plain_label(value) for value in uniques]
+    dtype = _code_type(len(uniques))
+    if isinstance(uniques, np.ndarray) and uniques.dtype.kind in "iu":
+        by_value = uniques.argsort()
+        return Labels(by_value.argsort().astype(dtype)[codes], uniques[by_value].tolist())
+    plain = np.asarray(uniques, dtype=object).tolist() if _holds_text(uniques) else list(uniques)
+    if set(map(type, plain)) == {str} and "".join(plain).isascii() and all(map(str.strip, plain)):
+        # Such text is tidy as it is, and there may be very many sellers or authors.
+        order = sorted(range(len(plain)), key=plain.__getitem__)
+        recode: Array = np.append(np.argsort(order), len(plain)).astype(dtype)
+        return Labels(recode[codes], list(map(plain.__getitem__, order)))
+    plain = [plain_label(value) for value in plain]
     names = sorted_labels([name for name in dict.fromkeys(plain) if name is not None])
-    _check_count(len(names), source)
     place = {name: code for code, name in enumerate(names)}
-    recode = np.array([place.get(name, len(names)) for name in [*plain, None]], dtype=np.int16)
+    recode = np.array([place.get(name, len(names)) for name in [*plain, None]], dtype=dtype)
     return Labels(recode[codes], names)
+
+
+def _holds_text(uniques: Any) -> bool:
+    dtype = getattr(uniques, "dtype", None)
+    return isinstance(dtype, pd.StringDtype | pd.CategoricalDtype)
 
 
 def sorted_labels(names: list[Any]) -> list[Label]:
@@ -97,11 +177,12 @@ def sorted_labels(names: list[Any]) -> list[Label]:
         return sorted(names, key=repr)
 
 
-def _check_count(n_groups: int, source: str) -> None:
-    if n_groups > MAX_GROUPS:
+def _check_count(n_groups: int, most: float, source: str) -> None:
+    if n_groups > most:
         raise ValueError(
-            f"{source} has more than {MAX_GROUPS:,} different values, so it looks continuous. "
-            "Bin it into a few groups first, for example with pandas.cut."
+            f"{source} has more than {most:,} different values, so it looks continuous. Bin it "
+            "into a few groups first, for example with pandas.cut. To cap each of any number of "
+            "labels, use QuotaReRanker([Quota(column, max_count=...)])."
         )
 
 
@@ -138,19 +219,25 @@ def as_members(value: Any, name: str) -> list[Label]:
     return members
 
 
-def check_known(members: Iterable[Label], labels: Labels, parameter: str) -> None:
+def check_known(members: Iterable[Label], labels: Labels, parameter: str, hint: str = "") -> None:
     known = set(labels.names)
     for member in members:
         if member not in known:
             raise ValueError(
                 f"{parameter} names {member!r}, which matches no label in "
-                f"{counted(len(labels.codes), 'sample')}. The labels found are "
+                f"{counted(labels.n_rows, 'sample')}. The labels found are "
                 f"{listed(labels.names)}. A list pools labels; a tuple is one intersectional label."
+                + hint
             )
 
 
-def check_spelling(names: Iterable[Label]) -> None:
+def check_spelling(names: list[Any]) -> None:
     """Refuse labels that are one group written in two ways."""
+    types = set(map(type, names))
+    if types <= {int, bool, float}:
+        return
+    if types == {str} and len(set(map(str.casefold, map(str.strip, names)))) == len(names):
+        return
     seen: dict[tuple[int, Any], Label] = {}
     numbers_as_text: dict[tuple[int, Any], Label] = {}
     for name in names:

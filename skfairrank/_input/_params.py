@@ -30,13 +30,13 @@ def check_positive(name: str, value: Any) -> float:
     return number
 
 
-def check_count(name: str, value: Any) -> int:
-    """Return a whole number of ranks, 1 or more."""
+def check_count(name: str, value: Any, least: int = 1) -> int:
+    """Return a whole number of ranks."""
     if isinstance(value, Real) and not isinstance(value, bool):
         number = float(value)
-        if number >= 1 and number.is_integer():
+        if number >= least and number.is_integer():
             return min(int(number), _LARGEST_COUNT)
-    raise ValueError(f"{name} must be a whole number, 1 or more; got {value!r}.")
+    raise ValueError(f"{name} must be a whole number, {least} or more; got {value!r}.")
 
 
 def check_depth(value: Any) -> int | None:

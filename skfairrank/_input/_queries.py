@@ -9,6 +9,8 @@ import pandas as pd
 from skfairrank._input._table import Column, as_column
 from skfairrank._typing import Array
 
+_FEW_ROWS = 1000
+
 
 @dataclass(frozen=True)
 class Queries:
@@ -22,11 +24,14 @@ class Queries:
         The id of each list.
     offsets : int64 array
         Where each list starts and ends, once the lists are laid end to end.
+    together : bool
+        Whether the rows are known to be laid out like that already.
     """
 
     codes: Array | None
     ids: Any
     offsets: Array
+    together: bool = False
 
     @property
     def sizes(self) -> Array:
@@ -87,8 +92,16 @@ def read_qid(qid: Any, n_rows: int) -> Queries:
 def read_queries(column: Column | None, n_rows: int) -> Queries:
     if column is None:
         return one_list(n_rows)
+    values = column.values
+    if isinstance(values, np.ndarray) and values.dtype.kind in "iu" and n_rows > _FEW_ROWS:
+        # Numbered queries mostly come in runs, and then only the runs need hashing.
+        changes = values[1:] != values[:-1]
+        if np.count_nonzero(changes) < n_rows // 4:
+            offsets = np.concatenate([[0], np.flatnonzero(changes) + 1, [n_rows]])
+            if (ids := pd.Index(values[offsets[:-1]])).is_unique:
+                return Queries(np.arange(len(ids)).repeat(np.diff(offsets)), ids, offsets, True)
     try:
-        codes, uniques = pd.factorize(column.values)
+        codes, uniques = pd.factorize(values)
     except TypeError as error:
         raise ValueError(f"{column.name} must hold one query id per row; {error}.") from None
     if isinstance(uniques, pd.Categorical):
@@ -106,4 +119,5 @@ def read_queries(column: Column | None, n_rows: int) -> Queries:
 
     offsets = np.zeros(len(ids) + 1, dtype=np.int64)
     np.cumsum(np.bincount(codes, minlength=len(ids)), out=offsets[1:])
-    return Queries(codes.astype(np.int64, copy=False), ids, offsets)
+    together = bool((codes[1:] >= codes[:-1]).all())
+    return Queries(codes.astype(np.int64, copy=False), ids, offsets, together)

@@ -6,13 +6,18 @@ from typing import Any
 import numpy as np
 
 from skfairrank._input._columns import Columns
-from skfairrank._input._labels import Labels, check_spelling, read_features, read_labels
+from skfairrank._input._labels import Labels, check_spelling, intersect, read_features, read_labels
 from skfairrank._input._queries import Queries
 from skfairrank._input._scores import Scores, read_scores
 from skfairrank._input._table import Table
 from skfairrank._typing import Array, Label
 
 _NO_SCORE = " Name the scores in score_col, or put ScoreTransformer(model) before this step."
+_BRACKETS = ("[]", "()", "{}")
+DASK_TEXT = (
+    "Dask turns objects into text unless dask.config.set({'dataframe.convert-string': False}) "
+    "comes before the frame is made."
+)
 ROUTING = (
     "A Pipeline or a search passes it on only after "
     "sklearn.set_config(enable_metadata_routing=True); after a search, call best_estimator_."
@@ -24,10 +29,14 @@ class Rows:
     """The scores, labels and queries, and the numbers that settle equal scores, in row order."""
 
     scores: Scores
-    labels: Labels
+    attributes: list[Labels]  # one for each quota, or else just one
     queries: Queries
     ascending: bool
     ties: Array | None = None
+
+    @property
+    def labels(self) -> Labels:
+        return self.attributes[0]
 
     def __len__(self) -> int:
         return len(self.scores.values)
@@ -81,14 +90,20 @@ def read_score_column(columns: Columns, score_col: Any, used: list[int]) -> Scor
     return read_scores(table.column(position))
 
 
-def match_labels(labels: Labels, known: dict[Label, Any]) -> Labels:
-    """Check that new labels are written as those at fit were."""
-    new = [name for name in labels.names if name not in known]
-    if not new or not known:
+def match_labels(labels: Labels, known: dict[Label, Any], several: bool = False) -> Labels:
+    """Check that new labels are written as those at fit were. Rows then had `several`, or one."""
+    if several and labels.owners is None:
+        as_text = [name for name in labels.names if str(name)[:1] + str(name)[-1:] in _BRACKETS]
+        if as_text:
+            raise ValueError(
+                f"The cells held lists of labels at fit, and now hold text such as {as_text[0]!r}. "
+                f"Parse that back into lists. {DASK_TEXT}"
+            )
+    if not known or not (new := [name for name in labels.names if name not in known]):
         return labels
     first = next(iter(known))
     if _width(first) == 1 and not any(map(_width, labels.names)):
-        return match_labels(Labels(labels.codes, [(name,) for name in labels.names]), known)
+        return match_labels(intersect([labels]), known)
     if all(_width(name) != _width(new[0]) for name in known):
         raise ValueError(
             f"The labels at fit looked like {first!r}, and now look like {new[0]!r}. "

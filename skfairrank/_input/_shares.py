@@ -15,12 +15,19 @@ from skfairrank._input._table import Column, Table
 from skfairrank._text import listed, shown
 from skfairrank._typing import Array, Label
 
+TWO_COLUMNS = " For bounds on several columns, each on its own, use QuotaReRanker."
+
 
 def read_shares(parameter: str, shares: Any) -> dict[Label, float]:
     if shares is None:
         return {}
     if not (isinstance(shares, Mapping) or hasattr(shares, "items")):
-        raise ValueError(f"{parameter} must be a dict of shares by label; got {shares!r}.")
+        raise ValueError(
+            f"{parameter} must be a dict of shares by label; got {shares!r}. For one limit on "
+            f"every label, use QuotaReRanker([Quota(column, {parameter}=...)])."
+        )
+    if any(hasattr(share, "items") for _, share in shares.items()):
+        raise ValueError(f"{parameter} must hold one share per label; got {shares!r}.{TWO_COLUMNS}")
     return {
         plain_label(name): check_real(f"{parameter}[{name!r}]", share, 0, 1)
         for name, share in shares.items()

@@ -165,8 +165,8 @@ def _values(series: Any) -> Any:
         )
         codes = np.where(text.is_null().to_numpy(), -1, codes.to_numpy())
         return pd.Categorical.from_codes(codes, pd.Index(labels, dtype=object), ordered)
-    if series.dtype in (nw.Int128, nw.UInt128, nw.Decimal):
-        return np.array(series.to_list(), dtype=object)
+    if series.dtype in (nw.Int128, nw.UInt128, nw.Decimal, nw.List, nw.Array):
+        return np.fromiter(series.to_list(), dtype=object)
     if series.null_count() and not series.dtype.is_float():
         # to_numpy would make floats of integers, and round the large ones.
         present = ~series.is_null().to_numpy()

@@ -3,19 +3,44 @@
 import numpy as np
 
 from skfairrank._typing import Array
+from skfairrank.algorithms._lists import batches
 
 _SIGN = np.uint64(1 << 63)
 _FEW_ROWS = 2048
 
 
 def best_first(
-    scores: Array, ascending: bool, lists: Array | None = None, ties: Array | None = None
+    scores: Array,
+    ascending: bool,
+    lists: Array | None = None,
+    ties: Array | None = None,
+    offsets: Array | None = None,
 ) -> Array:
-    """Return the row numbers by list code, then score, then `ties`, then row number."""
+    """Return the row numbers by list code, then score, then `ties`, then row number.
+
+    Pass `offsets` where each list's rows are together already, so that the sorts can be small.
+    """
+    if lists is not None and offsets is not None and len(runs := batches(offsets)) > 1:
+        rows = np.empty(len(scores), dtype=np.int64)
+        for first, part in runs:
+            own = lists[part] - first.start if first.stop - first.start > 1 else None
+            found = best_first(scores[part], ascending, own, None if ties is None else ties[part])
+            np.add(found, part.start, out=rows[part])
+        return rows
     if ties is None:
         return sort_lists(sort_keys(scores, ascending=ascending), lists)
     rows = sort_lists(sort_keys(ties, ascending=True))
     return rows[best_first(scores[rows], ascending, None if lists is None else lists[rows])]
+
+
+def both_ranks(by_score: Array, order: Array, offsets: Array) -> tuple[Array, Array]:
+    """Return each row's original rank and fair rank."""
+    original_rank, fair_rank = np.empty_like(by_score), np.empty_like(by_score)
+    for lists, part in batches(offsets):
+        ranks = ranks_within(offsets[lists.start : lists.stop + 1] - part.start)
+        original_rank[by_score[part]] = ranks
+        fair_rank[by_score[order[part]]] = ranks
+    return original_rank, fair_rank
 
 
 def sort_keys(values: Array, *, ascending: bool) -> Array:

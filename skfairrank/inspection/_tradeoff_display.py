@@ -7,7 +7,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from skfairrank._input._labels import as_members
-from skfairrank._steps import leaf_steps, split_steps
+from skfairrank._steps import engine_of, leaf_steps, split_steps
 from skfairrank._text import clipped, group_name
 from skfairrank.inspection._plotting import (
     COLOURS,
@@ -18,7 +18,7 @@ from skfairrank.inspection._plotting import (
     shared_legend,
 )
 from skfairrank.model_selection._refit import result_column
-from skfairrank.model_selection._scorer import RankingScorer, default_group
+from skfairrank.model_selection._scorer import RankingScorer
 from skfairrank.model_selection._tradeoff import tradeoff_curve
 
 _PANELS = {"representation": "Representation", "underranking": "Underranking", "ndcg": "nDCG"}
@@ -225,8 +225,12 @@ class TradeoffDisplay:
         named = [scorer.group for scorer in scorers if scorer.group is not None]
         group = as_members(named[0], "group") if named else None
         share = None
-        if fitted and (group := group or default_group(reranker)):
-            share = sum(reranker.base_share_.get(label, 0) for label in group)
+        if fitted:
+            terms = engine_of(reranker).terms
+            column = next((one.column for one in scorers if one.column is not None), None)
+            group = group or terms.group(column)
+            if group and column in (None, terms.bounded[0][0]):
+                share = sum(reranker.base_share_.get(label, 0) for label in group)
         curve.attrs = {"group": group, "k": depths.pop() if len(depths) == 1 else None}
 
         chosen = getattr(search, "best_params_", {}).get(key)

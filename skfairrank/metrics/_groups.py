@@ -194,7 +194,7 @@ def representation_per_list(ranking: Ranking, member: Array, k: int | None, star
 
 def parity_per_list(ranking: Ranking, labels: Labels, k: int | None) -> Array:
     cell, lists, groups = _cells(ranking, labels)
-    of_top = np.bincount(cell, ranking.top(k)) / ranking.depths(k)[lists]
+    of_top = np.bincount(cell, labels.per_code(ranking.top(k))) / ranking.depths(k)[lists]
     ratio = of_top / (np.bincount(cell) / ranking.sizes[lists])
     ratio[groups == len(labels.names)] = np.inf
     least = np.full(len(ranking.sizes), np.inf)
@@ -210,5 +210,5 @@ def _read(fair_rank: Any, sensitive_features: Any, qid: Any) -> tuple[Ranking, L
 def _cells(ranking: Ranking, labels: Labels) -> tuple[Array, Array, Array]:
     """Number the (list, group) pairs that occur: each row's pair, and each pair's two codes."""
     width = len(labels.names) + 1
-    cell, pairs = pd.factorize(ranking.lists * width + labels.codes)
+    cell, pairs = pd.factorize(labels.per_code(ranking.lists) * width + labels.codes)
     return cell, pairs // width, pairs % width

@@ -7,8 +7,9 @@ from sklearn.utils.metadata_routing import MetadataRequest
 
 from skfairrank._input._labels import as_members, check_known
 from skfairrank._input._params import check_choice, check_depth
+from skfairrank._result import Terms
 from skfairrank._shortfalls import Shortfall
-from skfairrank._steps import engine_of, given, relevance_of, run_steps, split_steps
+from skfairrank._steps import engine_of, given, labels_of, relevance_of, run_steps, split_steps
 from skfairrank._typing import Label
 from skfairrank._wording import warn_of
 from skfairrank.metrics._displacement import precision_per_list, underranking_per_list
@@ -32,12 +33,6 @@ def metric_name(name: Any, parameter: str) -> str:
     return check_choice(parameter, name, KEYS)
 
 
-def default_group(reranker: BaseReRanker) -> list[Label] | None:
-    """Return the labels of the one group that has bounds, if there is just one."""
-    bounded = engine_of(reranker).terms.bounded
-    return bounded[0] if len(bounded) == 1 else None
-
-
 @dataclass(frozen=True, repr=False)
 class RankingScorer:
     """What `make_ranking_scorer` returns."""
@@ -47,6 +42,7 @@ class RankingScorer:
     group: Any = None
     relevance: str = "auto"
     gain: str | None = None
+    column: Any = None
 
     def __call__(
         self,
@@ -77,13 +73,17 @@ class RankingScorer:
         rows = result.problem.rows
         fair = Ranking(result.fair_rank, rows.queries)
         original = Ranking(result.original_rank, rows.queries)
-        k = self.k or result.problem.terms.k
+        terms, labels = result.problem.terms, rows.labels
+        k = self.k or terms.k
+        if self.column is not None:
+            labels = labels_of(result.problem, self.column, sensitive_features)
 
         def representation() -> Any:
-            members = self._members(reranker)
+            members = self._members(terms)
             # A fold may lack the group. A label that fit did not see either is a mistake.
-            check_known(set(members) - set(reranker.groups_), rows.labels, "group")
-            return representation_per_list(fair, rows.labels.rows_of(members), k, 1).mean()
+            seen = {name for _, named in terms.bounded for name in named or []}
+            check_known(set(members) - seen - set(reranker.groups_), labels, "group")
+            return representation_per_list(fair, labels.rows_of(members), k, 1).mean()
 
         def ndcg() -> Any:
             if self.relevance == "y" and y is None:
@@ -98,15 +98,15 @@ class RankingScorer:
             "representation": representation,
             "ndcg": ndcg,
             "precision": lambda: precision_per_list(fair, original, k).mean(),
-            "parity": lambda: parity_per_list(fair, rows.labels, k).mean(),
+            "parity": lambda: parity_per_list(fair, labels, k).mean(),
         }
         names = [self.metrics] if isinstance(self.metrics, str) else self.metrics
         return {KEYS[name]: float(measures[name]()) for name in names}, result.shortfalls
 
-    def _members(self, reranker: BaseReRanker) -> list[Label]:
+    def _members(self, terms: Terms) -> list[Label]:
         if self.group is not None:
             return as_members(self.group, "group")
-        if (members := default_group(reranker)) is None:
+        if (members := terms.group(self.column)) is None:
             raise ValueError(
                 "Representation is one group's share, and the re-ranker bounds several. Use "
                 "make_ranking_scorer('representation', group=...), or score 'parity'."
@@ -123,6 +123,7 @@ class RankingScorer:
         metrics = self.metrics if isinstance(self.metrics, str) else list(self.metrics)
         relevance = None if self.relevance == "auto" else self.relevance
         options = given(k=self.k, group=self.group, relevance=relevance, gain=self.gain)
+        options |= given(column=self.column)
         arguments = [repr(metrics), *(f"{name}={value!r}" for name, value in options.items())]
         return f"make_ranking_scorer({', '.join(arguments)})"
 
@@ -134,6 +135,7 @@ def make_ranking_scorer(
     group: Any = None,
     relevance: str = "auto",
     gain: str | None = None,
+    column: Any = None,
 ) -> RankingScorer:
     """Make a scorer for ``scoring=``. Greater is better, so underranking is negated.
 
@@ -149,13 +151,16 @@ def make_ranking_scorer(
     k : int, default=None
         The depth to measure at. None is the re-ranker's own k; set it if you search over that.
     group : label or list of labels, default=None
-        Whose representation. None is ``protected``, or the only group that the shares name.
+        Whose representation. None is ``protected``, the only group that the shares name, or the
+        group of the column's first quota.
     relevance : {"auto", "y", "score"}, default="auto"
         What nDCG counts. "score" is the re-ranker's own score, as in the underranking paper.
         "auto" is y where there is one. After a two-class :class:`~skfairrank.ScoreTransformer`,
         the positive class in y counts as 1 and the other as 0.
     gain : {"linear", "exp_minus_one", "exp"}, default=None
         None is "linear" for y, and "exp" for the score.
+    column : str, int or list of them, default=None
+        The column whose groups are measured. None is the re-ranker's own, or its first quota's.
 
     Returns
     -------
@@ -180,7 +185,7 @@ def make_ranking_scorer(
         as_members(group, "group")
     relevance = check_choice("relevance", relevance, ("auto", "y", "score"))
     gain = None if gain is None else check_choice("gain", gain, GAINS)
-    return RankingScorer(metrics, check_depth(k), group, relevance, gain)
+    return RankingScorer(metrics, check_depth(k), group, relevance, gain, column)
 
 
 def _ready_made(metric: str, summary: str, value: str) -> RankingScorer:

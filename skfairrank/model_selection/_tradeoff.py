@@ -19,7 +19,7 @@ from skfairrank._steps import engine_of, given, leaf_steps, run_steps, split_ste
 from skfairrank._typing import Array, Label
 from skfairrank._wording import word
 from skfairrank.exceptions import InfeasibleBoundsError, RankingWarning
-from skfairrank.model_selection._scorer import RankingScorer, default_group
+from skfairrank.model_selection._scorer import RankingScorer
 from skfairrank.rerankers._base import BaseReRanker
 
 METRICS = ("underranking", "representation", "ndcg")
@@ -127,8 +127,9 @@ def tradeoff_curve(
 
 def shown_group(reranker: BaseReRanker) -> list[Label]:
     """Return the group whose representation to show where none is named."""
-    bounded = [members[0] for members in engine_of(reranker).terms.bounded]
-    return default_group(reranker) or [min(bounded, key=reranker.base_share_.__getitem__)]
+    terms, shares = engine_of(reranker).terms, reranker.base_share_
+    bounded = shares if terms.by_quota else [members[0] for _, members in terms.bounded if members]
+    return terms.group() or [min(bounded, key=lambda label: shares.get(label, np.inf))]
 
 
 def _splits(cv: Any, estimator: Any, data: dict[str, Any]) -> list[Any]:

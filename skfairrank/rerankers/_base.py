@@ -17,7 +17,7 @@ from skfairrank._result import Engine, Problem, Result, Terms
 from skfairrank._shortfalls import Shortfall, TiesInRowOrder
 from skfairrank._typing import Array, Label
 from skfairrank._wording import warn_of
-from skfairrank.algorithms._sort import best_first, ranks_within
+from skfairrank.algorithms._sort import best_first, both_ranks
 from skfairrank.metrics._ranking import Ranking
 from skfairrank.metrics._utility import ndcg_per_list, read_relevance
 
@@ -44,19 +44,22 @@ class BaseReRanker(ColumnAdder):
     k: Any
     base: Any
     max_underranking: Any
+    _by_quota: ClassVar[bool] = False
 
-    def _read_labels(self, columns: Columns, sensitive_features: Any) -> tuple[Labels, list[int]]:
+    def _read_labels(
+        self, columns: Columns, sensitive_features: Any
+    ) -> tuple[list[Labels], list[int]]:
         """Return the labels, and the positions of the columns that they came from."""
         raise NotImplementedError
 
-    def _read_features(self, sensitive_features: Any, n_rows: int) -> Labels:
+    def _read_features(self, sensitive_features: Any, n_rows: int) -> list[Labels]:
         raise NotImplementedError
 
     def _learn(self, rows: Rows) -> list[Shortfall]:
         """Check the parameters, and set the fitted attributes."""
         raise NotImplementedError
 
-    def _bounded(self) -> list[list[Label]]:
+    def _bounded(self) -> list[tuple[Any, list[Label] | None]]:
         raise NotImplementedError
 
     def _ask(self, rows: Rows) -> Any:
@@ -93,6 +96,8 @@ class BaseReRanker(ColumnAdder):
         rows = self._read(columns, sensitive_features, qid, self.tie_col)
         if self.score_col is None:
             check_not_ranks(columns.table)
+        self.groups_ = np.fromiter(rows.labels.names, dtype=object)
+        self.base_share_: dict[Label, float] = rows.labels.shares()
         warn_of(self._learn(rows))
         self._fitted = True
         return self
@@ -206,7 +211,7 @@ class BaseReRanker(ColumnAdder):
         return None if self._limit is None else float(self._limit)
 
     def _terms(self) -> Terms:
-        return Terms(self._k, self._promise(), self._limit, self._bounded())
+        return Terms(self._k, self._promise(), self._limit, self._bounded(), self._by_quota)
 
     def _pose(
         self, X: Any, sensitive_features: Any = None, qid: Any = None, tie_col: Any = None
@@ -220,13 +225,11 @@ class BaseReRanker(ColumnAdder):
         rows = problem.rows
         if not len(rows):
             return Result(problem, np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int64), [])
-        by_score = best_first(rows.scores.sortable, rows.ascending, rows.queries.codes, rows.ties)
+        queries, scores = rows.queries, rows.scores.sortable
+        offsets = queries.offsets if queries.together else None
+        by_score = best_first(scores, rows.ascending, queries.codes, rows.ties, offsets)
         order, shortfalls = self._arrange(rows, problem.asked, by_score)
-        ranks = ranks_within(rows.queries.offsets)
-        original_rank, fair_rank = np.empty_like(ranks), np.empty_like(ranks)
-        original_rank[by_score] = ranks
-        fair_rank[by_score[order]] = ranks
-        return Result(problem, original_rank, fair_rank, shortfalls)
+        return Result(problem, *both_ranks(by_score, order, queries.offsets), shortfalls)
 
     def __skfairrank_engine__(self) -> Engine:
         """Serve the scorers, the audit, the plots and the clusters. Not for users."""

@@ -46,7 +46,9 @@ class GroupReRanker(BaseReRanker):
         """Put the lists in fair order. The score at position i is ``scores[by_score[i]]``."""
         raise NotImplementedError
 
-    def _read_labels(self, columns: Columns, sensitive_features: Any) -> tuple[Labels, list[int]]:
+    def _read_labels(
+        self, columns: Columns, sensitive_features: Any
+    ) -> tuple[list[Labels], list[int]]:
         if not self._fitted:
             named = self.sensitive_col
             if sensitive_features is not None:
@@ -54,19 +56,16 @@ class GroupReRanker(BaseReRanker):
             self._label_columns = list(named) if isinstance(named, list) else None
         keys = self.sensitive_col
         labels, used = read_groups(columns, keys, sensitive_features, self._label_columns)
-        return match_labels(labels, self.base_share_) if self._fitted else labels, used
+        return [match_labels(labels, self.base_share_) if self._fitted else labels], used
 
-    def _read_features(self, sensitive_features: Any, n_rows: int) -> Labels:
+    def _read_features(self, sensitive_features: Any, n_rows: int) -> list[Labels]:
         labels = read_features(sensitive_features, n_rows, self._label_columns)
-        return match_labels(labels, self.base_share_)
+        return [match_labels(labels, self.base_share_)]
 
     def _learn(self, rows: Rows) -> list[short.Shortfall]:
         labels = rows.labels
         if not labels.names:
             raise ValueError(f"All {len(rows):,} rows lack a group label; fit needs some.")
-        self.groups_ = np.fromiter(labels.names, dtype=object)
-        shares = (labels.counts()[:-1] / len(rows)).tolist()
-        self.base_share_: dict[Label, float] = dict(zip(labels.names, shares, strict=True))
         self._fit(labels, longest := int(rows.queries.sizes.max()))
         if self._target.source == "table":
             self._target.rows_of(rows.queries)
@@ -75,8 +74,8 @@ class GroupReRanker(BaseReRanker):
         coarse = self._rule.coarse_rounding(self._target.bounds, longest)
         return [coarse] if coarse else []
 
-    def _bounded(self) -> list[list[Label]]:
-        return self._target.bounds.members
+    def _bounded(self) -> list[tuple[Any, list[Label] | None]]:
+        return [(self.sensitive_col, members) for members in self._target.bounds.members]
 
     def _ask(self, rows: Rows) -> Asked:
         bounds, mix = self._target.for_lists(rows.labels, rows.queries)
@@ -100,9 +99,7 @@ class GroupReRanker(BaseReRanker):
             if changed.any():
                 after = find_breaches(lists, order, seats)
                 is_new = (first == 0) | ((after.avoidable > 0) & (after.avoidable != avoidable))
-                if (gave_way := is_new & (after.first > 0)).any():
-                    counts = int(gave_way.sum()), n_lists
-                    shortfalls.append(short.Limited(*counts, float(self._limit), gave_way))
+                shortfalls += short.Limited.among(is_new & (after.first > 0), self._limit)
                 first, avoidable = first * (after.first > 0), avoidable * (after.first > 0)
 
         if np.count_nonzero(first):

@@ -17,7 +17,7 @@ import pandas as pd
 from common import SHARE, candidates, in_turns, timer
 
 import skfairrank
-from skfairrank import CelisReRanker, FAIRReRanker, FairReRanker
+from skfairrank import CelisReRanker, FAIRReRanker, FairReRanker, Quota, QuotaReRanker
 from skfairrank._bounds._binomial import adjusted_level
 from skfairrank.exceptions import RankingWarning
 from skfairrank.inspection import audit
@@ -161,6 +161,54 @@ def many_lists():
         ratio(f"`audit` of {cls.__name__}, 10,000 lists of 100", ours, "`transform`", ranking, 5)
 
 
+def products(n_lists, n_sellers=50_000):
+    X = frame(100 * n_lists).assign(query=np.repeat(np.arange(n_lists), 100))
+    return X.assign(seller=np.random.default_rng(1).integers(n_sellers, size=len(X)))
+
+
+def quotas():
+    shop = [Quota("seller", max_count=2), Quota("group", 1, min_count=3)]
+
+    def ranking(X, quotas=shop, **params):
+        return partial(QuotaReRanker(quotas, query_col="query", **params).fit(X).transform, X)
+
+    X, work = products(10_000), "QuotaReRanker, 10,000 lists of 100, 50,000 sellers, one floor"
+    ratio(work, usual := ranking(X), "pandas", partial(pandas_rank, X), 1)
+    text = X.assign(seller="seller " + X["seller"].astype(str))
+    ratio(f"{work}, text labels", ranking(text), "pandas", partial(pandas_rank, text), 1)
+    large = ranking(products(100_000))
+    ratio("QuotaReRanker, ten times the lists", large, "10,000 lists", usual, 12, rounds=3)
+    memory("QuotaReRanker, ten times the lists, peak memory", bytes_per_row(large, 10**7), 100)
+    del large
+
+    # Each list's three protected rows share their sellers with the best rows.
+    X = products(200, n_sellers=12).sort_values(["query", "score"], ascending=[True, False])
+    place = np.tile(np.arange(100), 200)
+    X = X.assign(group=place >= 97, genre=np.random.default_rng(2).integers(5, size=len(X)))
+    X.loc[(place < 2) | (place == 99), "seller"] = 0
+    for objective in ("underranking", "score"):
+        call = ranking(X, [*shop, Quota("genre", max_count=3)], objective=objective)
+        (took,) = in_turns(timer(call), rounds=3)
+        within(f"QuotaReRanker, a list of 100 that needs the solver, {objective}", took / 200, 0.02)
+
+    if not (folder := os.environ.get("SKFAIRRANK_DATA")):
+        print("| QuotaReRanker, law data | not run: SKFAIRRANK_DATA is not set | | | | |")
+        return
+    law = pd.read_csv(Path(folder, "law.csv"))
+    marks = law[["LSAT", "UGPA"]]
+    law["score"] = ((marks - marks.mean()) / marks.std()).sum(axis=1)
+    floors = ("sex", "female", 250), ("race", "Black", 30), ("race", "Hispanic", 15)
+    floors = [Quota(column, group, min_count=seats) for column, group, seats in floors]
+    for objective, most in (("underranking", 0.5), ("score", 2)):
+        call = partial(QuotaReRanker(floors, k=500, objective=objective).fit_transform, law)
+        (took,) = in_turns(timer(call), rounds=3)
+        within(f"QuotaReRanker, law data, k = 500, three floors, {objective}", took, most)
+
+
+def memory(work, peak, most):
+    row(work, f"{peak:.0f} bytes a row", "", "", f"{most} bytes", peak <= most)
+
+
 def bytes_per_row(call, n_rows):
     tracemalloc.start()
     call()
@@ -192,7 +240,7 @@ def one_list(n_rows):
         if n_rows == 10**7:
             peak = max(bytes_per_row(call, n_rows) for call in calls)
             work = f"{cls.__name__}, {size}, peak memory of the worst case above"
-            row(work, f"{peak:.0f} bytes a row", "", "", "80 bytes", peak <= 80)
+            memory(work, peak, 80)
 
 
 def main():
@@ -213,6 +261,7 @@ def main():
         new_process()
         many_lists()
         serving(peers, FairReRanker, 100, 1000, ", once compiled")
+    quotas()
     one_list(10**6)
     one_list(10**7)
 

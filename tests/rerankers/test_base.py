@@ -169,8 +169,7 @@ def test_with_list_counts_that_fit_would_refuse_become_the_nearest():
 
 
 @pytest.mark.parametrize("cls", [FairReRanker, CelisReRanker, OptimalReRanker])
-def test_every_xing_top_10_is_less_than_a_seat_off_its_pool(cls, data_home):
-    xing = pd.read_csv(data_home / "xing.csv")
+def test_every_xing_top_10_is_less_than_a_seat_off_its_pool(cls, xing):
     reranker = cls("sex", base="list", query_col="job", k=10, score_col="position", ascending=True)
     ranked = reranker.set_params(**({"window": 10} if cls is OptimalReRanker else {}))
     ranked = ranked.fit_transform(xing)

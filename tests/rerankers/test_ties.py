@@ -64,8 +64,7 @@ def test_argsort_takes_the_values_and_says_when_it_needs_them():
         reranker.argsort(X["score"], X["group"])
 
 
-def test_with_a_lottery_the_order_of_the_file_does_not_matter(data_home):
-    law = pd.read_csv(data_home / "law.csv")
+def test_with_a_lottery_the_order_of_the_file_does_not_matter(law):
     law["lot"] = np.random.default_rng(0).permutation(len(law))
 
     def women(tie_col):

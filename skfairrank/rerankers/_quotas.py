@@ -1,0 +1,212 @@
+"""The re-ranker for several quotas at once."""
+
+from typing import Any
+
+import numpy as np
+
+from skfairrank import _shortfalls as short
+from skfairrank._bounds._demands import QuotasAsked, make_demand
+from skfairrank._bounds._limits import check_floors_fit, fit_limits, read_quotas
+from skfairrank._input._columns import Columns
+from skfairrank._input._labels import Labels
+from skfairrank._input._params import check_choice, check_count, check_positive, check_real
+from skfairrank._input._rows import Rows, match_labels
+from skfairrank._input._tags import features_as_columns, read_attributes
+from skfairrank._typing import Array, Label
+from skfairrank.algorithms._integer_program import OutOfTime
+from skfairrank.algorithms._kinds import MAX_KINDS, TooManyKinds
+from skfairrank.algorithms._limit import within_limit
+from skfairrank.algorithms._pages import page_order, seats_missed
+from skfairrank.rerankers._base import BaseReRanker
+from skfairrank.rerankers._docs import shared_docs
+
+MAX_K = 10_000
+
+
+@shared_docs
+class QuotaReRanker(BaseReRanker):
+    """Pick a shortlist of k that meets several quotas at once, on any columns.
+
+    The shortlist is ordered by score, and the rest follow in their original order. Caps hold
+    first, then the floors in the order listed, then the objective. A list that cannot meet the
+    quotas is still ranked, with a warning. The result is exact unless a warning says otherwise.
+
+    Parameters
+    ----------
+    quotas : list of Quota
+        In place of their columns in X, ``sensitive_features=`` may be a frame that has them.
+    k : int, default=10
+        The seats of the shortlist, up to 10,000.
+    n_pages : int or None, default=1
+        How many times to pick a shortlist, each from the rows left. None goes to the list's end.
+    delta : float, default=0.0
+        For each quota that has no limit of its own: a group's floor is its base share plus delta,
+        and without a group each label stays within delta of its base share.
+    base : {"fit", "list"}, default="fit"
+        Whose shares ``delta`` starts from: the rows seen at fit, or each list's own rows.
+    objective : {"underranking", "score"}, default="underranking"
+        "underranking" takes the best row that the quotas allow, then the next, so that the first
+        row left out is as far down as it can be. "score" takes the largest total score. Across
+        columns, the first favours rows that count toward two floors.
+    {limit}
+    time_limit : float, default=10.0
+        The seconds that the integer solver may spend on each shortlist that a greedy pass cannot
+        prove. At the limit, the best one found is returned, with a warning that gives the proven
+        gap. If none was found, a RuntimeError is raised. The solver takes up to 5,000 kinds of
+        row in a list, where rows differ in kind if they count toward different limits.
+    {columns}
+
+    Attributes
+    ----------
+    min_count_, max_count_ : list
+        By quota, the least and most seats: a number, or a dict by label for a band. None where
+        they differ by list.
+    {attributes}
+
+    Notes
+    -----
+    ``groups_`` and ``base_share_`` describe the first quota's column.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skfairrank import Quota, QuotaReRanker
+    >>> X = pd.DataFrame({"seller": list("aaabbc"), "new": [0, 0, 0, 0, 1, 0]})
+    >>> X["score"] = [6, 5, 4, 3, 2, 1]
+    >>> quotas = [Quota("seller", max_count=2), Quota("new", 1, min_count=1)]
+    >>> QuotaReRanker(quotas, k=3).fit_transform(X)["fair_rank"].tolist()
+    [1, 2, 4, 5, 3, 6]
+    """
+
+    _by_quota = True
+
+    def __init__(
+        self,
+        quotas: Any,
+        *,
+        k: int = 10,
+        n_pages: int | None = 1,
+        delta: float = 0.0,
+        base: str = "fit",
+        objective: str = "underranking",
+        max_underranking: float | None = None,
+        time_limit: float = 10.0,
+        score_col: Any = None,
+        query_col: Any = None,
+        tie_col: Any = None,
+        ascending: bool = False,
+    ) -> None:
+        self.quotas = quotas
+        self.k = k
+        self.n_pages = n_pages
+        self.delta = delta
+        self.base = base
+        self.objective = objective
+        self.max_underranking = max_underranking
+        self.time_limit = time_limit
+        self.score_col = score_col
+        self.query_col = query_col
+        self.tie_col = tie_col
+        self.ascending = ascending
+
+    def _read_labels(
+        self, columns: Columns, sensitive_features: Any
+    ) -> tuple[list[Labels], list[int]]:
+        if sensitive_features is None:
+            return self._read_attributes(columns)
+        return self._read_features(sensitive_features, columns.table.n_rows), []
+
+    def _read_features(self, sensitive_features: Any, n_rows: int) -> list[Labels]:
+        return self._read_attributes(features_as_columns(sensitive_features, n_rows))[0]
+
+    def _read_attributes(self, columns: Columns) -> tuple[list[Labels], list[int]]:
+        if not self._fitted:
+            return read_attributes(columns, read_quotas(self.quotas))
+        found, used = read_attributes(columns, [limits.quota for limits in self._limits])
+        pairs = zip(found, self._limits, strict=True)
+        return [match_labels(labels, one.known, one.several) for labels, one in pairs], used
+
+    def _learn(self, rows: Rows) -> list[short.Shortfall]:
+        self._size = k = check_count("k", self.k)
+        if k > MAX_K:
+            raise ValueError(
+                f"QuotaReRanker takes k up to {MAX_K:,}; got {self.k}. Pick it in smaller pages, "
+                "with n_pages."
+            )
+        self._n_pages = None if self.n_pages is None else check_count("n_pages", self.n_pages)
+        self._delta = delta = check_real("delta", self.delta)
+        self._by_list = check_choice("base", self.base, ("fit", "list")) == "list"
+        self._objective = check_choice("objective", self.objective, ("underranking", "score"))
+        check_positive("time_limit", self.time_limit)
+        pairs = zip(read_quotas(self.quotas), rows.attributes, strict=True)
+        self._limits = [fit_limits(quota, labels, k, delta) for quota, labels in pairs]
+
+        fixed = [not self._by_list or limits.mode == "stated" for limits in self._limits]
+        for labels in {id(labels): labels for labels in rows.attributes}.values():
+            each = zip(self._limits, rows.attributes, fixed, strict=True)
+            if labels.owners is None:
+                column = [limits for limits, own, is_fixed in each if own is labels and is_fixed]
+                check_floors_fit(column, labels.names, k, delta)
+        counts = [limits.by_label(k, delta) for limits in self._limits]
+        self.min_count_, self.max_count_ = (
+            [pair[side] if is_fixed else None for pair, is_fixed in zip(counts, fixed, strict=True)]
+            for side in (0, 1)
+        )
+        unused = delta and all(limits.mode == "stated" for limits in self._limits)
+        return [short.UnusedDelta(delta)] if unused else []
+
+    def _bounded(self) -> list[tuple[Any, list[Label] | None]]:
+        return [(limits.quota.column, limits.members) for limits in self._limits]
+
+    def _ask(self, rows: Rows) -> QuotasAsked:
+        k, sizes = self._size, rows.queries.sizes
+        demands = [
+            make_demand(limits, labels, rows.queries, k, self._delta, self._by_list)
+            for limits, labels in zip(self._limits, rows.attributes, strict=True)
+        ]
+        depth = sizes if self._n_pages is None else np.minimum(sizes, k * self._n_pages)
+        return QuotasAsked(demands, k, depth)
+
+    def _arrange(
+        self, rows: Rows, asked: QuotasAsked, by_score: Array
+    ) -> tuple[Array, list[short.Shortfall]]:
+        offsets, n_lists = rows.queries.offsets, len(rows.queries)
+        order, shortfalls = self._order(rows, asked, by_score)
+        missed = seats_missed(by_score, order, offsets, asked)
+        if self._limit is not None:
+            order, changed = within_limit(order, offsets, self._limit)
+            if changed.any():
+                after = seats_missed(by_score, order, offsets, asked)
+                shortfalls += short.Limited.among((after > missed).max(axis=1), self._limit)
+                missed = np.minimum(missed, after)
+        if missed.any():
+            totals = zip(self._limits, missed.sum(axis=0), (missed > 0).sum(axis=0), strict=True)
+            each = [(limits.quota, int(seats), int(n)) for limits, seats, n in totals if seats]
+            shortfalls.append(short.QuotasGaveWay(int(missed.any(axis=1).sum()), n_lists, each))
+        return order, shortfalls
+
+    def _order(
+        self, rows: Rows, asked: QuotasAsked, by_score: Array
+    ) -> tuple[Array, list[short.Shortfall]]:
+        seconds = check_positive("time_limit", self.time_limit)
+        merit = rows.merit() if self._objective == "score" else None
+        try:
+            order, gaps = page_order(by_score, rows.queries.offsets, asked, merit, seconds)
+        except OutOfTime:
+            raise RuntimeError(
+                f"No shortlist known to meet the quotas as nearly as they can be met was found "
+                f"within time_limit={seconds:g} s. Raise time_limit, or loosen the quotas."
+            ) from None
+        except TooManyKinds as error:
+            raise ValueError(
+                f"A list needs the solver, and has {error.args[0]:,} kinds of row; the limit is "
+                f"{MAX_KINDS:,}. Rows differ in kind if they count toward different limits. Pass "
+                "only each list's best few thousand rows, or use fewer quotas."
+            ) from None
+        if not gaps:
+            return order, []
+        widest = max(gaps.values(), key=lambda gap: abs(gap[0] - gap[1]))
+        if merit is not None and rows.ascending:
+            widest = -widest[0], -widest[1]
+        counts = len(gaps), len(rows.queries)
+        return order, [short.Unproven(*counts, seconds, *widest, self._objective)]
