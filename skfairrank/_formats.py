@@ -55,6 +55,7 @@ def _reranker_from_format_1(state: dict[str, Any]) -> None:
     }
     adjust = state.pop("_adjust", None)
     state.update(base="fit", max_underranking=None, tie_col=None, _limit=None)
+    state["_lists_at_fit"] = np.empty((0, 2), dtype=np.int64)
     if not state.get("_fitted"):
         return
     bounds, k = old["bounds"], state["_k"]

@@ -28,6 +28,8 @@ class Terms:
         stands for each label of the column.
     by_quota : bool
         Whether those are quotas.
+    lists_at_fit : array
+        As from `Queries.sample`.
     """
 
     k: int | None
@@ -35,6 +37,7 @@ class Terms:
     limit: Fraction | None
     bounded: list[tuple[Any, list[Label] | None]]
     by_quota: bool
+    lists_at_fit: Array
 
     def group(self, column: Any = None) -> list[Label] | None:
         """Return the labels of the one group that a column's bounds are about, if there is one."""
@@ -72,6 +75,7 @@ class Engine(NamedTuple):
     terms: Terms
     pose: Callable[..., Problem]
     solve: Callable[[Problem], Result]
+    finish: Callable[[Result], Any]
 
     def rank(self, X: Any, sensitive_features: Any = None, qid: Any = None) -> Result:
         return self.solve(self.pose(X, sensitive_features, qid))

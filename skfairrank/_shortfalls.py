@@ -108,3 +108,27 @@ class TiesInRowOrder(Shortfall):
     """Scores tie, and the call had no table to read `tie_col` from."""
 
     tie_col: Any
+
+
+@dataclass(frozen=True)
+class MaskedSeated(InLists):
+    """The bounds lifted rows whose score is `worst`, an infinity, over rows with a real score."""
+
+    worst: float
+
+
+@dataclass(frozen=True)
+class QueriesPooled(Shortfall):
+    """The model has queries, and the re-ranker after it has none."""
+
+    query_col: Any
+
+
+@dataclass(frozen=True)
+class ListsCut(Shortfall):
+    """Cross-validation has split the rows of one query between its two sides."""
+
+
+@dataclass(frozen=True)
+class WeightsIgnored(Shortfall):
+    """A scorer was routed weights that differ within a list."""

@@ -2,20 +2,12 @@
 
 from typing import Any
 
-import numpy as np
 from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object
 
-from skfairrank._input._labels import Labels, read_labels
-from skfairrank._input._table import as_column
-from skfairrank._input._tags import features_as_columns, read_tags
-from skfairrank._models import classes_of
-from skfairrank._result import Engine, Problem
-from skfairrank._text import listed
-from skfairrank._typing import Array
-from skfairrank.metrics._utility import read_relevance
+from skfairrank._result import Engine
 from skfairrank.rerankers._base import BaseReRanker
 from skfairrank.scoring._transformer import ScoreTransformer
 
@@ -52,10 +44,41 @@ def given(**metadata: Any) -> dict[str, Any]:
     return {name: value for name, value in metadata.items() if value is not None}
 
 
-def wanted(step: Any, method: str, metadata: dict[str, Any]) -> dict[str, Any]:
-    """Return the metadata that a step asks for, whether or not routing is switched on."""
-    names = get_routing_for_object(step).consumes(method, list(metadata)) if metadata else ()
-    return {name: metadata[name] for name in names}
+def searches_in(estimator: Any) -> list[Any]:
+    """List the fitted searches that the re-ranker is inside."""
+    if isinstance(estimator, FrozenEstimator):
+        return searches_in(estimator.estimator)
+    if isinstance(estimator, Pipeline):
+        return searches_in(estimator.steps[-1][1])
+    if hasattr(estimator, "best_estimator_"):
+        return [estimator, *searches_in(estimator.best_estimator_)]
+    return []
+
+
+def wanted(
+    step: Any, method: str, metadata: dict[str, Any], routed: bool = False
+) -> dict[str, Any]:
+    """Return the metadata that a step asks for, whether or not routing is switched on.
+
+    If it was `routed`, it goes by the names that the user gave it, which may be aliases.
+    """
+    if not metadata:
+        return {}
+    routing = get_routing_for_object(step)
+    if not isinstance(step, BaseReRanker):
+        return {name: metadata[name] for name in routing.consumes(method, list(metadata))}
+    requests = getattr(routing, method.removesuffix("_transform")).requests
+    found = {}
+    for name in ("sensitive_features", "qid"):
+        alias = requests[name] if routed and isinstance(requests[name], str) else name
+        if requests[name] is not False and alias in metadata:
+            found[name] = metadata[alias]
+        elif alias != name:
+            raise ValueError(
+                f"The re-ranker takes its {name} under the name {alias!r}, which the scorer did "
+                f"not get. Use scoring=scorer.set_score_request({name}={alias!r})."
+            )
+    return found
 
 
 def run_steps(head: list[Any], X: Any, metadata: dict[str, Any]) -> Any:
@@ -64,29 +87,6 @@ def run_steps(head: list[Any], X: Any, metadata: dict[str, Any]) -> Any:
     return X
 
 
-def labels_of(problem: Problem, column: Any, sensitive_features: Any) -> Labels:
-    """Return the labels in any column: one of the re-ranker's, of the features, or of X."""
-    for number, (own, _) in enumerate(problem.terms.bounded):
-        if own == column:
-            return problem.rows.attributes[number if problem.terms.by_quota else 0]
-    columns = problem.columns
-    if sensitive_features is not None:
-        features = features_as_columns(sensitive_features, len(problem.rows))
-        keys = column if isinstance(column, list) else [column]
-        columns = features if set(keys) <= set(features.table.names or []) else columns
-    return read_tags(columns, column, "column")[0]
-
-
-def relevance_of(head: list[Any], y: Any, n_rows: int) -> Array:
-    """Read y as relevance. A two-class model's positive class is 1, and its other class 0."""
-    column = as_column(y, "y", n_rows)
-    model = next((step for step in reversed(head) if isinstance(step, ScoreTransformer)), None)
-    if model is None or len(classes := classes_of(model.estimator_)) != 2:
-        return read_relevance(column)
-    if column.values.dtype.kind in "iuf" and not np.isin(column.values, classes).all():
-        return read_relevance(column)  # grades, to judge a model that was trained on two classes
-    labels = read_labels([column], as_tuples=False)
-    if not (known := labels.rows_of(classes)).all():
-        problem = f"not one of the model's classes ({listed(classes)})"
-        raise column.fault(~known, problem, "Pass those classes, or relevance as numbers.")
-    return labels.rows_of([model.pos_label_]).astype(np.float64)
+def models_query_col(head: list[Any]) -> Any:
+    named = (step.query_col for step in head if isinstance(step, ScoreTransformer))
+    return next((key for key in named if key is not None and key is not False), None)

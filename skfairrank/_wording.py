@@ -73,6 +73,28 @@ def word(it: short.Shortfall) -> str:
                 f"Quotas gave way in {_lists(it)}, for want of rows that meet them all: {each}. "
                 f"Every row is still ranked; {_DETAILS}"
             )
+        case short.MaskedSeated():
+            return (
+                f"The bounds seated rows whose score is {it.worst} in {_lists(it)}. If that score "
+                "masks a row, drop those rows before ranking, or use top_k, which leaves them out."
+            )
+        case short.QueriesPooled():
+            return (
+                f"ScoreTransformer has query_col={it.query_col!r} and the re-ranker has none, so "
+                "all "
+                "queries are ranked as one list. Set query_col on the re-ranker too; if one pool "
+                "is meant, set it to False there."
+            )
+        case short.ListsCut():
+            return (
+                "The folds cut lists apart, so the bounds and the scores are measured on pieces of "
+                "them. Split by query: cv=GroupKFold(), with groups= the query ids."
+            )
+        case short.WeightsIgnored():
+            return (
+                "The scorer weighs whole lists, and sample_weight differs within a list, so it was "
+                "not used. If it is only for the model, use set_score_request(sample_weight=False)."
+            )
         case short.UnusedDelta():
             return (
                 f"delta={it.delta:g} has no effect, since every quota states its own limits. Leave "

@@ -12,7 +12,15 @@ from sklearn.base import clone
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.utils import estimator_checks
 
-from skfairrank import CelisReRanker, FAIRReRanker, FairReRanker, OptimalReRanker, ScoreTransformer
+from skfairrank import (
+    CelisReRanker,
+    FAIRReRanker,
+    FairReRanker,
+    OptimalReRanker,
+    Quota,
+    QuotaReRanker,
+    ScoreTransformer,
+)
 from tests.helpers import RERANKERS, may_warn, people
 
 
@@ -30,6 +38,7 @@ CHECKED = [
     FirstLabelFAIR(1, score_col=0),
     CelisReRanker(1, delta=0.1, score_col=0),
     OptimalReRanker(1, delta=0.1, window=5, k=10, score_col=0),
+    QuotaReRanker([Quota(1, max_share=0.5), Quota(1)], delta=0.1, score_col=0),
     ScoreTransformer(LinearRegression()),
 ]
 
@@ -73,6 +82,7 @@ def test_output_checks(estimator, check):
 X = people()[["group", "x0", "score"]]
 Y = people()["relevance"] > 1
 WORKING = [cls("group", protected="b") for cls in RERANKERS]
+WORKING += [QuotaReRanker([Quota("group", "b")])]
 WORKING += [ScoreTransformer(LogisticRegression(), exclude=["group", "score"], score_col="p")]
 each_estimator = pytest.mark.parametrize("estimator", WORKING, ids=lambda e: type(e).__name__)
 
@@ -111,6 +121,8 @@ def test_set_output_names_an_arrays_columns(estimator, library):
     position = (
         {"exclude": [0, 2]} if isinstance(estimator, ScoreTransformer) else {"sensitive_col": 0}
     )
+    if isinstance(estimator, QuotaReRanker):
+        position = {"quotas": [Quota(0, "b")]}
     estimator, array = clone(estimator).set_params(**position), X.to_numpy()
     expected = estimator.fit_transform(array, Y)
     output = estimator.set_output(transform=library).transform(array)

@@ -2,6 +2,7 @@
 
 import doctest
 import importlib
+import inspect
 import os
 import re
 import runpy
@@ -62,7 +63,8 @@ def test_every_public_name_has_an_example_and_is_in_the_reference(module):
         thing = getattr(module, name)
         assert ">>>" in thing.__doc__
         assert f":: {name}\n" in reference
-        if not hasattr(thing, "__name__"):  # doctest does not find the docstring of an instance
+        if not inspect.isroutine(thing) and not inspect.isclass(thing):
+            # doctest does not find the docstring of an instance.
             check_examples(thing.__doc__, {})
 
 

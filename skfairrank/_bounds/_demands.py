@@ -150,7 +150,7 @@ def make_demand(
             least, most = _around(np.array([*limits.known.values(), 0])[known], delta)
             total[:] = floors.sum()
         elif (new := np.append(known < 0, False)[labels.codes]).any():
-            held = np.unique(_lists_of(labels, queries)[new] * n_labels + cells[new])
+            held = np.unique(labels.per_code(queries.of_rows())[new] * n_labels + cells[new])
             total += np.bincount(held // n_labels, minlength=len(queries)) * lower[0]
     return Demand(limits, cells, labels.owners, lower, upper, (least, most), total)
 
@@ -177,7 +177,7 @@ def _of_each_lists_labels(
     limits: Limits, labels: Labels, queries: Queries, k: int, delta: float
 ) -> Demand:
     width = len(labels.names) + 1
-    pairs = _lists_of(labels, queries) * width + labels.codes
+    pairs = labels.per_code(queries.of_rows()) * width + labels.codes
     pairs, cells, held = np.unique(pairs, return_inverse=True, return_counts=True)
     query, code = np.divmod(pairs, width)
     # A list's row of the table has only the labels that it holds, and "none" last.
@@ -195,9 +195,3 @@ def _of_each_lists_labels(
 
 def _around(shares: Array, delta: float) -> tuple[Array, Array]:
     return np.clip(shares - delta, 0, 1), np.clip(shares + delta, 0, 1)
-
-
-def _lists_of(labels: Labels, queries: Queries) -> Array:
-    if queries.codes is None:
-        return np.zeros(len(labels.codes), dtype=np.int64)
-    return labels.per_code(queries.codes)

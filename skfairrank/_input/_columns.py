@@ -52,7 +52,7 @@ class Columns:
 
     def queries(self, qid: Any, query_col: Any) -> Queries:
         """Read the queries from `qid`, else from `query_col`. With neither, there is one list."""
-        if qid is not None or query_col is None:
+        if qid is not None or query_col is None or query_col is False:
             return read_qid(qid, self.table.n_rows)
         return read_queries(self.get(query_col, "query_col"), self.table.n_rows)
 

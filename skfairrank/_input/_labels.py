@@ -44,9 +44,25 @@ class Labels:
         """Give each entry of `codes` its row's value."""
         return per_row if self.owners is None else per_row[self.owners]
 
+    def lacks(self, members: Iterable[Label]) -> list[Label]:
+        names = set(self.names)
+        return [member for member in members if member not in names]
+
+    def recoded(self, names: list[Label]) -> "Labels":
+        """Code the rows by other names. A label that is not among them counts as none."""
+        place = {name: code for code, name in enumerate(names)}
+        codes = np.array([place.get(name, len(names)) for name in [*self.names, None]])
+        return Labels(codes[self.codes], names, self.owners)
+
     def rows_of(self, members: Iterable[Label]) -> Array:
         members = set(members)
-        marked = np.array([name in members for name in self.names] + [False]).take(self.codes)
+        marked = np.array([name in members for name in self.names] + [False])
+        return self._rows(marked.take(self.codes))
+
+    def rows_with(self, code: int) -> Array:
+        return self._rows(self.codes == code)
+
+    def _rows(self, marked: Array) -> Array:
         return marked if self.owners is None else np.bincount(self.owners, marked) > 0
 
 

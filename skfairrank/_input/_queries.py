@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skfairrank._input._scores import read_scores
 from skfairrank._input._table import Column, as_column
 from skfairrank._typing import Array
 
 _FEW_ROWS = 1000
+_SAMPLE = 256
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,18 @@ class Queries:
     def per_row(self, values: Array) -> Array:
         """Give each row its list's value, in a form that broadcasts."""
         return values if self.codes is None else values[self.codes]
+
+    def of_rows(self) -> Array:
+        """Return each row's list code."""
+        return np.zeros(self.offsets[-1], dtype=np.int64) if self.codes is None else self.codes
+
+    def sample(self) -> Array:
+        """Return a few lists' sizes under hashes of their ids, the same few in any batch."""
+        if self.ids is None:
+            return np.empty((0, 2), dtype=np.int64)
+        ids = self.ids if self.ids.dtype.kind in "iu" else self.ids.map(str)
+        hashes = pd.util.hash_array(np.asarray(ids)).view(np.int64)
+        return np.column_stack([hashes, self.sizes])[np.argsort(hashes)[:_SAMPLE]]
 
     def count_codes(self, codes: Array, width: int) -> Array:
         """Count each list's rows (rows) with each of `width` codes (columns)."""
@@ -121,3 +135,27 @@ def read_queries(column: Column | None, n_rows: int) -> Queries:
     np.cumsum(np.bincount(codes, minlength=len(ids)), out=offsets[1:])
     together = bool((codes[1:] >= codes[:-1]).all())
     return Queries(codes.astype(np.int64, copy=False), ids, offsets, together)
+
+
+def list_weights(sample_weight: Any, queries: Queries) -> Array | None:
+    """Read a weight for each row as a weight for each list."""
+    if sample_weight is None:
+        return None
+    column = as_column(sample_weight, "sample_weight", int(queries.offsets[-1]))
+    weights = read_scores(column, if_missing="Give them a weight.").values.astype(np.float64)
+    if (bad := (weights < 0) | np.isinf(weights)).any():
+        raise column.fault(bad, "negative or infinite", "Give finite weights of 0 or more.")
+    per_list = np.empty(len(queries))
+    per_list[queries.of_rows()] = weights
+    if (weights != queries.per_row(per_list)).any():
+        raise UnevenWeights(
+            "sample_weight weighs whole lists here, so it must be the same on all of a list's "
+            "rows, and it is not."
+        )
+    if not per_list.any():
+        raise ValueError("sample_weight is 0 for every list. Give some list a weight.")
+    return per_list
+
+
+class UnevenWeights(ValueError):
+    """The rows of one list have different weights."""

@@ -46,6 +46,20 @@ class Rows:
         values = self.scores.values.astype(np.float64, copy=False)
         return -values if self.ascending else values
 
+    def tied(self, by_score: Array) -> Array | None:
+        """Number each run of rows that only row order tells apart, in row order. None if no tie."""
+        differs = np.zeros(len(by_score), dtype=bool)
+        differs[self.queries.offsets[:-1]] = True
+        for values in (self.scores.sortable, self.ties):
+            if values is not None:
+                ordered = values[by_score]
+                differs[1:] |= ordered[1:] != ordered[:-1]
+        if differs.all():
+            return None
+        runs = np.empty_like(by_score)
+        runs[by_score] = differs.cumsum() - 1
+        return runs
+
 
 def read_groups(
     columns: Columns, sensitive_col: Any, sensitive_features: Any, order: list[Any] | None

@@ -15,7 +15,7 @@ from skfairrank._typing import Array
 
 _FILL = "Drop those rows, or give them a value."
 _CONVERT = (
-    "Mend or drop those rows. Numbers need a decimal point and no thousands separator or unit; for "
+    "Mend those rows. Numbers need a decimal point and no thousands separator or unit; for "
     "a decimal comma, read the file with decimal=',' in pandas or decimal_comma=True in polars."
 )
 
@@ -31,27 +31,29 @@ class Scores:
     sortable: Array
 
 
-def read_scores(column: Column, *, if_text: str = _CONVERT) -> Scores:
+def read_scores(column: Column, *, if_text: str = _CONVERT, if_missing: str = _FILL) -> Scores:
     values = column.values
     missing = np.asarray(pd.isna(values))
     if missing.any():
-        raise column.fault(missing, "missing", _FILL)
+        raise column.fault(missing, "missing", if_missing)
     if values.dtype.kind in "mMc":
         raise ValueError(f"{column.name} has dtype {values.dtype}. Convert it to real numbers.")
     if values.dtype.kind not in "biuf":
-        return _read_objects(column, if_text)
+        return _read_objects(column, if_text, if_missing)
 
     numbers = np.asarray(values)
     if numbers.dtype == object:  # how older pandas hands over nullable numbers
         numbers = values.to_numpy(dtype=values.dtype.numpy_dtype)
     if not isinstance(values, np.ndarray) and (missing := pd.isna(numbers)).any():
-        raise column.fault(missing, "missing", _FILL)  # a NaN that the type does not count as NA
+        raise column.fault(
+            missing, "missing", if_missing
+        )  # a NaN that the type does not count as NA
     if numbers.dtype.itemsize > 8:
         return Scores(numbers, np.unique(numbers, return_inverse=True)[1])
     return Scores(numbers, numbers)
 
 
-def _read_objects(column: Column, if_text: str) -> Scores:
+def _read_objects(column: Column, if_text: str, if_missing: str) -> Scores:
     try:
         codes, uniques = pd.factorize(column.values)
     except TypeError as error:
@@ -66,7 +68,7 @@ def _read_objects(column: Column, if_text: str) -> Scores:
         blank = unread.copy()
         blank[unread] = [str(value).strip().lower() in ("", "nan") for value in uniques[unread]]
         if blank.any():
-            raise column.fault(blank[codes], "missing", _FILL)
+            raise column.fault(blank[codes], "missing", if_missing)
         raise column.fault(unread[codes], "not a number", if_text)
 
     _, place, sharing = np.unique(floats, return_inverse=True, return_counts=True)

@@ -53,10 +53,17 @@ def read_base(base: Any, query_col: Any) -> str | dict[Label, float] | ShareTabl
             "base must be 'fit', 'list', a dict of shares by label, or a DataFrame with a row per "
             f"query id and a column per label; got {base!r}."
         )
-    shares = read_shares("base", base)
+    return read_population("base", base)
+
+
+def read_population(parameter: str, given: Any) -> dict[Label, float]:
+    """Read shares by label that add up to 1 at most."""
+    if not hasattr(given, "items"):
+        raise ValueError(f"{parameter} must be a dict of shares by label; got {given!r}.")
+    shares = read_shares(parameter, given)
     if not shares or None in shares:
-        raise ValueError(f"base must name one label or more, and no missing one; got {base!r}.")
-    _check_total(sum(shares.values()), "")
+        raise ValueError(f"{parameter} must name one label or more, none missing; got {given!r}.")
+    _check_total(sum(shares.values()), parameter)
     return shares
 
 
@@ -83,7 +90,7 @@ def _read_table(table: Table, query_col: Any) -> ShareTable:
         raise ValueError(f"base needs one column per label; its columns are {listed(titles)}.")
     shares = np.column_stack([_read_share_column(table.column(i)) for i in positions])
     fullest = shares.sum(axis=1).argmax()
-    _check_total(shares[fullest].sum(), f" for query {shown(queries.ids[fullest])}")
+    _check_total(shares[fullest].sum(), "base", f" for query {shown(queries.ids[fullest])}")
     return ShareTable(queries.ids, names, shares)
 
 
@@ -99,8 +106,8 @@ def _read_share_column(column: Column) -> Array:
     return shares
 
 
-def _check_total(total: float, where: str) -> None:
+def _check_total(total: float, parameter: str, where: str = "") -> None:
     if total > 1 + 1e-6:
         raise ValueError(
-            f"The shares of base add up to {total:.10g}{where}, above 1. Divide by the total."
+            f"The shares of {parameter} add up to {total:.10g}{where}, above 1. Divide by the sum."
         )

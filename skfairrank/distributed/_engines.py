@@ -116,7 +116,11 @@ def _check(reranker: Any, columns: list[Any], tie_col: Any) -> Any:
             f"Expected a fitted re-ranker; got {type(reranker).__name__}. For a Pipeline, score "
             "the frame first, and pass the last step."
         )
-    if reranker.query_col is None or getattr(reranker, "sensitive_col", "in the quotas") is None:
+    if (
+        reranker.query_col is None
+        or reranker.query_col is False
+        or getattr(reranker, "sensitive_col", "in the quotas") is None
+    ):
         raise ValueError(
             "A distributed frame is ranked by its columns, so the re-ranker needs sensitive_col "
             "and query_col. One list must fit on one worker: collect it, and call transform."

@@ -1,18 +1,24 @@
-"""Recount a re-ranker's output against what it promised."""
+"""Recount a ranking against all that was asked of it."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from skfairrank._input._alignment import check_aligned
 from skfairrank._input._params import check_count, check_depth
-from skfairrank._steps import relevance_of
+from skfairrank._steps import given
+from skfairrank._trace import relevance_of
 from skfairrank._typing import Array
+from skfairrank.inspection import _cautions
+from skfairrank.inspection._asked import SHARES, seats_table, shares_by_label
 from skfairrank.inspection._findings import describe
+from skfairrank.inspection._impact import cutoffs
 from skfairrank.inspection._observe import Observed, observe
-from skfairrank.inspection._recount import recount
 from skfairrank.inspection._report import AuditReport
-from skfairrank.metrics._utility import ndcg_per_list
+from skfairrank.inspection._status import MET, STATUSES, Check, check_stages
+from skfairrank.metrics._utility import ndcg_of_rows
 
 
 def audit(
@@ -20,12 +26,16 @@ def audit(
     X: Any,
     y: Any = None,
     *,
+    rank: Any = None,
     k: int | None = None,
     sensitive_features: Any = None,
     qid: Any = None,
     n_demoted: int = 20,
 ) -> AuditReport:
-    """Rank X, and recount the result against the bounds with code that the algorithms do not share.
+    """Recount a ranking against the bounds, with code that the algorithms do not share.
+
+    With several re-rankers in a Pipeline, each one's bounds are checked on the final order, and
+    underranking is measured against the score.
 
     Parameters
     ----------
@@ -34,6 +44,9 @@ def audit(
     X : DataFrame or array
     y : array-like of shape (n_rows,), default=None
         Relevance for nDCG, read as the scorers read it. Without it, nDCG is of the scores.
+    rank : str, int or array-like of shape (n_rows,), default=None
+        The ranking to check, or its column in X. The estimator then only supplies the bounds and
+        the scores. Rows below a shortlist may have no rank. With None, the estimator ranks X.
     k : int, default=None
         The depth at which underranking, nDCG and shares are measured. None is the re-ranker's
         own k. The bounds are always checked as deep as the re-ranker applies them.
@@ -63,86 +76,83 @@ def audit(
     (True, [8])
     """
     k, n_demoted = check_depth(k), check_count("n_demoted", n_demoted)
-    seen = observe(estimator, X, sensitive_features, qid)
-    fair, original, queries, asked = seen.fair, seen.original, seen.rows.queries, seen.problem.asked
-    k, seats = k or seen.problem.terms.k, asked.seats
-    groups = fair.in_order(asked.bounds.encode(seen.rows.labels))
-    depth = fair.sizes if asked.to_the_end else seats.depth
-    bounded = asked.bounds.binding.any(axis=0)
-    fair_depth, breach = recount(groups, queries.offsets, seats, depth, bounded)
+    metadata = given(sensitive_features=sensitive_features, qid=qid)
+    check_aligned(X=X, y=y, rank=rank, **metadata)
+    seen = observe(estimator, X, metadata, rank)
+    trace, fair, original = seen.trace, seen.fair, seen.original
+    problem = trace.last.problem
+    fair.known_to(k := k or problem.terms.k, "rank")
+    checks, status, beyond = check_stages(seen)
 
-    if y is None:
-        ndcg = ndcg_per_list(fair, seen.rows.merit(), k, "exp", original)
-    else:
-        ndcg = ndcg_per_list(fair, relevance_of(seen.head, y, len(groups)), k, "linear")
-    ratio = fair.rank / original.rank
-    promised = seen.problem.terms.promise
-    n_beyond = 0 if promised is None else int((ratio > promised * (1 + 1e-12)).sum())
-    ratio *= original.top(k)
-
-    lists = {
+    relevance = None if y is None else relevance_of(trace.head, y, len(fair.rank))
+    scored = trace.origin.problem.rows
+    ratio = fair.rank / original.rank * original.top(k)
+    columns = {
         "n_rows": fair.sizes,
         "n_moved": fair.count(fair.rank != original.rank),
         "underranking": fair.reduce(np.maximum, fair.in_order(ratio)),
-        **({} if promised is None else {"underranking_bound": promised}),
-        "ndcg": ndcg,
-        "fair_depth": fair_depth,
-        "required_depth": seats.depth,
-        "bounds_met": fair_depth >= seats.depth,
+        **({} if seen.limit is None else {"underranking_bound": seen.limit}),
+        "ndcg": ndcg_of_rows(fair, original, scored, relevance, k, share_ties=not seen.given),
+        "fair_depth": checks[-1].fair_depth,
+        "required_depth": checks[-1].required_depth,
+        "bounds_met": np.all([check.status == MET for check in checks], axis=0),
+        "status": STATUSES[status],
     }
-    n_swapped = _out_of_group_order(groups, fair.in_order(original.slot))
-    table = queries.label(pd.DataFrame(lists))
+    lists = fair.queries.label(pd.DataFrame(columns))
+    n_swapped = _out_of_group_order(seen) if seen.is_own and not problem.terms.by_quota else 0
+
+    stale = _cautions.other_ranking(seen, X)
+    for text in stale:
+        warnings.warn(text, UserWarning, stacklevel=2)
+    outside = _cautions.search_limits(seen, estimator, y)
+    findings = describe(seen, checks, lists, k, int(beyond.sum()), n_swapped) + stale + outside
     return AuditReport(
-        lists=table,
+        passed=not status.any() and not n_swapped,
+        findings=findings + _cautions.others(seen, estimator, k),
+        lists=lists,
         groups=_groups(seen, ratio, k),
         demoted=_demoted(seen, ratio, n_demoted),
-        passed=bool(table["bounds_met"].all()) and not n_beyond and not n_swapped,
-        findings=describe(seen, seats, table, breach, k, n_beyond, n_swapped),
         k=k,
-        seats=_seats(seen),
-        name=seen.name,
+        name=" then ".join(type(stage.reranker).__name__ for stage in trace.stages),
+        seats=seats_table(problem),
+        left=_moved(seen, original.top(k) & ~fair.top(k)),
+        entered=_moved(seen, fair.top(k) & ~original.top(k)),
+        quotas=_quotas(checks),
+        subject="a given ranking against " * seen.given,
+        caveat="not X's own fair_rank" if stale else "outside the search's limits" * bool(outside),
     )
 
 
-def _out_of_group_order(groups: Array, came_from: Array) -> int:
+def _out_of_group_order(seen: Observed) -> int:
     """Count the rows that directly follow a worse row of their own group."""
+    groups = seen.fair.in_order(seen.trace.last.problem.asked.bounds.encode(seen.rows.labels))
     by_group = np.argsort(groups, kind="stable")
-    return int(((np.diff(came_from[by_group]) < 0) & (np.diff(groups[by_group]) == 0)).sum())
+    came_from = seen.fair.in_order(seen.original.slot)[by_group]
+    return int(((np.diff(came_from) < 0) & (np.diff(groups[by_group]) == 0)).sum())
 
 
 def _groups(seen: Observed, ratio: Array, k: int | None) -> pd.DataFrame:
-    labels = seen.rows.labels
+    labels, scored = seen.rows.labels, seen.trace.origin.problem.rows
     codes, counts = labels.codes.astype(np.intp), labels.counts()
-    seats = seen.fair.depths(k).sum()
+    before, after = (
+        np.bincount(codes, labels.per_code(ranking.top(k)), len(counts)) / ranking.depths(k).sum()
+        for ranking in (seen.original, seen.fair)
+    )
     worst = np.zeros(len(counts))
-    np.maximum.at(worst, codes, ratio)
+    np.maximum.at(worst, codes, labels.per_code(ratio))
     table = pd.DataFrame(
         {
             "n_rows": counts,
-            "share": counts / len(codes),
-            "share_before": np.bincount(codes, seen.original.top(k), len(counts)) / seats,
-            "share_after": np.bincount(codes, seen.fair.top(k), len(counts)) / seats,
+            "share": counts / len(ratio),
+            "share_before": before,
+            "share_after": after,
             "underranking": np.where(worst > 0, worst, np.nan),
+            **dict(zip(SHARES, shares_by_label(seen.trace.last.problem).T, strict=True)),
+            "cutoff": cutoffs(labels, seen.fair.top(k), scored.scores.values, scored.ascending),
         },
         index=pd.Index([*labels.names, None], name="group", dtype=object, tupleize_cols=False),
     )
     return table if counts[-1] else table.iloc[:-1]
-
-
-def _seats(seen: Observed) -> pd.DataFrame:
-    asked, queries = seen.problem.asked, seen.rows.queries
-    by_id = queries.by_id()
-    place, code = asked.bounds.binding[asked.mix[by_id]].nonzero()
-    query, seats = by_id[place], asked.seats
-    names = np.fromiter((m[0] if len(m) == 1 else tuple(m) for m in asked.bounds.members), object)
-    columns = {
-        "query": query if queries.ids is None else queries.ids[query],
-        "group": names[code],
-        "ranks": seats.size or seats.depth[query],
-        "min_count": seats.lower[seats.last_row[query], code],
-        "max_count": seats.upper[seats.last_row[query], code],
-    }
-    return pd.DataFrame(columns)
 
 
 def _demoted(seen: Observed, ratio: Array, most: int) -> pd.DataFrame:
@@ -150,13 +160,46 @@ def _demoted(seen: Observed, ratio: Array, most: int) -> pd.DataFrame:
     if len(rows) > most:
         rows = rows[ratio[rows] >= np.partition(ratio[rows], -most)[-most]]
     rows = rows[np.argsort(-ratio[rows], kind="stable")[:most]]
-    labels, queries = seen.rows.labels, seen.rows.queries
+    return _describe_rows(seen, rows).assign(underranking=ratio[rows])
+
+
+def _moved(seen: Observed, marked: Array) -> pd.DataFrame:
+    rows = np.flatnonzero(marked)
+    rows = rows[np.argsort(seen.original.slot[rows])]
+    scores = seen.trace.origin.problem.rows.scores.values
+    return _describe_rows(seen, rows).assign(score=scores[rows])
+
+
+def _describe_rows(seen: Observed, rows: Array) -> pd.DataFrame:
+    labels, queries, fair = seen.rows.labels, seen.rows.queries, seen.fair
     names = np.fromiter([*labels.names, None], dtype=object)
+    if labels.owners is None:
+        groups = names[labels.codes[rows]]
+    else:
+        ends = (labels.owners.searchsorted(rows + side).tolist() for side in (0, 1))
+        held = (tuple(names[labels.codes[a:b]]) for a, b in zip(*ends, strict=True))
+        groups = np.fromiter(held, dtype=object)
+    ranked = fair.is_ranked[rows]
     columns = {
         **({} if queries.codes is None else {"query": queries.ids[queries.codes[rows]]}),
-        "group": names[labels.codes[rows]],
+        "group": groups,
         "original_rank": seen.original.rank[rows],
-        "fair_rank": seen.fair.rank[rows],
-        "underranking": ratio[rows],
+        "fair_rank": fair.rank[rows] if ranked.all() else np.where(ranked, fair.rank[rows], np.nan),
     }
-    return pd.DataFrame(columns).set_axis(seen.problem.columns.table.index[rows])
+    return pd.DataFrame(columns).set_axis(seen.trace.last.problem.columns.table.index[rows])
+
+
+def _quotas(checks: list[Check]) -> pd.DataFrame:
+    rows = [
+        (
+            repr(demand.limits.quota),
+            len(np.unique(check.spans.query[check.spans.missed[:, number] > 0])),
+            check.spans.short[:, number].sum(),
+            check.spans.over[:, number].sum(),
+        )
+        for check in checks
+        if check.by_quota
+        for number, demand in enumerate(check.stage.problem.asked.demands)
+    ]
+    columns = ["quota", "lists_missed", "seats_short", "seats_over"]
+    return pd.DataFrame(rows, columns=columns).set_index("quota")

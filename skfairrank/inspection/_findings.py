@@ -1,78 +1,119 @@
 """Put an audit's result in plain words."""
 
+import numpy as np
 import pandas as pd
 
-from skfairrank import _shortfalls as short
-from skfairrank._bounds._seats import Seats
 from skfairrank._text import clipped, counted, shown
-from skfairrank._wording import word
 from skfairrank.inspection._observe import Observed
-from skfairrank.inspection._recount import Breach
+from skfairrank.inspection._recount import breach_at
+from skfairrank.inspection._status import BROKEN, EXHAUSTED, LIMITED, Check
+
+_OUTCOMES = {
+    BROKEN: "FAIL in {}",
+    LIMITED: "give way to max_underranking in {}",
+    EXHAUSTED: "cannot be met in {}, for want of rows",
+}
 
 
 def describe(
     seen: Observed,
-    seats: Seats,
+    checks: list[Check],
     lists: pd.DataFrame,
-    breach: Breach | None,
     k: int | None,
     n_beyond: int,
     n_swapped: int,
 ) -> list[str]:
-    findings = [_verdict(seen, seats, lists, breach), _cost(lists, n_beyond)]
+    findings = [_verdict(seen, check, len(lists)) for check in checks]
+    if len(checks) > 1:
+        names = (type(check.stage.reranker).__name__ for check in checks)
+        each = enumerate(zip(names, findings, strict=True), 1)
+        findings = [f"Re-ranker {number}, {name}: {text}" for number, (name, text) in each]
+    findings.append(_cost(seen, lists, k, n_beyond))
     if n_swapped:
         findings.append(f"WRONG: {counted(n_swapped, 'row')} fell behind a worse row of the group.")
-    if n_short := seen.problem.asked.n_too_short:
-        findings.append(f"No bound applies in {_of(n_short, lists)}: the ranking is too short.")
+    if not checks[-1].by_quota and (n_short := checks[-1].stage.problem.asked.n_too_short):
+        findings.append(
+            f"No bound applies in {_of(n_short, len(lists))}: the ranking is too short."
+        )
 
     top = "" if k is None else f" in the top {k:,}"
     changed = seen.fair.count((seen.fair.rank != seen.original.rank) & seen.fair.top(k))
     if n_same := int((changed == 0).sum()):
-        findings.append(f"The bounds changed nothing{top} in {_of(n_same, lists)}.")
-    others = [one for one in seen.shortfalls if not isinstance(one, short.Breach | short.TooShort)]
-    return findings + [clipped(word(one), 280) for one in others]
+        subject = "The ranking follows the scores" if seen.given else "The bounds changed nothing"
+        findings.append(f"{subject}{top} in {_of(n_same, len(lists))}.")
+    return findings
 
 
-def _verdict(seen: Observed, seats: Seats, lists: pd.DataFrame, breach: Breach | None) -> str:
-    if not seen.problem.asked.bounds.binding.any():
-        return "The bounds allow every group any share, so they ask for nothing."
-    if not (depth := int(seats.depth.max())):
-        return f"No list fills a {seats.kind} of {seats.size} ranks, so nothing was checked."
-    spans = f"every {seats.kind}" + (f" of {seats.size} ranks" if seats.size else "")
-    n_failed = int((~lists["bounds_met"]).sum())
-    if breach is None or not n_failed:
-        held = f"The bounds hold in {spans} down to rank {depth:,}"
-        if len(lists) > 1:
-            held += f", in all {len(lists):,} lists"
-            held += " (or to the end of a shorter one)" if seats.depth.min() < depth else ""
-        return held + (f". Further down they first fail {_where(seen, breach)}" if breach else ".")
-    return f"The bounds FAIL in {_of(n_failed, lists)}. They first fail {_where(seen, breach)}"
+def _verdict(seen: Observed, check: Check, n_lists: int) -> str:
+    asked, depth = check.stage.problem.asked, int(check.required_depth.max())
+    if check.by_quota:
+        subject, spans = "The quotas", f"every page of {asked.k:,} ranks"
+    else:
+        seats = asked.seats
+        if not asked.bounds.binding.any():
+            return "The bounds allow every group any share, so they ask for nothing."
+        if not depth:
+            return f"No list fills a {seats.kind} of {seats.size} ranks, so nothing was checked."
+        subject = "The bounds"
+        spans = f"every {seats.kind}" + (f" of {seats.size} ranks" if seats.size else "")
+    if check.status.any():
+        counts = np.bincount(check.status, minlength=4)
+        each = [
+            text.format(_of(counts[one], n_lists)) for one, text in _OUTCOMES.items() if counts[one]
+        ]
+        return f"{subject} {', and '.join(each)}. They first fail {_where(seen, check)}"
+    held = f"{subject} hold in {spans} down to rank {depth:,}"
+    if n_lists > 1:
+        held += f", in all {n_lists:,} lists"
+        held += " (or to the end of a shorter one)" if check.required_depth.min() < depth else ""
+    if check.spans.missed.any():
+        return f"{held}. Further down they first fail {_where(seen, check)}"
+    return f"{held}."
 
 
-def _where(seen: Observed, breach: Breach) -> str:
-    ids = seen.rows.queries.ids
-    query = "" if ids is None else f" of query {clipped(shown(ids[breach.query]))}"
+def _where(seen: Observed, check: Check) -> str:
+    """Describe the earliest miss among the lists with the worst status."""
+    spans, problem, worst = check.spans, check.stage.problem, check.status.max()
+    shows = (spans.missed.max(axis=1) > 0) & (check.status[spans.query] == worst)
+    candidates = np.flatnonzero(shows & spans.avoidable if worst == BROKEN else shows)
+    span = candidates[spans.last[candidates].argmin()]
+    which, last, ids = int(spans.query[span]), int(spans.last[span]), problem.rows.queries.ids
+    query = "" if ids is None else f" of query {clipped(shown(ids[which]))}"
+    if check.by_quota:
+        number, k = int(spans.missed[span].argmax()), problem.asked.k
+        quota = clipped(repr(problem.asked.demands[number].limits.quota), 60)
+        seats = counted(spans.missed[span, number], "seat")
+        return f"at ranks {(last - 1) // k * k + 1:,} to {last:,}{query}: {quota}, by {seats}."
+
+    breach = breach_at(seen.fair, problem.rows.labels, problem.asked, which, last)
     is_short = breach.count < breach.lower
     bound = f"needs {breach.lower}" if is_short else f"may have {breach.upper}"
-    if breach.could_help:
-        cause = f"Further down, {counted(breach.could_help, 'row')} could have taken the seat."
+    if worst == LIMITED:
+        cause = ""
+    elif breach.could_help:
+        cause = f" Further down, {counted(breach.could_help, 'row')} could have taken the seat."
     else:
-        cause = "The group has run out." if is_short else "The other groups have run out."
-    group = clipped(seen.problem.asked.bounds.name(breach.group))
+        cause = " The group has run out." if is_short else " The other groups have run out."
+    group = clipped(problem.asked.bounds.name(breach.group))
     return (
         f"at ranks {breach.first:,} to {breach.last:,}{query}, where group {group} has "
-        f"{counted(breach.count, 'seat')} and {bound}. {cause}"
+        f"{counted(breach.count, 'seat')} and {bound}.{cause}"
     )
 
 
-def _cost(lists: pd.DataFrame, n_beyond: int) -> str:
-    text = f"Underranking is {lists['underranking'].max():.3f}"
-    if "underranking_bound" in lists:
-        promise = f"the promised {lists['underranking_bound'].iloc[0]:.3f}"
+def _cost(seen: Observed, lists: pd.DataFrame, k: int | None, n_beyond: int) -> str:
+    lost = seen.original.top(k) & ~seen.fair.top(k)
+    unknown = not seen.fair.is_ranked[lost].all()
+    text = f"Underranking is {'at least ' * unknown}{lists['underranking'].max():.3f}"
+    if seen.limit is not None:
+        promise = f"the promised {seen.limit:.3f}"
         broken = f". WRONG: {counted(n_beyond, 'row')} fell beyond {promise}"
-        text += broken if n_beyond else f", within {promise}"
-    return f"{text}. {'Mean ' * (len(lists) > 1)}nDCG is {lists['ndcg'].mean():.4f}."
+        text += broken if n_beyond else f", {'and may be ' * unknown}within {promise}"
+    text += f". {'Mean ' * (len(lists) > 1)}nDCG is {lists['ndcg'].mean():.4f}."
+    if lost.any():
+        text += f" {counted(int(lost.sum()), 'row')} left the top {k:,}, and as many entered."
+    return text + " Rows with no rank are taken to follow in order of score." * unknown
 
 
-def _of(number: int, lists: pd.DataFrame) -> str:
-    return "the list" if len(lists) == 1 else f"{number:,} of {len(lists):,} lists"
+def _of(number: int, n_lists: int) -> str:
+    return "the list" if n_lists == 1 else f"{number:,} of {n_lists:,} lists"

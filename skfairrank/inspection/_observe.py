@@ -1,4 +1,4 @@
-"""Run an estimator as a user would, and read back what it returned."""
+"""Get the ranking to inspect: an estimator's own, or one that the user brings."""
 
 import warnings
 from dataclasses import dataclass
@@ -6,58 +6,88 @@ from typing import Any
 
 import numpy as np
 
+from skfairrank._input._columns import Columns
 from skfairrank._input._rows import Rows
-from skfairrank._input._table import Column, Table
-from skfairrank._result import Problem
-from skfairrank._shortfalls import Shortfall
-from skfairrank._steps import engine_of, given, run_steps, split_steps
+from skfairrank._input._table import Column, Table, as_column
+from skfairrank._steps import split_steps
+from skfairrank._trace import Stage, Trace, trace_steps
+from skfairrank._wording import warn_of
 from skfairrank.exceptions import RankingWarning
 from skfairrank.metrics._ranking import Ranking
-from skfairrank.rerankers._base import BaseReRanker
 
 
 @dataclass(frozen=True)
 class Observed:
-    head: list[Any]
-    name: str
-    problem: Problem
+    """A trace, the order of its scores, and the ranking, which may have been `given`."""
+
+    trace: Trace
     original: Ranking
     fair: Ranking
-    shortfalls: list[Shortfall]
+    given: bool
 
     @property
     def rows(self) -> Rows:
-        return self.problem.rows
+        return self.trace.rows
+
+    @property
+    def stages(self) -> list[Stage]:
+        """The re-rankers whose lists are those of the ranking."""
+        *before, last = self.trace.stages
+        return [*(stage for stage in before if stage.has_lists_of(last)), last]
+
+    @property
+    def is_own(self) -> bool:
+        """Whether the ranking is one re-ranker's work, so that its guarantees apply."""
+        return not self.given and self.trace.origin is self.trace.last
+
+    @property
+    def limit(self) -> float | None:
+        """The most underranking that was promised or asked for."""
+        limits: list[Any] = [stage.problem.terms.limit for stage in self.stages]
+        limits += [self.trace.last.problem.terms.promise] * self.is_own
+        return min((float(limit) for limit in limits if limit is not None), default=None)
 
 
-def observe(estimator: Any, X: Any, sensitive_features: Any, qid: Any) -> Observed:
-    head, reranker = split_steps(estimator)
-    metadata = given(sensitive_features=sensitive_features, qid=qid)
-    X = run_steps(head, X, metadata)
-    result = engine_of(reranker).rank(X, **metadata)
-    rows, name = result.problem.rows, type(reranker).__name__
-    if not len(rows):
+def observe(estimator: Any, X: Any, metadata: dict[str, Any], rank: Any) -> Observed:
+    trace = trace_steps(*split_steps(estimator), X, metadata)
+    if not len(trace.rows):
         raise ValueError("X has no rows, so there is nothing to inspect.")
+    warn_of(trace.misreadings(), stacklevel=4)
+    if rank is None:
+        fair = _own_ranking(trace.last)
+        return Observed(trace, trace.origin.original, fair, False)
+    if isinstance(rank, str | int | np.integer):
+        column = Columns(Table(X)).get(rank, "rank")
+    else:
+        column = as_column(rank, "rank", len(trace.rows))
+    original = trace.origin.original
+    return Observed(trace, original, Ranking.check(column, trace.rows.queries, original.rank), True)
+
+
+def _own_ranking(stage: Stage) -> Ranking:
+    rows = stage.problem.rows
+    ranks = [Column(values, title) for title, values in stage.result.columns.items()]
     try:
-        ranks = [Column(values, title) for title, values in result.columns.items()]
-        if type(reranker).transform is not BaseReRanker.transform:
-            ranks = _ranks_from_transform(reranker, X, metadata, len(rows))
-        original, fair = (Ranking.check(column, rows.queries) for column in ranks)
+        if stage.has_own_transform:
+            ranks = _ranks_from_transform(stage)
+        original, fair = (
+            Ranking.check(one, rows.queries).known_to(None, one.name) for one in ranks
+        )
         if not _follows_scores(original, rows):
             raise ValueError("original_rank is not the order of the scores, then of the ties.")
     except ValueError as error:
-        raise ValueError(f"The output of {name} is wrong. {error}") from None
-    return Observed(head, name, result.problem, original, fair, result.shortfalls)
+        raise ValueError(
+            f"The output of {type(stage.reranker).__name__} is wrong. {error}"
+        ) from None
+    return fair
 
 
-def _ranks_from_transform(
-    reranker: BaseReRanker, X: Any, metadata: dict[str, Any], n_rows: int
-) -> list[Column]:
+def _ranks_from_transform(stage: Stage) -> list[Column]:
     """Read what a subclass with a `transform` of its own hands its users."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RankingWarning)
-        output = Table(reranker.transform(X, **metadata))
-    if output.n_rows != n_rows:
+        output = Table(stage.reranker.transform(stage.X, **stage.metadata))
+    if output.n_rows != (n_rows := len(stage.problem.rows)):
         raise ValueError(f"It has {output.n_rows:,} rows, and X has {n_rows:,}.")
     names = ["original_rank", "fair_rank"]
     positions = [output.names.index(name) for name in names] if output.names else [-2, -1]
@@ -66,11 +96,10 @@ def _ranks_from_transform(
 
 def _follows_scores(original: Ranking, rows: Rows) -> bool:
     order = original.in_order(np.arange(len(rows)))
-    above, below = order[:-1], order[1:]
-    right = above < below
+    right = order[:-1] < order[1:]
     for values, ascending in ((rows.ties, True), (rows.scores.sortable, rows.ascending)):
         if values is not None:
-            first, second = values[above], values[below]
+            first, second = (ordered := values[order])[:-1], ordered[1:]
             right = np.where(first == second, right, (first < second) == ascending)
     right[original.queries.offsets[1:-1] - 1] = True
     return bool(right.all())

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skfairrank._input._labels import Labels, read_features
+from skfairrank._input._alignment import check_aligned
+from skfairrank._input._labels import read_features
 from skfairrank._input._params import check_depth
-from skfairrank._text import group_name
-from skfairrank._typing import Array
-from skfairrank.inspection._observe import Observed, observe
+from skfairrank._steps import given
+from skfairrank.inspection._drawn import bounded_groups, bounds_table, drawn_groups, share_tables
+from skfairrank.inspection._observe import observe
 from skfairrank.inspection._plotting import (
     COLOURS,
     GREY,
@@ -18,6 +19,7 @@ from skfairrank.inspection._plotting import (
     require_matplotlib,
     shared_legend,
 )
+from skfairrank.inspection._status import check_stages
 from skfairrank.metrics._ranking import Ranking
 
 
@@ -25,7 +27,10 @@ class RankingDisplay:
     """Each group's share down the ranking, and fair rank against original rank.
 
     Make one with :meth:`from_estimator` or :meth:`from_predictions`. Over several lists, a share
-    is the mean of the lists that reach that rank. Past seven groups, the smallest are pooled.
+    is the mean of the lists that reach that rank, and a band holds the middle 80% of them for each
+    group that has bounds. Past
+    seven groups, the smallest are pooled. Where rows come from or fall far below the top, that
+    part of the axis is logarithmic.
 
     Parameters
     ----------
@@ -38,6 +43,10 @@ class RankingDisplay:
         with NaN for no bound.
     underranking_bound : float, default=None
         The promised bound, where there is one.
+    spread : pair of DataFrame, default=None
+        The 10th and 90th percentile over lists, laid out like ``after``.
+    missed : pair of int, default=None
+        How many lists miss their bounds, and of how many.
 
     Attributes
     ----------
@@ -46,6 +55,7 @@ class RankingDisplay:
     before_lines_, after_lines_, scatters_ : list
         The artists of each group.
     bound_lines_ : list of Line2D
+    bands_ : list of PolyCollection
     underranking_line_ : Line2D
         Through the origin and the row that lost most.
     promise_line_ : Line2D or None
@@ -70,12 +80,16 @@ class RankingDisplay:
         *,
         bounds: pd.DataFrame | None = None,
         underranking_bound: float | None = None,
+        spread: tuple[pd.DataFrame, pd.DataFrame] | None = None,
+        missed: tuple[int, int] | None = None,
     ) -> None:
         self.before = before
         self.after = after
         self.moves = moves
         self.bounds = bounds
         self.underranking_bound = underranking_bound
+        self.spread = spread
+        self.missed = missed
 
     def plot(self, ax: Any = None) -> "RankingDisplay":
         """Draw both panels.
@@ -99,6 +113,7 @@ class RankingDisplay:
 
     def _plot_shares(self, axis: Any) -> list[tuple[Any, str]]:
         from matplotlib.lines import Line2D
+        from matplotlib.patches import Patch
 
         styles: dict[str, dict[str, Any]] = {
             "after": {"linewidth": 1.8},
@@ -106,7 +121,7 @@ class RankingDisplay:
             "floor": {"linewidth": 0.8, "linestyle": "--", "marker": 6, "markersize": 6},
             "cap": {"linewidth": 0.8, "linestyle": "--", "marker": 7, "markersize": 6},
         }
-        self.before_lines_, self.after_lines_, self.bound_lines_ = [], [], []
+        self.before_lines_, self.after_lines_, self.bound_lines_, self.bands_ = [], [], [], []
         ranks, used = self.after.index.to_numpy(), {"after", "before"}
         for group, colour in enumerate(COLOURS[: self.after.shape[1]]):
             before, after = (
@@ -115,6 +130,13 @@ class RankingDisplay:
             self.before_lines_ += axis.plot(ranks, before, color=colour, **styles["before"])
             end = {"marker": MARKERS[group], "markevery": [-1], "markersize": 5, "zorder": 3}
             self.after_lines_ += axis.plot(ranks, after, color=colour, **styles["after"], **end)
+            if self.spread is not None and (
+                self.bounds is None or group in set(self.bounds["group"])
+            ):
+                low, high = (side.iloc[:, group].to_numpy() for side in self.spread)
+                self.bands_.append(
+                    axis.fill_between(ranks, low, high, color=colour, alpha=0.14, lw=0)
+                )
             if self.bounds is None:
                 continue
             own = self.bounds[self.bounds["group"] == group]
@@ -125,10 +147,17 @@ class RankingDisplay:
                     self.bound_lines_ += axis.plot(*points, color=colour, **style)
                     used.add(kind)
         axis.set(xlabel="top t", ylabel="share of the top t")
-        axis.set_title("Each group's share, before and after", fontsize="medium")
-        return [
+        axis.locator_params(axis="x", integer=True)
+        title = "Each group's share, before and after"
+        if self.missed is not None and self.missed[1] > 1:
+            title += "\n{:,} of {:,} lists miss their bounds".format(*self.missed)
+        elif self.missed is not None and self.missed[0]:
+            title += "\nThe list misses its bounds"
+        axis.set_title(title, fontsize="medium")
+        keys = [
             (Line2D([], [], color=GREY, **s), kind) for kind, s in styles.items() if kind in used
         ]
+        return keys + [(Patch(color=GREY, alpha=0.25), "middle 80% of lists")] * bool(self.bands_)
 
     def _plot_moves(self, axis: Any) -> None:
         original, fair = (self.moves[name].to_numpy() for name in ("original_rank", "fair_rank"))
@@ -140,18 +169,20 @@ class RankingDisplay:
                 axis.scatter(original[own], fair[own], rasterized=len(fair) > 5000, **style)
             )
         depth = int(self.after.index[-1])
-        worst = (fair / original)[original <= depth].max()
+        worst = (fair / original)[original <= depth].max(initial=1)
         ends = np.array([0, depth])
         axis.plot(ends, ends, color=GREY, linewidth=0.8, label="unmoved", zorder=0)
-        label = f"underranking, {worst:.3f}"
+        unknown = self.moves.attrs.get("n_unranked")
+        label = f"underranking, {'at least ' if unknown else ''}{worst:.3f}"
         (self.underranking_line_,) = axis.plot(ends, ends * worst, "k--", lw=1, label=label)
         self.promise_line_ = None
         if (promise := self.underranking_bound) is not None:
             label = f"promised bound, {promise:.3f}"
             (self.promise_line_,) = axis.plot(ends, ends * promise, "k:", lw=1, label=label)
-        axis.set(xlabel="original rank", ylabel="fair rank", ylim=(0, 1.25 * fair.max()), xlim=0)
+        _scale_ranks(axis, "x", "original rank", depth, original.max(initial=1))
+        _scale_ranks(axis, "y", "fair rank", round(depth * min(worst, 2)), fair.max(initial=1))
         axis.set_title("Rows above the diagonal were pushed down", fontsize="medium")
-        axis.legend(fontsize="small", loc="best")
+        axis.legend(fontsize="small", loc="upper left")
 
     @classmethod
     def from_estimator(
@@ -159,6 +190,7 @@ class RankingDisplay:
         estimator: Any,
         X: Any,
         *,
+        rank: Any = None,
         k: int | None = None,
         sensitive_features: Any = None,
         qid: Any = None,
@@ -167,11 +199,12 @@ class RankingDisplay:
         """Rank X, and plot the result with the re-ranker's bounds.
 
         Bounds on blocks or windows are drawn at every whole number of them, which is where they
-        bound the top. Pooled protected labels are drawn as one group.
+        bound the top. Where they differ by list, their mean is drawn. Pooled labels are drawn as
+        one group. With quotas, the groups are those of the first one's column.
 
         Parameters
         ----------
-        estimator, X, k, sensitive_features, qid
+        estimator, X, rank, k, sensitive_features, qid
             As in :func:`audit`.
         ax : sequence of two Axes, default=None
 
@@ -180,14 +213,22 @@ class RankingDisplay:
         RankingDisplay
         """
         require_matplotlib()
-        k = check_depth(k)
-        seen = observe(estimator, X, sensitive_features, qid)
-        k, members = k or seen.problem.terms.k, seen.problem.asked.bounds.members
-        codes, names, place = _drawn_groups(seen.rows.labels, members)
-        before, after, moves = _tables(seen.original, seen.fair, codes, names, k)
-        promise = seen.problem.terms.promise
-        bounds = _bounds(seen, place, len(after))
-        return cls(before, after, moves, bounds=bounds, underranking_bound=promise).plot(ax)
+        k, metadata = check_depth(k), given(sensitive_features=sensitive_features, qid=qid)
+        check_aligned(X=X, rank=rank, **metadata)
+        seen = observe(estimator, X, metadata, rank)
+        problem, status = seen.trace.last.problem, check_stages(seen)[1]
+        fair = seen.fair.known_to(k := k or problem.terms.k, "rank")
+        drawn, place = drawn_groups(seen.rows.labels, bounded_groups(problem))
+        before, after, moves, spread = share_tables(seen.original, fair, drawn, k)
+        return cls(
+            before,
+            after,
+            moves,
+            bounds=bounds_table(problem, place, len(after)),
+            underranking_bound=seen.limit,
+            spread=spread,
+            missed=(int(np.count_nonzero(status)), len(status)),
+        ).plot(ax)
 
     @classmethod
     def from_predictions(
@@ -212,64 +253,27 @@ class RankingDisplay:
         -------
         RankingDisplay
         """
-        fair = Ranking.read(fair_rank, qid)
-        original = fair.other(original_rank, "original_rank")
-        codes, names, _ = _drawn_groups(read_features(sensitive_features, len(fair.rank)), [])
-        return cls(*_tables(original, fair, codes, names, check_depth(k))).plot(ax)
+        ranks = {"fair_rank": fair_rank, "original_rank": original_rank}
+        check_aligned(**ranks, sensitive_features=sensitive_features, qid=qid)
+        fair = Ranking.read(fair_rank, qid, k := check_depth(k))
+        original = fair.other(original_rank, "original_rank", k)
+        drawn, _ = drawn_groups(read_features(sensitive_features, len(fair.rank)), [])
+        before, after, moves, spread = share_tables(original, fair, drawn, k)
+        return cls(before, after, moves, spread=spread).plot(ax)
 
 
-def _drawn_groups(
-    labels: Labels, bounded: list[list[Any]]
-) -> tuple[Array, list[str], dict[int, int]]:
-    """Return each row's drawn group, those groups' names, and the place of each bounded group."""
-    sizes = dict(zip([*labels.names, None], labels.counts().tolist(), strict=True))
-    taken = {label for members in bounded for label in members}
-    groups = bounded + [[label] for label in sizes if sizes[label] and label not in taken]
-    position = {label: i for i, label in enumerate(sizes)}
-    kept = sorted(range(len(groups)), key=lambda i: position.get(groups[i][0], len(sizes)))
-    if len(groups) > len(COLOURS):
-        size = [sum(sizes.get(label, 0) for label in members) for members in groups]
-        first = sorted(kept, key=lambda i: (i >= len(bounded), -size[i]))[: len(COLOURS) - 1]
-        kept = [i for i in kept if i in first]
-    names = [" + ".join(map(group_name, groups[i])) for i in kept]
-    names += [f"{len(groups) - len(kept)} other groups"] * (len(kept) < len(groups))
-    drawn = {label: place for place, i in enumerate(kept) for label in groups[i]}
-    codes = np.array([drawn.get(label, len(kept)) for label in sizes])[labels.codes]
-    return codes, names, {i: place for place, i in enumerate(kept) if i < len(bounded)}
+def _scale_ranks(axis: Any, side: str, title: str, near: int, far: int) -> None:
+    """Give the ranks up to `near` most of the axis, however `far` the others go."""
+    from matplotlib.ticker import MaxNLocator
 
-
-def _tables(
-    original: Ranking, fair: Ranking, codes: Array, names: list[str], k: int | None
-) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
-    depth = int(fair.depths(k).max())
-    ranks = pd.RangeIndex(1, depth + 1, name="rank")
-
-    def shares(ranking: Ranking) -> pd.DataFrame:
-        # A row counts from its own rank to the end of its list.
-        top = ranking.top(k)
-        ends = np.minimum(ranking.sizes, depth)[ranking.lists[top]]
-        change = np.zeros((depth + 1, len(names)), dtype=np.int64)
-        np.add.at(change, (ranking.rank[top] - 1, codes[top]), 1)
-        np.add.at(change, (ends, codes[top]), -1)
-        counts = change.cumsum(axis=0)[:-1]
-        return pd.DataFrame(counts / counts.sum(axis=1, keepdims=True), ranks, names)
-
-    moves = pd.DataFrame({"group": codes, "original_rank": original.rank, "fair_rank": fair.rank})
-    moves = moves[original.top(k) | fair.top(k)].drop_duplicates(ignore_index=True)
-    return shares(original), shares(fair), moves
-
-
-def _bounds(seen: Observed, place: dict[int, int], depth: int) -> pd.DataFrame:
-    """Return the bounds of the longest list, as shares of the top."""
-    asked, longest = seen.problem.asked, int(seen.fair.sizes.argmax())
-    quota, shares = asked.seats.of_list(longest), asked.bounds.take(asked.mix[longest])
-    depth = depth if asked.to_the_end else min(depth, int(quota.depth[0]))
-    step = max(quota.size, 1)
-    ranks = np.arange(step, depth + 1, step)
-    rows, seats = (np.zeros_like(ranks), step) if quota.size else (ranks - 1, ranks)
-    tables = []
-    for code, group in place.items():
-        lower = quota.lower[rows, code] / seats if shares.lower[code] > 0 else np.nan
-        upper = quota.upper[rows, code] / seats if shares.upper[code] < 1 else np.nan
-        tables.append(pd.DataFrame({"group": group, "rank": ranks, "lower": lower, "upper": upper}))
-    return pd.concat(tables, ignore_index=True)
+    if far <= 1.5 * near:
+        axis.set(**{f"{side}label": title, f"{side}lim": (0, 1.08 * max(near, far))})
+        axis.locator_params(axis=side, integer=True)
+        return
+    decades = np.log10(1.15 * far / near)
+    getattr(axis, f"set_{side}scale")("symlog", linthresh=near, linscale=2.5 * decades)
+    ticks = [t for t in MaxNLocator(5, integer=True).tick_values(0, near) if 0 <= t <= near] + [far]
+    getattr(axis, f"set_{side}ticks")(ticks, [f"{tick:,.0f}" for tick in ticks])
+    getattr(axis, "axvline" if side == "x" else "axhline")(near, color=GREY, lw=0.5, zorder=0)
+    label = f"{title} (logarithmic past {near:,})"
+    axis.set(**{f"{side}label": label, f"{side}lim": (0, 1.15 * far)})

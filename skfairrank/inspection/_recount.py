@@ -7,9 +7,38 @@ there cannot hide here.
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from skfairrank._bounds._seats import Seats
+from skfairrank._bounds._asked import Asked
+from skfairrank._bounds._demands import QuotasAsked
+from skfairrank._input._labels import Labels
 from skfairrank._typing import Array
+from skfairrank.metrics._ranking import Ranking
+
+
+@dataclass(frozen=True)
+class Spans:
+    """Every block, window, prefix or page that was counted, list by list.
+
+    Attributes
+    ----------
+    query, last : int arrays
+        Each span's list, and its last rank.
+    short, over : int arrays
+        The seats by which it misses floors and caps: a column for each quota, or just one.
+    avoidable : bool array
+        Whether it misses where a row further down might have helped.
+    """
+
+    query: Array
+    last: Array
+    short: Array
+    over: Array
+    avoidable: Array
+
+    @property
+    def missed(self) -> Array:
+        return self.short + self.over
 
 
 @dataclass(frozen=True)
@@ -26,48 +55,69 @@ class Breach:
     could_help: int  # rows further down that would have mended it
 
 
-def recount(
-    groups: Array, offsets: Array, seats: Seats, depth: Array, bounded: Array
-) -> tuple[Array, Breach | None]:
-    """Return each list's fair depth within `depth`, and the earliest breach of all.
-
-    `groups` is in fair order, with the lists end to end.
-    """
+def recount_groups(ranking: Ranking, labels: Labels, asked: Asked, depth: Array) -> Spans:
+    seats, offsets = asked.seats, ranking.queries.offsets
+    groups = ranking.in_order(asked.bounds.encode(labels))
     first_end = max(seats.size, 1)
     n_spans = np.maximum((depth - first_end) // seats.step + 1, 0)
-    first_span = np.cumsum(n_spans) - n_spans
     query = np.repeat(np.arange(len(depth)), n_spans)
-    last = first_end + (np.arange(len(query)) - first_span[query]) * seats.step
-    start = offsets[query]
-    stop = start + last
-    begin = stop - seats.size if seats.size else start
+    last = first_end + (np.arange(len(query)) - (n_spans.cumsum() - n_spans)[query]) * seats.step
+    stop = offsets[query] + last
+    begin = stop - seats.size if seats.size else stop - last
     row = seats.first_row[query] + (0 if seats.size else last - 1)
+    # Spans that overlap inherit an excess. Only the row that adds to it is to blame.
+    is_fresh = (seats.kind == "block") | (last == first_end)
 
-    broken = np.zeros(len(query), dtype=bool)
+    short, over = np.zeros((2, len(query)), dtype=np.int64)
+    avoidable, to_blame, has_room = np.zeros((3, len(query)), dtype=bool)
     so_far = np.zeros(len(groups) + 1, dtype=np.int32 if len(groups) < 2**31 else np.int64)
-    for group in range(seats.n_groups):
-        if not bounded[group]:
-            continue
+    any_cap, binding = (asked.bounds.upper < 1).any(), asked.bounds.binding.max(axis=0)
+    for group in np.flatnonzero(binding | any_cap).tolist():
         np.cumsum(groups == group, out=so_far[1:], dtype=so_far.dtype)
-        count = so_far[stop] - so_far[begin]
-        broken |= (count < seats.lower[:, group][row]) | (count > seats.upper[:, group][row])
+        count = (until := so_far[stop]) - so_far[begin]
+        is_below = so_far[offsets[1:]][query] > until
+        lacking = np.maximum(seats.lower[:, group][row] - count, 0)
+        short += lacking
+        avoidable |= (lacking > 0) & is_below
+        if any_cap:
+            excess = count - seats.upper[:, group][row]
+            over += np.maximum(excess, 0)
+            to_blame |= (excess > 0) & (is_fresh | (groups[stop - 1] == group))
+            has_room |= (excess < 0) & is_below
+    return Spans(query, last, short[:, None], over[:, None], avoidable | (to_blame & has_room))
 
-    spans = np.flatnonzero(broken)
-    spans = spans[np.diff(query[spans], prepend=-1) > 0]  # each list's first
-    n_kept = n_spans.copy()
-    n_kept[query[spans]] = spans - first_span[query[spans]]
-    fair_depth = np.where(n_kept > 0, first_end + (n_kept - 1) * seats.step, 0)
-    if not len(spans):
-        return fair_depth, None
 
-    span = spans[np.argmin(last[spans])]
-    which, end = int(query[span]), int(last[span])
-    counts = np.bincount(groups[begin[span] : stop[span]], minlength=seats.n_groups)
-    at = row[span]
-    short, over = counts < seats.lower[at], counts > seats.upper[at]
-    group = int(np.argmax(short if short.any() else over))
-    below = groups[stop[span] : offsets[which + 1]]
-    could_help = below == group if short.any() else (counts < seats.upper[at])[below]
-    numbers = counts[group], seats.lower[at, group], seats.upper[at, group], could_help.sum()
-    first = int(begin[span] - start[span]) + 1
-    return fair_depth, Breach(which, first, end, group, *map(int, numbers))
+def breach_at(ranking: Ranking, labels: Labels, asked: Asked, query: int, last: int) -> Breach:
+    """Describe a span that misses its bounds: by a group that a row could have helped, if any."""
+    seats, (start, stop) = asked.seats, ranking.queries.offsets[query : query + 2]
+    groups = ranking.in_order(asked.bounds.encode(labels))[start:stop]
+    first = last - seats.size if seats.size else 0
+    counts, below = (
+        np.bincount(g, minlength=seats.n_groups) for g in (groups[first:last], groups[last:])
+    )
+    row = seats.first_row[query] + (0 if seats.size else last - 1)
+    lower, upper = seats.lower[row], seats.upper[row]
+    could_help = np.where(counts < lower, below, below[counts < upper].sum())
+    misses = (counts < lower) | (counts > upper)
+    group = int(np.argmax(misses * (1 + (counts < lower) + 2 * (could_help > 0))))
+    numbers = counts[group], lower[group], upper[group], could_help[group]
+    return Breach(query, first + 1, last, group, *map(int, numbers))
+
+
+def recount_quotas(ranking: Ranking, asked: QuotasAsked) -> Spans:
+    n_pages = -(-asked.depth // asked.k)
+    first_page, query = n_pages.cumsum() - n_pages, np.arange(len(n_pages)).repeat(n_pages)
+    last = np.minimum((np.arange(len(query)) - first_page[query] + 1) * asked.k, asked.depth[query])
+    short, over = np.zeros((2, len(query), len(asked.demands)), dtype=np.int64)
+    on_a_page = ranking.rank <= ranking.queries.per_row(asked.depth)
+    for number, demand in enumerate(asked.demands):
+        rows = np.arange(len(on_a_page)) if demand.owners is None else demand.owners
+        kept = on_a_page[rows] & (demand.cells >= 0)
+        page = first_page[ranking.lists[rows[kept]]] + (ranking.rank[rows[kept]] - 1) // asked.k
+        seated = pd.DataFrame({"page": page, "cell": demand.cells[kept]})
+        counts = seated.groupby(["page", "cell"], sort=False).size().reset_index()
+        page, cell, count = counts.to_numpy(dtype=np.int64).T
+        met = np.bincount(page, np.minimum(count, demand.lower[cell]), len(query))
+        short[:, number] = demand.total_floor[query] - met
+        over[:, number] = np.bincount(page, np.maximum(count - demand.upper[cell], 0), len(query))
+    return Spans(query, last, short, over, (short + over).max(axis=1) > 0)

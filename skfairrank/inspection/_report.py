@@ -9,7 +9,11 @@ import numpy as np
 import pandas as pd
 
 from skfairrank._text import clipped, counted, group_name
+from skfairrank.inspection._asked import SHARES
+from skfairrank.inspection._status import STATUSES
 
+_EXCUSES = {"exhausted": "the rows", "limited": "the limit"}
+_SEVERITY = {status: number for number, status in enumerate(STATUSES)}
 _WIDTH = 100
 _CELL = "padding:1px 8px;white-space:nowrap;border-bottom:1px solid #8884;text-align:"
 _HEADINGS = {
@@ -28,27 +32,40 @@ class AuditReport:
     Attributes
     ----------
     passed : bool
-        Whether every list kept its bounds to the required depth, no row fell further than
-        promised, and each group kept its own order.
+        Whether every list kept its bounds to the required depth, and no row fell further than
+        promised. In a re-ranker's own ranking each group must also keep its order.
     findings : list of str
         The result in plain words.
     lists : DataFrame
         By query: ``n_rows``, ``n_moved``, ``underranking`` and ``ndcg`` at k; ``fair_depth``, the
-        last rank of the last block, window or prefix before the first that breaks a bound;
+        last rank of the last block, window, prefix or page before the first that breaks a bound;
         ``required_depth`` and ``bounds_met``; and ``underranking_bound`` where one is promised.
+        ``status`` is "met"; "exhausted", where the list had no row that would have helped;
+        "limited", where the bounds gave way to ``max_underranking``; or "broken".
     groups : DataFrame
         By label, with the rows of all lists pooled: ``n_rows``, ``share`` overall,
-        ``share_before`` and ``share_after`` in the top k, and the worst ``underranking`` of its
-        rows in the original top k. Rows with no label are under None.
-    seats : DataFrame
-        A row for each ``query`` and bounded ``group``: its ``min_count`` and ``max_count`` in so
-        many ``ranks``, which are a block, a window or the longest prefix.
+        ``share_before`` and ``share_after`` in the top k, the worst ``underranking`` of its rows in
+        the original top k, and ``cutoff``, the worst score admitted. ``floor_asked`` and
+        ``cap_asked`` are shares, and ``floor_enforced`` and ``cap_enforced`` what rounding made of
+        them, as means over the lists. Rows with no label are under None. With quotas, the labels
+        are the first one's.
+    left, entered : DataFrame
+        Every row that left or entered the top k, under X's index.
     demoted : DataFrame
         The rows of the original top k that lost most, worst first, under X's index.
+    seats : DataFrame
+        A row for each ``query`` and bounded ``group``: its ``min_count`` and ``max_count`` in so
+        many ``ranks``, which are a block, a window, a page or the longest prefix. With quotas,
+        ``quota`` numbers them, and the group None stands for each label.
+    quotas : DataFrame
+        By quota: ``lists_missed``, and in all the ``seats_short`` of floors and ``seats_over``
+        caps.
     k : int or None
         The depth of the measures. None is the whole list.
     name : str
         The re-ranker's class.
+    subject, caveat : str
+        What the title says before the name and after the verdict.
 
     Examples
     --------
@@ -74,9 +91,14 @@ class AuditReport:
     k: int | None
     name: str
     seats: pd.DataFrame = field(default_factory=pd.DataFrame)
+    left: pd.DataFrame = field(default_factory=pd.DataFrame)
+    entered: pd.DataFrame = field(default_factory=pd.DataFrame)
+    quotas: pd.DataFrame = field(default_factory=pd.DataFrame)
+    subject: str = ""
+    caveat: str = ""
 
     def __repr__(self) -> str:
-        lines = [self._title(), ""]
+        lines = [*textwrap.wrap(self._title(), _WIDTH), ""]
         for finding in self.findings:
             lines += textwrap.wrap(finding, _WIDTH, initial_indent="- ", subsequent_indent="  ")
         for caption, rows in self._tables():
@@ -110,38 +132,60 @@ class AuditReport:
     def _title(self) -> str:
         size = f"{counted(self.lists['n_rows'].sum(), 'row')} in {counted(len(self.lists), 'list')}"
         depth = "over the whole list" if self.k is None else f"at k={self.k:,}"
-        return f"Audit of {self.name}: {'passed' if self.passed else 'FAILED'}. {size}, {depth}."
+        statuses = set(self.lists.get("status", ()))
+        verdict = "passed" if self.passed else "FAILED"
+        if not self.passed and statuses - {"met"} and "broken" not in statuses:
+            causes = [text for status, text in _EXCUSES.items() if status in statuses]
+            verdict = f"met as far as {' and '.join(causes)} allow{'s' * (causes == ['the limit'])}"
+        verdict += f", but {self.caveat}" if self.caveat else ""
+        return f"Audit of {self.subject}{self.name}: {verdict}. {size}, {depth}."
 
     def _tables(self) -> list[tuple[str, list[list[str]]]]:
         """Return each table's caption and cells, cut to the rows that matter most."""
-        groups, caption = self.groups, "Groups"
-        if len(groups) > 8:
+        tables, many = [], len(self.lists) > 1
+        if len(quotas := self.quotas):
+            caption = "Quotas"
+            if len(quotas) > 5:
+                quotas = quotas.nlargest(5, "lists_missed")
+                caption = f"Quotas: the 5 of {len(self.quotas):,} missed most often"
+            tables.append((caption, _cells(quotas, "quota")))
+        most = 4 if len(quotas) else 8
+        groups = self.groups.drop(columns=SHARES, errors="ignore")
+        caption = "Groups"
+        if len(groups) > most:
             change = (groups["share_after"] - groups["share_before"]).abs().to_numpy()
-            groups = groups.iloc[np.argsort(-change, kind="stable")[:8]]
-            caption = f"Groups: the 8 of {len(self.groups):,} whose share of the top changed most"
-        tables = [(caption, _cells(groups, "group"))]
-        if len(self.lists) > 1:
-            worst = self.lists.sort_values(["bounds_met", "underranking"], ascending=[True, False])
-            worst = worst.head(3).drop(
-                columns=["underranking_bound", "bounds_met"], errors="ignore"
+            groups = groups.iloc[np.argsort(-change, kind="stable")[:most]]
+            caption = (
+                f"Groups: the {most} of {len(self.groups):,} whose share of the top changed most"
             )
-            tables.append((f"Lists: the worst {len(worst)}", _cells(worst, "query")))
+        tables.append((caption, _cells(groups, "group")))
+        if many:
+            severity = self.lists.get("status", self.lists["bounds_met"]).map(_SEVERITY)
+            worst = self.lists.iloc[np.lexsort((-self.lists["underranking"], -severity))[:3]]
+            hidden = ["underranking_bound", "bounds_met", "required_depth"]
+            cells = _cells(worst.drop(columns=hidden, errors="ignore"), "query")
+            tables.append((f"Lists: the worst {len(worst)}", cells))
+        elif len(self.left):
+            caption = f"Rows that left the top {self.k:,}: the best {min(len(self.left), 3)}"
+            tables.append((f"{caption} of {len(self.left):,}", _cells(self.left.head(3), "row")))
         if len(self.demoted):
-            tables.append(("Rows that lost most", _cells(self.demoted.head(5), "row")))
+            tables.append(("Rows that lost most", _cells(self.demoted.head(3), "row")))
         return tables
 
 
 def _cells(frame: pd.DataFrame, index_name: str) -> list[list[str]]:
     def label(value: Any) -> str:
-        return clipped(group_name(value), 20 if index_name == "row" else 24)
+        return clipped(group_name(value), {"row": 20, "quota": 58}.get(index_name, 24))
 
     def figure(name: str, value: Any) -> str:
-        if name in ("group", "query"):
+        if name in ("group", "query", "status"):
             return label(value)
         if pd.isna(value):
             return "-"
         if name.startswith("share"):
             return f"{value:.1%}"
+        if name in ("score", "cutoff", "fair_rank"):
+            return f"{value:,.{9 if name == 'fair_rank' else 5}g}"
         return f"{value:.3f}" if isinstance(value, float) else f"{value:,}"
 
     columns = [[index_name, *map(label, frame.index)]]

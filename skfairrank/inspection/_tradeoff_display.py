@@ -7,8 +7,10 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from skfairrank._input._labels import as_members
+from skfairrank._shortfalls import ListsCut
 from skfairrank._steps import engine_of, leaf_steps, split_steps
 from skfairrank._text import clipped, group_name
+from skfairrank._wording import warn_of
 from skfairrank.inspection._plotting import (
     COLOURS,
     GREY,
@@ -17,8 +19,9 @@ from skfairrank.inspection._plotting import (
     require_matplotlib,
     shared_legend,
 )
+from skfairrank.model_selection._folds import splits_by_row
 from skfairrank.model_selection._refit import result_column
-from skfairrank.model_selection._scorer import RankingScorer
+from skfairrank.model_selection._scorer import ranking_scorers
 from skfairrank.model_selection._tradeoff import tradeoff_curve
 
 _PANELS = {"representation": "Representation", "underranking": "Underranking", "ndcg": "nDCG"}
@@ -220,13 +223,15 @@ class TradeoffDisplay:
         fitted = hasattr(search, "best_estimator_")
         reranker = split_steps(search)[1] if fitted else leaf_steps(search.estimator)[-1][0]
 
-        scorers = list(_scorers(search).values())
+        scorers = list(ranking_scorers(search).values())
         depths = {scorer.k or getattr(reranker, "k", None) for scorer in scorers}
         named = [scorer.group for scorer in scorers if scorer.group is not None]
         group = as_members(named[0], "group") if named else None
         share = None
         if fitted:
             terms = engine_of(reranker).terms
+            if len(terms.lists_at_fit) > 1 and splits_by_row(search.cv):
+                warn_of([ListsCut()])
             column = next((one.column for one in scorers if one.column is not None), None)
             group = group or terms.group(column)
             if group and column in (None, terms.bounded[0][0]):
@@ -236,11 +241,6 @@ class TradeoffDisplay:
         chosen = getattr(search, "best_params_", {}).get(key)
         name = name or ("all candidates, pooled" if pooled else type(reranker).__name__)
         return cls(curve, base_share=share, chosen_delta=chosen, name=name).plot(ax, **line_kw)
-
-
-def _scorers(search: Any) -> dict[str, RankingScorer]:
-    scorers = search.scorer_ if isinstance(search.scorer_, dict) else {"score": search.scorer_}
-    return {key: scorer for key, scorer in scorers.items() if isinstance(scorer, RankingScorer)}
 
 
 def _candidates(search: Any) -> tuple[str, list[int], bool]:
@@ -267,7 +267,7 @@ def _curve_of(search: Any, key: str, candidates: list[int]) -> pd.DataFrame:
     deltas = [float(results["params"][i][key]) for i in candidates]
     folds = []
     for fold in range(search.n_splits_):
-        for name, scorer in _scorers(search).items():
+        for name, scorer in ranking_scorers(search).items():
             if isinstance(scorer.metrics, str):  # stored under whatever name the user gave it
                 results[f"split{fold}_test_{scorer.metrics}"] = results[f"split{fold}_test_{name}"]
         columns = {metric: result_column(results, metric, f"split{fold}") for metric in _PANELS}

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from skfairrank._input._alignment import check_aligned
 from skfairrank._input._params import check_depth
 from skfairrank._typing import Array
 from skfairrank.metrics._ranking import Ranking
@@ -22,7 +23,8 @@ def underranking(
     Parameters
     ----------
     fair_rank, original_rank : array-like of shape (n_rows,)
-        Ranks from 1 within each list.
+        Ranks from 1 within each list. Rows below a shortlist may have none, if the result does
+        not depend on them.
     k : int, default=None
         Count the rows of *original* rank up to k, wherever they end up. None is every row.
     qid : array-like of shape (n_rows,), default=None
@@ -41,8 +43,12 @@ def underranking(
     >>> underranking([1, 3, 4, 2], [1, 2, 3, 4])
     1.5
     """
-    fair = Ranking.read(fair_rank, qid)
-    worst = underranking_per_list(fair, fair.other(original_rank, "original_rank"), check_depth(k))
+    check_aligned(fair_rank=fair_rank, original_rank=original_rank, qid=qid)
+    fair, k = Ranking.read(fair_rank, qid, 0), check_depth(k)
+    original = fair.other(original_rank, "original_rank", k)
+    if not fair.is_ranked[original.top(k)].all():
+        fair.known_to(None, "fair_rank")
+    worst = underranking_per_list(fair, original, k)
     return fair.summary(worst, "underranking", per_query, np.max)
 
 
@@ -69,8 +75,9 @@ def precision(
     >>> precision([1, 3, 4, 2], [1, 2, 3, 4], k=2)
     0.5
     """
-    fair = Ranking.read(fair_rank, qid)
-    kept = precision_per_list(fair, fair.other(original_rank, "original_rank"), check_depth(k))
+    check_aligned(fair_rank=fair_rank, original_rank=original_rank, qid=qid)
+    fair = Ranking.read(fair_rank, qid, k := check_depth(k))
+    kept = precision_per_list(fair, fair.other(original_rank, "original_rank", k), k)
     return fair.summary(kept, "precision", per_query)
 
 

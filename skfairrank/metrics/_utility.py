@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from skfairrank._input._alignment import check_aligned
 from skfairrank._input._params import check_choice, check_depth
+from skfairrank._input._rows import Rows
 from skfairrank._input._scores import read_scores
 from skfairrank._input._table import Column, as_column
 from skfairrank._typing import Array
@@ -48,9 +50,10 @@ def ndcg(
     >>> ndcg([3, 1, 2], [1, 0, 0])
     0.5
     """
-    ranking = Ranking.read(fair_rank, qid)
+    check_aligned(fair_rank=fair_rank, relevance=relevance, qid=qid)
+    ranking = Ranking.read(fair_rank, qid, k := check_depth(k))
     values = read_relevance(as_column(relevance, "relevance", len(ranking.rank)))
-    per_list = ndcg_per_list(ranking, values, check_depth(k), check_choice("gain", gain, GAINS))
+    per_list = ndcg_per_list(ranking, values, k, check_choice("gain", gain, GAINS))
     return ranking.summary(per_list, "ndcg", per_query)
 
 
@@ -60,13 +63,41 @@ def read_relevance(column: Column) -> Array:
         "make_ranking_scorer('ndcg', relevance='score'). The scorers, unlike the score method, "
         "also count a two-class ScoreTransformer's positive class as 1."
     )
-    return read_scores(column, if_text=way_out).values.astype(np.float64, copy=False)
+    unjudged = "Keep those rows, since they hold ranks, and give them a relevance such as 0."
+    return read_scores(column, if_text=way_out, if_missing=unjudged).values.astype(
+        np.float64, copy=False
+    )
+
+
+def ndcg_of_rows(
+    fair: Ranking,
+    original: Ranking,
+    rows: Rows,
+    relevance: Array | None,
+    k: int | None,
+    gain: str | None = None,
+    share_ties: bool = True,
+) -> Array:
+    """Return each list's nDCG: of the relevance, or without it of the scores."""
+    if relevance is None:
+        return ndcg_per_list(fair, rows.merit(), k, gain or "exp", original)
+    # Otherwise a model that ties every row is credited with the order of the file.
+    tied = rows.tied(original.in_order(np.arange(len(rows)))) if share_ties else None
+    return ndcg_per_list(fair, relevance, k, gain or "linear", tied=tied)
 
 
 def ndcg_per_list(
-    ranking: Ranking, relevance: Array, k: int | None, gain: str, ideal: Ranking | None = None
+    ranking: Ranking,
+    relevance: Array,
+    k: int | None,
+    gain: str,
+    ideal: Ranking | None = None,
+    tied: Array | None = None,
 ) -> Array:
-    """Pass `ideal` where a ranking by relevance is at hand, to save a sort."""
+    """Pass `ideal` where a ranking by relevance is at hand, to save a sort.
+
+    Rows with the same number in `tied` each count their mean gain.
+    """
     if gain != "exp" and (relevance.min() < 0 or relevance.max() == np.inf):
         raise Column(relevance, "The relevance").fault(
             (relevance < 0) | np.isinf(relevance),
@@ -80,10 +111,12 @@ def ndcg_per_list(
         ideal_order = ideal.in_order(relevance)
     best = np.repeat(ideal_order[ranking.queries.offsets[:-1]], ranking.sizes)
     discount = ranking.discounts(k)[ranking.slot_rank]
-    reached, possible = (
-        ranking.reduce(np.add, _relative_gain(values, best, gain) * discount)
-        for values in (ranking.in_order(relevance), ideal_order)
-    )
+    gains = _relative_gain(ranking.in_order(relevance), best, gain)
+    if tied is not None:
+        tied = ranking.in_order(tied)
+        gains = (np.bincount(tied, gains) / np.bincount(tied))[tied]
+    reached = ranking.reduce(np.add, gains * discount)
+    possible = ranking.reduce(np.add, _relative_gain(ideal_order, best, gain) * discount)
     return np.divide(reached, possible, out=np.zeros_like(reached), where=possible > 0)
 
 

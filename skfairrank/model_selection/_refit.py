@@ -23,21 +23,36 @@ def result_column(results: Mapping[str, Any], metric: str, split: str = "mean") 
     return None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class RefitWithin:
-    """What `refit_within` returns."""
+    """What `refit_within` returns.
+
+    A search's `score` looks its `refit` up among the scores, so this equals its metric's key.
+    """
 
     metric: str
     maximize: bool
     limits: dict[str, float]
+
+    def __hash__(self) -> int:
+        return hash(KEYS[self.metric])
+
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, RefitWithin):
+            return vars(self) == vars(other)
+        return isinstance(other, str) and other == KEYS[self.metric]
+
+    def excess(self, name: str, values: Any) -> Any:
+        """Return how far values are outside one of the limits, or 0."""
+        over = (values - self.limits[name]) * (1 if name.startswith("max_") else -1)
+        return np.maximum(over - _ROUND_OFF, 0)
 
     def __call__(self, results: Mapping[str, Any]) -> int:
         target = self._column(results, self.metric)
         limited = {name: self._column(results, name[4:]) for name in self.limits}
         excess = np.where(np.isnan(target), np.nan, 0.0)
         for name, values in limited.items():
-            over = (values - self.limits[name]) * (1 if name.startswith("max_") else -1)
-            excess += np.maximum(over - _ROUND_OFF, 0)
+            excess += self.excess(name, values)
         if np.isnan(excess).all():
             raise ValueError(_ALL_FAILED)
         if not (allowed := excess == 0).any():
@@ -84,12 +99,14 @@ def refit_within(
     max_representation: float | None = None,
     min_ndcg: float | None = None,
     min_parity: float | None = None,
+    min_impact_ratio: float | None = None,
 ) -> RefitWithin:
     """Make a rule for ``refit=`` that picks the best candidate within limits.
 
     Any one metric alone just picks an end of the delta grid. Limits apply to the mean over the
     folds. Ties go to less underranking, then to the earlier candidate. If no candidate qualifies,
-    the search raises a ValueError that shows the nearest.
+    the search raises a ValueError that shows the nearest. The search's ``score`` is then the
+    metric aimed at.
 
     Parameters
     ----------
@@ -101,6 +118,8 @@ def refit_within(
         A limit on the ratio itself, such as 1.3.
     min_representation, max_representation, min_ndcg, min_parity : float, default=None
         Limits from 0 to 1.
+    min_impact_ratio : float, default=None
+        The same; the four-fifths rule is 0.8.
 
     Returns
     -------
@@ -122,6 +141,7 @@ def refit_within(
         "max_representation": max_representation,
         "min_ndcg": min_ndcg,
         "min_parity": min_parity,
+        "min_impact_ratio": min_impact_ratio,
     }
     limits = {name: check_real(name, v, 0, 1) for name, v in shares.items() if v is not None}
     if max_underranking is not None:

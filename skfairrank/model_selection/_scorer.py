@@ -1,22 +1,23 @@
 """Scorers for searches and cross-validation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from sklearn.utils.metadata_routing import MetadataRequest
+from sklearn import get_config
+from sklearn.utils.metadata_routing import UNCHANGED, MetadataRequest
 
-from skfairrank._input._labels import as_members, check_known
+from skfairrank import _shortfalls as short
+from skfairrank._input._alignment import check_aligned
+from skfairrank._input._labels import as_members
 from skfairrank._input._params import check_choice, check_depth
-from skfairrank._result import Terms
-from skfairrank._shortfalls import Shortfall
-from skfairrank._steps import engine_of, given, labels_of, relevance_of, run_steps, split_steps
-from skfairrank._typing import Label
+from skfairrank._input._queries import UnevenWeights, list_weights
+from skfairrank._steps import given, split_steps
+from skfairrank._trace import trace_steps
 from skfairrank._wording import warn_of
-from skfairrank.metrics._displacement import precision_per_list, underranking_per_list
-from skfairrank.metrics._groups import parity_per_list, representation_per_list
 from skfairrank.metrics._ranking import Ranking
-from skfairrank.metrics._utility import GAINS, ndcg_per_list
-from skfairrank.rerankers._base import BaseReRanker
+from skfairrank.metrics._utility import GAINS
+from skfairrank.model_selection._folds import on_cut_lists
+from skfairrank.model_selection._measures import Measures
 
 # Each metric's key in a search's results.
 KEYS = {
@@ -25,6 +26,7 @@ KEYS = {
     "ndcg": "ndcg",
     "precision": "precision",
     "parity": "parity",
+    "impact_ratio": "impact_ratio",
 }
 
 
@@ -43,6 +45,7 @@ class RankingScorer:
     relevance: str = "auto"
     gain: str | None = None
     column: Any = None
+    requests: dict[str, Any] | None = field(default=None, compare=False)
 
     def __call__(
         self,
@@ -52,72 +55,80 @@ class RankingScorer:
         *,
         sensitive_features: Any = None,
         qid: Any = None,
+        sample_weight: Any = None,
+        any_weight: Any = None,
     ) -> Any:
-        head, reranker = split_steps(estimator)
-        X = run_steps(head, X, given(sensitive_features=sensitive_features, qid=qid))
-        scores, shortfalls = self.measure(head, reranker, X, y, sensitive_features, qid)
+        # `any_weight` is the sample_weight of a search that did not say whom it is for.
+        metadata = given(sensitive_features=sensitive_features, qid=qid)
+        check_aligned(X=X, y=y, sample_weight=sample_weight, **metadata)
+        if routed := get_config()["enable_metadata_routing"]:
+            aliases = {k: v for k, v in (self.requests or {}).items() if isinstance(v, str)}
+            metadata |= {aliases[name]: metadata[name] for name in aliases if name in metadata}
+        trace = trace_steps(*split_steps(estimator), X, metadata, routed and bool(metadata))
+        queries = trace.rows.queries
+        shortfalls = [one for stage in trace.stages for one in stage.result.shortfalls]
+        shortfalls = trace.misreadings() + on_cut_lists(trace.last.problem, shortfalls)
+        weights = list_weights(sample_weight, queries)
+        if weights is None and len(queries) > 1:
+            try:
+                weights = list_weights(any_weight, queries)
+            except UnevenWeights:
+                shortfalls.append(short.WeightsIgnored())
+        fair = Ranking(trace.last.result.fair_rank, queries)
+        scores = self.measure(Measures(trace, fair, y, weights))
         warn_of(shortfalls)
         return scores[KEYS[self.metrics]] if isinstance(self.metrics, str) else scores
 
-    def measure(
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (self.metrics,) if isinstance(self.metrics, str) else self.metrics
+
+    def measure(self, measures: Measures) -> dict[str, float]:
+        own = replace(measures, k=self.k, group=self.group, column=self.column)
+        own = replace(own, relevance=self.relevance, gain=self.gain)
+        return {KEYS[name]: float(getattr(own, KEYS[name])()) for name in self.names}
+
+    def set_score_request(
         self,
-        head: list[Any],
-        reranker: BaseReRanker,
-        X: Any,
-        y: Any,
-        sensitive_features: Any = None,
-        qid: Any = None,
-    ) -> tuple[dict[str, float], list[Shortfall]]:
-        """Rank X, which has been through `head` already. Return the scores and the shortfalls."""
-        result = engine_of(reranker).rank(X, sensitive_features, qid)
-        rows = result.problem.rows
-        fair = Ranking(result.fair_rank, rows.queries)
-        original = Ranking(result.original_rank, rows.queries)
-        terms, labels = result.problem.terms, rows.labels
-        k = self.k or terms.k
-        if self.column is not None:
-            labels = labels_of(result.problem, self.column, sensitive_features)
+        *,
+        sensitive_features: Any = UNCHANGED,
+        qid: Any = UNCHANGED,
+        sample_weight: Any = UNCHANGED,
+    ) -> "RankingScorer":
+        """Say, as for scikit-learn's scorers, which metadata to take and under what name.
 
-        def representation() -> Any:
-            members = self._members(terms)
-            # A fold may lack the group. A label that fit did not see either is a mistake.
-            seen = {name for _, named in terms.bounded for name in named or []}
-            check_known(set(members) - seen - set(reranker.groups_), labels, "group")
-            return representation_per_list(fair, labels.rows_of(members), k, 1).mean()
-
-        def ndcg() -> Any:
-            if self.relevance == "y" and y is None:
-                raise ValueError("relevance='y' needs y. Pass it, or use relevance='score'.")
-            if self.relevance == "score" or y is None:
-                return ndcg_per_list(fair, rows.merit(), k, self.gain or "exp", original).mean()
-            relevance = relevance_of(head, y, len(fair.rank))
-            return ndcg_per_list(fair, relevance, k, self.gain or "linear").mean()
-
-        measures = {
-            "underranking": lambda: -underranking_per_list(fair, original, k).max(),
-            "representation": representation,
-            "ndcg": ndcg,
-            "precision": lambda: precision_per_list(fair, original, k).mean(),
-            "parity": lambda: parity_per_list(fair, labels, k).mean(),
-        }
-        names = [self.metrics] if isinstance(self.metrics, str) else self.metrics
-        return {KEYS[name]: float(measures[name]()) for name in names}, result.shortfalls
-
-    def _members(self, terms: Terms) -> list[Label]:
-        if self.group is not None:
-            return as_members(self.group, "group")
-        if (members := terms.group(self.column)) is None:
-            raise ValueError(
-                "Representation is one group's share, and the re-ranker bounds several. Use "
-                "make_ranking_scorer('representation', group=...), or score 'parity'."
+        The ready-made scorers are shared, so they return a changed copy.
+        """
+        if not get_config()["enable_metadata_routing"]:
+            raise RuntimeError(
+                "set_score_request needs sklearn.set_config(enable_metadata_routing=True)."
             )
-        return members
+        asked = {
+            "sensitive_features": sensitive_features,
+            "qid": qid,
+            "sample_weight": sample_weight,
+        }
+        requests = (self.requests or {}) | {k: v for k, v in asked.items() if v != UNCHANGED}
+        changed = replace(self, requests=requests)
+        changed.get_metadata_routing()  # which checks them
+        if "__doc__" in vars(self):
+            return changed
+        object.__setattr__(self, "requests", requests)
+        return self
 
     def get_metadata_routing(self) -> Any:
+        requests = {"sensitive_features": True, "qid": True} | (self.requests or {})
+        weights = {} if "sample_weight" in requests else {"any_weight": "sample_weight"}
         request = MetadataRequest(owner=repr(self))
-        for name in ("sensitive_features", "qid"):
-            request.score.add_request(param=name, alias=True)
+        for name, alias in (requests | weights).items():
+            request.score.add_request(param=name, alias=alias)
         return request
+
+    def __getattr__(self, name: str) -> str:
+        # scikit-learn's displays label their axes with a scorer's __name__.
+        if name == "__name__":
+            return ", ".join(KEYS[metric] for metric in self.names)
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     def __repr__(self) -> str:
         metrics = self.metrics if isinstance(self.metrics, str) else list(self.metrics)
@@ -126,6 +137,12 @@ class RankingScorer:
         options |= given(column=self.column)
         arguments = [repr(metrics), *(f"{name}={value!r}" for name, value in options.items())]
         return f"make_ranking_scorer({', '.join(arguments)})"
+
+
+def ranking_scorers(search: Any) -> dict[str, RankingScorer]:
+    """Return those of a fitted search's scorers that are ours, by their names in its results."""
+    scorers = search.scorer_ if isinstance(search.scorer_, dict) else {"score": search.scorer_}
+    return {key: scorer for key, scorer in scorers.items() if isinstance(scorer, RankingScorer)}
 
 
 def make_ranking_scorer(
@@ -140,14 +157,16 @@ def make_ranking_scorer(
     """Make a scorer for ``scoring=``. Greater is better, so underranking is negated.
 
     The scorer finds the re-ranker, bare or at the end of nested Pipelines, searches and frozen
-    estimators. It requests ``sensitive_features`` and ``qid``, and it pickles.
+    estimators. After a chain of re-rankers, it measures against the score that the first was
+    given. It requests ``sensitive_features``, ``qid`` and ``sample_weight``, which
+    ``set_score_request`` can change, and it pickles.
 
     Parameters
     ----------
     metrics : str or list of str
-        From "underranking", "representation", "ndcg", "precision" and "parity". One name gives a
-        number. A list gives a dict from a single ranking, where the first has the key
-        "neg_underranking".
+        From "underranking", "representation", "ndcg", "precision", "parity" and "impact_ratio".
+        One name gives a number. A list gives a dict from a single ranking, where the first has
+        the key "neg_underranking".
     k : int, default=None
         The depth to measure at. None is the re-ranker's own k; set it if you search over that.
     group : label or list of labels, default=None
@@ -165,7 +184,8 @@ def make_ranking_scorer(
     Returns
     -------
     callable
-        ``scorer(estimator, X, y=None, *, sensitive_features=None, qid=None)``.
+        ``scorer(estimator, X, y=None, *, sensitive_features=None, qid=None, sample_weight=None)``.
+        The weights, one per row and the same within a list, weigh the means over lists.
 
     Examples
     --------

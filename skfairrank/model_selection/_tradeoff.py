@@ -1,6 +1,7 @@
 """What each delta gains and costs."""
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,16 +10,21 @@ from sklearn.base import clone
 from sklearn.model_selection import GroupKFold, check_cv
 from sklearn.utils.parallel import Parallel, delayed
 
+from skfairrank._input._alignment import check_aligned
 from skfairrank._input._columns import Columns
 from skfairrank._input._labels import as_members
 from skfairrank._input._params import check_depth, check_real
 from skfairrank._input._table import Table
 from skfairrank._progress import progress
-from skfairrank._shortfalls import Shortfall
+from skfairrank._shortfalls import ListsCut, Shortfall
 from skfairrank._steps import engine_of, given, leaf_steps, run_steps, split_steps, wanted
+from skfairrank._trace import Trace, trace_steps
 from skfairrank._typing import Array, Label
-from skfairrank._wording import word
+from skfairrank._wording import warn_of, word
 from skfairrank.exceptions import InfeasibleBoundsError, RankingWarning
+from skfairrank.metrics._ranking import Ranking
+from skfairrank.model_selection._folds import cuts_lists
+from skfairrank.model_selection._measures import Measures
 from skfairrank.model_selection._scorer import RankingScorer
 from skfairrank.rerankers._base import BaseReRanker
 
@@ -93,6 +99,7 @@ def tradeoff_curve(
     if getattr(reranker, "p", None) is not None:
         raise ValueError("The re-ranker's p replaces delta, so the curve would be flat. Unset p.")
     data = given(X=X, y=y, sensitive_features=sensitive_features, qid=qid)
+    check_aligned(**data)
     splits = [(None, None)] if cv is None else _splits(cv, estimator, data)
 
     parallel = Parallel(n_jobs=n_jobs, return_as="generator")
@@ -135,19 +142,24 @@ def shown_group(reranker: BaseReRanker) -> list[Label]:
 def _splits(cv: Any, estimator: Any, data: dict[str, Any]) -> list[Any]:
     head, reranker = split_steps(estimator)
     named = (getattr(step, "query_col", None) for step in (*head, reranker))
-    query_col = next((key for key in named if key is not None), None)
+    query_col = next((key for key in named if key is not None and key is not False), None)
     table = Table(data["X"])
     queries = Columns(table).queries(data.get("qid"), query_col)
     groups = None if queries.codes is None else queries.sorted_codes()
     if groups is not None and isinstance(cv, int | np.integer):
         cv = GroupKFold(int(cv))
-    return list(check_cv(cv).split(np.empty((table.n_rows, 1)), data.get("y"), groups))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The groups parameter is ignored")  # ours, not the user's
+        splits = list(check_cv(cv).split(np.empty((table.n_rows, 1)), data.get("y"), groups))
+    if groups is not None and reranker.query_col is not False and cuts_lists(splits, groups):
+        warn_of([ListsCut()], stacklevel=4)
+    return splits
 
 
 def _fit_model(
     estimator: Any, data: dict[str, Any], train: Array | None, test: Array | None
-) -> tuple[list[Any], dict[str, Any], dict[str, Any]]:
-    """Fit the steps before the re-ranker. Return them, and both sides of the fold after them."""
+) -> tuple[Trace, dict[str, Any], Any]:
+    """Fit the steps before the re-ranker. Return the test rows' trace, the others, and their y."""
 
     def take(rows: Array | None) -> tuple[Any, Any, dict[str, Any]]:
         part = {k: v if rows is None else Table(v, k).take(rows) for k, v in data.items()}
@@ -163,9 +175,10 @@ def _fit_model(
         else:
             X = run_steps([step.fit(X, y, **wanted(step, "fit", metadata))], X, metadata)
         head.append(step)
-    trained = {"X": X, **metadata}
+    reranker = split_steps(estimator)[1]
+    trained = {"X": X, **wanted(reranker, "fit", metadata)}
     X, y, metadata = take(test)
-    return head, trained, {"X": run_steps(head, X, metadata), "y": y, **metadata}
+    return trace_steps(head, reranker, X, metadata), trained, y
 
 
 def _fit_reranker(reranker: BaseReRanker, delta: float, train: dict[str, Any]) -> Any:
@@ -176,12 +189,15 @@ def _fit_reranker(reranker: BaseReRanker, delta: float, train: dict[str, Any]) -
 
 
 def _measure(
-    scorer: RankingScorer, reranker: Any, head: list[Any], _: Any, test: dict[str, Any]
+    scorer: RankingScorer, reranker: Any, trace: Trace, _: Any, y: Any
 ) -> tuple[list[float], list[Any]]:
     """Return the metrics, and the shortfalls or the error."""
     if isinstance(reranker, InfeasibleBoundsError):
         return [np.nan] * len(METRICS), [reranker]
-    scores, shortfalls = scorer.measure(head, reranker, **test)
+    trace = Trace(trace.head, [*trace.stages[:-1], replace(trace.last, reranker=reranker)])
+    result = trace.last.result
+    scores = scorer.measure(Measures(trace, Ranking(result.fair_rank, trace.rows.queries), y))
+    shortfalls = trace.misreadings() + result.shortfalls
     return [-scores["neg_underranking"], scores["representation"], scores["ndcg"]], shortfalls
 
 

@@ -5,21 +5,22 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 
 from skfairrank._base import ColumnAdder
+from skfairrank._input._alignment import check_aligned
 from skfairrank._input._columns import Columns
 from skfairrank._input._labels import Labels
 from skfairrank._input._params import check_depth, check_flag, check_limit
-from skfairrank._input._queries import one_list
+from skfairrank._input._queries import list_weights, one_list
 from skfairrank._input._rows import Rows, check_not_ranks, read_lists, read_score_column
 from skfairrank._input._scores import read_scores
 from skfairrank._input._table import as_column
 from skfairrank._input._ties import read_ties
 from skfairrank._result import Engine, Problem, Result, Terms
-from skfairrank._shortfalls import Shortfall, TiesInRowOrder
+from skfairrank._shortfalls import MaskedSeated, Shortfall, TiesInRowOrder
 from skfairrank._typing import Array, Label
 from skfairrank._wording import warn_of
-from skfairrank.algorithms._sort import best_first, both_ranks
+from skfairrank.algorithms._sort import best_first, both_ranks, ranks_within
 from skfairrank.metrics._ranking import Ranking
-from skfairrank.metrics._utility import ndcg_per_list, read_relevance
+from skfairrank.metrics._utility import ndcg_of_rows, read_relevance
 
 Self = TypeVar("Self", bound="BaseReRanker")
 
@@ -88,14 +89,16 @@ class BaseReRanker(ColumnAdder):
         -------
         self
         """
+        check_aligned(X=X, sensitive_features=sensitive_features, qid=qid)
         columns = self._start_fit(X)
         self._k = check_depth(self.k)
         self._ascending = check_flag("ascending", self.ascending)
         self._limit = check_limit(self.max_underranking)
-        self._has_queries = qid is not None or self.query_col is not None
+        self._has_queries = qid is not None or self._names_queries()
         rows = self._read(columns, sensitive_features, qid, self.tie_col)
         if self.score_col is None:
             check_not_ranks(columns.table)
+        self._lists_at_fit = rows.queries.sample()
         self.groups_ = np.fromiter(rows.labels.names, dtype=object)
         self.base_share_: dict[Label, float] = rows.labels.shares()
         warn_of(self._learn(rows))
@@ -115,9 +118,10 @@ class BaseReRanker(ColumnAdder):
         DataFrame or array
             Of X's type. Ranks count from 1 within each list.
         """
+        check_aligned(X=X, sensitive_features=sensitive_features, qid=qid)
         result = self._solve(self._pose(X, sensitive_features, qid))
         warn_of(result.shortfalls)
-        return self._finish(result.problem.columns.table, result.columns)
+        return self._as_table(result)
 
     def fit_transform(
         self, X: Any, y: Any = None, *, sensitive_features: Any = None, qid: Any = None
@@ -128,12 +132,19 @@ class BaseReRanker(ColumnAdder):
 
     def predict(self, X: Any, *, sensitive_features: Any = None, qid: Any = None) -> Array:
         """Return ``-fair_rank``, so that higher is better. Takes what :meth:`transform` takes."""
+        check_aligned(X=X, sensitive_features=sensitive_features, qid=qid)
         result = self._solve(self._pose(X, sensitive_features, qid))
         warn_of(result.shortfalls)
         return -result.fair_rank
 
     def score(
-        self, X: Any, y: Any = None, *, sensitive_features: Any = None, qid: Any = None
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        sensitive_features: Any = None,
+        qid: Any = None,
+        sample_weight: Any = None,
     ) -> float:
         """Return nDCG at ``k``: of y with linear gain, or without y, of the scores with "exp".
 
@@ -142,20 +153,25 @@ class BaseReRanker(ColumnAdder):
         X, sensitive_features, qid
             As in :meth:`fit`.
         y : array-like of shape (n_rows,), default=None
-            The rows' relevance, 0 or more.
+            The rows' relevance, 0 or more. Rows that tie in score each count their mean.
+        sample_weight : array-like of shape (n_rows,), default=None
+            The weight of each row's list in the mean.
 
         Returns
         -------
         float
         """
-        result = self._solve(self._pose(X, sensitive_features, qid))
+        metadata = {"sensitive_features": sensitive_features, "qid": qid}
+        check_aligned(X=X, y=y, sample_weight=sample_weight, **metadata)
+        result = self._solve(self._pose(X, **metadata))
         warn_of(result.shortfalls)
         rows = result.problem.rows
-        ranking = Ranking(result.fair_rank, rows.queries)
-        if y is None:
-            return float(ndcg_per_list(ranking, rows.merit(), self._k, "exp").mean())
-        relevance = read_relevance(as_column(y, "y", len(ranking.rank)))
-        return float(ndcg_per_list(ranking, relevance, self._k, "linear").mean())
+        fair, original = (
+            Ranking(r, rows.queries) for r in (result.fair_rank, result.original_rank)
+        )
+        relevance = None if y is None else read_relevance(as_column(y, "y", len(rows)))
+        values = ndcg_of_rows(fair, original, rows, relevance, self._k)
+        return float(np.average(values, weights=list_weights(sample_weight, rows.queries)))
 
     def argsort(
         self, scores: Any, sensitive_features: Any, *, qid: Any = None, tie_breaker: Any = None
@@ -176,6 +192,7 @@ class BaseReRanker(ColumnAdder):
         ndarray of int
         """
         self._check_fitted()
+        check_aligned(scores=scores, sensitive_features=sensitive_features, tie_breaker=tie_breaker)
         column = as_column(scores, "scores")
         labels = self._read_features(sensitive_features, len(column))
         if not len(column):
@@ -186,6 +203,7 @@ class BaseReRanker(ColumnAdder):
         rows = Rows(read_scores(column), labels, one_list(n_rows, qid), self._ascending, ties)
         by_score = best_first(rows.scores.sortable, rows.ascending, None, ties)
         order, shortfalls = self._arrange(rows, self._ask(rows), by_score)
+        shortfalls += self._masked_seated(rows, by_score, order)
         if self.tie_col is not None and ties is None:
             ordered = rows.scores.sortable[by_score]
             shortfalls += [TiesInRowOrder(self.tie_col)] * bool((ordered[1:] == ordered[:-1]).any())
@@ -198,7 +216,7 @@ class BaseReRanker(ColumnAdder):
     def _read(self, columns: Columns, sensitive_features: Any, qid: Any, tie_col: Any) -> Rows:
         labels, used = self._read_labels(columns, sensitive_features)
         queries = read_lists(columns, qid, self.query_col, self._has_queries)
-        if qid is None and self.query_col is not None:
+        if qid is None and self._names_queries():
             used.append(columns.locate(self.query_col, "query_col"))
         ties = None
         if tie_col is not None:
@@ -207,11 +225,18 @@ class BaseReRanker(ColumnAdder):
         scores = read_score_column(columns, self.score_col, used)
         return Rows(scores, labels, queries, self._ascending, ties)
 
+    def _names_queries(self) -> bool:
+        return self.query_col is not None and self.query_col is not False
+
+    def _as_table(self, result: Result) -> Any:
+        return self._finish(result.problem.columns.table, result.columns)
+
     def _promise(self) -> float | None:
         return None if self._limit is None else float(self._limit)
 
     def _terms(self) -> Terms:
-        return Terms(self._k, self._promise(), self._limit, self._bounded(), self._by_quota)
+        groups = self._bounded(), self._by_quota
+        return Terms(self._k, self._promise(), self._limit, *groups, self._lists_at_fit)
 
     def _pose(
         self, X: Any, sensitive_features: Any = None, qid: Any = None, tie_col: Any = None
@@ -229,12 +254,29 @@ class BaseReRanker(ColumnAdder):
         offsets = queries.offsets if queries.together else None
         by_score = best_first(scores, rows.ascending, queries.codes, rows.ties, offsets)
         order, shortfalls = self._arrange(rows, problem.asked, by_score)
+        shortfalls += self._masked_seated(rows, by_score, order)
         return Result(problem, *both_ranks(by_score, order, queries.offsets), shortfalls)
+
+    def _masked_seated(self, rows: Rows, by_score: Array, order: Array) -> list[Shortfall]:
+        """Find rows with the worst of all scores that were lifted into the top k."""
+        values, offsets = rows.scores.values, rows.queries.offsets
+        worst = np.inf if rows.ascending else -np.inf
+        if values.dtype.kind != "f" or not np.count_nonzero(
+            values[by_score[offsets[1:] - 1]] == worst
+        ):
+            return []
+        masked, ranks = values[by_score[order]] == worst, ranks_within(offsets)
+        last_real = np.maximum.reduceat(ranks * ~masked, offsets[:-1]).repeat(rows.queries.sizes)
+        lifted = np.add.reduceat(
+            masked & (ranks < last_real) & (ranks <= (self._k or np.inf)), offsets[:-1]
+        )
+        n_lists = int(np.count_nonzero(lifted))
+        return [MaskedSeated(n_lists, len(lifted), worst)] if n_lists else []
 
     def __skfairrank_engine__(self) -> Engine:
         """Serve the scorers, the audit, the plots and the clusters. Not for users."""
         self._check_fitted()
-        return Engine(self._terms(), self._pose, self._solve)
+        return Engine(self._terms(), self._pose, self._solve, self._as_table)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -35,7 +35,7 @@ score_col : str or int, default=None
     The column of scores. None is ``"score"``, or an array's last column.
 query_col : str or int, default=None
     The column of query ids. Each query is ranked apart. With None, and no ``qid=``, all rows
-    are one list.
+    are one list. False says that one list is meant, even after a model that has queries.
 tie_col : str or int, default=None
     Equal scores rank in ascending order of this column, missing values last, and then in row
     order. A column of random numbers makes a lottery.

@@ -7,13 +7,27 @@ import sys
 import numpy as np
 import pytest
 
-from skfairrank import CelisReRanker, FAIRReRanker, FairReRanker, OptimalReRanker, _compile
+from skfairrank import (
+    CelisReRanker,
+    FAIRReRanker,
+    FairReRanker,
+    OptimalReRanker,
+    Quota,
+    QuotaReRanker,
+    _compile,
+)
 from skfairrank._bounds import _supply
-from skfairrank.algorithms import _assignment_batch, _block, _breaches, _deadline, _limit
+from skfairrank.algorithms import _assignment_batch, _block, _breaches, _deadline, _greedy, _limit
 from tests.helpers import best_first, hard_problems, may_warn, order_of, people, with_warnings
 
 KERNELS = [_block._fill, _breaches._recount, _deadline._settle, _deadline._attempt]
-KERNELS += [_assignment_batch._assign, _limit._hold, _supply._mark_capped, _supply._cut]
+KERNELS += [
+    _greedy._pass,
+    _assignment_batch._assign,
+    _limit._hold,
+    _supply._mark_capped,
+    _supply._cut,
+]
 
 
 def test_compiled_equals_plain(monkeypatch):
@@ -41,6 +55,10 @@ def test_compiled_equals_plain(monkeypatch):
             reranker.set_params(sensitive_col="group", query_col="query").fit(X)
             ranks, warned = with_warnings(reranker.predict, X)
             results[-1].append((ranks.tolist(), warned))
+        for objective in ("underranking", "score"):
+            quotas = [Quota("relevance", max_count=4), Quota("group", "c", min_count=3)]
+            reranker = QuotaReRanker(quotas, n_pages=2, objective=objective, query_col="query")
+            results[-1].append(with_warnings(reranker.fit(X).predict, X)[0].tolist())
         for labels, reranker in hard_problems():
             results[-1].append(
                 order_of(with_warnings(reranker.fit_transform, best_first(labels))[0])

@@ -20,7 +20,8 @@ import skfairrank
 from skfairrank import CelisReRanker, FAIRReRanker, FairReRanker, Quota, QuotaReRanker
 from skfairrank._bounds._binomial import adjusted_level
 from skfairrank.exceptions import RankingWarning
-from skfairrank.inspection import audit
+from skfairrank.inspection import audit, impact_report
+from skfairrank.metrics import prefix_p_value
 
 BOTH = (FairReRanker, FAIRReRanker)
 
@@ -205,6 +206,17 @@ def quotas():
         within(f"QuotaReRanker, law data, k = 500, three floors, {objective}", took, most)
 
 
+def measures():
+    X = products(10_000)
+    rank = X.groupby("query")["score"].rank(ascending=False)
+    call = partial(impact_report, rank, X["group"], k=10, qid=X["query"])
+    ratio("`impact_report`, 10,000 lists of 100", call, "pandas", partial(pandas_rank, X), 1)
+    protected = candidates(20_000)[1]
+    for name, p in (("shuffles", None), ("p = 0.15", SHARE)):
+        call = partial(prefix_p_value, np.arange(1, 20_001), protected, True, k=1000, p=p)
+        within(f"`prefix_p_value`, k = 1,000, {name}", *in_turns(timer(call)), 0.2)
+
+
 def memory(work, peak, most):
     row(work, f"{peak:.0f} bytes a row", "", "", f"{most} bytes", peak <= most)
 
@@ -262,6 +274,7 @@ def main():
         many_lists()
         serving(peers, FairReRanker, 100, 1000, ", once compiled")
     quotas()
+    measures()
     one_list(10**6)
     one_list(10**7)
 

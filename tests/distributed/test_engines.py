@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from sklearn.pipeline import make_pipeline
 
-from skfairrank import FairReRanker
+from skfairrank import FairReRanker, Quota, QuotaReRanker
 from skfairrank.distributed import rank_dask, rank_spark
 from tests.helpers import each_reranker, may_warn, people
 
@@ -72,6 +72,29 @@ def test_a_base_a_limit_and_the_rerankers_own_tie_col(rank, base):
         base = pd.DataFrame({"b": np.linspace(0.1, 0.4, 25)}, index=X["query"].unique())
     reranker = fitted(base=base, max_underranking=1.5, tie_col="id")
     assert ranks_by_id(rank(reranker, X)) == ranks_by_id(reranker.transform(X))
+
+
+def test_quotas(rank):
+    frame = X.assign(seller=X["id"] % 7)
+    quotas = [Quota("seller", max_count=2), Quota("group")]
+    reranker = QuotaReRanker(quotas, base="list", n_pages=2, query_col="query").fit(frame)
+    assert ranks_by_id(rank(reranker, frame)) == ranks_by_id(reranker.transform(frame))
+
+
+def test_list_columns(spark, dask):
+    from dask import config
+
+    frame = X.assign(tags=[[f"t{n}" for n in range(5) if id_ >> n & 1] for id_ in X["id"]])
+    reranker = QuotaReRanker([Quota("tags", max_count=4)], query_col="query").fit(frame)
+    expected = ranks_by_id(reranker.transform(frame))
+    assert (
+        ranks_by_id(rank_spark(reranker, spark.createDataFrame(frame), n_buckets=3).toPandas())
+        == expected
+    )
+    with config.set({"dataframe.convert-string": False}):
+        assert ranks_by_id(rank_dask(reranker, dask.from_pandas(frame, 4)).compute()) == expected
+    with pytest.raises(ValueError, match="convert-string"):
+        rank_dask(reranker, dask.from_pandas(frame, 4)).compute()
 
 
 def test_strict_brings_a_workers_warning_to_the_caller(rank):

@@ -107,8 +107,8 @@ def test_says_where_and_why_a_bound_first_fails():
         FairReRanker("group", min_share={"b": 0.15}, query_col="query").fit(frame), frame
     )
     assert report.findings[0] == (
-        "The bounds FAIL in 1 of 2 lists. They first fail at ranks 41 to 60 of query 'short', "
-        "where group 'b' has 1 seat and needs 3. The group has run out."
+        "The bounds cannot be met in 1 of 2 lists, for want of rows. They first fail at ranks 41 "
+        "to 60 of query 'short', where group 'b' has 1 seat and needs 3. The group has run out."
     )
     assert report.lists["fair_depth"].to_dict() == {"fine": 400, "short": 40}
     capped = audit(CelisReRanker("group", max_share={"a": 0.5}).fit(X), best_first("aaab"))

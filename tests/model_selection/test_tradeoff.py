@@ -60,9 +60,9 @@ def test_parallel_runs_and_metadata_give_the_same_curve(tables):
             ("fair", FairReRanker(protected="b", k=40)),
         ]
     )
-    metadata = {"sensitive_features": X["group"], "qid": X["query"].tolist()}
+    metadata = {"sensitive_features": X["group"].to_numpy(), "qid": X["query"].tolist()}
     curve = tradeoff_curve(
-        pipe, tables.make(X[["x0", "x1"]]), Y, deltas=DELTAS, cv=2, n_jobs=2, **metadata
+        pipe, tables.make(X[["x0", "x1"]]), Y.to_numpy(), deltas=DELTAS, cv=2, n_jobs=2, **metadata
     )
     np.testing.assert_allclose(curve, expected)
 

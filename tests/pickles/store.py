@@ -7,7 +7,15 @@ import numpy as np
 import pandas as pd
 from sklearn.linear_model import LinearRegression
 
-from skfairrank import CelisReRanker, FAIRReRanker, FairReRanker, OptimalReRanker, ScoreTransformer
+from skfairrank import (
+    CelisReRanker,
+    FAIRReRanker,
+    FairReRanker,
+    OptimalReRanker,
+    Quota,
+    QuotaReRanker,
+    ScoreTransformer,
+)
 from skfairrank._base import FORMAT_VERSION
 from skfairrank.model_selection import make_ranking_scorer, refit_within
 
@@ -43,6 +51,8 @@ if __name__ == "__main__":
         FairReRanker("group", base="list", k=10, query_col="query", tie_col="sex"),
         FAIRReRanker("sex", protected=1, base=by_query, k=20, query_col="query"),
         CelisReRanker("group", protected="b", base={"b": 0.2}, k=20, max_underranking=9.5),
+        QuotaReRanker([Quota("group"), Quota("sex", 1, min_share=0.4)], k=12, n_pages=2, delta=0.1),
+        QuotaReRanker([Quota(["group", "sex"], max_count=3)], objective="score", query_col="query"),
         ScoreTransformer(LinearRegression(), exclude=["group"], score_col="fitted"),
     ]
     stored = {

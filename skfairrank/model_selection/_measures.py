@@ -1,0 +1,79 @@
+"""The scorers' metrics of one ranking."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from skfairrank._input._labels import as_members, check_known
+from skfairrank._trace import Trace, relevance_of
+from skfairrank._typing import Array
+from skfairrank.metrics._displacement import precision_per_list, underranking_per_list
+from skfairrank.metrics._groups import parity_per_list, representation_per_list
+from skfairrank.metrics._impact import pooled_impact_ratio
+from skfairrank.metrics._ranking import Ranking
+from skfairrank.metrics._utility import ndcg_of_rows
+
+
+@dataclass(frozen=True)
+class Measures:
+    """A method for each key of a search's results. `weights` goes by list."""
+
+    trace: Trace
+    fair: Ranking
+    y: Any = None
+    weights: Array | None = None
+    k: int | None = None
+    group: Any = None
+    column: Any = None
+    relevance: str = "auto"
+    gain: str | None = None
+
+    @property
+    def _depth(self) -> int | None:
+        return self.k or self.trace.last.problem.terms.k
+
+    def _mean(self, per_list: Array) -> float:
+        return float(np.average(per_list, weights=self.weights))
+
+    def neg_underranking(self) -> float:
+        worst = underranking_per_list(self.fair, self.trace.origin.original, self._depth)
+        return -(worst if self.weights is None else worst[self.weights > 0]).max()
+
+    def precision(self) -> float:
+        return self._mean(precision_per_list(self.fair, self.trace.origin.original, self._depth))
+
+    def parity(self) -> float:
+        return self._mean(parity_per_list(self.fair, self.trace.labels(self.column), self._depth))
+
+    def impact_ratio(self) -> float:
+        labels = self.trace.labels(self.column)
+        return pooled_impact_ratio(self.fair, labels, self._depth, self.weights)
+
+    def representation(self) -> float:
+        last, labels = self.trace.last, self.trace.labels(self.column)
+        terms = last.problem.terms
+        members = (
+            terms.group(self.column) if self.group is None else as_members(self.group, "group")
+        )
+        if members is None:
+            raise ValueError(
+                "Representation is one group's share, and the re-ranker bounds several. Use "
+                "make_ranking_scorer('representation', group=...), or score 'parity'."
+            )
+        # A fold may lack the group. A label that fit did not see either is a mistake.
+        seen = {name for own, named in terms.bounded if own == self.column for name in named or []}
+        if self.column in (None, terms.bounded[0][0]):
+            seen.update(last.reranker.groups_)
+        check_known(set(members) - seen, labels, "group")
+        marked = labels.rows_of(members)
+        return self._mean(representation_per_list(self.fair, marked, self._depth, 1))
+
+    def ndcg(self) -> float:
+        if self.relevance == "y" and self.y is None:
+            raise ValueError("relevance='y' needs y. Pass it, or use relevance='score'.")
+        origin, relevance = self.trace.origin, None
+        if self.relevance != "score" and self.y is not None:
+            relevance = relevance_of(self.trace.head, self.y, len(self.fair.rank))
+        ranked = self.fair, origin.original, origin.problem.rows
+        return self._mean(ndcg_of_rows(*ranked, relevance, self._depth, self.gain))
