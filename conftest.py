@@ -58,6 +58,14 @@ def spark():
     session.stop()
 
 
+@pytest.fixture(scope="module")
+def dask():
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with distributed.LocalCluster(n_workers=2, **options) as cluster, distributed.Client(cluster):
+        yield pytest.importorskip("dask.dataframe")
+
+
 @pytest.fixture(autouse=True)
 def _surroundings(request):
     if isinstance(request.node, pytest.DoctestItem):

@@ -10,10 +10,11 @@ from sklearn import get_config
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.exceptions import NotFittedError
 
-from skfairrank._formats import decode, encode, migrate
+from skfairrank._formats import migrate
 from skfairrank._input._columns import Columns
 from skfairrank._input._params import check_choice
 from skfairrank._input._table import Table
+from skfairrank._storing import decode, encode
 from skfairrank._text import listed
 from skfairrank._typing import Array
 
@@ -30,6 +31,8 @@ class ColumnAdder(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
 
     _fitted = False
     _output: str | None = None
+    _array_in = False
+    _vector_name = "score"
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(auto_wrap_output_keys=None, **kwargs)
@@ -49,7 +52,8 @@ class ColumnAdder(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
             )
         self.n_features_in_ = table.n_columns
         self._names_in = table.names
-        self._vector_in = table.is_vector
+        self._vector_in, self._array_in = table.is_vector, table.is_array
+        self._vector_name = table.vector_name
         if table.names and all(isinstance(name, str) for name in table.names):
             self.feature_names_in_ = np.array(table.names, dtype=object)
         elif hasattr(self, "feature_names_in_"):
@@ -83,7 +87,7 @@ class ColumnAdder(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
             return result
         check_choice("transform_output", output, ("pandas", "polars"))
         if table.is_array:
-            own = ["score"] if table.is_vector else self._feature_names(None)
+            own = ["score"] if table.is_vector else list(map(str, self._feature_names(None)))
             # An array's columns are never replaced, but a frame's are.
             data = {name: result[:, i] for i, name in enumerate(own)} | columns
             if output == "polars":
@@ -130,14 +134,19 @@ class ColumnAdder(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
         """
         self._check_fitted()
         names = self._feature_names(input_features)
-        added = [name for name in self._added_columns() if name not in names]
-        return np.array(names + added, dtype=object)
+        added: list[Any] = self._added_columns()
+        if names and isinstance(names[0], tuple):
+            added = [(name, *[""] * (len(names[0]) - 1)) for name in added]
+        # A frame's columns are replaced by new ones of the same name, and an array's never are.
+        if not self._array_in or (self._output or get_config()["transform_output"]) != "default":
+            added = [name for name in added if name not in names]
+        return np.fromiter(names + added, dtype=object)
 
-    def _feature_names(self, given: Any) -> list[str]:
+    def _feature_names(self, given: Any) -> list[Any]:
         seen = list(getattr(self, "feature_names_in_", []))
         if given is None:
             made_up = [f"x{i}" for i in range(self.n_features_in_)]
-            return seen or (["score"] if self._vector_in else made_up)
+            return list(self._names_in or ([self._vector_name] if self._vector_in else made_up))
         if seen and list(given) != seen:
             raise ValueError(f"input_features is not equal to feature_names_in_: {listed(seen)}.")
         if len(given) != self.n_features_in_:

@@ -1,50 +1,21 @@
-"""Store an estimator's state, and open what earlier releases stored.
+"""Open the fitted states that earlier releases stored."""
 
-A stored state names none of this package's classes, so they are free to move. Each is stored as a
-dict, under the name that it has in `_STORED`.
-"""
-
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
-from skfairrank._bounds._limits import Limits
 from skfairrank._bounds._prefixes import BinomialRule, PrefixRule
 from skfairrank._bounds._shares import Bounds
 from skfairrank._bounds._spans import SpanRule
 from skfairrank._bounds._target import Target
-
-_TAG = "__skfairrank__"
-_STORED: dict[str, Any] = {
-    "limits": Limits,
-    "bounds": Bounds,
-    "target": Target,
-    "span rule": SpanRule,
-    "prefix rule": PrefixRule,
-    "binomial rule": BinomialRule,
-}
-_NAMES = {cls: name for name, cls in _STORED.items()}
-
-
-def encode(value: Any) -> Any:
-    if type(value) in _NAMES:
-        parts = {field.name: encode(getattr(value, field.name)) for field in fields(value)}
-        return {_TAG: _NAMES[type(value)], **parts}
-    return [encode(part) for part in value] if type(value) is list else value
-
-
-def decode(value: Any) -> Any:
-    if type(value) is dict and _TAG in value:
-        parts = {name: decode(part) for name, part in value.items() if name != _TAG}
-        return _STORED[value[_TAG]](**parts)
-    return [decode(part) for part in value] if type(value) is list else value
 
 
 def migrate(state: dict[str, Any], version: int) -> dict[str, Any]:
     """Bring a decoded state from its format up to the current one."""
     if version == 1 and "sensitive_col" in state:
         _reranker_from_format_1(state)
+    elif version == 1:
+        state["margin_col"] = None
     return state
 
 

@@ -7,6 +7,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object
 
+from skfairrank._models import is_search, layers
 from skfairrank._result import Engine
 from skfairrank.rerankers._base import BaseReRanker
 from skfairrank.scoring._transformer import ScoreTransformer
@@ -35,7 +36,7 @@ def leaf_steps(estimator: Any, frozen: bool = False) -> list[tuple[Any, bool]]:
         return [leaf for _, step in estimator.steps for leaf in leaf_steps(step, frozen)]
     if hasattr(estimator, "best_estimator_"):
         return leaf_steps(estimator.best_estimator_, frozen)
-    if hasattr(estimator, "refit") and hasattr(estimator, "estimator"):
+    if is_search(estimator):
         raise NotFittedError("The search has no best_estimator_. Fit it, with refit set.")
     return [] if estimator is None or isinstance(estimator, str) else [(estimator, frozen)]
 
@@ -46,13 +47,7 @@ def given(**metadata: Any) -> dict[str, Any]:
 
 def searches_in(estimator: Any) -> list[Any]:
     """List the fitted searches that the re-ranker is inside."""
-    if isinstance(estimator, FrozenEstimator):
-        return searches_in(estimator.estimator)
-    if isinstance(estimator, Pipeline):
-        return searches_in(estimator.steps[-1][1])
-    if hasattr(estimator, "best_estimator_"):
-        return [estimator, *searches_in(estimator.best_estimator_)]
-    return []
+    return [one for one in layers(estimator) if "best_estimator_" in getattr(one, "__dict__", ())]
 
 
 def wanted(

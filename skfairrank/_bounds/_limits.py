@@ -88,6 +88,7 @@ def fit_limits(quota: Quota, labels: Labels, k: int, delta: float) -> Limits:
     if not labels.names:
         raise ValueError(f"All {labels.n_rows:,} rows lack a label for {quota}; fit needs some.")
     members = None if quota.group is None else as_members(quota.group, f"The group of {quota}")
+    members = members and labels.spelt(members)
     check_known(members or [], labels, str(quota))
     lower, upper = (_stated_share(quota, side, k) for side in ("min", "max"))
     mode = "stated" if (lower, upper) != (None, None) else "floor" if members else "band"

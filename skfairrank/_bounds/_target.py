@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from skfairrank._bounds._shares import Bounds, check_consistent, make_bounds
-from skfairrank._input._labels import Labels, as_members, check_known, check_spelling, sorted_labels
+from skfairrank._input._labels import Labels, as_members, check_known, sorted_labels
 from skfairrank._input._params import check_choice, check_real
 from skfairrank._input._queries import Queries
 from skfairrank._input._shares import TWO_COLUMNS, ShareTable, read_shares
+from skfairrank._input._spelling import check_spelling, respell
 from skfairrank._text import listed
 from skfairrank._typing import Array, Label
 from skfairrank.exceptions import InfeasibleBoundsError
@@ -75,6 +76,9 @@ class Target:
             )
         rows = self.ids.get_indexer(queries.ids)
         if (rows < 0).any():
+            place = dict(zip(self.ids, range(len(self.ids)), strict=True))
+            rows = np.array([place.get(one, -1) for one in respell(list(queries.ids), place)])
+        if (rows < 0).any():
             raise ValueError(
                 f"base has no row for query {listed(queries.ids[rows < 0], 5)}. Its query ids are "
                 f"{listed(self.ids, 5)}. Add the rows, or use base='list'."
@@ -123,6 +127,8 @@ def fit_target(
             "floor above its cap. Use a delta of 0 or more, or name a group in protected."
         )
 
+    if isinstance(base, dict):
+        base = _spelt(base, labels)
     names, shares = _base_shares(base, labels)
     if protected is None:
         if isinstance(base, dict):
@@ -132,7 +138,7 @@ def fit_target(
         if isinstance(base, dict):
             check_consistent(bounds, "delta or the shares of base")
     else:
-        members = as_members(protected, "protected")
+        members = labels.spelt(as_members(protected, "protected"))
         check_known(members, labels, "protected")
         if unnamed := [member for member in members if member not in names]:
             raise ValueError(
@@ -155,12 +161,16 @@ def _base_shares(base: Any, labels: Labels) -> tuple[list[Label], Array]:
     if isinstance(base, dict):
         given, shares = list(base), np.array([list(base.values())])
     else:
-        given, shares = base.names, base.shares
+        given, shares = labels.spelt(base.names), base.shares
     check_spelling([*labels.names, *given])
     if not set(given) & set(labels.names):
         check_known(given, labels, "base")
     names = sorted_labels(given)
     return names, shares[:, [given.index(name) for name in names]]
+
+
+def _spelt(shares: dict[Label, float], labels: Labels) -> dict[Label, float]:
+    return dict(zip(labels.spelt(shares), shares.values(), strict=True))
 
 
 def _distinct(table: Array) -> tuple[Array, Array]:
@@ -188,7 +198,8 @@ def _band(
 
 
 def _stated(labels: Labels, min_share: Any, max_share: Any) -> Bounds:
-    floors, caps = read_shares("min_share", min_share), read_shares("max_share", max_share)
+    floors = _spelt(read_shares("min_share", min_share), labels)
+    caps = _spelt(read_shares("max_share", max_share), labels)
     check_known(floors, labels, "min_share", TWO_COLUMNS)
     check_known(caps, labels, "max_share", TWO_COLUMNS)
     named = [name for name in labels.names if name in floors or name in caps]

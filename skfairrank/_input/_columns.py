@@ -33,6 +33,10 @@ class Columns:
                 "columns."
             )
         names = table.names or self.names_at_fit or []
+        if key not in names and names and isinstance(names[0], tuple):
+            # Among MultiIndex columns, pandas files a plain name under blank lower levels.
+            padded = (key, *[""] * (len(names[0]) - 1))
+            key = padded if padded in names else key
         if key not in names and isinstance(key, Integral):
             width = len(self.names_at_fit) if self.names_at_fit else table.n_columns
             if -width <= int(key) < width:

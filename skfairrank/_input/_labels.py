@@ -2,13 +2,14 @@
 
 import unicodedata
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
+from enum import Enum
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from skfairrank._input._spelling import check_spelling, label_key, respell
 from skfairrank._input._table import Column, as_table
 from skfairrank._text import counted, listed
 from skfairrank._typing import Array, Label
@@ -43,6 +44,10 @@ class Labels:
     def per_code(self, per_row: Array) -> Array:
         """Give each entry of `codes` its row's value."""
         return per_row if self.owners is None else per_row[self.owners]
+
+    def spelt(self, members: Iterable[Label]) -> list[Label]:
+        """Return labels that a user named in the form that they have here."""
+        return respell(list(members), self.names)
 
     def lacks(self, members: Iterable[Label]) -> list[Label]:
         names = set(self.names)
@@ -134,13 +139,13 @@ def read_column(column: Column, most: float = MAX_GROUPS) -> Labels:
             # A continuous column shows in its first rows, long before all of it is hashed.
             _check_count(len(pd.unique(values[:_SAMPLE])) // 2, most, column.name)
         codes, uniques = pd.factorize(values)
+        _check_count(len(uniques) // 2, most, column.name)
+        labels = _tidy(codes, uniques)
     except (TypeError, NotImplementedError) as error:
         raise SeveralLabels(
             f"{column.name} must hold one label per row; {error}. QuotaReRanker takes a column "
             "whose cells are lists of labels."
         ) from None
-    _check_count(len(uniques) // 2, most, column.name)
-    labels = _tidy(codes, uniques)
     _check_count(len(labels.names), most, column.name)
     check_spelling(labels.names)
     return labels
@@ -175,6 +180,9 @@ def _tidy(codes: Array, uniques: Any) -> Labels:
         recode: Array = np.append(np.argsort(order), len(plain)).astype(dtype)
         return Labels(recode[codes], list(map(plain.__getitem__, order)))
     plain = [plain_label(value) for value in plain]
+    if len(set(map(type, plain)) - {type(None)}) > 1:
+        first: dict[Label, Label] = {}
+        plain = [first.setdefault(label_key(value), value) for value in plain]
     names = sorted_labels([name for name in dict.fromkeys(plain) if name is not None])
     place = {name: code for code, name in enumerate(names)}
     recode = np.array([place.get(name, len(names)) for name in [*plain, None]], dtype=dtype)
@@ -206,12 +214,14 @@ def plain_label(value: Any) -> Label:
     """Return a label as a built-in value, or None if it is missing or blank in any part."""
     if isinstance(value, np.datetime64):
         value = pd.Timestamp(value)
+    elif isinstance(value, np.timedelta64):
+        value = pd.Timedelta(value)
     elif isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, tuple):
         parts = tuple(plain_label(part) for part in value)
         return None if any(part is None for part in parts) else parts
-    if isinstance(value, str):
+    if isinstance(value, str) and not isinstance(value, Enum):
         # An accent may be stored as one character or two. The label looks the same, and is.
         value = unicodedata.normalize("NFC", value)
     if isinstance(value, str | bytes):
@@ -245,33 +255,3 @@ def check_known(members: Iterable[Label], labels: Labels, parameter: str, hint: 
                 f"{listed(labels.names)}. A list pools labels; a tuple is one intersectional label."
                 + hint
             )
-
-
-def check_spelling(names: list[Any]) -> None:
-    """Refuse labels that are one group written in two ways."""
-    types = set(map(type, names))
-    if types <= {int, bool, float}:
-        return
-    if types == {str} and len(set(map(str.casefold, map(str.strip, names)))) == len(names):
-        return
-    seen: dict[tuple[int, Any], Label] = {}
-    numbers_as_text: dict[tuple[int, Any], Label] = {}
-    for name in names:
-        for position, part in enumerate(name if isinstance(name, tuple) else (name,)):
-            key = part.strip().casefold() if isinstance(part, str) else part
-            if seen.setdefault((position, key), part) != part:
-                raise _spelling_error(seen[position, key], part, "case or outer spaces")
-            if isinstance(key, str):
-                with suppress(ValueError):
-                    number = key == "true" if key in ("true", "false") else float(key)
-                    numbers_as_text[position, number] = part
-    for place, text in numbers_as_text.items():
-        if place in seen:
-            raise _spelling_error(seen[place], text, "type")
-
-
-def _spelling_error(first: Label, second: Label, what: str) -> ValueError:
-    return ValueError(
-        f"The labels {first!r} and {second!r} differ only in {what}. Write each group one way, "
-        "at fit and after it; for text, .str.strip().str.lower() does that."
-    )

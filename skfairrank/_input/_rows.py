@@ -1,23 +1,20 @@
 """Read all that a re-ranker needs of its input."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from skfairrank._input._columns import Columns
-from skfairrank._input._labels import Labels, check_spelling, intersect, read_features, read_labels
+from skfairrank._input._labels import Labels, as_members, intersect, read_features, read_labels
 from skfairrank._input._queries import Queries
 from skfairrank._input._scores import Scores, read_scores
+from skfairrank._input._spelling import DASK_TEXT, check_same_type, check_spelling, respell
 from skfairrank._input._table import Table
 from skfairrank._typing import Array, Label
 
 _NO_SCORE = " Name the scores in score_col, or put ScoreTransformer(model) before this step."
 _BRACKETS = ("[]", "()", "{}")
-DASK_TEXT = (
-    "Dask turns objects into text unless dask.config.set({'dataframe.convert-string': False}) "
-    "comes before the frame is made."
-)
 ROUTING = (
     "A Pipeline or a search passes it on only after "
     "sklearn.set_config(enable_metadata_routing=True); after a search, call best_estimator_."
@@ -104,8 +101,13 @@ def read_score_column(columns: Columns, score_col: Any, used: list[int]) -> Scor
     return read_scores(table.column(position))
 
 
-def match_labels(labels: Labels, known: dict[Label, Any], several: bool = False) -> Labels:
-    """Check that new labels are written as those at fit were. Rows then had `several`, or one."""
+def match_labels(
+    labels: Labels, known: dict[Label, Any], named: Any = None, several: bool = False
+) -> Labels:
+    """Check that new labels are written as those at fit were.
+
+    `named` is the parameter that names a group. `several` is whether rows had several labels.
+    """
     if several and labels.owners is None:
         as_text = [name for name in labels.names if str(name)[:1] + str(name)[-1:] in _BRACKETS]
         if as_text:
@@ -113,17 +115,14 @@ def match_labels(labels: Labels, known: dict[Label, Any], several: bool = False)
                 f"The cells held lists of labels at fit, and now hold text such as {as_text[0]!r}. "
                 f"Parse that back into lists. {DASK_TEXT}"
             )
-    if not known or not (new := [name for name in labels.names if name not in known]):
+    if not known or all(name in known for name in labels.names):
         return labels
-    first = next(iter(known))
-    if _width(first) == 1 and not any(map(_width, labels.names)):
-        return match_labels(intersect([labels]), known)
-    if all(_width(name) != _width(new[0]) for name in known):
-        raise ValueError(
-            f"The labels at fit looked like {first!r}, and now look like {new[0]!r}. "
-            "Pass the same sensitive columns each time."
-        )
-    check_spelling([*known, *new])
+    if _width(next(iter(known))) == 1 and not any(map(_width, labels.names)):
+        return match_labels(intersect([labels]), known, named)
+    labels = replace(labels, names=respell(labels.names, known))
+    if new := [name for name in labels.names if name not in known]:
+        check_same_type(labels.names, known, [] if named is None else as_members(named, "group"))
+        check_spelling([*known, *new])
     return labels
 
 

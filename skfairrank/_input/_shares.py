@@ -11,7 +11,7 @@ from skfairrank._input._labels import plain_label
 from skfairrank._input._params import check_real
 from skfairrank._input._queries import read_queries
 from skfairrank._input._scores import read_scores
-from skfairrank._input._table import Column, Table
+from skfairrank._input._table import Column, Table, as_column
 from skfairrank._text import listed, shown
 from skfairrank._typing import Array, Label
 
@@ -73,7 +73,7 @@ def _read_table(table: Table, query_col: Any) -> ShareTable:
     if isinstance(query_col, str) and query_col in titles:
         keys = table.column(positions.pop(titles.index(query_col))).values
     elif table.is_pandas:
-        keys = Table(table.index).column(0).values
+        keys = as_column(table.index, "base").values
     else:
         raise ValueError(
             f"base has no index, so it needs its query ids in a column named as query_col, which "

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import issparse
 
+from skfairrank._input._values import values_of
 from skfairrank._typing import Array
 
 
@@ -49,14 +50,20 @@ class Table:
     def index(self) -> Any:
         return self.data.index if self.is_pandas else pd.RangeIndex(self.n_rows)
 
+    @property
+    def vector_name(self) -> Any:
+        """What a bare vector is called once it is a column."""
+        name = getattr(self.data, "name", None) if self.is_vector else None
+        return "score" if name is None or name == "" else name
+
     def column(self, position: int) -> Column:
         if self.is_vector:
-            return Column(_values(self.data), self.name)
+            return Column(values_of(self.data), self.name)
         if self.names is None:
             return Column(self.data[:, position], f"Column {position} of {self.name}")
         name = self.names[position]
         series = self.data.iloc[:, position] if self.is_pandas else self.data.get_column(name)
-        return Column(_values(series), f"Column {name!r}")
+        return Column(values_of(series), f"Column {name!r}")
 
     def select(self, positions: list[int]) -> Any:
         """Return these columns, in the type that the table came in."""
@@ -76,8 +83,7 @@ class Table:
             return _append(self.data.reshape(self.n_rows, self.n_columns), list(columns.values()))
         frame = self.data
         if self.is_vector:
-            unnamed = frame.name is None or frame.name == ""
-            frame = (frame.rename("score") if unnamed else frame).to_frame()
+            frame = frame.rename(self.vector_name).to_frame()
         if self.is_pandas:
             new = {k: pd.Series(v, index=frame.index, copy=False) for k, v in columns.items()}
             return frame.assign(**new)
@@ -88,7 +94,9 @@ class Table:
 
 def as_column(data: Any, name: str, n_rows: int | None = None) -> Column:
     """Read an argument that has one value per row."""
-    table = as_table(data, name, n_rows)
+    table = as_table(
+        data.to_flat_index() if isinstance(data, pd.MultiIndex) else data, name, n_rows
+    )
     if table.n_columns != 1:
         raise ValueError(f"{name} must be one column; got {table.n_columns}.")
     return Column(table.column(0).values, name)
@@ -104,10 +112,16 @@ def as_table(data: Any, name: str, n_rows: int | None = None) -> Table:
 def _recognise(data: Any, name: str) -> Any:
     if isinstance(data, pd.DataFrame | pd.Series):
         return data
+    if isinstance(data, pd.MultiIndex):
+        return data.to_frame(index=False, allow_duplicates=True)
     if isinstance(data, pd.Index | pd.api.extensions.ExtensionArray):
         return pd.Series(data)
     if issparse(data):
-        raise TypeError(f"{name} is sparse, which is not supported. Pass {name}.toarray().")
+        raise TypeError(
+            f"{name} is sparse, which is not supported. In a Pipeline, move the step that makes it "
+            "inside the model, as ScoreTransformer(make_pipeline(encoder, model)), or give that "
+            f"step sparse_output=False or sparse_threshold=0. Elsewhere, pass {name}.toarray()."
+        )
     if not isinstance(data, np.ndarray | list | tuple):
         wrapped = nw.from_native(data, pass_through=True, allow_series=True)
         if isinstance(wrapped, nw.LazyFrame):
@@ -147,33 +161,6 @@ def _as_array(data: Any, name: str) -> Array:
 
 def _native(data: Any) -> Any:
     return data.to_native() if isinstance(data, nw.DataFrame | nw.Series) else data
-
-
-def _values(series: Any) -> Any:
-    if isinstance(series, np.ndarray):
-        return series
-    if isinstance(series, pd.Series):
-        return series.to_numpy() if isinstance(series.dtype, np.dtype) else series.array
-    if series.dtype in (nw.String, nw.Categorical, nw.Enum) and len(series):
-        # Coded by the frame's own engine, so that no Python string is made per row.
-        text, ordered = series.cast(nw.String), series.dtype == nw.Enum
-        labels = list(series.dtype.categories) if ordered else text.drop_nulls().unique().to_list()
-        if not labels:
-            return np.full(len(series), None)
-        codes = text.fill_null(labels[0]).replace_strict(
-            labels, range(len(labels)), return_dtype=nw.Int32
-        )
-        codes = np.where(text.is_null().to_numpy(), -1, codes.to_numpy())
-        return pd.Categorical.from_codes(codes, pd.Index(labels, dtype=object), ordered)
-    if series.dtype in (nw.Int128, nw.UInt128, nw.Decimal, nw.List, nw.Array):
-        return np.fromiter(series.to_list(), dtype=object)
-    if series.null_count() and not series.dtype.is_float():
-        # to_numpy would make floats of integers, and round the large ones.
-        present = ~series.is_null().to_numpy()
-        return pd.array(series.drop_nulls().to_numpy()).take(
-            np.where(present, np.cumsum(present) - 1, -1), allow_fill=True
-        )
-    return series.to_numpy()
 
 
 def _append(array: Array, columns: list[Array]) -> Array:

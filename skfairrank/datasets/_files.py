@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+from http.client import HTTPException
 from pathlib import Path
 from typing import Any
 
@@ -47,9 +48,9 @@ def read_files(names: list[str], data_home: Any, download: bool) -> list[pd.Data
         try:
             folder.mkdir(parents=True, exist_ok=True)
             fetch_file(source + name, folder, name, sha256, n_retries=1)
-        except OSError as error:
+        except (OSError, HTTPException) as error:
             needed = needed[needed.index(name) :]
-            raise _missing(needed, folder, f"The download failed ({error}). Download") from error
+            raise _missing(needed, folder, f"The download failed ({error!r}). Download") from error
     # "NA" is a kind of account in German Credit, not a missing value.
     options = {"keep_default_na": False, "float_precision": "round_trip"}
     return [pd.read_csv(folder / name, **options) for name in names]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skfairrank import _shortfalls as short
+from skfairrank._folds import splits_by_row
 from skfairrank._input._table import Table
 from skfairrank._steps import searches_in
 from skfairrank._text import clipped, counted, group_name
@@ -14,7 +15,6 @@ from skfairrank._typing import Array
 from skfairrank._wording import word
 from skfairrank.inspection._asked import shares_by_label
 from skfairrank.inspection._observe import Observed
-from skfairrank.model_selection._folds import splits_by_row
 from skfairrank.model_selection._measures import Measures
 from skfairrank.model_selection._refit import RefitWithin
 from skfairrank.model_selection._scorer import KEYS, ranking_scorers

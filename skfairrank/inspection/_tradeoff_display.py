@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from skfairrank._folds import splits_by_row
 from skfairrank._input._labels import as_members
 from skfairrank._shortfalls import ListsCut
 from skfairrank._steps import engine_of, leaf_steps, split_steps
@@ -19,7 +20,6 @@ from skfairrank.inspection._plotting import (
     require_matplotlib,
     shared_legend,
 )
-from skfairrank.model_selection._folds import splits_by_row
 from skfairrank.model_selection._refit import result_column
 from skfairrank.model_selection._scorer import ranking_scorers
 from skfairrank.model_selection._tradeoff import tradeoff_curve

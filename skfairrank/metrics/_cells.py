@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skfairrank._input._labels import Labels, as_members, check_spelling, read_features
+from skfairrank._input._labels import Labels, as_members, read_features
 from skfairrank._input._shares import read_population
+from skfairrank._input._spelling import check_spelling
 from skfairrank._text import listed
 from skfairrank._typing import Array, Label
 from skfairrank.exceptions import RankingWarning
@@ -23,7 +24,7 @@ def read_ranking(
 
 def read_group(group: Any, labels: Labels) -> Array:
     """Mark a group's rows."""
-    members = as_members(group, "group")
+    members = labels.spelt(as_members(group, "group"))
     _warn_of_absent(members, labels)
     return labels.rows_of(members)
 
@@ -31,9 +32,9 @@ def read_group(group: Any, labels: Labels) -> Array:
 def read_target(target: Any, labels: Labels) -> tuple[Labels, Array]:
     """Return the rows coded by the target's labels, with all others last, and the shares."""
     shares = read_population("target", target)
-    _warn_of_absent([name for name in shares if shares[name]], labels)
-    names = list(shares)
-    return labels.recoded(names), np.array([shares[name] for name in names])
+    names, values = labels.spelt(shares), np.array(list(shares.values()))
+    _warn_of_absent([name for name, share in zip(names, values, strict=True) if share], labels)
+    return labels.recoded(names), values
 
 
 def _warn_of_absent(members: list[Label], labels: Labels) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from skfairrank._input._labels import as_members, check_known
+from skfairrank._input._spelling import respell
 from skfairrank._trace import Trace, relevance_of
 from skfairrank._typing import Array
 from skfairrank.metrics._displacement import precision_per_list, underranking_per_list
@@ -65,6 +66,7 @@ class Measures:
         seen = {name for own, named in terms.bounded if own == self.column for name in named or []}
         if self.column in (None, terms.bounded[0][0]):
             seen.update(last.reranker.groups_)
+        members = respell(members, seen.union(labels.names))
         check_known(set(members) - seen, labels, "group")
         marked = labels.rows_of(members)
         return self._mean(representation_per_list(self.fair, marked, self._depth, 1))

@@ -7,6 +7,7 @@ from sklearn import get_config
 from sklearn.utils.metadata_routing import UNCHANGED, MetadataRequest
 
 from skfairrank import _shortfalls as short
+from skfairrank._folds import on_cut_lists
 from skfairrank._input._alignment import check_aligned
 from skfairrank._input._labels import as_members
 from skfairrank._input._params import check_choice, check_depth
@@ -16,7 +17,6 @@ from skfairrank._trace import trace_steps
 from skfairrank._wording import warn_of
 from skfairrank.metrics._ranking import Ranking
 from skfairrank.metrics._utility import GAINS
-from skfairrank.model_selection._folds import on_cut_lists
 from skfairrank.model_selection._measures import Measures
 
 # Each metric's key in a search's results.

@@ -10,10 +10,12 @@ from sklearn.base import clone
 from sklearn.model_selection import GroupKFold, check_cv
 from sklearn.utils.parallel import Parallel, delayed
 
+from skfairrank._folds import cuts_lists, list_splits
 from skfairrank._input._alignment import check_aligned
 from skfairrank._input._columns import Columns
 from skfairrank._input._labels import as_members
 from skfairrank._input._params import check_depth, check_real
+from skfairrank._input._spelling import respell
 from skfairrank._input._table import Table
 from skfairrank._progress import progress
 from skfairrank._shortfalls import ListsCut, Shortfall
@@ -23,7 +25,6 @@ from skfairrank._typing import Array, Label
 from skfairrank._wording import warn_of, word
 from skfairrank.exceptions import InfeasibleBoundsError, RankingWarning
 from skfairrank.metrics._ranking import Ranking
-from skfairrank.model_selection._folds import cuts_lists
 from skfairrank.model_selection._measures import Measures
 from skfairrank.model_selection._scorer import RankingScorer
 from skfairrank.rerankers._base import BaseReRanker
@@ -119,6 +120,7 @@ def tradeoff_curve(
         if not feasible:
             raise fitted[0]
         members = shown_group(feasible[0]) if group is None else as_members(group, "group")
+        members = respell(members, feasible[0].groups_)
         scorer = RankingScorer(METRICS, k, members)
         tasks = [(scorer, one, *folds[fold]) for one, (_, fold) in zip(fitted, grid, strict=True)]
         measured = run(_measure, tasks)
@@ -145,13 +147,11 @@ def _splits(cv: Any, estimator: Any, data: dict[str, Any]) -> list[Any]:
     query_col = next((key for key in named if key is not None and key is not False), None)
     table = Table(data["X"])
     queries = Columns(table).queries(data.get("qid"), query_col)
-    groups = None if queries.codes is None else queries.sorted_codes()
-    if groups is not None and isinstance(cv, int | np.integer):
-        cv = GroupKFold(int(cv))
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The groups parameter is ignored")  # ours, not the user's
-        splits = list(check_cv(cv).split(np.empty((table.n_rows, 1)), data.get("y"), groups))
-    if groups is not None and reranker.query_col is not False and cuts_lists(splits, groups):
+    if queries.codes is None:
+        return list(check_cv(cv).split(np.empty((table.n_rows, 1)), data.get("y")))
+    cv = GroupKFold(int(cv)) if isinstance(cv, int | np.integer) else check_cv(cv)
+    splits = list_splits(cv, data.get("y"), queries.sorted_codes())
+    if reranker.query_col is not False and cuts_lists(splits, queries.codes):
         warn_of([ListsCut()], stacklevel=4)
     return splits
 

@@ -35,6 +35,7 @@ class GroupReRanker(BaseReRanker):
     """A subclass writes `_fit` and `_order`."""
 
     sensitive_col: Any
+    protected: Any
     _target: Target
     _rule: Rule
 
@@ -56,11 +57,13 @@ class GroupReRanker(BaseReRanker):
             self._label_columns = list(named) if isinstance(named, list) else None
         keys = self.sensitive_col
         labels, used = read_groups(columns, keys, sensitive_features, self._label_columns)
-        return [match_labels(labels, self.base_share_) if self._fitted else labels], used
+        return [
+            match_labels(labels, self.base_share_, self.protected) if self._fitted else labels
+        ], used
 
     def _read_features(self, sensitive_features: Any, n_rows: int) -> list[Labels]:
         labels = read_features(sensitive_features, n_rows, self._label_columns)
-        return [match_labels(labels, self.base_share_)]
+        return [match_labels(labels, self.base_share_, self.protected)]
 
     def _learn(self, rows: Rows) -> list[short.Shortfall]:
         labels = rows.labels
@@ -112,7 +115,8 @@ class GroupReRanker(BaseReRanker):
 
     def _new_labels(self, labels: Labels, asked: Asked) -> list[short.Shortfall]:
         new = [name for name in labels.names if name not in self.base_share_]
-        if not new or asked.bounds.kind == "protected":
+        # Beside `protected`, a new label is one of the rest, unless all are new.
+        if not new or (asked.bounds.kind == "protected" and len(new) < max(len(labels.names), 2)):
             return []
         free = [name for name in new if [name] not in asked.bounds.members]
         return [short.NewLabels(free, int(labels.rows_of(free).sum()))] if free else []
@@ -137,7 +141,6 @@ class GroupReRanker(BaseReRanker):
 class ShareReRanker(GroupReRanker):
     """A re-ranker that takes floors, caps and bands."""
 
-    protected: Any
     delta: float
     bound: str
     min_share: Any

@@ -124,7 +124,9 @@ class QuotaReRanker(BaseReRanker):
             return read_attributes(columns, read_quotas(self.quotas))
         found, used = read_attributes(columns, [limits.quota for limits in self._limits])
         pairs = zip(found, self._limits, strict=True)
-        return [match_labels(labels, one.known, one.several) for labels, one in pairs], used
+        return [
+            match_labels(labels, one.known, one.quota.group, one.several) for labels, one in pairs
+        ], used
 
     def _learn(self, rows: Rows) -> list[short.Shortfall]:
         self._size = k = check_count("k", self.k)

@@ -1,27 +1,34 @@
 """A transformer around a model."""
 
+import warnings
+from contextlib import suppress
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy.sparse import issparse
 from sklearn.base import MetaEstimatorMixin, clone
-from sklearn.frozen import FrozenEstimator
 from sklearn.utils import get_tags
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
 from skfairrank._base import ColumnAdder
+from skfairrank._input._alignment import check_aligned
 from skfairrank._input._columns import Columns
 from skfairrank._input._params import check_choice
+from skfairrank._input._scores import read_scores
 from skfairrank._input._table import Table
-from skfairrank._models import classes_of
+from skfairrank._models import check_meaning, classes_of, feature_names, own_pos_label
 from skfairrank._text import listed
 from skfairrank._typing import Array
+from skfairrank.scoring._margin import check_no_margin, margin_parameter, raw_score
 from skfairrank.scoring._queries import (
     group_by_query,
-    last_step,
-    query_parameter,
+    how_to_pass,
+    is_trained,
+    prefix_of,
     request_queries,
     routing_enabled,
 )
+from skfairrank.scoring._validation import Prepared, prepare_validation
 
 _METHODS = ("predict_proba", "decision_function", "predict")
 
@@ -35,18 +42,22 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
     ----------
     estimator : estimator
         A classifier, regressor, ranker or Pipeline; a clone is fitted. Wrap a trained model in
-        ``FrozenEstimator``.
+        ``FrozenEstimator``; it then gets its columns by the names that it knows.
     exclude : str, int or list of them, default=None
         Columns that the model never sees. They still pass through to the next step.
     query_col : str or int, default=None
-        The column of query ids, which the model never sees as a feature. For a model that takes
-        ``qid`` (XGBRanker) or ``group`` (LGBMRanker), the training rows are sorted by it.
+        The column of query ids, which the model never sees as a feature. For XGBRanker,
+        LGBMRanker and CatBoostRanker, the training rows are sorted by it.
     response_method : {"auto", "predict_proba", "decision_function", "predict"}, default="auto"
         Where the score comes from. "auto" is the first of these that the model has.
     pos_label : label, default=None
-        The class to rank first. None is the second of two classes; more than two need it.
+        The class to rank first. None is the model's own positive class, or else the second of two;
+        more than two need it.
     score_col : str, default="score"
         The name of the new column. A column of that name is replaced.
+    margin_col : str or int, default=None
+        A column for a model of XGBoost, LightGBM or CatBoost to train on top of. The score is then
+        that margin plus the model's raw output, which for a classifier is log-odds.
 
     Attributes
     ----------
@@ -86,6 +97,7 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
         response_method: str = "auto",
         pos_label: Any = None,
         score_col: str = "score",
+        margin_col: Any = None,
     ) -> None:
         self.estimator = estimator
         self.exclude = exclude
@@ -93,6 +105,7 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
         self.response_method = response_method
         self.pos_label = pos_label
         self.score_col = score_col
+        self.margin_col = margin_col
 
     def fit(
         self, X: Any, y: Any = None, *, qid: Any = None, **fit_params: Any
@@ -107,36 +120,51 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
             The rows' query ids, in place of ``query_col``.
         **fit_params
             For the model's ``fit``. Those with a value per row are sorted along with the rows.
-            For XGBRanker, ``sample_weight`` has a value per row that is the same within a query.
+            For XGBRanker and CatBoostRanker, ``sample_weight`` has a value per row that is the
+            same within a query. An ``eval_set`` that is laid out like X is prepared as X is.
 
         Returns
         -------
         self
         """
+        per_row = {
+            name: value
+            for name, value in fit_params.items()
+            if not name.endswith(("_val", "eval_X", "eval_y"))
+        }
+        check_aligned(X=X, y=y, qid=qid, **per_row)
         columns = self._start_fit(X)
         table = columns.table
         check_choice("response_method", self.response_method, ("auto", *_METHODS))
         if not isinstance(self.score_col, str):
             raise ValueError(f"score_col must be a column name; got {self.score_col!r}.")
         self._features = self._choose_features(columns)
-        features = self._model_input(columns)
         model = request_queries(clone(self.estimator))
         if routing_enabled() and fit_params:
             fit_params = dict(process_routing(self, "fit", **fit_params)["estimator"]["fit"])
-        if not isinstance(model, FrozenEstimator) and query_parameter(model):
+        if is_trained(model) and table.names:
+            self._features = _as_model_knows(model, table.names, self._features)
+        features = self._model_input(columns)
+        sample = Table(features).take(np.arange(min(table.n_rows, 2)))
+
+        check_no_margin(fit_params, self.margin_col)
+        if self.margin_col is not None:
+            name, margin = prefix_of(model) + margin_parameter(model), self._margin(columns)
+            fit_params |= {} if is_trained(model) else {name: margin}
+        fit_params = prepare_validation(model, fit_params, self._prepare)
+        has_queries = qid is not None or (
+            self.query_col is not None and self.query_col is not False
+        )
+        if parameter := how_to_pass(model, fit_params, has_queries):
             if y is not None and (n_labels := Table(y, "y").n_rows) != table.n_rows:
                 raise ValueError(f"y has {n_labels:,} rows, but X has {table.n_rows:,}.")
             queries = columns.queries(qid, self.query_col)
-            if queries.codes is not None:
-                features, y, fit_params = group_by_query(model, features, y, fit_params, queries)
-            elif not any(key.rpartition("__")[2] in ("qid", "group") for key in fit_params):
-                raise ValueError(
-                    "The model is a ranker, and needs to know the queries. Set query_col on "
-                    "ScoreTransformer, or pass qid= (one value throughout for a single list)."
-                )
+            features, y, fit_params = group_by_query(
+                model, parameter, features, y, fit_params, queries
+            )
         model.fit(features, y, **fit_params)
         self.estimator_ = model
-        self._choose_response()
+        self._choose_response(sample)
         self._fitted = True
         return self
 
@@ -154,7 +182,7 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
         """
         columns = self._start_transform(X)
         table, features = columns.table, self._model_input(columns)
-        scores = self._respond(features) if table.n_rows else np.empty(0)
+        scores = self._respond(features, columns) if table.n_rows else np.empty(0)
         return self._finish(table, {self.score_col: scores})
 
     def fit_transform(self, X: Any, y: Any = None, *, qid: Any = None, **fit_params: Any) -> Any:
@@ -176,8 +204,9 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
         exclude = [] if self.exclude is None else self.exclude
         exclude = [exclude] if isinstance(exclude, str) or not np.iterable(exclude) else exclude
         hidden = {columns.locate(key, "exclude") for key in exclude}
-        if self.query_col is not None:
-            hidden.add(columns.locate(self.query_col, "query_col"))
+        for parameter in ("query_col", "margin_col"):
+            if (key := getattr(self, parameter)) is not None and key is not False:
+                hidden.add(columns.locate(key, parameter))
         if len(hidden) == table.n_columns:
             raise ValueError(
                 f"exclude and query_col leave the model no column (n_features={table.n_columns})."
@@ -193,7 +222,34 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
         names = [self._names_in[position] for position in self._features]
         return table.select([columns.locate(name, "the model") for name in names])
 
-    def _choose_response(self) -> None:
+    def _margin(self, columns: Columns) -> Array:
+        return read_scores(columns.get(self.margin_col, "margin_col")).values.astype(np.float64)
+
+    def _prepare(self, X: Any) -> Prepared:
+        """Read validation data: laid out like X, or in the model's columns already."""
+        if not hasattr(X, "shape") or issparse(X):
+            return Prepared(X)
+        columns, names = Columns(table := Table(X), self._names_in), self._names_in
+        if table.names is None or names is None:
+            like_x = table.n_columns == self.n_features_in_ > len(self._features)
+            held = list(range(table.n_columns * like_x))
+        else:
+            held = [place for place, name in enumerate(names) if name in table.names]
+        if not set(self._features) <= set(held):
+            return Prepared(X)
+
+        def holds(key: Any) -> bool:
+            with suppress(ValueError):
+                return key is not None and columns.locate(key, "") >= 0
+            return False
+
+        queries = columns.queries(None, self.query_col) if holds(self.query_col) else None
+        margin = self._margin(columns) if holds(self.margin_col) else None
+        return Prepared(
+            self._model_input(columns), len(held) > len(self._features), queries, margin
+        )
+
+    def _choose_response(self, sample: Any) -> None:
         classes = classes_of(self.estimator_)
         offered = [name for name in _METHODS[not classes :] if hasattr(self.estimator_, name)]
         method = offered[0] if offered and self.response_method == "auto" else self.response_method
@@ -206,13 +262,20 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
         self.pos_label_ = None
         if len(classes) == 1:
             raise ValueError(f"The model knows only 1 class, {classes[0]!r}, so it cannot rank.")
-        if self.pos_label is not None:
-            if self.pos_label not in classes:
+        check_meaning(self.estimator_, method, len(classes), sample)
+        if self.margin_col is not None and len(classes) > 2:
+            raise ValueError(
+                f"margin_col holds one margin, and the model has {len(classes)} classes."
+            )
+        pos_label = self.pos_label
+        if pos_label is None and classes:
+            pos_label = own_pos_label(self.estimator_, classes)
+        if pos_label is not None:
+            if pos_label not in classes:
                 raise ValueError(
-                    f"pos_label={self.pos_label!r} is not among the model's classes: "
-                    f"{listed(classes)}."
+                    f"pos_label={pos_label!r} is not among the model's classes: {listed(classes)}."
                 )
-            self.pos_label_ = classes[classes.index(self.pos_label)]
+            self.pos_label_ = classes[classes.index(pos_label)]
         elif len(classes) == 2:
             self.pos_label_ = classes[1]
         elif classes and (self.response_method != "predict" or isinstance(classes[0], str)):
@@ -221,7 +284,13 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
                 "one that should rank first, or for numeric grades use a regressor."
             )
 
-    def _respond(self, features: Any) -> Array:
+    def _respond(self, features: Any, columns: Columns) -> Array:
+        if self.margin_col is not None:
+            raw = raw_score(self.estimator_, features, self._margin(columns))
+            is_first = (
+                self.pos_label_ is not None and self.pos_label_ == classes_of(self.estimator_)[0]
+            )
+            return -raw if is_first else raw
         response = np.asarray(getattr(self.estimator_, self.response_method_)(features))
         if response.ndim == 2 and response.shape[1] == 1:
             response = response[:, 0]
@@ -232,7 +301,9 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
                 response = (response == self.pos_label_).astype(np.float64)
             elif response.ndim == 1:
                 response = response if positive else -response
-            elif response.shape[1] == len(classes) and not self._scores_pairs():
+            elif response.shape[1] == len(classes):
+                # A model stored by an earlier release was not checked at fit.
+                check_meaning(self.estimator_, self.response_method_, len(classes), None)
                 response = response[:, positive]
         if response.ndim != 1:
             raise ValueError(
@@ -241,11 +312,6 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
             )
         return response
 
-    def _scores_pairs(self) -> bool:
-        """Tell an SVC's one-against-one columns, which for three classes also number three."""
-        shape = getattr(last_step(self.estimator_)[0], "decision_function_shape", None)
-        return self.response_method_ == "decision_function" and shape == "ovo"
-
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         if hasattr(self.estimator, "__sklearn_tags__"):
@@ -253,3 +319,22 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
             tags.input_tags.allow_nan = inner.input_tags.allow_nan
             tags.target_tags.required = inner.target_tags.required
         return tags
+
+
+def _as_model_knows(model: Any, names: list[Any], features: list[int]) -> list[int]:
+    """Return the positions of a trained model's columns, in its order."""
+    if (known := feature_names(model)) is None:
+        return features
+    # LightGBM stores a space as an underscore.
+    place = {str(names[position]).replace(" ", "_"): position for position in features}
+    place |= {str(names[position]): position for position in features}
+    if missing := [name for name in known if name not in place]:
+        if len(known) == len(features):
+            warnings.warn(
+                f"The trained model knows the columns {listed(missing, 5)}, which X does not give "
+                "it, so it gets X's columns by position. Name them as they were in training.",
+                UserWarning,
+                stacklevel=3,
+            )
+        return features
+    return [place[name] for name in known]

@@ -22,14 +22,6 @@ X = X.assign(id=np.random.default_rng(0).permutation(len(X))).reset_index(drop=T
 RANKS = ["original_rank", "fair_rank"]
 
 
-@pytest.fixture(scope="module")
-def dask():
-    distributed = pytest.importorskip("distributed")
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with distributed.LocalCluster(n_workers=2, **options) as cluster, distributed.Client(cluster):
-        yield pytest.importorskip("dask.dataframe")
-
-
 @pytest.fixture(params=["dask", "spark"])
 def rank(request):
     engine = request.getfixturevalue(request.param)

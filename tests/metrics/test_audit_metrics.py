@@ -195,7 +195,7 @@ def test_parity_is_not_the_four_fifths_rule_on_xing(xing):
         {"k": 10, "qid": xing["job"], "per_query": True},
     )
     reach = metrics.parity(*ranking, **options) >= 0.8
-    assert (reach.sum(), (metrics.impact_ratio(*ranking, **options)[reach] < 0.8).sum()) == (24, 14)
+    assert (reach.sum(), (metrics.impact_ratio(*ranking, **options)[reach] < 0.8).sum()) == (24, 15)
 
 
 @pytest.mark.parametrize("name", [name for name in CALLS if name not in ("rnd", "rkl")])

@@ -42,6 +42,7 @@ def weights_for(model):
     return FRAME["query_weight" if model is XGB else "row_weight"]
 
 
+@pytest.mark.filterwarnings("ignore:The model is trained on top of")
 @each_ranker
 def test_equals_training_by_hand(model, tables):
     if tables.kind == "pyarrow" or (tables.kind, model) == ("polars", LGBM):

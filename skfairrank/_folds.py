@@ -1,5 +1,6 @@
 """Notice cross-validation that cuts lists apart."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,13 @@ def splits_by_row(cv: Any) -> bool:
     """Tell whether a search's `cv` is one that takes no notice of groups."""
     by_row = [getattr(model_selection, name) for name in _BY_ROW.split()]
     return cv is None or isinstance(cv, int | np.integer) or type(cv) in by_row
+
+
+def list_splits(cv: Any, y: Any, lists: Array) -> list[tuple[Array, Array]]:
+    """Split rows, offering their lists as the groups."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The groups parameter is ignored")  # ours, not the user's
+        return list(cv.split(np.empty((len(lists), 1)), y, lists))
 
 
 def cuts_lists(splits: list[tuple[Array, Array]], lists: Array) -> bool:
