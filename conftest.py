@@ -10,6 +10,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from skfairrank import _compile, warm_up
+from skfairrank.rerankers._server import Server
+from tests.helpers import kernels
+
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 
@@ -111,3 +115,16 @@ class Tables:
 @pytest.fixture(params=["pandas", "polars", "pyarrow", "numpy"])
 def tables(request):
     return Tables(request.param)
+
+
+@pytest.fixture(params=["plain", "compiled"])
+def route(request, monkeypatch):
+    """Run a test with no loop compiled, and again with all of them."""
+    if request.param == "compiled":
+        warm_up()
+    else:
+        monkeypatch.setattr(_compile, "WORK_TO_COMPILE", np.inf)
+        monkeypatch.setattr(Server, "kernel", None)
+        for kernel in kernels():
+            monkeypatch.setattr(kernel, "_compiled", None)
+    return request.param

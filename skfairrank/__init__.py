@@ -1,6 +1,7 @@
 """Fair re-ranking for scikit-learn Pipelines, with bounded underranking."""
 
 from skfairrank._input._quota import Quota
+from skfairrank._warm_up import warm_up
 from skfairrank.rerankers._binomial import FAIRReRanker
 from skfairrank.rerankers._block import FairReRanker
 from skfairrank.rerankers._optimal import OptimalReRanker
@@ -18,4 +19,5 @@ __all__ = [
     "Quota",
     "QuotaReRanker",
     "ScoreTransformer",
+    "warm_up",
 ]

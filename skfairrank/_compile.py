@@ -2,7 +2,10 @@
 
 import hashlib
 import inspect
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from types import FunctionType, ModuleType
@@ -10,9 +13,24 @@ from typing import Any
 
 import numpy as np
 
+from skfairrank._typing import Array
+
 # Work is counted in passes through a kernel's main loop. From this many on, a few plain calls
 # cost as much as importing numba and loading the cached kernel.
 WORK_TO_COMPILE = 200_000
+
+_repeats: ContextVar[float] = ContextVar("repeats", default=1)
+_compiling = threading.Lock()
+
+
+@contextmanager
+def repeated(times: float) -> Iterator[None]:
+    """Tell the kernels that the work in this block is one of so many like it."""
+    token = _repeats.set(_repeats.get() * times)
+    try:
+        yield
+    finally:
+        _repeats.reset(token)
 
 
 @cache
@@ -23,6 +41,11 @@ def _import_numba() -> ModuleType | None:
     except ImportError:
         return None
     return None if numba.config.DISABLE_JIT else numba
+
+
+def compiles(work: float) -> bool:
+    """Tell whether this much work is worth loading a kernel for."""
+    return work * _repeats.get() >= WORK_TO_COMPILE and _import_numba() is not None
 
 
 class Kernel:
@@ -37,42 +60,63 @@ class Kernel:
 
     def compiles(self, work: float) -> bool:
         """Tell whether a call with this much work runs compiled."""
-        return self._compiled is not None or (
-            work >= WORK_TO_COMPILE and _import_numba() is not None
-        )
+        return self._compiled is not None or compiles(work)
 
     def __call__(self, *args: Any, out: Sequence[Any], work: float) -> Any:
         """Call with `args` and then `out`. Only the arrays in `out` are sure to show changes."""
         if self._compiled is None and self.compiles(work):
-            self._compiled = self._compile((*args, *out))
+            with _compiling:
+                self._compiled = self._compiled or _compile(self._function, (*args, *out))
         if self._compiled is not None:
             return self._compiled(*args, *out)
         longest = min(work, WORK_TO_COMPILE)
         return self._function(*(_plain(a, longest) for a in args), *(_plain(a, -1) for a in out))
 
-    def _compile(self, args: tuple[Any, ...]) -> Callable[..., Any]:
-        numba: Any = _import_numba()
-        source = self._function
-        function = FunctionType(source.__code__, source.__globals__, source.__name__)
-        try:
-            # numba tells a stale cache by the kernel's own file alone. Named after every file
-            # that it draws on, the kernel gets a new cache when any of them changes.
-            files = b"".join(Path(name).read_bytes() for name in sorted(_register_helpers(source)))
-            function.__qualname__ += "_" + hashlib.sha256(files).hexdigest()[:12]
-            compiled = numba.njit(cache=True, nogil=True)(function)
-            compiled.compile(tuple(numba.typeof(arg) for arg in args))
-        except Exception:
-            # The cache is read-only, full or damaged. A fault in the kernel itself comes back
-            # from the uncached call.
-            compiled = numba.njit(nogil=True)(function)
-        return compiled
+
+def compile_for(source: Callable[..., Any], *example: Any) -> Callable[..., Any] | None:
+    """Compile a loop for arguments like these and no others. None without numba.
+
+    Where the example's array is read-only, a writable one will do too.
+    """
+    if _import_numba() is None:
+        return None
+    with _compiling:
+        compiled = _compile(source, example)
+    compiled.disable_compile()
+    return compiled
+
+
+def read_only(array: Array) -> Array:
+    """numba compiles once for writable arrays and again for others, unless it sees only these."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def _compile(source: Callable[..., Any], args: tuple[Any, ...]) -> Any:
+    numba: Any = _import_numba()
+    function = FunctionType(source.__code__, source.__globals__, source.__name__)
+    types = tuple(numba.typeof(arg) for arg in args)
+    try:
+        # numba tells a stale cache by the kernel's own file alone. Named after every file
+        # that it draws on, the kernel gets a new cache when any of them changes.
+        files = b"".join(Path(name).read_bytes() for name in sorted(_register_helpers(source)))
+        function.__qualname__ += "_" + hashlib.sha256(files).hexdigest()[:12]
+        compiled = numba.njit(cache=True, nogil=True)(function)
+        compiled.compile(types)
+    except Exception:
+        # The cache is read-only, full or damaged. A fault in the kernel itself comes back
+        # without it.
+        compiled = numba.njit(nogil=True)(function)
+        compiled.compile(types)
+    return compiled
 
 
 def _plain(value: Any, longest: float) -> Any:
     """Python indexes a list fastest, if it is worth the copy, and a NumPy array slowest."""
     if isinstance(value, np.ndarray):
         return value.tolist() if len(value) <= longest else value.data
-    if isinstance(value, tuple):
+    if isinstance(value, tuple) and type(value) is not tuple:
         return type(value)(*[_plain(part, longest) for part in value])
     return value
 

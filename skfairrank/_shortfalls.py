@@ -1,6 +1,6 @@
 """The ways in which a ranking can be less than was asked for, as data. `_wording` words them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from skfairrank._typing import Array, Label
@@ -72,6 +72,18 @@ class TooShort(InLists):
 
 
 @dataclass(frozen=True)
+class CutAboveBounds(InLists):
+    """The top `k` that was asked for ends before any floor applies. The re-ranker has `own_k`."""
+
+    k: int
+    own_k: int | None
+
+    @classmethod
+    def among(cls, n_lists: int, of: int, k: int, own_k: int | None) -> list[Shortfall]:
+        return [cls(n_lists, of, k, own_k)] if n_lists else []
+
+
+@dataclass(frozen=True)
 class Unproven(InLists):
     """The solver ran out of time. At the widest gap it `found` one value, against a `bound`."""
 
@@ -132,3 +144,31 @@ class ListsCut(Shortfall):
 @dataclass(frozen=True)
 class WeightsIgnored(Shortfall):
     """A scorer was routed weights that differ within a list."""
+
+
+def pooled(shortfalls: list[Shortfall], of: int) -> list[Shortfall]:
+    """Sum up the shortfalls of several batches, which had `of` lists in all."""
+    by_kind: dict[type, list[Any]] = {}
+    for shortfall in shortfalls:
+        by_kind.setdefault(type(shortfall), []).append(shortfall)
+    return [_sum(alike, of) for alike in by_kind.values()]
+
+
+def _sum(alike: list[Any], of: int) -> Shortfall:
+    first = alike[0]
+    if isinstance(first, NewLabels):
+        labels = dict.fromkeys(label for one in alike for label in one.labels)
+        return NewLabels(list(labels), sum(one.n_rows for one in alike))
+    if not isinstance(first, InLists):
+        return first
+    if isinstance(first, Breach):
+        first = min(alike, key=lambda one: one.end)
+    elif isinstance(first, Unproven):
+        first = max(alike, key=lambda one: abs(one.found - one.bound))
+    elif isinstance(first, QuotasGaveWay):
+        totals: dict[int, tuple[Any, int, int]] = {}
+        for quota, seats, n_lists in (each for one in alike for each in one.quotas):
+            _, more_seats, more_lists = totals.get(id(quota), (quota, 0, 0))
+            totals[id(quota)] = quota, seats + more_seats, n_lists + more_lists
+        first = replace(first, quotas=list(totals.values()))
+    return replace(first, n_lists=sum(one.n_lists for one in alike), of=of)

@@ -8,4 +8,4 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 Label: TypeAlias = Hashable
 # What a kernel sees of a flat integer array: the array if compiled, else a list or memoryview.
-Buffer: TypeAlias = MutableSequence[int]
+Buffer: TypeAlias = MutableSequence[int] | Array

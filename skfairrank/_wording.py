@@ -18,7 +18,11 @@ _DETAILS = "skfairrank.inspection.audit has the details."
 
 def warn_of(shortfalls: Iterable[short.Shortfall], stacklevel: int = 3) -> None:
     for shortfall in shortfalls:
-        warnings.warn(word(shortfall), RankingWarning, stacklevel=stacklevel)
+        warn_with(word(shortfall), stacklevel + 1)
+
+
+def warn_with(text: str, stacklevel: int) -> None:
+    warnings.warn(text, RankingWarning, stacklevel=stacklevel)
 
 
 def word(it: short.Shortfall) -> str:
@@ -55,6 +59,12 @@ def word(it: short.Shortfall) -> str:
             return (
                 f"The ranking is too short for any bound to be enforced in {_lists(it)}. {advice}"
             )
+        case short.CutAboveBounds():
+            return (
+                f"The top {it.k:,} ends before any floor is enforced in {_lists(it)}, since the "
+                f"re-ranker was fitted with k={it.own_k}. Fit it with k={it.k} to have the bounds "
+                "hold in the items returned."
+            )
         case short.Unproven():
             gap = f"underranking is {it.found:.4f} and no ranking has less than {it.bound:.4f}"
             if it.objective == "score":
@@ -81,9 +91,8 @@ def word(it: short.Shortfall) -> str:
         case short.QueriesPooled():
             return (
                 f"ScoreTransformer has query_col={it.query_col!r} and the re-ranker has none, so "
-                "all "
-                "queries are ranked as one list. Set query_col on the re-ranker too; if one pool "
-                "is meant, set it to False there."
+                "all queries are ranked as one list. Set query_col on the re-ranker too; if one "
+                "pool is meant, set it to False there."
             )
         case short.ListsCut():
             return (

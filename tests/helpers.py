@@ -2,6 +2,7 @@
 
 import json
 import os
+import sys
 import warnings
 from fractions import Fraction
 from functools import cache
@@ -13,6 +14,7 @@ import pytest
 
 import skfairrank
 from skfairrank import CelisReRanker, FAIRReRanker, FairReRanker, OptimalReRanker
+from skfairrank._compile import Kernel
 from skfairrank.datasets import make_biased_ranking
 from skfairrank.exceptions import RankingWarning
 from tests import oracles
@@ -51,6 +53,11 @@ def random_labels(random, n_rows, n_groups):
     labels = random.permutation(np.concatenate([np.arange(n_groups), drawn]))
     lean = random.choice([0, 0.1, 0.3, 10]) * random.permutation(n_groups)[labels]
     return labels[np.argsort(random.random(n_rows) + lean)].tolist()
+
+
+def kernels():
+    modules = [module for name, module in sys.modules.items() if name.startswith("skfairrank.")]
+    return {one for module in modules for one in vars(module).values() if type(one) is Kernel}
 
 
 def published(*estimators):

@@ -1,6 +1,6 @@
 """All that is asked of a batch of lists."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ from skfairrank._bounds._prefixes import BinomialRule, PrefixRule
 from skfairrank._bounds._seats import Seats
 from skfairrank._bounds._shares import Bounds
 from skfairrank._bounds._spans import SpanRule
+from skfairrank._shortfalls import Shortfall, TooShort
 from skfairrank._typing import Array
 
 Rule = SpanRule | PrefixRule | BinomialRule
@@ -16,12 +17,16 @@ Rule = SpanRule | PrefixRule | BinomialRule
 
 @dataclass(frozen=True)
 class Asked:
-    """The shares asked of each list, which are those of its `mix`, and the seats they became."""
+    """The shares asked of each list, which are those of its `mix`, and the seats they became.
+
+    `whole` has the seats before `down_to` cut them short.
+    """
 
     bounds: Bounds
     mix: Array
     rule: Rule
     seats: Seats
+    whole: Seats | None = None
 
     @property
     def to_the_end(self) -> bool:
@@ -31,5 +36,17 @@ class Asked:
     @cached_property
     def n_too_short(self) -> int:
         """The number of lists that have bounds, but end before any applies."""
+        return self.n_unbounded(self.whole or self.seats)
+
+    def n_unbounded(self, seats: Seats) -> int:
         has_bounds = self.bounds.binding.max(axis=1)[self.mix]
-        return int(np.count_nonzero(has_bounds & self.seats.too_short()))
+        return int(np.count_nonzero(has_bounds & seats.too_short()))
+
+    def too_short(self) -> list[Shortfall]:
+        if not self.n_too_short:
+            return []
+        return [TooShort(self.n_too_short, len(self.mix), self.rule.parameter, self.seats.size)]
+
+    def down_to(self, depth: int) -> "Asked":
+        """Ask nothing of the ranks below `depth`."""
+        return replace(self, seats=self.seats.down_to(depth), whole=self.seats)

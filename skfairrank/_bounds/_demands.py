@@ -12,8 +12,8 @@ import numpy as np
 
 from skfairrank._bounds import _rounding
 from skfairrank._bounds._limits import Limits, band_counts
-from skfairrank._input._labels import Labels
-from skfairrank._input._queries import Queries
+from skfairrank._input._labels import Labels, entries_of
+from skfairrank._input._queries import Queries, tally
 from skfairrank._typing import Array
 
 
@@ -41,15 +41,6 @@ class Demand:
     shares: tuple[Array, Array]
     total_floor: Array
 
-    def entries_of(self, rows: Array) -> tuple[Array, Array | None]:
-        """Return these rows' places in `cells`, and which of the rows each is, unless one each."""
-        if self.owners is None:
-            return rows, None
-        starts = self.owners.searchsorted(rows)
-        sizes = self.owners.searchsorted(rows, "right") - starts
-        which = np.arange(len(rows)).repeat(sizes)
-        return (starts - sizes.cumsum() + sizes)[which] + np.arange(len(which)), which
-
 
 class Cells(NamedTuple):
     """The quotas on some rows. Row r is in ``cells[starts[r]:starts[r + 1]]``.
@@ -71,6 +62,18 @@ class Cells(NamedTuple):
         return self.cells[self.cells >= 0], rows[self.cells >= 0]
 
 
+def tell_apart(n_rows: int, cells: Array, rows: Array) -> Array:
+    """Give the same number to the rows that are in the same cells, as `Cells.pairs` lists them."""
+    kind, nth = np.zeros(n_rows, dtype=np.int64), np.arange(len(rows)) - rows.searchsorted(rows)
+    n_cells = int(cells.max(initial=0)) + 1
+    # Rows differ by their first cell, then by their second, and so on.
+    for step in range(nth.max(initial=-1) + 1):
+        now = nth == step
+        refined = np.unique(kind[rows[now]] * n_cells + cells[now], return_inverse=True)[1]
+        kind[rows[now]] = kind.max() + 1 + refined
+    return kind
+
+
 @dataclass(frozen=True)
 class QuotasAsked:
     """The demands on each page of k ranks, down to each list's `depth`."""
@@ -83,7 +86,7 @@ class QuotasAsked:
         """Return the quotas on these rows, which it numbers from 0."""
         parts, owners, first = [], [], 0
         for demand in self.demands:
-            entries, own = demand.entries_of(rows)
+            entries, own = entries_of(demand.owners, rows)
             cells = demand.cells.take(entries).astype(np.int32, copy=False)
             parts.append(np.where(cells < 0, cells, cells + np.int32(first)))
             owners.append(own)
@@ -165,9 +168,9 @@ def _of_group(
     cells = member.astype(np.int8) - 1
     if by_list:
         held = queries.count_codes(member, 2)[:, 1]
-        least, most = np.clip(held / queries.sizes + delta, 0, 1) * (held > 0), np.ones(len(held))
+        least, most = np.clip(held / queries.lengths + delta, 0, 1) * (held > 0), np.ones(len(held))
         lower, upper = _rounding.ceil(least * k), np.full(len(held), k)
-        lower = np.where(queries.sizes < k, np.minimum(lower, held), lower)
+        lower = np.where(queries.lengths < k, np.minimum(lower, held), lower)
         cells = cells if queries.codes is None else np.where(member, queries.codes, -1)
     total = np.broadcast_to(lower, len(queries))
     return Demand(limits, cells, None, lower, upper, (least, most), total)
@@ -178,13 +181,15 @@ def _of_each_lists_labels(
 ) -> Demand:
     width = len(labels.names) + 1
     pairs = labels.per_code(queries.of_rows()) * width + labels.codes
-    pairs, cells, held = np.unique(pairs, return_inverse=True, return_counts=True)
+    pairs, cells = np.unique(pairs, return_inverse=True)
+    weights = None if queries.stands_for is None else labels.per_code(queries.stands_for)
+    held = tally(cells, weights, len(pairs))
     query, code = np.divmod(pairs, width)
     # A list's row of the table has only the labels that it holds, and "none" last.
     column = np.arange(len(pairs)) - query.searchsorted(query)
     shares = np.zeros((len(queries), column.max() + 2))
     column[code == width - 1] = -1
-    shares[query, column] = share = held / queries.sizes[query]
+    shares[query, column] = share = held / queries.lengths[query]
     counts = band_counts(shares, shares > 0, delta, k, limits.several or labels.owners is not None)
     lower, upper = (side[query, column] for side in counts)
     lower = np.minimum(lower, held)

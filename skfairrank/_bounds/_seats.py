@@ -1,6 +1,6 @@
 """The counts that each list of a batch should meet."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -85,6 +85,11 @@ class Seats:
         rows = slice(self.first_row[query], self.last_row[query] + 1)
         alone = self.depth[query : query + 1], np.zeros(1, dtype=np.int64)
         return Seats(self.kind, self.size, self.lower[rows], self.upper[rows], *alone)
+
+    def down_to(self, depth: int) -> "Seats":
+        """Keep the spans that end by rank `depth`."""
+        last = 0 if depth < self.size else depth // self.step * self.step
+        return replace(self, depth=np.minimum(self.depth, last))
 
     def too_short(self) -> Array:
         """Mark the lists that end before any bound applies."""

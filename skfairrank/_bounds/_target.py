@@ -1,5 +1,6 @@
 """From the user's parameters and the base shares to each list's bounds."""
 
+import threading
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,9 @@ from skfairrank._input._spelling import check_spelling, respell
 from skfairrank._text import listed
 from skfairrank._typing import Array, Label
 from skfairrank.exceptions import InfeasibleBoundsError
+
+# An index builds its hash table on first use, and another thread may find it half built.
+_LOOKUP = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -43,18 +47,25 @@ class Target:
     def varies(self) -> bool:
         return self.source != "fixed"
 
+    def members(self, labels: Labels) -> list[list[Label]]:
+        """Return the groups that have bounds in lists with these labels."""
+        return [[name] for name in labels.names] if self._each(labels) else self.bounds.members
+
+    def encode(self, labels: Labels) -> Array:
+        """Return each row's place in `members`, or one more if it is free."""
+        return labels.codes if self._each(labels) else self.bounds.encode(labels)
+
+    def _each(self, labels: Labels) -> bool:
+        return self.source == "list" and self.bounds.kind == "band" and bool(labels.names)
+
     def for_lists(self, labels: Labels, queries: Queries) -> tuple[Bounds, Array]:
         """Return the bounds of these lists, and each list's mix in them."""
         if not self.varies:
             return self.bounds, np.zeros(len(queries), dtype=np.int64)
-        members, is_band = self.bounds.members, self.bounds.kind == "band"
+        members, is_band = self.members(labels), self.bounds.kind == "band"
         if self.source == "list":
-            if is_band and labels.names:
-                members, codes = [[name] for name in labels.names], labels.codes
-            else:
-                codes = self.bounds.encode(labels)
-            counts = queries.count_codes(codes, len(members) + 1)
-            shares, present = counts[:, :-1] / queries.sizes[:, None], counts > 0
+            counts = queries.count_codes(self.encode(labels), len(members) + 1)
+            shares, present = counts[:, :-1] / queries.lengths[:, None], counts > 0
         else:
             shares = self.shares[self.rows_of(queries)]
             present = np.ones((len(queries), len(members) + 1), dtype=bool)
@@ -74,7 +85,8 @@ class Target:
             raise ValueError(
                 "base is a table by query, so each list needs its id: set query_col, or pass qid=."
             )
-        rows = self.ids.get_indexer(queries.ids)
+        with _LOOKUP:
+            rows = self.ids.get_indexer(queries.ids)
         if (rows < 0).any():
             place = dict(zip(self.ids, range(len(self.ids)), strict=True))
             rows = np.array([place.get(one, -1) for one in respell(list(queries.ids), place)])

@@ -45,6 +45,10 @@ class Labels:
         """Give each entry of `codes` its row's value."""
         return per_row if self.owners is None else per_row[self.owners]
 
+    def take(self, rows: Array) -> "Labels":
+        entries, owners = entries_of(self.owners, rows)
+        return Labels(self.codes.take(entries), self.names, owners)
+
     def spelt(self, members: Iterable[Label]) -> list[Label]:
         """Return labels that a user named in the form that they have here."""
         return respell(list(members), self.names)
@@ -69,6 +73,16 @@ class Labels:
 
     def _rows(self, marked: Array) -> Array:
         return marked if self.owners is None else np.bincount(self.owners, marked) > 0
+
+
+def entries_of(owners: Array | None, rows: Array) -> tuple[Array, Array | None]:
+    """Return these rows' places in `owners`, and which of the rows each is, unless one each."""
+    if owners is None:
+        return rows, None
+    starts = owners.searchsorted(rows)
+    sizes = owners.searchsorted(rows, "right") - starts
+    which = np.arange(len(rows)).repeat(sizes)
+    return (starts - sizes.cumsum() + sizes)[which] + np.arange(len(which)), which
 
 
 def read_features(sensitive_features: Any, n_rows: int, order: list[Any] | None = None) -> Labels:

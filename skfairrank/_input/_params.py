@@ -3,10 +3,11 @@
 import math
 from collections.abc import Collection
 from fractions import Fraction
-from numbers import Rational, Real
+from numbers import Integral, Rational, Real
 from typing import Any
 
 import numpy as np
+from joblib import effective_n_jobs
 
 # Past any list, and small enough that sums of counts stay within their integer types.
 _LARGEST_COUNT = 2**31 - 1
@@ -57,6 +58,21 @@ def check_limit(value: Any) -> Fraction | None:
         return None
     exact = Fraction(str(value)) if not isinstance(value, Rational) else Fraction(value)
     return min(Fraction(int(exact.numerator), int(exact.denominator)), Fraction(_LARGEST_COUNT))
+
+
+def check_fill(value: Any) -> int | None:
+    if value is None:
+        return None
+    if isinstance(value, Integral) and not isinstance(value, bool) and abs(int(value)) < 2**63:
+        return int(value)
+    raise ValueError(f"fill must be None or a whole number, such as -1; got {value!r}.")
+
+
+def check_jobs(value: Any) -> int:
+    """Return the number of threads that `n_jobs` stands for, as in scikit-learn."""
+    if value is None or (isinstance(value, Integral) and not isinstance(value, bool) and value):
+        return effective_n_jobs(value if value is None else int(value))
+    raise ValueError(f"n_jobs must be None or a whole number other than 0; got {value!r}.")
 
 
 def check_flag(name: str, value: Any) -> bool:

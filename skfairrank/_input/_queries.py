@@ -28,16 +28,27 @@ class Queries:
         Where each list starts and ends, once the lists are laid end to end.
     together : bool
         Whether the rows are known to be laid out like that already.
+    whole : int64 array or None
+        Where the rows are only the best of longer lists, the lengths of those.
+    stands_for : float array or None
+        There, how many rows of its list each row stands for, if the lists' make-up matters.
     """
 
     codes: Array | None
     ids: Any
     offsets: Array
     together: bool = False
+    whole: Array | None = None
+    stands_for: Array | None = None
 
     @property
     def sizes(self) -> Array:
         return self.offsets[1:] - self.offsets[:-1]
+
+    @property
+    def lengths(self) -> Array:
+        """The sizes, with the rows that were left out."""
+        return self.sizes if self.whole is None else self.whole
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -64,7 +75,7 @@ class Queries:
         if self.codes is not None:
             cells = self.codes * width
             cells += codes
-        return np.bincount(cells, minlength=len(self) * width).reshape(-1, width)
+        return tally(cells, self.stands_for, len(self) * width).reshape(-1, width)
 
     def by_id(self) -> Array:
         """Return the list codes in order of their ids, or as they are if those do not compare."""
@@ -83,6 +94,12 @@ class Queries:
         """Index a Series or DataFrame, which has a row per list, by sorted query id."""
         ids = pd.RangeIndex(1) if self.ids is None else self.ids
         return per_list.set_axis(ids.rename("query")).iloc[self.by_id()]
+
+
+def tally(cells: Array, weights: Array | None, n_cells: int) -> Array:
+    """Count the rows in each cell, where a cell's weights add up to a whole number."""
+    counts = np.bincount(cells, weights, n_cells)
+    return counts if weights is None else np.rint(counts).astype(np.int64)
 
 
 def one_list(n_rows: int, qid: Any = None) -> Queries:

@@ -10,7 +10,7 @@ from skfairrank._typing import Array, Buffer
 from skfairrank.algorithms._lists import Lists
 
 
-class _Queues(NamedTuple):
+class Queues(NamedTuple):
     """Each group is a queue: ``head[g]`` is its best unplaced item, and ``following[i]`` is next.
 
     ``seated[g]`` is its count in the block, and ``offer[g]`` its head while it is eligible.
@@ -26,26 +26,45 @@ def block_order(lists: Lists, seats: Seats) -> Array:
     """Deal a few items to each block, fill its other seats from below, and close up."""
     n_items, n_groups = len(lists.groups), seats.n_groups
     order = np.empty(n_items, dtype=np.int64)
-    queues = _Queues(*_link(lists.groups, n_groups), *np.zeros((2, n_groups), dtype=np.int64))
-    _fill(lists, seats.flat, seats.kept, queues, out=[order], work=n_items * (1 + n_groups // 8))
+    work = n_items * (1 + n_groups // 8)
+    # Narrow offers are compared eight at a time.
+    by_group = np.zeros((2, n_groups), dtype=np.int32 if n_items < 2**31 else np.int64)
+    queues = Queues(np.empty(n_groups, np.int64), np.empty(n_items, np.int64), *by_group)
+    if _fill.compiles(work):
+        _link(lists.groups, out=[queues], work=np.inf)
+    else:
+        _link_by_sorting(lists.groups, queues)
+    _fill(lists, seats.flat, seats.kept, queues, out=[order], work=work)
     return order
 
 
-def _link(groups: Array, n_groups: int) -> tuple[Array, Array]:
-    """Return each group's first item, and each item's next of its group, across all the lists."""
-    n_items = len(groups)
+def link(groups: Buffer, queues: Queues) -> None:
+    """Find each group's first item, and each item's next of its group, across all the lists."""
+    head, following = queues.head, queues.following
+    for group in range(len(head)):
+        head[group] = len(groups)
+    for item in range(len(groups) - 1, -1, -1):
+        following[item], head[groups[item]] = head[groups[item]], item
+
+
+_link = Kernel(link)
+
+
+def _link_by_sorting(groups: Array, queues: Queues) -> None:
+    """Do the same several times faster than a loop in Python can."""
+    head, following = queues.head, queues.following
     queued = groups.argsort(kind="stable")
-    sizes = np.bincount(groups, minlength=n_groups)
+    sizes = np.bincount(groups, minlength=len(head))
     ends, present = sizes.cumsum(), sizes > 0
-    head, following = np.full(n_groups, n_items), np.empty(n_items, dtype=np.int64)
+    head[:] = len(groups)
     head[present] = queued[(ends - sizes)[present]]
     following[queued[:-1]] = queued[1:]
-    following[queued[ends[present] - 1]] = n_items
-    return head, following
+    following[queued[ends[present] - 1]] = len(groups)
 
 
-@Kernel
-def _fill(lists: Lists, seats: FlatSeats, kept: Buffer, queues: _Queues, order: Buffer) -> None:
+def fill_blocks(
+    lists: Lists, seats: FlatSeats, kept: Buffer, queues: Queues, order: Buffer
+) -> None:
     groups, offsets = lists
     head, following, count, offer = queues
     n_groups, block_size = seats.n_groups, seats.size
@@ -135,6 +154,9 @@ def _fill(lists: Lists, seats: FlatSeats, kept: Buffer, queues: _Queues, order: 
             for group in range(n_groups):
                 count[group] = 0
                 front = head[group] if head[group] < front else front
+
+
+_fill = Kernel(fill_blocks)
 
 
 def _make_offers(offer: Buffer, head: Buffer, count: Buffer, limit: Buffer, none: int) -> None:

@@ -28,8 +28,7 @@ def find_breaches(lists: Lists, order: Array, seats: Seats) -> Breaches:
     return found
 
 
-@Kernel
-def _recount(lists: Lists, order: Buffer, seats: FlatSeats, space: Any, found: Breaches) -> None:
+def recount(lists: Lists, order: Buffer, seats: FlatSeats, space: Any, found: Breaches) -> None:
     groups, offsets = lists
     lower, upper, first_row, depth, n_groups, size, step = seats
     count, lowest = space[:n_groups], space[n_groups:]
@@ -70,3 +69,6 @@ def _recount(lists: Lists, order: Buffer, seats: FlatSeats, space: Any, found: B
             if short or (over and room):
                 found.avoidable[query] = rank
                 break
+
+
+_recount = Kernel(recount)

@@ -46,17 +46,14 @@ class _Counts(NamedTuple):
     chosen: Any
 
 
-def greedy_pages(pages: Pages, cells: Cells, rows_in_all: int) -> Progress:
-    """Fill each list down to its depth, or to a page that the pass cannot prove.
-
-    `rows_in_all` counts the caller's other batches too, which decide whether compiling pays.
-    """
+def greedy_pages(pages: Pages, cells: Cells) -> Progress:
+    """Fill each list down to its depth, or to a page that the pass cannot prove."""
     supply, seated = np.zeros((2, len(cells.lower)), dtype=np.int32)
     due, needed, excess = np.zeros((3, len(cells.reach)), dtype=np.int64)
     counts = _Counts(supply, seated, due, needed, excess, np.empty(pages.k, dtype=np.int64))
     n_rows = int(pages.offsets[-1])
     progress = Progress(np.arange(n_rows), np.zeros(len(pages.depth), dtype=np.int64))
-    work = rows_in_all * (3 + int(pages.depth.max()) // (4 * pages.k))
+    work = n_rows * (3 + int(pages.depth.max()) // (4 * pages.k))
     _pass(pages, cells, counts, out=[progress], work=work)
     return progress
 

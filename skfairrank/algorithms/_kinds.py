@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, milp
 
-from skfairrank._bounds._demands import Cells
+from skfairrank._bounds._demands import Cells, tell_apart
 from skfairrank._typing import Array
 from skfairrank.algorithms._integer_program import OutOfTime
 
@@ -57,16 +57,7 @@ def find_kinds(cells: Cells, k: int) -> Kinds:
     ids, supply, entries = ids[matters], supply[matters], matters[held]
     held, places = (matters.cumsum() - 1)[held[entries]], places[entries]
 
-    # Tell the rows apart by their first cell, then by their second, and so on.
-    kind, nth = (
-        np.zeros(n_rows, dtype=np.int64),
-        np.arange(len(held)) - places.searchsorted(places),
-    )
-    for step in range(nth.max(initial=-1) + 1):
-        now = nth == step
-        refined = np.unique(kind[places[now]] * len(ids) + held[now], return_inverse=True)[1]
-        kind[places[now]] = kind.max() + 1 + refined
-    _, first, kind, sizes = np.unique(kind, True, True, True)
+    _, first, kind, sizes = np.unique(tell_apart(n_rows, held, places), True, True, True)
     if len(first) > MAX_KINDS:
         raise TooManyKinds(len(first))
 

@@ -16,23 +16,24 @@ def within_limit(order: Array, offsets: Array, limit: Fraction) -> tuple[Array, 
     """
     limited, changed = np.empty_like(order), np.zeros(len(offsets) - 1, dtype=np.uint8)
     placed = np.zeros(len(order), dtype=np.uint8)
-    whole, part = divmod(limit.numerator, limit.denominator)
-    ratio = whole, part, limit.denominator
-    _hold(order, offsets, *ratio, placed, out=[limited, changed], work=len(order))
+    _hold(order, offsets, in_parts(limit), placed, out=[limited, changed], work=len(order))
     return limited, changed.view(bool)
 
 
-@Kernel
-def _hold(
+def in_parts(limit: Fraction) -> tuple[int, int, int]:
+    """Return the whole part, and the numerator and denominator of the rest."""
+    return *divmod(limit.numerator, limit.denominator), limit.denominator
+
+
+def hold(
     order: Buffer,
     offsets: Buffer,
-    whole: int,
-    part: int,
-    denominator: int,
+    limit: tuple[int, int, int],
     placed: Buffer,
     limited: Buffer,
     changed: Buffer,
 ) -> None:
+    whole, part, denominator = limit
     for query in range(len(changed)):
         following = due = offsets[query]
         # The deadline is summed up with its remainder, since the product could overflow.
@@ -49,3 +50,6 @@ def _hold(
                 if remainder >= denominator:
                     deadline, remainder = deadline + 1, remainder - denominator
             limited[seat], placed[item] = item, 1
+
+
+_hold = Kernel(hold)

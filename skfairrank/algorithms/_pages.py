@@ -3,6 +3,7 @@
 import numpy as np
 
 from skfairrank._bounds._demands import QuotasAsked
+from skfairrank._compile import repeated
 from skfairrank._progress import progress
 from skfairrank._typing import Array
 from skfairrank.algorithms._greedy import Pages, greedy_pages
@@ -19,7 +20,8 @@ def page_order(
     for lists, part in batches(offsets):
         own = offsets[lists.start : lists.stop + 1] - part.start
         pages = Pages(own, asked.depth[lists], k, by_score)
-        found = greedy_pages(pages, asked.cells(rows[part]), len(rows))
+        with repeated(len(rows) / own[-1]):
+            found = greedy_pages(pages, asked.cells(rows[part]))
         order[part], done[lists] = found.order + part.start, found.done
     gaps: dict[int, tuple[float, float]] = {}
     if not len(stuck := np.flatnonzero(done < asked.depth)):
@@ -38,7 +40,7 @@ def page_order(
                 left, depth = left[k:], depth - k
                 if depth > 0:
                     pages = Pages(np.array([0, len(left)]), np.array([depth]), k, by_score)
-                    more, (filled,) = greedy_pages(pages, asked.cells(rows[left]), len(left))
+                    more, (filled,) = greedy_pages(pages, asked.cells(rows[left]))
                     left[:] = left[more]
                     left, depth = left[filled:], depth - filled
                 bar.update(0)

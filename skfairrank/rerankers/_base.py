@@ -3,13 +3,23 @@
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from skfairrank._base import ColumnAdder
+from skfairrank._bounds._contenders import Contenders
 from skfairrank._input._alignment import check_aligned
 from skfairrank._input._columns import Columns
 from skfairrank._input._labels import Labels
-from skfairrank._input._params import check_depth, check_flag, check_limit
-from skfairrank._input._queries import list_weights, one_list
+from skfairrank._input._matrix import check_not_matrix, read_matrix
+from skfairrank._input._params import (
+    check_count,
+    check_depth,
+    check_fill,
+    check_flag,
+    check_jobs,
+    check_limit,
+)
+from skfairrank._input._queries import Queries, list_weights, one_list
 from skfairrank._input._rows import Rows, check_not_ranks, read_lists, read_score_column
 from skfairrank._input._scores import read_scores
 from skfairrank._input._table import as_column
@@ -21,6 +31,7 @@ from skfairrank._wording import warn_of
 from skfairrank.algorithms._sort import best_first, both_ranks, ranks_within
 from skfairrank.metrics._ranking import Ranking
 from skfairrank.metrics._utility import ndcg_of_rows, read_relevance
+from skfairrank.rerankers._top import Steps, Top
 
 Self = TypeVar("Self", bound="BaseReRanker")
 
@@ -63,12 +74,37 @@ class BaseReRanker(ColumnAdder):
     def _bounded(self) -> list[tuple[Any, list[Label] | None]]:
         raise NotImplementedError
 
-    def _ask(self, rows: Rows) -> Any:
+    def _ask(self, attributes: list[Labels], queries: Queries) -> Any:
         raise NotImplementedError
 
     def _arrange(self, rows: Rows, asked: Any, by_score: Array) -> tuple[Array, list[Shortfall]]:
         """Return the positions of `by_score` in fair order, and all that falls short."""
         raise NotImplementedError
+
+    def _new_labels(self, labels: Labels) -> list[Shortfall]:
+        return []
+
+    def _contenders(self, attributes: list[Labels], k: int) -> Contenders:
+        raise NotImplementedError
+
+    def _ask_of_top(
+        self, attributes: list[Labels], queries: Queries, k: int
+    ) -> tuple[Any, list[Shortfall]]:
+        """Return what is asked of the ranks that settle the top k, and what that leaves out."""
+        raise NotImplementedError
+
+    def _has_label_columns(self) -> bool:
+        """Tell whether one row's labels take several columns."""
+        return True
+
+    def _needs_ids(self) -> bool:
+        return False
+
+    def _serve(
+        self, scores: Any, sensitive_features: Any, k: int | None, qid: Any, tie_breaker: Any
+    ) -> Array | None:
+        """Rank one list in a single compiled call, if that can be done and nothing falls short."""
+        return None
 
     def fit(
         self: Self, X: Any, y: Any = None, *, sensitive_features: Any = None, qid: Any = None
@@ -90,6 +126,7 @@ class BaseReRanker(ColumnAdder):
         self
         """
         check_aligned(X=X, sensitive_features=sensitive_features, qid=qid)
+        check_not_matrix(X, sensitive_features, self.score_col)
         columns = self._start_fit(X)
         self._k = check_depth(self.k)
         self._ascending = check_flag("ascending", self.ascending)
@@ -192,7 +229,17 @@ class BaseReRanker(ColumnAdder):
         ndarray of int
         """
         self._check_fitted()
-        check_aligned(scores=scores, sensitive_features=sensitive_features, tie_breaker=tie_breaker)
+        if type(scores) is not np.ndarray or tie_breaker is not None:
+            check_aligned(
+                scores=scores, sensitive_features=sensitive_features, tie_breaker=tie_breaker
+            )
+        if (order := self._serve(scores, sensitive_features, None, qid, tie_breaker)) is not None:
+            return order
+        if isinstance(scores, np.ndarray | pd.DataFrame) and scores.shape[1:2] > (1,):
+            raise ValueError(
+                f"scores must be one column; got {scores.shape[1]}. argsort ranks one list, and "
+                "top_k takes a matrix with a row per list."
+            )
         column = as_column(scores, "scores")
         labels = self._read_features(sensitive_features, len(column))
         if not len(column):
@@ -202,13 +249,80 @@ class BaseReRanker(ColumnAdder):
             ties = read_ties(as_column(tie_breaker, "tie_breaker", n_rows))
         rows = Rows(read_scores(column), labels, one_list(n_rows, qid), self._ascending, ties)
         by_score = best_first(rows.scores.sortable, rows.ascending, None, ties)
-        order, shortfalls = self._arrange(rows, self._ask(rows), by_score)
-        shortfalls += self._masked_seated(rows, by_score, order)
+        order, shortfalls = self._arrange_whole(rows, self._ask(labels, rows.queries), by_score)
         if self.tie_col is not None and ties is None:
             ordered = rows.scores.sortable[by_score]
             shortfalls += [TiesInRowOrder(self.tie_col)] * bool((ordered[1:] == ordered[:-1]).any())
         warn_of(shortfalls)
         return by_score[order]
+
+    def top_k(
+        self,
+        scores: Any,
+        sensitive_features: Any,
+        k: int | None = None,
+        *,
+        qid: Any = None,
+        fill: int | None = None,
+        n_jobs: int | None = None,
+        tie_breaker: Any = None,
+    ) -> Array:
+        """Return the column numbers of each list's best k items, in fair order.
+
+        Each row equals :meth:`argsort` on that list's remaining items, cut to k. Only each group's
+        best few items are sorted, and a matrix of float32 or float64 is read where it lies.
+
+        Parameters
+        ----------
+        scores : array-like of shape (n_lists, n_items) or (n_items,)
+            A score of ``-inf`` takes an item out of its list. With ``ascending``, so does ``inf``.
+        sensitive_features : array-like of shape (n_items,), (n_items, n_attributes) or as scores
+            The items' labels. For :class:`QuotaReRanker`, a frame with a row per item.
+        k : int, default=None
+            The number of items for each list. None is the re-ranker's own k. The bounds are those
+            of its own k either way.
+        qid : query id or array-like of shape (n_lists,), default=None
+            The lists' ids, where ``base`` is a table.
+        fill : int, default=None
+            The number to pad a list with if it has fewer than k items. With None, that is an error.
+        n_jobs : int, default=None
+            The number of threads to spread the lists over. -1 is one for each processor.
+        tie_breaker : array-like of shape (n_items,) or as scores, default=None
+            The values that ``tie_col`` would hold.
+
+        Returns
+        -------
+        ndarray of int, of shape (n_lists, k) or (k,)
+        """
+        self._check_fitted()
+        if type(scores) is not np.ndarray or tie_breaker is not None:
+            # A frame's items are its columns.
+            items = scores.columns.to_series() if isinstance(scores, pd.DataFrame) else scores
+            check_aligned(
+                scores=items, sensitive_features=sensitive_features, tie_breaker=tie_breaker
+            )
+            if items is not scores:
+                check_aligned(scores=scores, qid=qid)
+        if k is None:
+            k = self._k
+        elif type(k) is not int or k < 1:
+            k = check_count("k", k)
+        fill, n_threads = check_fill(fill), None if n_jobs is None else check_jobs(n_jobs)
+        if k and (top := self._serve(scores, sensitive_features, k, qid, tie_breaker)) is not None:
+            return top
+        matrix = read_matrix(scores)
+        if qid is None and self._needs_ids():
+            raise ValueError("base is a table by query, so each list needs its id: pass qid=.")
+        features = matrix.per_item(
+            sensitive_features, "sensitive_features", self._has_label_columns()
+        )
+        ties = None if tie_breaker is None else matrix.per_item(tie_breaker, "tie_breaker")
+        own = self._read_features, self._contenders, self._new_labels, self._arrange_top
+        steps = Steps(*own, self._ascending, self.tie_col)
+        call = Top(steps, matrix, features, ties, matrix.ids(qid), k or matrix.shape[1], fill)
+        top, shortfalls = call.run(n_threads or check_jobs(None))
+        warn_of(shortfalls)
+        return top[0] if matrix.is_list else top
 
     def _added_columns(self) -> list[str]:
         return ["original_rank", "fair_rank"]
@@ -241,10 +355,12 @@ class BaseReRanker(ColumnAdder):
     def _pose(
         self, X: Any, sensitive_features: Any = None, qid: Any = None, tie_col: Any = None
     ) -> Problem:
+        check_not_matrix(X, sensitive_features, self.score_col)
         columns = self._start_transform(X)
         tie_col = self.tie_col if tie_col is None else tie_col
         rows = self._read(columns, sensitive_features, qid, tie_col)
-        return Problem(columns, rows, self._ask(rows) if len(rows) else None, self._terms())
+        asked = self._ask(rows.attributes, rows.queries) if len(rows) else None
+        return Problem(columns, rows, asked, self._terms())
 
     def _solve(self, problem: Problem) -> Result:
         rows = problem.rows
@@ -253,9 +369,20 @@ class BaseReRanker(ColumnAdder):
         queries, scores = rows.queries, rows.scores.sortable
         offsets = queries.offsets if queries.together else None
         by_score = best_first(scores, rows.ascending, queries.codes, rows.ties, offsets)
-        order, shortfalls = self._arrange(rows, problem.asked, by_score)
-        shortfalls += self._masked_seated(rows, by_score, order)
+        order, shortfalls = self._arrange_whole(rows, problem.asked, by_score)
         return Result(problem, *both_ranks(by_score, order, queries.offsets), shortfalls)
+
+    def _arrange_whole(
+        self, rows: Rows, asked: Any, by_score: Array
+    ) -> tuple[Array, list[Shortfall]]:
+        order, shortfalls = self._arrange(rows, asked, by_score)
+        masked = self._masked_seated(rows, by_score, order)
+        return order, [*self._new_labels(rows.labels), *shortfalls, *masked]
+
+    def _arrange_top(self, rows: Rows, by_score: Array, k: int) -> tuple[Array, list[Shortfall]]:
+        asked, cut = self._ask_of_top(rows.attributes, rows.queries, k)
+        order, shortfalls = self._arrange(rows, asked, by_score)
+        return order, shortfalls + cut
 
     def _masked_seated(self, rows: Rows, by_score: Array, order: Array) -> list[Shortfall]:
         """Find rows with the worst of all scores that were lifted into the top k."""

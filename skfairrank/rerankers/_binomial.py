@@ -128,5 +128,11 @@ class FAIRReRanker(GroupReRanker):
         self.mtable_ = rule.counts(length, p).copy()
         self._rule = replace(rule, table=self.mtable_)
 
+    def _reach(self, k: int) -> int:
+        return k
+
+    def _is_served(self) -> bool:
+        return True
+
     def _order(self, lists: Lists, seats: Seats, scores: Array, by_score: Array) -> Ordered:
         return Ordered(*merge_order(lists, seats))

@@ -113,5 +113,14 @@ class FairReRanker(ShareReRanker):
     def _promise(self) -> float:
         return self.underranking_bound_
 
+    def _reach(self, k: int) -> int:
+        size = self.block_size_
+        full_blocks = -(-k // size) * size
+        # Below the blocks that are promised, one may close up, and the next begin at any rank.
+        return full_blocks if full_blocks - size < (self._k or 0) else k + size
+
+    def _is_served(self) -> bool:
+        return True
+
     def _order(self, lists: Lists, seats: Seats, scores: Array, by_score: Array) -> Ordered:
         return Ordered(block_order(lists, seats))

@@ -1,5 +1,6 @@
 """What the re-rankers that put each row in one group have in common."""
 
+import sys
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,11 +8,13 @@ import numpy as np
 
 from skfairrank import _shortfalls as short
 from skfairrank._bounds._asked import Asked, Rule
+from skfairrank._bounds._contenders import Contenders
 from skfairrank._bounds._seats import Seats
 from skfairrank._bounds._spans import SpanRule
 from skfairrank._bounds._target import Target, fit_target
 from skfairrank._input._columns import Columns
 from skfairrank._input._labels import Labels, read_features
+from skfairrank._input._queries import Queries
 from skfairrank._input._rows import Rows, match_labels, read_groups
 from skfairrank._input._shares import read_base
 from skfairrank._input._table import Table
@@ -20,6 +23,7 @@ from skfairrank.algorithms._breaches import Breaches, find_breaches
 from skfairrank.algorithms._limit import within_limit
 from skfairrank.algorithms._lists import Lists
 from skfairrank.rerankers._base import BaseReRanker
+from skfairrank.rerankers._server import Fitted, Server
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,7 @@ class GroupReRanker(BaseReRanker):
     protected: Any
     _target: Target
     _rule: Rule
+    _server: Server | None = None
 
     def _fit(self, labels: Labels, longest: int) -> None:
         """Check the parameters, and set `_target`, `_rule` and the fitted attributes."""
@@ -66,7 +71,7 @@ class GroupReRanker(BaseReRanker):
         return [match_labels(labels, self.base_share_, self.protected)]
 
     def _learn(self, rows: Rows) -> list[short.Shortfall]:
-        labels = rows.labels
+        labels, self._server = rows.labels, None
         if not labels.names:
             raise ValueError(f"All {len(rows):,} rows lack a group label; fit needs some.")
         self._fit(labels, longest := int(rows.queries.sizes.max()))
@@ -80,9 +85,71 @@ class GroupReRanker(BaseReRanker):
     def _bounded(self) -> list[tuple[Any, list[Label] | None]]:
         return [(self.sensitive_col, members) for members in self._target.bounds.members]
 
-    def _ask(self, rows: Rows) -> Asked:
-        bounds, mix = self._target.for_lists(rows.labels, rows.queries)
-        return Asked(bounds, mix, self._rule, self._rule.seats(bounds, mix, rows.queries.sizes))
+    def _ask(self, attributes: list[Labels], queries: Queries) -> Asked:
+        bounds, mix = self._target.for_lists(attributes[0], queries)
+        return Asked(bounds, mix, self._rule, self._rule.seats(bounds, mix, queries.lengths))
+
+    def _reach(self, k: int) -> int | None:
+        """Return the depth to which a list must be ordered for its top k to be settled.
+
+        None is the whole list. An optimum over the re-ranker's own k needs all of that.
+        """
+        return self._k and max(self._k, k) + 1
+
+    def _contenders(self, attributes: list[Labels], k: int) -> Contenders:
+        target, (labels,) = self._target, attributes
+        n_classes = len(target.members(labels)) + 1
+        return Contenders(target.encode(labels), n_classes, self._reach(k), target.varies)
+
+    def _ask_of_top(
+        self, attributes: list[Labels], queries: Queries, k: int
+    ) -> tuple[Asked, list[short.Shortfall]]:
+        asked, reach = self._ask(attributes, queries), self._reach(k)
+        n_cut = asked.n_unbounded(asked.seats.down_to(k)) - asked.n_too_short
+        cut = short.CutAboveBounds.among(n_cut, len(queries), k, self._k)
+        return asked if reach is None else asked.down_to(reach), cut
+
+    def _is_served(self) -> bool:
+        """Tell whether the algorithm is one that `Server` has."""
+        return False
+
+    def _serve(
+        self, scores: Any, sensitive_features: Any, k: int | None, qid: Any, tie_breaker: Any
+    ) -> Array | None:
+        if Server.kernel is None or (self.tie_col is not None and tie_breaker is None):
+            return None
+        if (server := self._server) is None:
+            if not self._is_served():
+                return None
+            horizon = self._k + getattr(self._rule, "size", 0) if self._k else sys.maxsize
+            fitted = Fitted(
+                list(self.groups_),
+                self._read_features,
+                self._ask_for_server,
+                self._target.source,
+                horizon,
+                self._ascending,
+                self._limit,
+            )
+            server = self._server = Server(fitted)
+        return server.rank(scores, sensitive_features, k, qid, tie_breaker)
+
+    def _ask_for_server(
+        self, labels: Labels, queries: Queries, k: int | None
+    ) -> tuple[Asked, int, list[short.Shortfall]]:
+        asked, cut = (
+            self._ask_of_top([labels], queries, k) if k else (self._ask([labels], queries), [])
+        )
+        return asked, (k and self._reach(k)) or 0, asked.too_short() + cut
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in super().__getstate__().items() if name != "_server"}
+
+    def _has_label_columns(self) -> bool:
+        return isinstance(self.groups_[0], tuple)
+
+    def _needs_ids(self) -> bool:
+        return self._target.source == "table"
 
     def _arrange(
         self, rows: Rows, asked: Asked, by_score: Array
@@ -90,8 +157,8 @@ class GroupReRanker(BaseReRanker):
         lists = Lists(asked.bounds.encode(rows.labels)[by_score], rows.queries.offsets)
         seats = asked.seats
         ordered = self._order(lists, seats, rows.scores.values, by_score)
-        shortfalls = [*self._new_labels(rows.labels, asked), *ordered.shortfalls]
-        order, n_lists = ordered.order, len(rows.queries)
+        shortfalls = list(ordered.shortfalls)
+        order = ordered.order
         if ordered.broken is None:
             first, avoidable = find_breaches(lists, order, seats)
         else:
@@ -109,16 +176,15 @@ class GroupReRanker(BaseReRanker):
             ids = rows.queries.ids
             shortfalls += _earliest(short.RanOut, first * (first != avoidable), seats, ids)
             shortfalls += _earliest(short.Crowded, avoidable, seats, ids)
-        if n_short := asked.n_too_short:
-            shortfalls.append(short.TooShort(n_short, n_lists, asked.rule.parameter, seats.size))
-        return order, shortfalls
+        return order, shortfalls + asked.too_short()
 
-    def _new_labels(self, labels: Labels, asked: Asked) -> list[short.Shortfall]:
-        new = [name for name in labels.names if name not in self.base_share_]
+    def _new_labels(self, labels: Labels) -> list[short.Shortfall]:
+        new, target = [name for name in labels.names if name not in self.base_share_], self._target
         # Beside `protected`, a new label is one of the rest, unless all are new.
-        if not new or (asked.bounds.kind == "protected" and len(new) < max(len(labels.names), 2)):
+        if not new or (target.bounds.kind == "protected" and len(new) < max(len(labels.names), 2)):
             return []
-        free = [name for name in new if [name] not in asked.bounds.members]
+        members = target.members(labels)
+        free = [name for name in new if [name] not in members]
         return [short.NewLabels(free, int(labels.rows_of(free).sum()))] if free else []
 
     def _check_depth(self, depth: int, limit: int, case: str) -> None:

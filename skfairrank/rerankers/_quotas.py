@@ -1,15 +1,18 @@
 """The re-ranker for several quotas at once."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from skfairrank import _shortfalls as short
+from skfairrank._bounds._contenders import Contenders, under_quotas
 from skfairrank._bounds._demands import QuotasAsked, make_demand
 from skfairrank._bounds._limits import check_floors_fit, fit_limits, read_quotas
 from skfairrank._input._columns import Columns
 from skfairrank._input._labels import Labels
 from skfairrank._input._params import check_choice, check_count, check_positive, check_real
+from skfairrank._input._queries import Queries, one_list
 from skfairrank._input._rows import Rows, match_labels
 from skfairrank._input._tags import features_as_columns, read_attributes
 from skfairrank._typing import Array, Label
@@ -160,14 +163,36 @@ class QuotaReRanker(BaseReRanker):
     def _bounded(self) -> list[tuple[Any, list[Label] | None]]:
         return [(limits.quota.column, limits.members) for limits in self._limits]
 
-    def _ask(self, rows: Rows) -> QuotasAsked:
-        k, sizes = self._size, rows.queries.sizes
+    def _ask(self, attributes: list[Labels], queries: Queries) -> QuotasAsked:
+        k, sizes = self._size, queries.sizes
         demands = [
-            make_demand(limits, labels, rows.queries, k, self._delta, self._by_list)
-            for limits, labels in zip(self._limits, rows.attributes, strict=True)
+            make_demand(limits, labels, queries, k, self._delta, self._by_list)
+            for limits, labels in zip(self._limits, attributes, strict=True)
         ]
         depth = sizes if self._n_pages is None else np.minimum(sizes, k * self._n_pages)
         return QuotasAsked(demands, k, depth)
+
+    def _reach(self, k: int) -> int:
+        """Return the last rank of the pages that settle the top k."""
+        n_pages = -(-k // self._size)
+        return self._size * min(n_pages, self._n_pages or n_pages)
+
+    def _contenders(self, attributes: list[Labels], k: int) -> Contenders:
+        n_rows = attributes[0].n_rows
+        if self._objective == "score":
+            # Which of two equal totals the solver takes depends on all the rows that it sees.
+            return Contenders(np.zeros(n_rows, dtype=np.int64), 1, None, False)
+        asked = self._ask(attributes, one_list(n_rows))
+        return under_quotas(asked, n_rows, max(k, self._reach(k)), self._by_list)
+
+    def _ask_of_top(
+        self, attributes: list[Labels], queries: Queries, k: int
+    ) -> tuple[QuotasAsked, list[short.Shortfall]]:
+        asked = self._ask(attributes, queries)
+        has_floor = sum(demand.total_floor for demand in asked.demands) > 0
+        n_cut = np.count_nonzero(has_floor & (k < np.minimum(asked.depth, self._size)))
+        cut = short.CutAboveBounds.among(int(n_cut), len(queries), k, self._size)
+        return replace(asked, depth=np.minimum(asked.depth, self._reach(k))), cut
 
     def _arrange(
         self, rows: Rows, asked: QuotasAsked, by_score: Array

@@ -87,6 +87,13 @@ class CelisReRanker(ShareReRanker):
         if self._target.bounds.n_present > 2:
             self._check_depth(self._k or 0, MAX_K, "more than two groups")
 
+    def _reach(self, k: int) -> int | None:
+        return k if self._is_served() else super()._reach(k)
+
+    def _is_served(self) -> bool:
+        # One group against the rest is a merge, whatever labels a list has.
+        return self._target.bounds.kind != "band" and len(self._target.bounds.members) == 1
+
     def _order(self, lists: Lists, seats: Seats, scores: Array, by_score: Array) -> Ordered:
         groups, offsets = lists
         if seats.n_groups > 3:

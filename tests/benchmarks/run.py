@@ -6,7 +6,6 @@ import os
 import platform
 import subprocess
 import sys
-import tracemalloc
 import warnings
 from functools import partial
 from importlib.metadata import version
@@ -14,7 +13,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import top
 from common import SHARE, candidates, in_turns, timer
+from report import bytes_per_row, duration, faster, memory, ratio, row, within
 
 import skfairrank
 from skfairrank import CelisReRanker, FAIRReRanker, FairReRanker, Quota, QuotaReRanker
@@ -24,35 +25,6 @@ from skfairrank.inspection import audit, impact_report
 from skfairrank.metrics import prefix_p_value
 
 BOTH = (FairReRanker, FAIRReRanker)
-
-
-def duration(value):
-    return f"{value:.2f} s" if value >= 1 else f"{value * 1e3:.3g} ms"
-
-
-def row(work, ours, against, figure, target, met):
-    verdict = "yes" if met else "**no**"
-    print(f"| {work} | {ours} | {against} | {figure} | {target} | {verdict} |", flush=True)
-
-
-def ratio(work, call, name, other, most, rounds=7):
-    ours, theirs = in_turns(timer(call), timer(other), rounds=rounds)
-    against = f"{name}, {duration(theirs)}"
-    row(work, duration(ours), against, f"{ours / theirs:.2f}x", f"{most}x", ours <= most * theirs)
-
-
-def faster(work, call, peers, name, least):
-    def peer():
-        print(name, file=peers.stdin, flush=True)
-        return float(peers.stdout.readline())
-
-    ours, theirs = in_turns(timer(call), peer)
-    figure, target = f"{theirs / ours:,.1f}x faster", f"{least}x faster"
-    row(work, duration(ours), f"{name}, {duration(theirs)}", figure, target, theirs >= least * ours)
-
-
-def within(work, ours, most):
-    row(work, duration(ours), "", "", duration(most), ours <= most)
 
 
 def frame(n_rows):
@@ -156,6 +128,10 @@ def many_lists():
         ratio(f'{work}, `base="list"`', own, "pandas", partial(pandas_rank, X), 0.5)
         limited = transform(cls, X, query_col="query", max_underranking=1.05)
         ratio(f"{work}, `max_underranking=1.05`", limited, "no limit", usual, 1.3)
+    four = X.assign(group=np.random.default_rng(1).integers(4, size=len(X)))
+    ours = transform(CelisReRanker, four, protected=None, k=20, query_col="query")
+    work = "CelisReRanker, four groups, k = 20, 10,000 lists of 100"
+    ratio(work, ours, "pandas", partial(pandas_rank, X), 2)
     for cls in BOTH:
         reranker = cls("group", protected=1, query_col="query").fit(X)
         ours, ranking = (partial(call, reranker, X) for call in (audit, cls.transform))
@@ -217,18 +193,6 @@ def measures():
         within(f"`prefix_p_value`, k = 1,000, {name}", *in_turns(timer(call)), 0.2)
 
 
-def memory(work, peak, most):
-    row(work, f"{peak:.0f} bytes a row", "", "", f"{most} bytes", peak <= most)
-
-
-def bytes_per_row(call, n_rows):
-    tracemalloc.start()
-    call()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / n_rows
-
-
 def one_list(n_rows):
     X, size = frame(n_rows), f"{n_rows // 10**6}M rows"
     sort = partial(np.argsort, X["score"].to_numpy(), kind="stable")
@@ -272,7 +236,10 @@ def main():
         exact_rerankers()
         new_process()
         many_lists()
-        serving(peers, FairReRanker, 100, 1000, ", once compiled")
+        skfairrank.warm_up()
+        serving(peers, FairReRanker, 100, 1000, ", after `warm_up`")
+    top.served()
+    top.matrices()
     quotas()
     measures()
     one_list(10**6)

@@ -1,0 +1,57 @@
+"""Load every compiled loop ahead of the first call that needs it."""
+
+import math
+import warnings
+from fractions import Fraction
+
+import numpy as np
+import pandas as pd
+
+from skfairrank._bounds._seats import Seats
+from skfairrank._compile import repeated
+from skfairrank._input._quota import Quota
+from skfairrank.algorithms._deadline import attempt
+from skfairrank.exceptions import RankingWarning
+from skfairrank.rerankers._binomial import FAIRReRanker
+from skfairrank.rerankers._block import FairReRanker
+from skfairrank.rerankers._optimal import OptimalReRanker
+from skfairrank.rerankers._quotas import QuotaReRanker
+from skfairrank.rerankers._server import Server
+from skfairrank.rerankers._utility import CelisReRanker
+
+
+def warm_up() -> None:
+    """Load the compiled loops now, so that no later call waits for them.
+
+    Call it once as a server starts, before its threads do. From then on, ``argsort`` and ``top_k``
+    rank a single list in one compiled call. No ranking changes. The first call on a machine
+    compiles the loops, and later ones read them from numba's cache. Without numba it does nothing
+    of use, and no harm.
+
+    Examples
+    --------
+    >>> import skfairrank
+    >>> skfairrank.warm_up()
+    """
+    Server.load()
+    # Each list has a mix of its own, and the first ones run out of a group.
+    sizes = np.arange(4, 110)
+    qid, ranks = np.arange(len(sizes)).repeat(sizes), np.concatenate(list(map(np.arange, sizes)))
+    items = pd.DataFrame({"group": np.minimum(ranks // 3, 2), "item": ranks})
+    rerankers = [
+        FairReRanker(protected=1, k=6, max_underranking=1.5),
+        FAIRReRanker(protected=1, k=6, base="list"),
+        CelisReRanker(k=6),
+        OptimalReRanker(k=6, constraint="prefix"),
+        QuotaReRanker([Quota("item", max_count=1), Quota("group", 1, min_count=1)], k=2),
+    ]
+    with warnings.catch_warnings(), repeated(math.inf):
+        warnings.simplefilter("ignore", RankingWarning)
+        for reranker in rerankers:
+            given = items if isinstance(reranker, QuotaReRanker) else items["group"]
+            reranker.fit_transform(-ranks, sensitive_features=given, qid=qid)
+            for dtype in (np.float32, np.float64):
+                reranker.top_k(np.zeros((2, sizes[-1]), dtype), given[-sizes[-1] :])
+        one = np.ones((1, 2), dtype=np.int32)
+        seats = Seats("block", 2, one, one, np.array([2]), np.array([0]))
+        attempt(np.arange(2, dtype=np.int16), seats, 2, Fraction(2))

@@ -1,0 +1,122 @@
+"""Rank one list from its scores to its order in a single compiled call, for servers.
+
+This covers the block algorithm and the merge of two groups. It gives up on a list that needs an
+error or a warning, which the usual route then words.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skfairrank._bounds._seats import FlatSeats
+from skfairrank._typing import Buffer
+from skfairrank.algorithms._block import Queues, fill_blocks, link
+from skfairrank.algorithms._breaches import Breaches, recount
+from skfairrank.algorithms._buckets import make_buckets, sort_best_first
+from skfairrank.algorithms._lanes import Picks, count_out, pick_best
+from skfairrank.algorithms._limit import hold
+from skfairrank.algorithms._lists import Lists
+
+GAVE_UP = -1
+_MOST_SORTED = 2**16  # past this, the usual route sorts faster
+_FEW_GROUPS = 8  # each takes a pass of its own
+
+
+class Plan(NamedTuple):
+    """All that does not depend on the scores.
+
+    `code` has the group of each byte that a label may come as, or -1. The seats are those of a list
+    of `length` or more. `kept` is 0 for a merge. `reach` is 0 to rank every item, where otherwise
+    an item may be out. A limit of 0 is none.
+    """
+
+    code: Any
+    seats: Any
+    length: int
+    kept: int
+    reach: int
+    ascending: bool
+    limit: tuple[int, int, int]
+
+
+def serve(scores: Any, labels: Any, parts: Any, top: Buffer) -> int:
+    """Return the number of items that are in. If those are enough, fill `top`.
+
+    `parts` is the plan as plain tuples, which numba takes in a third of the time.
+    """
+    plan, n_items = Plan(*parts), len(scores)
+    seats = FlatSeats(*plan.seats)
+    few = plan.reach > 0 and seats.n_groups <= _FEW_GROUPS and plan.reach * seats.n_groups < n_items
+    if n_items > _MOST_SORTED and not few:
+        return GAVE_UP
+    classes, least = np.empty(n_items, dtype=np.int16), 0
+    for place in range(n_items):
+        classes[place] = plan.code[labels[place]]
+    for place in range(n_items):
+        least = np.int16(least | classes[place])  # type: ignore[assignment]
+    if least < 0:
+        return GAVE_UP
+
+    merit, item = np.empty(n_items + 1), np.empty(n_items + 1, dtype=np.int64)
+    run, members = np.empty(n_items + 1), np.empty(n_items + 1, dtype=np.int64)
+    picks, size, n_in = Picks(merit, item, np.empty(n_items)), 0, 0
+    for group in range(seats.n_groups if few else 1):
+        at = np.uint64(0)
+        for place in range(n_items):
+            run[at], members[at] = scores[place], place
+            at += np.uint64(classes[place] == group or not few)
+        own = run[: np.int64(at)]
+        gone = count_out(own, plan.ascending)
+        if gone < 0 or (gone and not plan.reach):
+            return GAVE_UP
+        before, size = size, pick_best(own, plan.reach if few else n_items, picks, size)
+        for pick in range(before, size):
+            item[pick] = members[item[pick]]
+        n_in += len(own) - gone
+    if n_in < plan.length:
+        return n_in
+    if n_in < len(top):
+        return GAVE_UP
+    sort_best_first(merit, item, size, make_buckets(size))
+
+    groups, offsets = np.empty(size, dtype=np.uint16), np.array([0, size])
+    for place in range(size):
+        groups[place] = classes[item[place]]
+    lists, order = Lists(groups, offsets), np.empty(size, dtype=np.int64)
+    space = np.zeros(3 * seats.n_groups + 3, dtype=np.int64)
+    head, by_group, cell = space[: seats.n_groups], space[seats.n_groups : -3], space[-3:]
+    following = np.empty(size, dtype=np.int64)
+    queues = Queues(head, following, by_group[: seats.n_groups], by_group[seats.n_groups :])
+    link(groups, queues)
+    if plan.kept:
+        cell[2] = plan.kept
+        fill_blocks(lists, seats, cell[2:], queues, order)
+    else:
+        _merge(groups, seats, head, following, order)
+    if plan.limit[0]:
+        unlimited, order = order, following
+        hold(unlimited, offsets, plan.limit, np.zeros(size, dtype=np.uint8), order, cell[2:])
+    recount(lists, order, seats, by_group, Breaches(cell[:1], cell[1:2]))
+    if cell[0]:
+        return GAVE_UP
+    for place in range(len(top)):
+        top[place] = item[order[place]]
+    return n_in
+
+
+def _merge(groups: Any, seats: FlatSeats, head: Buffer, following: Buffer, order: Buffer) -> None:
+    """Do what `merge_order` does, rank by rank."""
+    ours, theirs, size, count = head[0], head[1], len(order), 0
+    for rank in range(1, seats.depth[0] + 1):
+        row = 2 * rank - 2
+        must = count < max(seats.lower[row], rank - seats.upper[row + 1])
+        may = count < min(seats.upper[row], rank - seats.lower[row + 1])
+        if ours < size and (must or theirs == size or (may and ours < theirs)):
+            order[rank - 1], ours, count = ours, following[ours], count + 1
+        else:
+            order[rank - 1], theirs = theirs, following[theirs]
+    seat = seats.depth[0]
+    for place in range(min(ours, theirs), size):
+        if place >= (theirs if groups[place] else ours):
+            order[seat] = place
+            seat += 1

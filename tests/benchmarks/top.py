@@ -1,0 +1,88 @@
+"""The rows of the benchmark for `top_k` and for serving."""
+
+import time
+from functools import partial
+from itertools import cycle
+
+import numpy as np
+import pandas as pd
+from common import candidates, in_turns, timer
+from report import bytes_per_row, duration, ratio, row
+
+from skfairrank import FAIRReRanker, FairReRanker, Quota, QuotaReRanker
+
+
+def lists(n_lists, n_items):
+    protected = candidates(n_items)[1]
+    return np.random.default_rng(1).standard_normal((n_lists, n_items)) - 0.5 * protected, protected
+
+
+def fitted(cls, protected, **params):
+    return cls(protected=True, **params).fit(np.zeros(len(protected)), sensitive_features=protected)
+
+
+def plain_top(scores):
+    best = np.argpartition(scores, -10, axis=1)[:, -10:]
+    return np.take_along_axis(best, np.argsort(-np.take_along_axis(scores, best, 1), axis=1), 1)
+
+
+def against_plain(work, call, scores, most):
+    ratio(work, partial(call, scores), "plain top 10", partial(plain_top, scores), most)
+
+
+def matrices():
+    for shape, most in (((2000, 10_000), 0.6), ((10_000, 1000), 1.2)):
+        scores, protected = lists(*shape)
+        scores, size = scores.astype(np.float32), "{:,} x {:,}".format(*shape)
+        rising = np.sort(scores)
+        for cls in (FairReRanker, FAIRReRanker):
+            for own_k in (100, 10):
+                reranker = fitted(cls, protected, k=own_k)
+                call = partial(reranker.top_k, sensitive_features=protected, k=10)
+                work = f"`{cls.__name__}(k={own_k}).top_k`, {size}"
+                against_plain(work, call, scores, most)
+            against_plain(f"{work}, rising", call, rising, 5)
+            one, two = in_turns(*(timer(partial(call, scores, n_jobs=n)) for n in (1, 2)))
+            against = f"one thread, {duration(one)}"
+            row(f"{work}, `n_jobs=2`", duration(two), against, f"{two / one:.2f}x", "", None)
+            share = bytes_per_row(partial(call, scores), scores.nbytes)
+            row(f"{work}, peak memory", "", "the matrix", f"{share:.3f}x", "0.1x", share <= 0.1)
+
+    scores, protected = lists(2000, 10_000)
+    sellers = np.random.default_rng(2).integers(500, size=10_000)
+    items = pd.DataFrame({"seller": sellers, "new": protected})
+    shop = QuotaReRanker([Quota("seller", max_count=2), Quota("new", True, min_count=3)])
+    call = partial(shop.fit(scores[0], sensitive_features=items).top_k, sensitive_features=items)
+    work = "`QuotaReRanker.top_k`, 2,000 x 10,000, 500 sellers, one floor"
+    against_plain(work, call, scores.astype(np.float32), 2)
+
+
+def on_each(call, scores):
+    feed = cycle(list(scores))
+    return lambda: call(next(feed))
+
+
+def served():
+    """A processor learns the branches of a list that it sorts again and again, so time both."""
+    scores, protected = lists(500, 1000)
+    sort = partial(np.argsort, kind="stable")
+    for cls in (FairReRanker, FAIRReRanker):
+        calls = {
+            "top_k": (
+                partial(fitted(cls, protected, k=10).top_k, sensitive_features=protected),
+                0.5,
+            ),
+            "argsort": (partial(fitted(cls, protected).argsort, sensitive_features=protected), 1.5),
+        }
+        for method, (call, most) in calls.items():
+            work = f"`{cls.__name__}.{method}`, one list of 1,000"
+            for name, given in (("", scores), (", the same each time", scores[:1])):
+                ours, theirs = on_each(call, given), on_each(sort, given)
+                ratio(work + name, ours, "stable argsort", theirs, most)
+            ours, times = on_each(call, scores), []
+            for _ in range(20_000):
+                start = time.perf_counter()
+                ours()
+                times.append(time.perf_counter() - start)
+            median, slow = map(duration, np.percentile(times, [50, 99]))
+            row(f"{work}, 99th percentile", slow, f"the median, {median}", "", "", None)
