@@ -15,6 +15,9 @@ import pytest
 from experiments import claims, figures, runs
 from skfairrank.datasets import fetch_compas, fetch_german_credit
 
+# Correct use gives no warning of any kind.
+pytestmark = pytest.mark.filterwarnings("error")
+
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"^```(python|pycon)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 PAGES = [
@@ -68,11 +71,11 @@ def test_every_public_name_has_an_example_and_is_in_the_reference(module):
             check_examples(thing.__doc__, {})
 
 
-@pytest.mark.filterwarnings("ignore:.*non-.*cannot")
 @pytest.mark.parametrize(
     "script", sorted(ROOT.glob("examples/plot_*.py")), ids=lambda path: path.name
 )
-def test_examples(script):
+def test_examples(script, monkeypatch):
+    monkeypatch.setattr("matplotlib.pyplot.show", lambda: None)
     assert runpy.run_path(str(script))["pyplot"].get_fignums()
 
 

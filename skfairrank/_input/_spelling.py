@@ -85,10 +85,8 @@ def check_same_type(names: list[Label], known: Iterable[Label], named: Iterable[
         was, now = lost[0]
         raise ValueError(
             f"The labels at fit looked like {was!r}, and now look like {now!r}: they differ only "
-            "in "
-            "type, or are not the same sensitive columns. Give them the type that they had at fit."
-            + f" {DASK_TEXT}"
-            * ("text" in str(_kind(now)))
+            "in type, or are not the same sensitive columns. Give them the type that they had at "
+            f"fit. {DASK_TEXT}" * ("text" in str(_kind(now)))
         )
 
 

@@ -52,8 +52,7 @@ def read_files(names: list[str], data_home: Any, download: bool) -> list[pd.Data
             needed = needed[needed.index(name) :]
             raise _missing(needed, folder, f"The download failed ({error!r}). Download") from error
     # "NA" is a kind of account in German Credit, not a missing value.
-    options = {"keep_default_na": False, "float_precision": "round_trip"}
-    return [pd.read_csv(folder / name, **options) for name in names]
+    return [pd.read_csv(folder / name, keep_default_na=False) for name in names]
 
 
 def _is_intact(path: Path) -> bool:

@@ -46,9 +46,8 @@ def _check(stage: Stage, fair: Ranking) -> Check:
     if (short := fair.n_ranked < required).any():
         raise ValueError(
             f"rank is missing below rank {fair.n_ranked[short].min():,} in some list, and the "
-            "bounds "
-            f"go down to rank {required[short].max():,}. Keep the rows that have no rank, and set "
-            "the re-ranker's k to the size of the shortlist."
+            f"bounds go down to rank {required[short].max():,}. Keep the rows that have no rank, "
+            "and set the re-ranker's k to the size of the shortlist."
         )
 
     def recount(ranking: Ranking) -> Spans:

@@ -34,8 +34,7 @@ def check_no_margin(params: dict[str, Any], margin_col: Any) -> None:
     if given:
         warnings.warn(
             f"The model is trained on top of {given[0]}, and its predictions leave that out, so "
-            "rows "
-            "will rank by the residual alone. Put the margin in a column of X, and name it in "
+            "rows will rank by the residual alone. Put the margin in a column of X, and name it in "
             "margin_col. If the residual is what you want, fit the model first and freeze it.",
             UserWarning,
             stacklevel=3,
