@@ -76,6 +76,8 @@ def _surroundings(request):
         name = request.node.name.rpartition(".")[2]
         if name.startswith("fetch_"):
             request.getfixturevalue("data_home")  # so that no test downloads
+        elif name == "warm_up":
+            request.getfixturevalue("warm")
         elif name == "rank_dask":
             pytest.importorskip("dask.dataframe")
         elif name == "rank_spark":
@@ -117,14 +119,29 @@ def tables(request):
     return Tables(request.param)
 
 
+@pytest.fixture(scope="session")
+def _warm_kernels():
+    """What `warm_up` loads, kept aside so that other tests still run the plain loops."""
+    places = [(Server, "kernel"), *((kernel, "_compiled") for kernel in kernels())]
+    with pytest.MonkeyPatch.context() as patch:
+        for place in places:
+            patch.setattr(*place, None)
+        warm_up()
+        return {place: getattr(*place) for place in places}
+
+
+@pytest.fixture
+def warm(_warm_kernels, monkeypatch):
+    for place, loaded in _warm_kernels.items():
+        monkeypatch.setattr(*place, loaded)
+
+
 @pytest.fixture(params=["plain", "compiled"])
 def route(request, monkeypatch):
     """Run a test with no loop compiled, and again with all of them."""
     if request.param == "compiled":
-        warm_up()
+        request.getfixturevalue("warm")
     else:
         monkeypatch.setattr(_compile, "WORK_TO_COMPILE", np.inf)
-        monkeypatch.setattr(Server, "kernel", None)
         for kernel in kernels():
             monkeypatch.setattr(kernel, "_compiled", None)
-    return request.param

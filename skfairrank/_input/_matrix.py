@@ -149,13 +149,22 @@ def _missing(cells: Array, is_missing: Any) -> ValueError:
     )
 
 
-def check_not_matrix(X: Any, sensitive_features: Any, score_col: Any) -> None:
+def check_not_matrix(
+    X: Any, sensitive_features: Any, score_col: Any, fitted_on_vector: bool = False
+) -> None:
     """Speak up if what should have a row per item looks like a matrix for `top_k`."""
     shape: Any = getattr(X, "shape", ())
     labels: Any = getattr(sensitive_features, "shape", None)
     if labels is None and isinstance(sensitive_features, list | tuple):
         labels = (len(sensitive_features),)
-    if len(shape) != 2 or shape[1] < 2 or not labels:
+    if len(shape) != 2 or shape[1] < 2:
+        return
+    if fitted_on_vector and isinstance(X, np.ndarray):
+        raise ValueError(
+            f"X has {shape[1]} features, but the re-ranker was fitted on one column of scores. "
+            f"{_USE_TOP_K}"
+        )
+    if not labels:
         return
     wide = shape[1] >= _MANY_COLUMNS and score_col is None and isinstance(X, np.ndarray)
     if labels[0] == shape[1] != shape[0] or (wide and labels == shape):

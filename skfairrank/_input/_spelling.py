@@ -83,10 +83,11 @@ def check_same_type(names: list[Label], known: Iterable[Label], named: Iterable[
         lost = [(known[0], names[0])]
     if lost:
         was, now = lost[0]
+        dask = f" {DASK_TEXT}" if "text" in str(_kind(now)) else ""
         raise ValueError(
             f"The labels at fit looked like {was!r}, and now look like {now!r}: they differ only "
             "in type, or are not the same sensitive columns. Give them the type that they had at "
-            f"fit. {DASK_TEXT}" * ("text" in str(_kind(now)))
+            f"fit.{dask}"
         )
 
 

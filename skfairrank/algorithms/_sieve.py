@@ -4,9 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skfairrank._bounds._demands import Cells
 from skfairrank._compile import Kernel, read_only
-from skfairrank._typing import Array, Buffer
+from skfairrank._typing import Array
 from skfairrank.algorithms._buckets import make_buckets, sort_best_first
 from skfairrank.algorithms._lanes import Picks, count_out, pick_best
 
@@ -158,33 +157,3 @@ def _by_sorting(scores: Array, queue: Queue, keep: int, ascending: bool) -> Sift
     return Sifted(
         places[kept], -loss.ravel()[flat][kept.ravel()].astype(float), kept.sum(axis=1), n_in
     )
-
-
-def lack_variety(rows: Array, spans: Array, caps: Cells, variety: int) -> Array:
-    """Mark the runs of `rows` that hold fewer than `variety` which fit the caps together.
-
-    `spans` has a row for each run, with its start and its end.
-    """
-    lacking, seated = np.zeros(len(spans), np.uint8), np.zeros(len(caps.upper), np.int32)
-    _try_on(rows, spans.ravel(), caps, variety, seated, out=[lacking], work=3 * len(rows))
-    return lacking.view(bool)
-
-
-@Kernel
-def _try_on(
-    rows: Buffer, spans: Buffer, caps: Cells, variety: int, seated: Buffer, lacking: Buffer
-) -> None:
-    starts, cells, upper = caps.starts, caps.cells, caps.upper
-    for span in range(len(lacking)):
-        n_fit = 0
-        for place in range(spans[2 * span], spans[2 * span + 1]):
-            first, last, fits = starts[rows[place]], starts[rows[place] + 1], True
-            for entry in range(first, last):
-                fits = fits and (cells[entry] < 0 or seated[cells[entry]] < upper[cells[entry]])
-            n_fit += fits
-            for entry in range(first, last):
-                seated[cells[entry]] += fits and cells[entry] >= 0
-        for place in range(spans[2 * span], spans[2 * span + 1]):
-            for entry in range(starts[rows[place]], starts[rows[place] + 1]):
-                seated[cells[entry]] = 0
-        lacking[span] = n_fit < variety

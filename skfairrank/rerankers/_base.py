@@ -355,7 +355,8 @@ class BaseReRanker(ColumnAdder):
     def _pose(
         self, X: Any, sensitive_features: Any = None, qid: Any = None, tie_col: Any = None
     ) -> Problem:
-        check_not_matrix(X, sensitive_features, self.score_col)
+        self._check_fitted()
+        check_not_matrix(X, sensitive_features, self.score_col, self._vector_in)
         columns = self._start_transform(X)
         tie_col = self.tie_col if tie_col is None else tie_col
         rows = self._read(columns, sensitive_features, qid, tie_col)

@@ -18,7 +18,8 @@ from skfairrank._input._table import as_column
 from skfairrank._input._ties import read_ties
 from skfairrank._shortfalls import Shortfall, TiesInRowOrder, pooled
 from skfairrank._typing import Array
-from skfairrank.algorithms._sieve import Queue, is_compiled, lack_variety, line_up, sift
+from skfairrank.algorithms._sieve import Queue, is_compiled, line_up, sift
+from skfairrank.algorithms._variety import lack_variety
 
 # A batch has a row to rank for this many bytes of the matrix, which keeps its memory under a tenth
 # of the matrix's. Reading a cell into a copy costs a quarter of what ranking a row does.
@@ -148,25 +149,21 @@ class Top:
         columns = items.queue.columns.take(places).astype(np.int64)
         labelled = columns if self.features.shared else columns + query * n_items
 
-        keys = -sifted.merit if ascending else sifted.merit
+        keys, n_in = -sifted.merit if ascending else sifted.merit, sifted.n_in.ravel()
+
         stands_for, again = None, np.zeros(len(lists), dtype=bool)
         if contenders.counted or contenders.caps is not None:
             cells = query * contenders.n_classes + contenders.classes[labelled]
-            n_in = sifted.n_in.ravel()
-            n_kept = np.minimum(n_in, keep)
             if contenders.caps is not None:
-                cut, ends = np.flatnonzero(n_in > keep), n_kept.cumsum()
-                spans = np.column_stack([ends[cut] - keep, ends[cut]])
                 by_class = labelled[cells.argsort(kind="stable")]
-                lacking = lack_variety(by_class, spans, contenders.caps, contenders.variety)
-                again[cut[lacking] // contenders.n_classes] = True
-            if again.any():
+                lacking = lack_variety(by_class, n_in, keep, contenders.caps, contenders.variety)
+                again[lacking // contenders.n_classes] = True
                 sizes, settled = sizes * ~again, ~again[query]
                 columns, labelled, cells, keys = (
-                    x[settled] for x in (columns, labelled, cells, keys)
+                    values[settled] for values in (columns, labelled, cells, keys)
                 )
             if contenders.counted:
-                stands_for = n_in[cells] / n_kept[cells]
+                stands_for = np.maximum(n_in[cells] / keep, 1)
 
         found = []
         if not self.features.shared and widen == 1:

@@ -16,20 +16,16 @@ from skfairrank import (
     OptimalReRanker,
     Quota,
     QuotaReRanker,
-    warm_up,
 )
 from skfairrank.rerankers._server import Server
 from tests.algorithms.test_sieve import SHAPES
 from tests.helpers import may_warn, with_warnings
 
+pytestmark = pytest.mark.usefixtures("warm")
+
 RANDOM = np.random.default_rng(0)
 LABELS = RANDOM.random(600) < 0.2
 SCORES = RANDOM.standard_normal((40, 600)) - LABELS
-
-
-@pytest.fixture(autouse=True)
-def _warm():
-    warm_up()
 
 
 def fit(reranker, labels=LABELS):

@@ -155,3 +155,11 @@ def test_quotas(n_cases=30):
             assert reranker.top_k(scores, items, k, fill=-1).tolist() == cut(orders, k), reranker
         n_checked += 1
     assert n_checked > n_cases * 0.7
+
+
+def test_a_seller_who_fills_the_top_does_not_hide_the_others():
+    items = pd.DataFrame({"seller": np.maximum(np.arange(900) - 700, 0)})
+    scores = np.array([-np.arange(900.0), np.arange(900.0)])
+    reranker = QuotaReRanker([Quota("seller", max_count=2)], k=4)
+    top = reranker.fit(scores[0], sensitive_features=items).top_k(scores, items)
+    assert top.tolist() == [[0, 1, 701, 702], [899, 898, 897, 896]]

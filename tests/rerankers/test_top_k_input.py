@@ -203,6 +203,7 @@ def test_nan_is_found_however_low_it_would_rank(form):
         ({"scores": SCORES[None]}, "a 2-D array or a vector"),
         ({"scores": np.ma.masked_greater(SCORES, 0)}, "missing.*-inf to leave the item out"),
         ({"sensitive_features": np.tile(NEW, (89, 1))}, r"has shape \(89, 200\)"),
+        ({"sensitive_features": np.ones((90, 200, 2))}, "not the same sensitive columns"),
         ({"tie_breaker": [1, 2]}, "tie_breaker needs a value for each"),
         ({"qid": [1, 2]}, "an id for each of the 90 rows"),
         ({"k": 0}, "k must be a whole number"),
@@ -243,6 +244,8 @@ def test_a_matrix_given_to_the_other_methods_is_led_to_top_k():
         for call in (FairReRanker().fit, fitted().transform, fitted().predict):
             with pytest.raises(ValueError, match="top_k"):
                 call(SCORES, sensitive_features=labels)
+    with pytest.raises(ValueError, match=r"fitted on one column.*top_k"):
+        fitted().transform(SCORES)
     with pytest.raises(ValueError, match="top_k"):
         fitted().argsort(SCORES, NEW)
     with pytest.warns(UserWarning, match=r"square.*top_k"):
