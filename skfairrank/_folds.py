@@ -4,7 +4,6 @@ import warnings
 from typing import Any
 
 import numpy as np
-from sklearn import model_selection
 
 from skfairrank import _shortfalls as short
 from skfairrank._result import Problem
@@ -18,6 +17,8 @@ _BY_ROW = (
 
 def splits_by_row(cv: Any) -> bool:
     """Tell whether a search's `cv` is one that takes no notice of groups."""
+    from sklearn import model_selection  # slow to import
+
     by_row = [getattr(model_selection, name) for name in _BY_ROW.split()]
     return cv is None or isinstance(cv, int | np.integer) or type(cv) in by_row
 

@@ -6,9 +6,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import is_classifier
-from sklearn.calibration import CalibratedClassifierCV
 from sklearn.frozen import FrozenEstimator
-from sklearn.model_selection import TunedThresholdClassifierCV
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 from sklearn.utils.validation import has_fit_parameter
@@ -89,6 +87,8 @@ def several_outputs() -> ValueError:
 
 def own_pos_label(model: Any, classes: list[Any]) -> Any:
     """Return the class that the model was told is the positive one, or None."""
+    from sklearn.model_selection import TunedThresholdClassifierCV  # slow to import
+
     for layer in layers(model):
         if (label := getattr(layer, "__dict__", {}).get("pos_label")) is not None:
             return label
@@ -102,6 +102,8 @@ def own_pos_label(model: Any, classes: list[Any]) -> Any:
 
 def check_meaning(model: Any, method: str, n_classes: int, sample: Any) -> None:
     """Refuse a fitted model whose `method` does not give a score, or one for each class."""
+    from sklearn.calibration import CalibratedClassifierCV  # slow to import
+
     inside = layers(model)
     with suppress(AttributeError):
         kind = get_tags(inside[-1]).estimator_type

@@ -1,5 +1,6 @@
 """All that is asked of a batch of lists."""
 
+import sys
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,10 +10,14 @@ from skfairrank._bounds._prefixes import BinomialRule, PrefixRule
 from skfairrank._bounds._seats import Seats
 from skfairrank._bounds._shares import Bounds
 from skfairrank._bounds._spans import SpanRule
+from skfairrank._bounds._target import Target
+from skfairrank._input._labels import Labels
+from skfairrank._input._queries import Queries
 from skfairrank._shortfalls import Shortfall, TooShort
 from skfairrank._typing import Array
 
 Rule = SpanRule | PrefixRule | BinomialRule
+_SMALL, _MOST_REMEMBERED = 4096, 256
 
 
 @dataclass(frozen=True)
@@ -50,3 +55,28 @@ class Asked:
     def down_to(self, depth: int) -> "Asked":
         """Ask nothing of the ranks below `depth`."""
         return replace(self, seats=self.seats.down_to(depth), whole=self.seats)
+
+
+class Asker:
+    """Works out what is asked of lists, and remembers it for single ones, which servers send."""
+
+    def __init__(self, target: Target, rule: Rule) -> None:
+        self._target, self._rule = target, rule
+        self._remembered: dict[int, Asked] = {}
+        # With shares that do not vary, all lists of this length or more have the same seats.
+        self.horizon = rule.k + getattr(rule, "size", 0) if rule.k else sys.maxsize
+
+    def ask(self, labels: Labels, queries: Queries) -> Asked:
+        lengths, key = queries.lengths, 0
+        if len(lengths) == 1 and not self._target.varies:
+            key = min(int(lengths[0]), self.horizon)
+        if (asked := self._remembered.get(key)) is None:
+            bounds, mix = self._target.for_lists(labels, queries)
+            asked = Asked(bounds, mix, self._rule, self._rule.seats(bounds, mix, lengths))
+            if (
+                key
+                and asked.seats.lower.size <= _SMALL
+                and len(self._remembered) < _MOST_REMEMBERED
+            ):
+                self._remembered[key] = asked
+        return asked

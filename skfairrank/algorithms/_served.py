@@ -9,16 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skfairrank._bounds._seats import FlatSeats
-from skfairrank._typing import Buffer
+from skfairrank._typing import Array, Buffer
 from skfairrank.algorithms._block import Queues, fill_blocks, link
 from skfairrank.algorithms._breaches import Breaches, recount
 from skfairrank.algorithms._buckets import make_buckets, sort_best_first
 from skfairrank.algorithms._lanes import Picks, count_out, pick_best
 from skfairrank.algorithms._limit import hold
 from skfairrank.algorithms._lists import Lists
+from skfairrank.algorithms._sort import best_first
 
 GAVE_UP = -1
 _MOST_SORTED = 2**16  # past this, the usual route sorts faster
+_MOST_PLAIN = 128
 _FEW_GROUPS = 8  # each takes a pass of its own
 
 
@@ -78,7 +80,34 @@ def serve(scores: Any, labels: Any, parts: Any, top: Buffer) -> int:
     if n_in < len(top):
         return GAVE_UP
     sort_best_first(merit, item, size, make_buckets(size))
+    return n_in if _arrange(classes, item[:size], plan, seats, top) else GAVE_UP
 
+
+def serve_plainly(scores: Array, labels: Array, parts: Any, top: Array) -> int:
+    """Do the same for a short top with NumPy and plain Python, where `serve` is not loaded."""
+    plan = Plan(*parts)
+    seats, classes = FlatSeats(*plan.seats), plan.code.take(labels)
+    if plan.reach * seats.n_groups > _MOST_PLAIN or len(scores) > _MOST_SORTED:
+        return GAVE_UP
+    item = best_first(scores, plan.ascending)
+    ordered = scores[item]
+    if classes.min() < 0 or np.isnan(ordered).any():
+        return GAVE_UP
+    item = item[np.isfinite(ordered) if plan.ascending else ordered > -np.inf]
+    if len(item) < plan.length:
+        return len(item)
+    groups = classes[item]
+    best = [(groups == group).nonzero()[0][: plan.reach] for group in range(seats.n_groups)]
+    kept = item[np.sort(np.concatenate(best))]
+    # Python indexes a memoryview faster than an array.
+    seats = FlatSeats._make(getattr(part, "data", part) for part in seats)
+    is_done = len(item) >= len(top) and _arrange(classes, kept, plan, seats, top)
+    return len(item) if is_done else GAVE_UP
+
+
+def _arrange(classes: Any, item: Any, plan: Plan, seats: FlatSeats, top: Buffer) -> bool:
+    """Fill `top` from items that are best first. Return False if they break the bounds."""
+    size = len(item)
     groups, offsets = np.empty(size, dtype=np.uint16), np.array([0, size])
     for place in range(size):
         groups[place] = classes[item[place]]
@@ -97,11 +126,9 @@ def serve(scores: Any, labels: Any, parts: Any, top: Buffer) -> int:
         unlimited, order = order, following
         hold(unlimited, offsets, plan.limit, np.zeros(size, dtype=np.uint8), order, cell[2:])
     recount(lists, order, seats, by_group, Breaches(cell[:1], cell[1:2]))
-    if cell[0]:
-        return GAVE_UP
     for place in range(len(top)):
         top[place] = item[order[place]]
-    return n_in
+    return cell[0] == 0
 
 
 def _merge(groups: Any, seats: FlatSeats, head: Buffer, following: Buffer, order: Buffer) -> None:

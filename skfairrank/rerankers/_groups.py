@@ -1,13 +1,12 @@
 """What the re-rankers that put each row in one group have in common."""
 
-import sys
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from skfairrank import _shortfalls as short
-from skfairrank._bounds._asked import Asked, Rule
+from skfairrank._bounds._asked import Asked, Asker, Rule
 from skfairrank._bounds._contenders import Contenders
 from skfairrank._bounds._seats import Seats
 from skfairrank._bounds._spans import SpanRule
@@ -24,6 +23,8 @@ from skfairrank.algorithms._limit import within_limit
 from skfairrank.algorithms._lists import Lists
 from skfairrank.rerankers._base import BaseReRanker
 from skfairrank.rerankers._server import Fitted, Server
+
+_WORKED_OUT = ("_asker", "_server")
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ class GroupReRanker(BaseReRanker):
     protected: Any
     _target: Target
     _rule: Rule
+    _asker: Asker
     _server: Server | None = None
 
     def _fit(self, labels: Labels, longest: int) -> None:
@@ -75,6 +77,7 @@ class GroupReRanker(BaseReRanker):
         if not labels.names:
             raise ValueError(f"All {len(rows):,} rows lack a group label; fit needs some.")
         self._fit(labels, longest := int(rows.queries.sizes.max()))
+        self._asker = Asker(self._target, self._rule)
         if self._target.source == "table":
             self._target.rows_of(rows.queries)
         if not isinstance(self._rule, SpanRule):
@@ -86,8 +89,7 @@ class GroupReRanker(BaseReRanker):
         return [(self.sensitive_col, members) for members in self._target.bounds.members]
 
     def _ask(self, attributes: list[Labels], queries: Queries) -> Asked:
-        bounds, mix = self._target.for_lists(attributes[0], queries)
-        return Asked(bounds, mix, self._rule, self._rule.seats(bounds, mix, queries.lengths))
+        return self._asker.ask(attributes[0], queries)
 
     def _reach(self, k: int) -> int | None:
         """Return the depth to which a list must be ordered for its top k to be settled.
@@ -116,18 +118,17 @@ class GroupReRanker(BaseReRanker):
     def _serve(
         self, scores: Any, sensitive_features: Any, k: int | None, qid: Any, tie_breaker: Any
     ) -> Array | None:
-        if Server.kernel is None or (self.tie_col is not None and tie_breaker is None):
+        if not (k or Server.kernel) or (self.tie_col is not None and tie_breaker is None):
             return None
         if (server := self._server) is None:
             if not self._is_served():
                 return None
-            horizon = self._k + getattr(self._rule, "size", 0) if self._k else sys.maxsize
             fitted = Fitted(
                 list(self.groups_),
                 self._read_features,
                 self._ask_for_server,
                 self._target.source,
-                horizon,
+                self._asker.horizon,
                 self._ascending,
                 self._limit,
             )
@@ -143,7 +144,13 @@ class GroupReRanker(BaseReRanker):
         return asked, (k and self._reach(k)) or 0, asked.too_short() + cut
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in super().__getstate__().items() if name != "_server"}
+        state = super().__getstate__()
+        return {name: value for name, value in state.items() if name not in _WORKED_OUT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if self._fitted:
+            self._asker = Asker(self._target, self._rule)
 
     def _has_label_columns(self) -> bool:
         return isinstance(self.groups_[0], tuple)

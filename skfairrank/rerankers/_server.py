@@ -18,7 +18,7 @@ from skfairrank._shortfalls import Shortfall
 from skfairrank._typing import Array, Label
 from skfairrank._wording import warn_with, word
 from skfairrank.algorithms._limit import in_parts
-from skfairrank.algorithms._served import GAVE_UP, Plan, serve
+from skfairrank.algorithms._served import GAVE_UP, Plan, serve, serve_plainly
 
 _MOST_PLANS = 1024
 _MOST_PLANNED_SEATS = 2**22
@@ -97,7 +97,7 @@ class Server:
             if (planned := self._plans.get(key) or self._plan(*key)) is None:
                 return None
             plan, texts = planned
-            if (n_in := Server.kernel(scores, labels, plan, top)) >= length:
+            if (n_in := (Server.kernel or serve_plainly)(scores, labels, plan, top)) >= length:
                 for text in texts:
                     warn_with(text, 5)
                 return top if ties is None else by_tie[top]

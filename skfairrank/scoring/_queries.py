@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from sklearn import get_config
 from sklearn.frozen import FrozenEstimator
-from sklearn.model_selection import check_cv
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object
 
@@ -106,6 +105,8 @@ def group_by_query(
     model: Any, name: str, X: Any, y: Any, params: dict[str, Any], queries: Queries
 ) -> tuple[Any, Any, dict[str, Any]]:
     """Sort X, y and all that refers to their rows by query id, and add the parameter `name`."""
+    from sklearn.model_selection import check_cv  # slow to import
+
     prefix, (rows, qid, sizes) = prefix_of(model), in_query_order(queries)
     new_place = np.argsort(rows)
     ordered = {key: _reorder(key, value, rows) for key, value in params.items()}

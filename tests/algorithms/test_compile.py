@@ -143,3 +143,9 @@ def test_the_compiled_assignment_settles_ties_as_scipys_does(monkeypatch):
     assert _assignment_batch._assign.compiles(0)
     monkeypatch.setattr(_assignment_batch._assign, "compiles", lambda work: False)
     assert (reranker.predict(X) == compiled).all()
+
+
+def test_importing_the_package_leaves_the_slow_parts_of_scikit_learn_alone():
+    slow = "{'sklearn.model_selection', 'sklearn.calibration', 'numba'}"
+    code = f"import sys, skfairrank; print({slow} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

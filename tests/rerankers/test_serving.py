@@ -42,8 +42,8 @@ def test_a_served_call_gives_the_usual_order_and_warnings(shape, monkeypatch):
         CelisReRanker(protected=False, bound="upper", k=30),
     ]
     results = []
-    for kernel in (Server.kernel, None):
-        monkeypatch.setattr(Server, "kernel", kernel)
+    for name, value in (("kernel", Server.kernel), ("kernel", None), ("rank", lambda *_: None)):
+        monkeypatch.setattr(Server, name, value)
         results.append([])
         for reranker in map(fit, rerankers):
             for scores, size in zip(SHAPES[shape](SCORES), [600, 600, 130, 25, 9, 1], strict=False):
@@ -51,7 +51,7 @@ def test_a_served_call_gives_the_usual_order_and_warnings(shape, monkeypatch):
                 order, warned = with_warnings(reranker.argsort, *given)
                 top, more = with_warnings(reranker.top_k, *given, 10, fill=-1)
                 results[-1].append((order.tolist(), warned, top.tolist(), more))
-    assert results[0] == results[1]
+    assert results[0] == results[1] == results[2]
 
 
 @pytest.mark.parametrize("kind", [bool, np.int64, np.uint8, float, str])
