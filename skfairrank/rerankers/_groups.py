@@ -1,6 +1,6 @@
 """What the re-rankers that put each row in one group have in common."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -174,10 +174,11 @@ class GroupReRanker(BaseReRanker):
         if self._limit is not None:
             order, changed = within_limit(order, lists.offsets, self._limit)
             if changed.any():
-                after = find_breaches(lists, order, seats)
+                after = find_breaches(lists, order, replace(seats, depth=seats.depth * changed))
                 is_new = (first == 0) | ((after.avoidable > 0) & (after.avoidable != avoidable))
                 shortfalls += short.Limited.among(is_new & (after.first > 0), self._limit)
-                first, avoidable = first * (after.first > 0), avoidable * (after.first > 0)
+                stands = ~changed | (after.first > 0)
+                first, avoidable = first * stands, avoidable * stands
 
         if np.count_nonzero(first):
             ids = rows.queries.ids

@@ -147,5 +147,10 @@ def test_the_compiled_assignment_settles_ties_as_scipys_does(monkeypatch):
 
 def test_importing_the_package_leaves_the_slow_parts_of_scikit_learn_alone():
     slow = "{'sklearn.model_selection', 'sklearn.calibration', 'numba'}"
-    code = f"import sys, skfairrank; print({slow} & set(sys.modules))"
+    code = f"import sys; from skfairrank import *; print({slow} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_the_public_modules_come_with_the_package():
+    code = "import skfairrank as s; print(s.exceptions.RankingWarning, s.metrics.ndcg.__name__)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).endswith("> ndcg\n")
