@@ -34,11 +34,20 @@ def hold(
     changed: Buffer,
 ) -> None:
     whole, part, denominator = limit
+    # Most lists are well within the limit, which a quick pass in floats can show.
+    nearly = (whole + part / denominator) * (1 - 1e-9)
     for query in range(len(changed)):
-        following = due = offsets[query]
+        start, stop = offsets[query], offsets[query + 1]
+        own, copy, may_fall = order[start:stop], limited[start:stop], False
+        for seat in range(len(own)):
+            copy[seat] = own[seat]
+            may_fall |= seat + 1 > nearly * (own[seat] - start + 1)
+        if not may_fall:
+            continue
+        following = due = start
         # The deadline is summed up with its remainder, since the product could overflow.
         deadline, remainder = due + whole - 1, part
-        for seat in range(offsets[query], offsets[query + 1]):
+        for seat in range(start, stop):
             while placed[order[following]]:
                 following += 1
             item = order[following]

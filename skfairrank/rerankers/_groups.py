@@ -11,6 +11,7 @@ from skfairrank._bounds._contenders import Contenders
 from skfairrank._bounds._seats import Seats
 from skfairrank._bounds._spans import SpanRule
 from skfairrank._bounds._target import Target, fit_target
+from skfairrank._compile import repeated
 from skfairrank._input._columns import Columns
 from skfairrank._input._labels import Labels, read_features
 from skfairrank._input._queries import Queries
@@ -174,7 +175,8 @@ class GroupReRanker(BaseReRanker):
         if self._limit is not None:
             order, changed = within_limit(order, lists.offsets, self._limit)
             if changed.any():
-                after = find_breaches(lists, order, replace(seats, depth=seats.depth * changed))
+                with repeated(1 / changed.mean()):
+                    after = find_breaches(lists, order, replace(seats, depth=seats.depth * changed))
                 is_new = (first == 0) | ((after.avoidable > 0) & (after.avoidable != avoidable))
                 shortfalls += short.Limited.among(is_new & (after.first > 0), self._limit)
                 stands = ~changed | (after.first > 0)
