@@ -14,7 +14,7 @@ from skfairrank.datasets import fetch_german_credit, make_biased_ranking
 from skfairrank.inspection import RankingDisplay, TradeoffDisplay, audit
 from skfairrank.model_selection import make_ranking_scorer, refit_within
 
-K, USUAL_UNDERRANKING, MAX_UNDERRANKING = 40, 1.2, 1.3
+K, MIN_SHARE, MAX_UNDERRANKING = 40, 0.2, 1.3
 
 
 def load(download: bool) -> tuple[pd.DataFrame, pd.Series, str]:
@@ -47,9 +47,7 @@ def print_tradeoff(search: GridSearchCV) -> None:
     table[""] = ["<- chosen" if row == search.best_index_ else "" for row in table.index]
     print(f"\nThe trade-off in the top {K}, as means over {search.n_splits_} folds")
     print(table.round(3).to_string(index=False))
-    print(
-        f"Chosen: the most representation with mean underranking of at most {USUAL_UNDERRANKING}."
-    )
+    print(f"Chosen: the least underranking that gives the group {MIN_SHARE:.0%} of the seats.")
     print(f"On any list at all, it is at most {MAX_UNDERRANKING}.")
 
 
@@ -87,7 +85,7 @@ def main() -> None:
         pipe,
         {"fair__delta": [-0.1, 0.0, 0.05, 0.1, 0.15, 0.2]},
         scoring=make_ranking_scorer(["underranking", "representation", "ndcg"], k=K),
-        refit=refit_within(maximize="representation", max_underranking=USUAL_UNDERRANKING),
+        refit=refit_within(minimize="underranking", min_representation=MIN_SHARE),
         cv=list(StratifiedKFold(3).split(X_train, X_train["group"])),
         error_score="raise",
     )

@@ -89,7 +89,7 @@ def test_demo(real, tmp_path, monkeypatch, capsys, request):
     printed = capsys.readouterr().out
     assert printed.startswith("Data: German Credit" if real else "Data: generated")
     assert ("DOWNLOAD=1" in printed) != real
-    assert "<- chosen" in printed and "Audit of FairReRanker: passed" in printed
+    assert "<- chosen" in printed and "Audit of FairReRanker: passed." in printed
     assert float(re.search(r"Underranking is (\S+),", printed)[1]) <= 1.3
     assert sorted(path.name for path in tmp_path.iterdir()) == ["ranking.png", "tradeoff.png"]
 

@@ -60,14 +60,16 @@ def serve(scores: Any, labels: Any, parts: Any, top: Buffer) -> int:
         return GAVE_UP
 
     merit, item = np.empty(n_items + 1), np.empty(n_items + 1, dtype=np.int64)
-    run, members = np.empty(n_items + 1), np.empty(n_items + 1, dtype=np.int64)
+    run, members = np.empty(n_items), np.empty(n_items + 1, dtype=np.uint32)
     picks, size, n_in = Picks(merit, item, np.empty(n_items)), 0, 0
     for group in range(seats.n_groups if few else 1):
         at = np.uint64(0)
         for place in range(n_items):
-            run[at], members[at] = scores[place], place
-            at += np.uint64(classes[place] == group or not few)
+            members[at] = place
+            at += np.uint64((classes[place] == group) | (not few))
         own = run[: np.int64(at)]
+        for place in range(len(own)):
+            own[place] = scores[members[place]]
         gone = count_out(own, plan.ascending)
         if gone < 0 or (gone and not plan.reach):
             return GAVE_UP

@@ -33,13 +33,19 @@ def best_first(
     return rows[best_first(scores[rows], ascending, None if lists is None else lists[rows])]
 
 
-def both_ranks(by_score: Array, order: Array, offsets: Array) -> tuple[Array, Array]:
-    """Return each row's original rank and fair rank."""
-    original_rank, fair_rank = np.empty_like(by_score), np.empty_like(by_score)
+def both_ranks(
+    by_score: Array, order: Array, offsets: Array, in_place: bool = False
+) -> tuple[Array, Array]:
+    """Return each row's original rank and fair rank.
+
+    Where each list's rows are together, they can be written over the first two, `in_place`. That
+    spares the time that the system takes to hand out fresh memory.
+    """
+    original_rank, fair_rank = (x if in_place else np.empty_like(x) for x in (by_score, order))
     for lists, part in batches(offsets):
         ranks = ranks_within(offsets[lists.start : lists.stop + 1] - part.start)
-        original_rank[by_score[part]] = ranks
-        fair_rank[by_score[order[part]]] = ranks
+        by_original, by_fair = by_score[part].copy(), by_score[order[part]]
+        original_rank[by_original], fair_rank[by_fair] = ranks, ranks
     return original_rank, fair_rank
 
 

@@ -371,7 +371,8 @@ class BaseReRanker(ColumnAdder):
         offsets = queries.offsets if queries.together else None
         by_score = best_first(scores, rows.ascending, queries.codes, rows.ties, offsets)
         order, shortfalls = self._arrange_whole(rows, problem.asked, by_score)
-        return Result(problem, *both_ranks(by_score, order, queries.offsets), shortfalls)
+        ranks = both_ranks(by_score, order, queries.offsets, in_place=queries.together)
+        return Result(problem, *ranks, shortfalls)
 
     def _arrange_whole(
         self, rows: Rows, asked: Any, by_score: Array
