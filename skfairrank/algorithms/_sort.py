@@ -44,8 +44,9 @@ def both_ranks(
     original_rank, fair_rank = (x if in_place else np.empty_like(x) for x in (by_score, order))
     for lists, part in batches(offsets):
         ranks = ranks_within(offsets[lists.start : lists.stop + 1] - part.start)
-        by_original, by_fair = by_score[part].copy(), by_score[order[part]]
-        original_rank[by_original], fair_rank[by_fair] = ranks, ranks
+        best = by_score[part].copy() if in_place else by_score[part]
+        fair_rank[by_score[order[part]]] = ranks
+        original_rank[best] = ranks
     return original_rank, fair_rank
 
 
