@@ -141,7 +141,7 @@ def fill_blocks(
 
             # Closing up a promised block would let the next block's items in, whatever their caps.
             # So its empty seats go to the best items under a cap, and failing that to the best.
-            while placed < min(promised, start + n_blocks * block_size):
+            while placed < promised and placed < start + n_blocks * block_size:
                 _make_offers(offer, head, count, upper, stop)
                 item = _best(offer)
                 item = item if item < stop else _best(head)

@@ -98,7 +98,7 @@ def _rounding(seen: Observed) -> list[str]:
 
 def _ties(seen: Observed, k: int | None) -> list[str]:
     """Find equal scores that the cut-off parts, with an earlier row in and a later one out."""
-    by_score = seen.original.in_order(np.arange(len(seen.fair.rank)))
+    by_score = seen.original.rows
     if (runs := seen.trace.origin.problem.rows.tied(by_score)) is None:
         return []
     is_in = seen.fair.top(k)

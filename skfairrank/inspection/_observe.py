@@ -95,7 +95,7 @@ def _ranks_from_transform(stage: Stage) -> list[Column]:
 
 
 def _follows_scores(original: Ranking, rows: Rows) -> bool:
-    order = original.in_order(np.arange(len(rows)))
+    order = original.rows
     right = order[:-1] < order[1:]
     for values, ascending in ((rows.ties, True), (rows.scores.sortable, rows.ascending)):
         if values is not None:

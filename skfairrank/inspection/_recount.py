@@ -61,21 +61,25 @@ def recount_groups(ranking: Ranking, labels: Labels, asked: Asked, depth: Array)
     first_end = max(seats.size, 1)
     n_spans = np.maximum((depth - first_end) // seats.step + 1, 0)
     query = np.repeat(np.arange(len(depth)), n_spans)
-    last = first_end + (np.arange(len(query)) - (n_spans.cumsum() - n_spans)[query]) * seats.step
-    stop = offsets[query] + last
-    begin = stop - seats.size if seats.size else stop - last
-    row = seats.first_row[query] + (0 if seats.size else last - 1)
+    last = np.arange(first_end, first_end + len(query) * seats.step, seats.step)
+    last -= ((n_spans.cumsum() - n_spans) * seats.step).repeat(n_spans)
+    begin, row = offsets[:-1].repeat(n_spans), seats.first_row.repeat(n_spans)
+    stop = begin + last
+    if seats.size:
+        begin = stop - seats.size
+    else:
+        row += last - 1
     # Spans that overlap inherit an excess. Only the row that adds to it is to blame.
     is_fresh = (seats.kind == "block") | (last == first_end)
 
     short, over = np.zeros((2, len(query)), dtype=np.int64)
     avoidable, to_blame, has_room = np.zeros((3, len(query)), dtype=bool)
-    so_far = np.zeros(len(groups) + 1, dtype=np.int32 if len(groups) < 2**31 else np.int64)
+    so_far: Array = np.zeros(len(groups) + 1, dtype=np.int32 if len(groups) < 2**31 else np.int64)
     any_cap, binding = (asked.bounds.upper < 1).any(), asked.bounds.binding.max(axis=0)
     for group in np.flatnonzero(binding | any_cap).tolist():
         np.cumsum(groups == group, out=so_far[1:], dtype=so_far.dtype)
         count = (until := so_far[stop]) - so_far[begin]
-        is_below = so_far[offsets[1:]][query] > until
+        is_below = so_far[offsets[1:]].repeat(n_spans) > until
         lacking = np.maximum(seats.lower[:, group][row] - count, 0)
         short += lacking
         avoidable |= (lacking > 0) & is_below

@@ -61,10 +61,11 @@ def _check(stage: Stage, fair: Ranking) -> Check:
 
     spans = recount(fair)
     misses, promised = spans.missed.max(axis=1) > 0, spans.last <= required[spans.query]
-    fails_at = np.full(n_lists, np.iinfo(np.int64).max)
-    np.minimum.at(fails_at, spans.query[misses], spans.last[misses])
-    fair_depth, held = np.zeros(n_lists, dtype=np.int64), spans.last < fails_at[spans.query]
-    np.maximum.at(fair_depth, spans.query[held], spans.last[held])
+    # Each list's spans hold up to its first miss, or else to their end.
+    edges, missed = spans.query.searchsorted(np.arange(n_lists + 1)), np.flatnonzero(misses)
+    stops = np.minimum(np.append(missed, len(misses))[missed.searchsorted(edges[:-1])], edges[1:])
+    fair_depth, held = np.zeros(n_lists, dtype=np.int64), stops > edges[:-1]
+    fair_depth[held] = spans.last[stops[held] - 1]
 
     status = np.where(in_lists(misses & promised), EXHAUSTED, MET)
     status[in_lists(spans.avoidable & promised)] = BROKEN

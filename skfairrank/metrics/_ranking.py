@@ -113,6 +113,11 @@ class Ranking:
         """Each row's list code."""
         return self.queries.of_rows()
 
+    @cached_property
+    def rows(self) -> Array:
+        """The row in each slot."""
+        return self.in_order(np.arange(len(self.rank)))
+
     def in_order(self, values: Array) -> Array:
         """Move each row's value to its slot."""
         ordered = np.empty_like(values)

@@ -82,7 +82,7 @@ def ndcg_of_rows(
     if relevance is None:
         return ndcg_per_list(fair, rows.merit(), k, gain or "exp", original)
     # Otherwise a model that ties every row is credited with the order of the file.
-    tied = rows.tied(original.in_order(np.arange(len(rows)))) if share_ties else None
+    tied = rows.tied(original.rows) if share_ties else None
     return ndcg_per_list(fair, relevance, k, gain or "linear", tied=tied)
 
 
@@ -126,5 +126,6 @@ def _relative_gain(values: Array, best: Array, gain: str) -> Array:
         return values / np.where(best > 0, best, 1)
     with np.errstate(over="ignore", invalid="ignore"):
         # fmin turns the NaN of inf - inf into 0.
-        relative = np.exp2(np.fmin(values - best, 0))
+        relative = np.subtract(values, best, dtype=np.float64)
+        np.exp2(np.fmin(relative, 0, out=relative), out=relative)
     return relative if gain == "exp" else relative * -np.expm1(-np.log(2) * values)
