@@ -43,11 +43,6 @@ def _import_numba() -> ModuleType | None:
     return None if numba.config.DISABLE_JIT else numba
 
 
-def compiles(work: float) -> bool:
-    """Tell whether this much work is worth loading a kernel for."""
-    return work * _repeats.get() >= WORK_TO_COMPILE and _import_numba() is not None
-
-
 class Kernel:
     """A loop over flat arrays and named tuples of them, which writes its result into the last.
 
@@ -60,7 +55,9 @@ class Kernel:
 
     def compiles(self, work: float) -> bool:
         """Tell whether a call with this much work runs compiled."""
-        return self._compiled is not None or compiles(work)
+        return self._compiled is not None or (
+            work * _repeats.get() >= WORK_TO_COMPILE and _import_numba() is not None
+        )
 
     def __call__(self, *args: Any, out: Sequence[Any], work: float) -> Any:
         """Call with `args` and then `out`. Only the arrays in `out` are sure to show changes."""

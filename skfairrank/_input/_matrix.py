@@ -11,6 +11,7 @@ from scipy.sparse import issparse
 from skfairrank._input._queries import one_list, read_qid
 from skfairrank._input._scores import Scores, read_scores
 from skfairrank._input._table import Column, Table
+from skfairrank._input._values import floats_round
 from skfairrank._typing import Array
 
 _MASK = "Give each a score, or -inf to leave the item out of its list."
@@ -42,12 +43,12 @@ class ScoreMatrix:
         """Return a matrix of floats that sort as the scores do, and these lists' rows in it."""
         if self.in_place:
             return self.scores.sortable, lists
-        keys, values = self.scores.sortable[lists], self.scores.values[lists]
-        if keys.dtype.kind in "iu" and max(int(keys.max()), -int(keys.min())) > 2**53:
+        keys = self.scores.sortable[lists]
+        if keys.dtype.kind in "iu" and floats_round(keys):
             keys = np.unique(keys, return_inverse=True)[1].reshape(keys.shape)
         keys = np.ascontiguousarray(keys, dtype=np.float64)
         if self.scores.sortable is not self.scores.values:
-            keys[is_out(values, ascending)] = -np.inf
+            keys[is_out(self.scores.values[lists], ascending)] = -np.inf
         return keys, np.arange(len(lists))
 
     def at(self, rows: Array, columns: Array, keys: Array) -> Scores:
@@ -84,7 +85,7 @@ class ScoreMatrix:
             shape = table.data.shape
             is_cells = not self.is_list and shape == self.shape
             if shape[0] == n_items and (has_columns or not is_cells):
-                return PerItem(data if is_cells or not table.is_array else table.data)
+                return PerItem(table.data if table.is_array else data)
             data = table.data if table.is_array or not is_cells else table.data.to_numpy()
         if not self.is_list and data.shape[:2] == self.shape:
             return PerItem(data, shared=False)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import issparse
 
-from skfairrank._input._values import values_of
+from skfairrank._input._values import floats_round, values_of
 from skfairrank._typing import Array
 
 
@@ -171,7 +171,7 @@ def _append(array: Array, columns: list[Array]) -> Array:
         if dtype.kind == "f" and array.dtype.kind in "iu" and array.size:
             if all(column.dtype.kind == "i" and (column >= 0).all() for column in columns):
                 dtype = array.dtype
-            elif max(int(array.max()), -int(array.min())) > 2**53:
+            elif floats_round(array):
                 dtype = np.dtype(object)
     result = np.empty((len(array), array.shape[1] + len(columns)), dtype=dtype)
     result[:, : array.shape[1]] = array

@@ -56,3 +56,8 @@ def _text(series: Any) -> Any:
     codes = filled.replace_strict(labels, range(len(labels)), return_dtype=nw.Int32).to_numpy()
     codes = np.where(text.is_null().to_numpy(), -1, codes)
     return pd.Categorical.from_codes(codes, pd.Index(labels, dtype=object), ordered)
+
+
+def floats_round(integers: Any) -> bool:
+    """Tell whether any of these may have more digits than a float holds."""
+    return max(int(integers.max()), -int(integers.min())) > 2**53

@@ -250,9 +250,8 @@ class BaseReRanker(ColumnAdder):
         rows = Rows(read_scores(column), labels, one_list(n_rows, qid), self._ascending, ties)
         by_score = best_first(rows.scores.sortable, rows.ascending, None, ties)
         order, shortfalls = self._arrange_whole(rows, self._ask(labels, rows.queries), by_score)
-        if self.tie_col is not None and ties is None:
-            ordered = rows.scores.sortable[by_score]
-            shortfalls += [TiesInRowOrder(self.tie_col)] * bool((ordered[1:] == ordered[:-1]).any())
+        if self.tie_col is not None and ties is None and rows.tied(by_score) is not None:
+            shortfalls.append(TiesInRowOrder(self.tie_col))
         warn_of(shortfalls)
         return by_score[order]
 

@@ -14,6 +14,7 @@ from skfairrank._input._matrix import is_out
 from skfairrank._input._queries import Queries, one_list
 from skfairrank._input._table import Table, as_column
 from skfairrank._input._ties import read_ties
+from skfairrank._input._values import floats_round
 from skfairrank._shortfalls import Shortfall
 from skfairrank._typing import Array, Label
 from skfairrank._wording import warn_with, word
@@ -75,7 +76,7 @@ class Server:
                 return None
         if scores.ndim != 1 or not (n_items := len(scores)) or (k or 0) > n_items:
             return None
-        if scores.dtype not in _FLOATS and not _fit_floats(scores):
+        if scores.dtype not in _FLOATS and (scores.dtype.kind not in "iu" or floats_round(scores)):
             return None
         scores = np.ascontiguousarray(scores, np.float64)
         labels, numbered = self._as_bytes(features, n_items)
@@ -148,7 +149,3 @@ class Server:
             list(map(word, shortfalls)),
         )
         return planned
-
-
-def _fit_floats(scores: Array) -> bool:
-    return scores.dtype.kind in "iu" and max(int(scores.max()), -int(scores.min())) <= 2**53

@@ -52,11 +52,7 @@ def prepare_validation(
         sets = [(checked(X, "eval_X"), y) for X, y in pairs]
         both = zip(*_arrange(model, params, sets), strict=True)
         params[prefix + "eval_X"], params[prefix + "eval_y"] = both
-    elif (
-        given := params.get(prefix + "eval_set")
-        if _has_pairs(params.get(prefix + "eval_set"))
-        else None
-    ):
+    elif _has_pairs(given := params.get(prefix + "eval_set")) and given:
         pairs = [given] if isinstance(given, tuple) and not isinstance(given[0], tuple) else given
         sets = [(checked(X, "eval_set"), y) for X, y in pairs]
         params[prefix + "eval_set"] = _arrange(model, params, sets)
