@@ -1,5 +1,6 @@
 """Read query ids as list codes and offsets."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,7 @@ import pandas as pd
 from skfairrank._input._scores import read_scores
 from skfairrank._input._table import Column, as_column
 from skfairrank._typing import Array
+from skfairrank.exceptions import RankingWarning
 
 _FEW_ROWS = 1000
 _SAMPLE = 256
@@ -144,7 +146,10 @@ def read_queries(column: Column | None, n_rows: int) -> Queries:
     if ids.dtype.kind == "f":
         no_id[:-1] = np.isnan(ids.to_numpy(dtype=float))
     elif ids.dtype.kind in "OU":
-        no_id[:-1] = ids.astype(str).str.strip() == ""
+        as_text = ids.astype(str).str.strip()
+        no_id[:-1] = as_text == ""
+        if not no_id[:-1].any():
+            _check_one_spelling(ids, as_text, column.name)
     if n_rows and (codes.min() < 0 or no_id[:-1].any()):
         raise column.fault(no_id[codes], "missing", "Drop those rows, or give them a query id.")
 
@@ -152,6 +157,19 @@ def read_queries(column: Column | None, n_rows: int) -> Queries:
     np.cumsum(np.bincount(codes, minlength=len(ids)), out=offsets[1:])
     together = bool((codes[1:] >= codes[:-1]).all())
     return Queries(codes.astype(np.int64, copy=False), ids, offsets, together)
+
+
+def _check_one_spelling(ids: Any, as_text: Any, name: str) -> None:
+    """Warn of ids that look like one. Case is left alone: in generated ids it is part of the id."""
+    if as_text.has_duplicates:
+        first, second = ids[as_text == as_text[as_text.duplicated()][0]][:2]
+        warnings.warn(
+            f"{name} has query ids that differ only in type or outer spaces, such as {first!r} and "
+            f"{second!r}, and each makes a list of its own. If they are one query, write it one "
+            "way: .astype(str).str.strip() does that.",
+            RankingWarning,
+            stacklevel=2,
+        )
 
 
 def list_weights(sample_weight: Any, queries: Queries) -> Array | None:

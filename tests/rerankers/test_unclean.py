@@ -252,6 +252,18 @@ def test_a_missing_score_or_query(cls, column, value, problem):
             call(frame)
 
 
+@pytest.mark.parametrize(
+    ("ids", "n_warnings"), [(["nurse", "nurse "], 1), ([1, "1"], 1), (["aB3", "Ab3"], 0)]
+)
+@pytest.mark.parametrize("dtype", [object, "category"])
+def test_query_ids_that_look_like_one(ids, n_warnings, dtype):
+    reranker = FairReRanker("group", protected="b", k=20, query_col="query").fit(X.assign(query=0))
+    frame = X.assign(query=pd.array(ids * 200, dtype=dtype))
+    ranked, warned = with_warnings(reranker.transform, frame)
+    assert ranked["fair_rank"].max() == 200
+    assert [f"such as {ids[0]!r} and {ids[1]!r}" in text for text in warned] == [True] * n_warnings
+
+
 @pytest.mark.parametrize("library", ["polars", "pyarrow"])
 @pytest.mark.parametrize(
     "scores", [[1, None], [1.0, None], [1.0, np.nan], ["1", None], [None, None]]
