@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.optimize import LinearConstraint, milp
 
 from skfairrank._bounds import _rounding
 from skfairrank._input._labels import MAX_GROUPS, Labels, as_members, check_known
@@ -125,26 +124,3 @@ def _stated_share(quota: Quota, side: str, k: int) -> float | None:
     if count is not None:
         return check_count(f"{side}_count of {quota}", count, least=0) / k
     return None if share is None else check_real(f"{side}_share of {quota}", share, 0, 1)
-
-
-def check_floors_fit(column: list[Limits], names: list[Label], k: int, delta: float) -> None:
-    """Refuse floors on one column of single labels that need more than k seats together."""
-    own, pools = np.zeros(len(names), dtype=np.int64), []
-    for limits in column:
-        floor = limits.band(k, delta)[0] if limits.mode == "band" else limits.counts(k)[0]
-        if limits.members is None:
-            own = np.maximum(own, floor)
-        elif floor:
-            pools.append(([name in limits.members for name in names], floor))
-    needed = own.sum() + sum(floor for _, floor in pools)
-    if needed > k and pools:
-        # Groups may overlap, and then one seat counts toward several floors.
-        rows, floors = zip(*pools, strict=True)
-        ones, covered = np.ones(len(names)), LinearConstraint(np.array(rows, dtype=float), floors)
-        needed = round(milp(ones, integrality=ones, bounds=(own, np.inf), constraints=covered).fun)
-    if needed > k:
-        quotas = ", ".join(str(one.quota) for one in column if one.shares[0] or one.mode == "band")
-        raise InfeasibleBoundsError(
-            f"The floors on column {column[0].quota.column!r} add up to {needed:,} seats, above "
-            f"k={k}: {quotas}. Lower them, or raise k."
-        )

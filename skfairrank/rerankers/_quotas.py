@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from skfairrank import _shortfalls as short
+from skfairrank._bounds._conflicts import check_together
 from skfairrank._bounds._contenders import Contenders, under_quotas
 from skfairrank._bounds._demands import QuotasAsked, make_demand
-from skfairrank._bounds._limits import check_floors_fit, fit_limits, read_quotas
+from skfairrank._bounds._limits import fit_limits, read_quotas
 from skfairrank._input._columns import Columns
 from skfairrank._input._labels import Labels
 from skfairrank._input._params import check_choice, check_count, check_positive, check_real
@@ -149,9 +150,8 @@ class QuotaReRanker(BaseReRanker):
         fixed = [not self._by_list or limits.mode == "stated" for limits in self._limits]
         for labels in {id(labels): labels for labels in rows.attributes}.values():
             each = zip(self._limits, rows.attributes, fixed, strict=True)
-            if labels.owners is None:
-                column = [limits for limits, own, is_fixed in each if own is labels and is_fixed]
-                check_floors_fit(column, labels.names, k, delta)
+            if column := [limits for limits, own, is_fixed in each if own is labels and is_fixed]:
+                check_together(column, labels, k, delta)
         counts = [limits.by_label(k, delta) for limits in self._limits]
         self.min_count_, self.max_count_ = (
             [pair[side] if is_fixed else None for pair, is_fixed in zip(counts, fixed, strict=True)]

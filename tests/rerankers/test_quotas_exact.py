@@ -58,6 +58,37 @@ def literal(quota, each, rows):
     return sets, quota.min_count, 99 if quota.max_count is None else quota.max_count
 
 
+@pytest.mark.parametrize("column", ["seller", "tags"])
+def test_fit_refuses_the_quotas_on_a_column_that_no_shortlist_meets(column):
+    random, seen, labels = np.random.default_rng(0), Counter(), LABELS[column]
+    sizes = (1,) if column == "seller" else (1, 2, 3)
+    kinds = [set(kind) for size in sizes for kind in itertools.combinations(labels, size)]
+
+    def meets(quota, rows):
+        groups = labels if quota.group is None else [quota.group]
+        most = 99 if quota.max_count is None else quota.max_count
+        return all(quota.min_count <= sum(bool(r & set(g)) for r in rows) <= most for g in groups)
+
+    while seen.total() < 300:
+        k, quotas = int(random.integers(1, 5)), []
+        for _ in range(random.integers(2, 4)):
+            while (quota := random_quota(random, k)[0]).column != column:
+                pass
+            quotas.append(quota)
+        each = (itertools.combinations_with_replacement(kinds, n) for n in range(k + 1))
+        possible = any(all(meets(q, rows) for q in quotas) for rows in itertools.chain(*each))
+        try:
+            QuotaReRanker(quotas, k=k).fit(COVER)
+        except InfeasibleBoundsError as error:
+            assert not possible
+            seen["caps" if "above the caps" in str(error) else "k"] += 1
+        else:
+            # With several labels a row, fit tries each floor alone.
+            assert possible or (column == "tags" and sum(q.min_count > 0 for q in quotas) > 1)
+            seen["fitted"] += 1
+    assert min(seen["caps"], seen["fitted"]) > 30
+
+
 @pytest.mark.parametrize("objective", ["underranking", "score"])
 def test_equals_brute_force(objective, monkeypatch):
     random, seen, solve = np.random.default_rng(0), Counter(), _pages.solve_page
