@@ -7,7 +7,8 @@ bisection in exact fractions.
 Prefix bounds are then a scheduling problem, which earliest deadline first solves exactly. For
 windows and blocks, `Tables` are tightened until nothing changes. That is exact for two groups. For
 more it only rules ratios out, and a list that then cannot be built at the least ratio left is
-passed on as unsettled.
+passed on as unsettled. `settle_pair` finds the same order sooner, where a list has only groups 0
+and 1.
 """
 
 from dataclasses import dataclass
@@ -20,7 +21,8 @@ from skfairrank._bounds._seats import FlatSeats, Seats
 from skfairrank._compile import Kernel
 from skfairrank._typing import Array, Buffer
 from skfairrank.algorithms._lists import Lists
-from skfairrank.algorithms._ratios import earliest_ratio, ratio_above, ratio_below
+from skfairrank.algorithms._pair import Fewest, settle_pair
+from skfairrank.algorithms._ratios import earliest_ratio, ratio_above, ratio_between
 from skfairrank.algorithms._schedule import build, make_do, schedule, write_order
 from skfairrank.algorithms._tables import (
     Rule,
@@ -106,19 +108,19 @@ def _settle(lists: Lists, seats: FlatSeats, space: _Space, order: Buffer, left: 
 
         if not depth:
             continue
-        if not start_tables(base, rule, depth, sizes, marks):
-            make_do(rule, items, depth, scratch)
-            write_order(items, depth, start, scratch, order)
-            continue
-
-        ratio = _least_ratio(space, rule, items, depth)
-        impose(state, base, rule, items, depth, ratio, scratch)
-        if size:
-            built = build(state, saved, rule, items, depth, scratch)
-        else:
-            built = schedule(state, items, depth, True, scratch)
+        built = False
+        if seats.n_groups > 1 and sizes[0] + sizes[1] == len(items):
+            built = settle_pair(Fewest(base.least, base.most), rule, items, depth, scratch)
+        elif start_tables(base, rule, depth, sizes, marks):
+            ratio = _least_ratio(space, rule, items, depth)
+            impose(state, base, rule, items, depth, ratio, scratch)
+            if size:
+                built = build(state, saved, rule, items, depth, scratch)
+            else:
+                built = schedule(state, items, depth, True, scratch)
+            if not built:
+                left[2 * query], left[2 * query + 1] = ratio
         if not built:
-            left[2 * query], left[2 * query + 1] = ratio
             make_do(rule, items, depth, scratch)
         write_order(items, depth, start, scratch, order)
 
@@ -138,9 +140,7 @@ def _least_ratio(space: _Space, rule: Rule, items: Buffer, depth: int) -> tuple[
             high_t, high_j = t, j
         else:
             low_t, low_j = ratio_above(t, j, depth)
-        # The answer is usually near the low end, so gallop before bisecting.
-        guess = min((low_t / low_j + high_t / high_j) / 2, 1.25 * low_t / low_j)
-        t, j = ratio_below(guess, low_t, low_j, depth)
+        t, j = ratio_between((low_t, low_j), (high_t, high_j), depth)
     return high_t, high_j
 
 

@@ -32,8 +32,11 @@ def ratio_above(t: int, j: int, depth: int) -> tuple[int, int]:
     return best_t, best_j
 
 
-def ratio_below(guess: float, t: int, j: int, depth: int) -> tuple[int, int]:
-    """Return the least ratio, from t / j up, with the same deadlines as `guess`."""
+def ratio_between(low: tuple[int, int], high: tuple[int, int], depth: int) -> tuple[int, int]:
+    """Return the next ratio to try, from `low` up: the least of those with the same deadlines."""
+    t, j = low
+    # The answer is usually near the low end, so gallop before bisecting.
+    guess = min((t / j + high[0] / high[1]) / 2, 1.25 * t / j)
     for rank in range(1, depth + 1):
         deadline = min(int(guess * rank), depth + 1)
         if deadline * j > t * rank:

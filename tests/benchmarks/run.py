@@ -18,7 +18,14 @@ from common import SHARE, candidates, in_turns, timer
 from report import bytes_per_row, duration, faster, memory, ratio, row, within
 
 import skfairrank
-from skfairrank import CelisReRanker, FAIRReRanker, FairReRanker, Quota, QuotaReRanker
+from skfairrank import (
+    CelisReRanker,
+    FAIRReRanker,
+    FairReRanker,
+    OptimalReRanker,
+    Quota,
+    QuotaReRanker,
+)
 from skfairrank._bounds._binomial import adjusted_level
 from skfairrank.exceptions import RankingWarning
 from skfairrank.inspection import audit, impact_report
@@ -122,7 +129,7 @@ def many_lists():
         for cls in BOTH:
             ours = transform(cls, data, protected=protected, query_col="query")
             ratio(f"{cls.__name__}, 10,000 lists of 100{name}", ours, "pandas", pandas, most)
-    for cls in (*BOTH, CelisReRanker):
+    for cls in (*BOTH, CelisReRanker, OptimalReRanker):
         work, usual = f"{cls.__name__}, 10,000 lists of 100", transform(cls, X, query_col="query")
         own = transform(cls, X, query_col="query", base="list")
         ratio(f'{work}, `base="list"`', own, "pandas", partial(pandas_rank, X), 0.5)

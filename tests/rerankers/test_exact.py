@@ -7,13 +7,22 @@ from fractions import Fraction
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from skfairrank import CelisReRanker, OptimalReRanker
 from skfairrank.algorithms import _deadline, _integer_program
 from skfairrank.exceptions import InfeasibleBoundsError, RankingWarning
 from tests import oracles
-from tests.helpers import best_first, hard_problems, order_of, people, random_labels, with_warnings
+from tests.helpers import (
+    best_first,
+    hard_problems,
+    may_warn,
+    order_of,
+    people,
+    random_labels,
+    with_warnings,
+)
 
 
 def random_problems(count, seed=0):
@@ -88,6 +97,33 @@ def test_celis_has_the_most_utility():
 @pytest.mark.parametrize("kind", ["prefix", "block", "window"])
 def test_optimal_has_the_least_underranking(kind):
     assert len(check_optimal(kind, 500, nearest=True)) == 6
+
+
+@may_warn
+@pytest.mark.parametrize("kind", ["prefix", "block", "window"])
+def test_the_method_for_two_groups_agrees_with_that_for_any_number(kind):
+    """Lists of the first two groups take the one, and lists of the last two the other."""
+    random, moved = np.random.default_rng(0), 0
+    for _ in range(40):
+        lists = [random_labels(random, int(size), 2) for size in random.integers(5, 90, 4)]
+        X = pd.concat([best_first(one).assign(query=i) for i, one in enumerate(lists)])
+        floors = random.integers(0, 5, 2) / 10
+        caps = random.integers(6, 11, 2) / 10
+        params = {"constraint": kind, "window": int(random.integers(4, 21)), "k": 60}
+        ranks = []
+        for first in (0, 1):
+            lower, upper = dict.fromkeys(range(3), 0), dict.fromkeys(range(3), 1)
+            lower.update(enumerate(floors, first))
+            upper.update(enumerate(caps, first))
+            reranker = OptimalReRanker(
+                "group", min_share=lower, max_share=upper, query_col="query", **params
+            ).fit(best_first(range(3)).assign(query=0))
+            ranks.append(
+                reranker.transform(X.assign(group=X["group"] + first))["fair_rank"].tolist()
+            )
+        assert ranks[0] == ranks[1]
+        moved += ranks[0] != (X.index + 1).tolist()
+    assert moved > 30
 
 
 def take_the_shortcuts_away(monkeypatch):
