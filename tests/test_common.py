@@ -38,7 +38,7 @@ CHECKED = [
     FirstLabelFAIR(1, score_col=0),
     CelisReRanker(1, delta=0.1, score_col=0),
     OptimalReRanker(1, delta=0.1, window=5, k=10, score_col=0),
-    QuotaReRanker([Quota(1, max_share=0.5), Quota(1)], delta=0.1, score_col=0),
+    QuotaReRanker([Quota(0, max_share=0.5), Quota(1)], delta=0.1, score_col=0),
     ScoreTransformer(LinearRegression()),
 ]
 

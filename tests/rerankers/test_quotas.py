@@ -220,6 +220,7 @@ def test_the_audit_reports_each_quota_on_one_screen_with_50000_sellers():
         ([Quota("sex", "f", min_count=6), Quota("sex", "m")], {}, "add up to 11 seats"),
         ([Quota("sex", max_count=2), Quota("sex", "f", min_count=3)], {}, "above the caps"),
         ([Quota("sex", "f", max_count=2), Quota("sex", "f")], {}, "above the caps"),
+        ([Quota("sex", max_share=0.3), Quota("sex")], {"delta": 0.1}, "above the caps"),
         ([Quota("sex", "x", min_count=1)], {}, "'x', which matches no label"),
         ([Quota("age", max_count=1)], {}, "no column 'age'"),
         ([Quota("sex", min_count=1, min_share=0.1)], {}, "both min_count and min_share"),
