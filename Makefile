@@ -35,7 +35,7 @@ docs: $(VENV)/has-docs
 	@echo "The manual is in build/docs/index.html"
 
 bench: $(VENV)/has-plot $(PEERS)/ready
-	@$(BIN)/python tests/benchmarks/run.py $(PEERS)/bin/python
+	@$(BIN)/python benchmarks/run.py $(PEERS)/bin/python
 
 paper: $(VENV)/has-plot
 	@$(BIN)/python -m experiments $(FETCH)
@@ -48,7 +48,7 @@ $(VENV)/has-%: pyproject.toml | $(BIN)/python
 	@touch $@
 
 # LensKit needs PyTorch. The first form takes the CPU build, where pip knows of one.
-$(PEERS)/ready: tests/benchmarks/peers.txt
+$(PEERS)/ready: benchmarks/peers.txt
 	$(PYTHON) -m venv $(PEERS)
 	$(PEERS)/bin/pip install -q "torch==2.13.0+cpu" || $(PEERS)/bin/pip install -q "torch==2.13.0"
 	$(PEERS)/bin/pip install -q -r $<

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from skfairrank import _compile, warm_up
-from skfairrank.rerankers._server import Server
+from skfairrank import warm_up
+from skfairrank._top_k._single import Server
+from skfairrank._utils import _compile
 from tests.helpers import kernels
 
 os.environ.setdefault("MPLBACKEND", "Agg")

@@ -10,13 +10,13 @@ from sklearn import get_config
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.exceptions import NotFittedError
 
-from skfairrank._formats import migrate
 from skfairrank._input._columns import Columns
 from skfairrank._input._params import check_choice
 from skfairrank._input._table import Table
-from skfairrank._storing import decode, encode
-from skfairrank._text import listed
-from skfairrank._typing import Array
+from skfairrank._persistence._encoding import decode, encode
+from skfairrank._persistence._migrations import migrate
+from skfairrank._utils._text import listed
+from skfairrank._utils._typing import Array
 
 # Raise this, and migrate older states in _formats.py, whenever the fitted state changes.
 FORMAT_VERSION = 2

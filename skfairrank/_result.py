@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from skfairrank._input._columns import Columns
 from skfairrank._input._rows import Rows
-from skfairrank._shortfalls import Shortfall
-from skfairrank._typing import Array, Label
+from skfairrank._utils._diagnostics import Shortfall
+from skfairrank._utils._typing import Array, Label
 
 
 @dataclass(frozen=True)

@@ -7,16 +7,16 @@ from fractions import Fraction
 import numpy as np
 import pandas as pd
 
-from skfairrank._bounds._seats import Seats
-from skfairrank._compile import repeated
+from skfairrank._algorithms._optimal._bisection import attempt
+from skfairrank._constraints._count_bounds import Seats
 from skfairrank._input._quota import Quota
-from skfairrank.algorithms._deadline import attempt
+from skfairrank._top_k._single import Server
+from skfairrank._utils._compile import repeated
 from skfairrank.exceptions import RankingWarning
 from skfairrank.rerankers._binomial import FAIRReRanker
 from skfairrank.rerankers._block import FairReRanker
 from skfairrank.rerankers._optimal import OptimalReRanker
 from skfairrank.rerankers._quotas import QuotaReRanker
-from skfairrank.rerankers._server import Server
 from skfairrank.rerankers._utility import CelisReRanker
 
 

@@ -14,7 +14,7 @@ import pytest
 
 import skfairrank
 from skfairrank import CelisReRanker, FAIRReRanker, FairReRanker, OptimalReRanker
-from skfairrank._compile import Kernel
+from skfairrank._utils._compile import Kernel
 from skfairrank.datasets import make_biased_ranking
 from skfairrank.exceptions import RankingWarning
 from tests import oracles

@@ -8,7 +8,7 @@ import numpy as np
 
 from skfairrank._input._queries import Queries, read_qid, read_queries
 from skfairrank._input._table import Column, Table
-from skfairrank._text import listed
+from skfairrank._utils._text import listed
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ import pandas as pd
 
 from skfairrank._input._spelling import check_spelling, label_key, respell
 from skfairrank._input._table import Column, as_table
-from skfairrank._text import counted, listed
-from skfairrank._typing import Array, Label
+from skfairrank._utils._text import counted, listed
+from skfairrank._utils._typing import Array, Label
 
 MAX_GROUPS = 1000
 _SAMPLE = 20_000

@@ -12,7 +12,7 @@ from skfairrank._input._queries import one_list, read_qid
 from skfairrank._input._scores import Scores, read_scores
 from skfairrank._input._table import Column, Table
 from skfairrank._input._values import floats_round
-from skfairrank._typing import Array
+from skfairrank._utils._typing import Array
 
 _MASK = "Give each a score, or -inf to leave the item out of its list."
 _USE_TOP_K = (

@@ -9,7 +9,7 @@ import pandas as pd
 
 from skfairrank._input._scores import read_scores
 from skfairrank._input._table import Column, as_column
-from skfairrank._typing import Array
+from skfairrank._utils._typing import Array
 from skfairrank.exceptions import RankingWarning
 
 _FEW_ROWS = 1000
@@ -102,6 +102,14 @@ def tally(cells: Array, weights: Array | None, n_cells: int) -> Array:
     """Count the rows in each cell, where a cell's weights add up to a whole number."""
     counts = np.bincount(cells, weights, n_cells)
     return counts if weights is None else np.rint(counts).astype(np.int64)
+
+
+def ranks_within(offsets: Array) -> Array:
+    """Return 1, 2, ... for each list, laid end to end."""
+    ranks = np.arange(1, offsets[-1] + 1, dtype=np.int64)
+    if len(offsets) > 2:
+        ranks -= np.repeat(offsets[:-1], np.diff(offsets))
+    return ranks
 
 
 def one_list(n_rows: int, qid: Any = None) -> Queries:

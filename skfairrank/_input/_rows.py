@@ -11,7 +11,7 @@ from skfairrank._input._queries import Queries
 from skfairrank._input._scores import Scores, read_scores
 from skfairrank._input._spelling import DASK_TEXT, check_same_type, check_spelling, respell
 from skfairrank._input._table import Table
-from skfairrank._typing import Array, Label
+from skfairrank._utils._typing import Array, Label
 
 _NO_SCORE = " Name the scores in score_col, or put ScoreTransformer(model) before this step."
 _BRACKETS = ("[]", "()", "{}")

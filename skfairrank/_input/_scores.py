@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from skfairrank._input._table import Column
-from skfairrank._typing import Array
+from skfairrank._utils._typing import Array
 
 _FILL = "Drop those rows, or give them a value."
 _CONVERT = (

@@ -12,8 +12,8 @@ from skfairrank._input._params import check_real
 from skfairrank._input._queries import read_queries
 from skfairrank._input._scores import read_scores
 from skfairrank._input._table import Column, Table, as_column
-from skfairrank._text import listed, shown
-from skfairrank._typing import Array, Label
+from skfairrank._utils._text import listed, shown
+from skfairrank._utils._typing import Array, Label
 
 TWO_COLUMNS = " For bounds on several columns, each on its own, use QuotaReRanker."
 

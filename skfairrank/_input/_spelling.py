@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skfairrank._typing import Label
+from skfairrank._utils._typing import Label
 
 DASK_TEXT = (
     "Dask turns objects into text unless dask.config.set({'dataframe.convert-string': False}) "

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.sparse import issparse
 
 from skfairrank._input._values import floats_round, values_of
-from skfairrank._typing import Array
+from skfairrank._utils._typing import Array
 
 
 @dataclass(frozen=True)

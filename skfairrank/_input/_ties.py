@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from skfairrank._input._table import Column
-from skfairrank._typing import Array
+from skfairrank._utils._typing import Array
 
 
 def read_ties(column: Column) -> Array:

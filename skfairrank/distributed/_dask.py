@@ -10,7 +10,7 @@ import pandas as pd
 
 from skfairrank._input._spelling import label_key
 from skfairrank._input._table import Table
-from skfairrank._typing import Array
+from skfairrank._utils._typing import Array
 from skfairrank.distributed._worker import Job, make_job
 
 _POSITION, _KEY = "__skfairrank_row", "__skfairrank_key"

@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from skfairrank._steps import engine_of
-from skfairrank._typing import Array
-from skfairrank._wording import warn_of, word
+from skfairrank._pipeline._steps import engine_of
+from skfairrank._utils._messages import warn_of, word
+from skfairrank._utils._typing import Array
 from skfairrank.exceptions import RankingWarning
 from skfairrank.rerankers._base import BaseReRanker
 

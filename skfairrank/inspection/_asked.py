@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skfairrank._bounds._demands import Demand
 from skfairrank._input._labels import Labels
+from skfairrank._quota._constraints import Demand
 from skfairrank._result import Problem
-from skfairrank._typing import Array, Label
+from skfairrank._utils._typing import Array, Label
 
 SHARES = ["floor_asked", "floor_enforced", "cap_asked", "cap_enforced"]
 

@@ -8,14 +8,14 @@ import pandas as pd
 
 from skfairrank._input._alignment import check_aligned
 from skfairrank._input._params import check_count, check_depth
-from skfairrank._steps import given
-from skfairrank._trace import relevance_of
-from skfairrank._typing import Array
-from skfairrank.inspection import _cautions
+from skfairrank._pipeline._steps import given
+from skfairrank._pipeline._trace import relevance_of
+from skfairrank._utils._typing import Array
+from skfairrank.inspection import _notes
 from skfairrank.inspection._asked import SHARES, seats_table, shares_by_label
+from skfairrank.inspection._audit_input import Observed, observe
 from skfairrank.inspection._findings import describe
 from skfairrank.inspection._impact import cutoffs
-from skfairrank.inspection._observe import Observed, observe
 from skfairrank.inspection._report import AuditReport
 from skfairrank.inspection._status import MET, STATUSES, Check, check_stages
 from skfairrank.metrics._utility import ndcg_of_rows
@@ -101,14 +101,14 @@ def audit(
     lists = fair.queries.label(pd.DataFrame(columns))
     n_swapped = _out_of_group_order(seen) if seen.is_own and not problem.terms.by_quota else 0
 
-    stale = _cautions.other_ranking(seen, X)
+    stale = _notes.other_ranking(seen, X)
     for text in stale:
         warnings.warn(text, UserWarning, stacklevel=2)
-    outside = _cautions.search_limits(seen, estimator, y)
+    outside = _notes.search_limits(seen, estimator, y)
     findings = describe(seen, checks, lists, k, int(beyond.sum()), n_swapped) + stale + outside
     return AuditReport(
         passed=not status.any() and not n_swapped,
-        findings=findings + _cautions.others(seen, estimator, k),
+        findings=findings + _notes.others(seen, estimator, k),
         lists=lists,
         groups=_groups(seen, ratio, k),
         demoted=_demoted(seen, ratio, n_demoted),

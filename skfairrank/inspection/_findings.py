@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from skfairrank._text import clipped, counted, shown
-from skfairrank.inspection._observe import Observed
+from skfairrank._utils._text import clipped, counted, shown
+from skfairrank.inspection._audit_input import Observed
 from skfairrank.inspection._recount import breach_at
 from skfairrank.inspection._status import BROKEN, EXHAUSTED, LIMITED, Check
 

@@ -9,12 +9,12 @@ import pandas as pd
 from skfairrank._input._alignment import check_aligned
 from skfairrank._input._labels import Labels, intersect, read_column
 from skfairrank._input._params import check_depth, check_flag, check_real
+from skfairrank._input._ranking import Ranking
 from skfairrank._input._scores import read_scores
 from skfairrank._input._table import Column, as_column, as_table
-from skfairrank._typing import Array
+from skfairrank._utils._typing import Array
 from skfairrank.exceptions import RankingWarning
 from skfairrank.metrics._impact import ratio_of_rates, selected
-from skfairrank.metrics._ranking import Ranking
 
 
 def impact_report(

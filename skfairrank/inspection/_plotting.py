@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from skfairrank._text import clipped
+from skfairrank._utils._text import clipped
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart. Each
 # goes with a marker of its own, so that none has to.

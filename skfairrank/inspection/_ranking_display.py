@@ -8,9 +8,15 @@ import pandas as pd
 from skfairrank._input._alignment import check_aligned
 from skfairrank._input._labels import read_features
 from skfairrank._input._params import check_depth
-from skfairrank._steps import given
-from skfairrank.inspection._drawn import bounded_groups, bounds_table, drawn_groups, share_tables
-from skfairrank.inspection._observe import observe
+from skfairrank._input._ranking import Ranking
+from skfairrank._pipeline._steps import given
+from skfairrank.inspection._audit_input import observe
+from skfairrank.inspection._plot_data import (
+    bounded_groups,
+    bounds_table,
+    drawn_groups,
+    share_tables,
+)
 from skfairrank.inspection._plotting import (
     COLOURS,
     GREY,
@@ -20,7 +26,6 @@ from skfairrank.inspection._plotting import (
     shared_legend,
 )
 from skfairrank.inspection._status import check_stages
-from skfairrank.metrics._ranking import Ranking
 
 
 class RankingDisplay:

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from skfairrank._bounds._asked import Asked
-from skfairrank._bounds._demands import QuotasAsked
+from skfairrank._constraints._share_constraints import Asked
 from skfairrank._input._labels import Labels
-from skfairrank._typing import Array
-from skfairrank.metrics._ranking import Ranking
+from skfairrank._input._ranking import Ranking
+from skfairrank._quota._constraints import QuotasAsked
+from skfairrank._utils._typing import Array
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skfairrank._text import clipped, counted, group_name
+from skfairrank._utils._text import clipped, counted, group_name
 from skfairrank.inspection._asked import SHARES
 from skfairrank.inspection._status import STATUSES
 

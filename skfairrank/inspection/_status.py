@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skfairrank._shortfalls import Limited
-from skfairrank._trace import Stage
-from skfairrank._typing import Array
-from skfairrank.inspection._observe import Observed
+from skfairrank._input._ranking import Ranking
+from skfairrank._pipeline._trace import Stage
+from skfairrank._utils._diagnostics import Limited
+from skfairrank._utils._typing import Array
+from skfairrank.inspection._audit_input import Observed
 from skfairrank.inspection._recount import Spans, recount_groups, recount_quotas
-from skfairrank.metrics._ranking import Ranking
 
 STATUSES = np.array(["met", "exhausted", "limited", "broken"], dtype=object)
 MET, EXHAUSTED, LIMITED, BROKEN = range(4)

@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from skfairrank._folds import splits_by_row
 from skfairrank._input._labels import as_members
-from skfairrank._shortfalls import ListsCut
-from skfairrank._steps import engine_of, leaf_steps, split_steps
-from skfairrank._text import clipped, group_name
-from skfairrank._wording import warn_of
+from skfairrank._pipeline._steps import engine_of, leaf_steps, split_steps
+from skfairrank._utils._diagnostics import ListsCut
+from skfairrank._utils._messages import warn_of
+from skfairrank._utils._text import clipped, group_name
 from skfairrank.inspection._plotting import (
     COLOURS,
     GREY,
@@ -23,6 +22,7 @@ from skfairrank.inspection._plotting import (
 from skfairrank.model_selection._refit import result_column
 from skfairrank.model_selection._scorer import ranking_scorers
 from skfairrank.model_selection._tradeoff import tradeoff_curve
+from skfairrank.scoring._folds import splits_by_row
 
 _PANELS = {"representation": "Representation", "underranking": "Underranking", "ndcg": "nDCG"}
 _OWN_FIGURE, _CURVE = "skfairrank-tradeoff", "skfairrank-curve"

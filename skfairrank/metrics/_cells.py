@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from skfairrank._input._labels import Labels, as_members, read_features
+from skfairrank._input._ranking import Ranking
 from skfairrank._input._shares import read_population
 from skfairrank._input._spelling import check_spelling
-from skfairrank._text import listed
-from skfairrank._typing import Array, Label
+from skfairrank._utils._text import listed
+from skfairrank._utils._typing import Array, Label
 from skfairrank.exceptions import RankingWarning
-from skfairrank.metrics._ranking import Ranking
 
 
 def read_ranking(

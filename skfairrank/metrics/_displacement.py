@@ -6,8 +6,8 @@ import numpy as np
 
 from skfairrank._input._alignment import check_aligned
 from skfairrank._input._params import check_depth
-from skfairrank._typing import Array
-from skfairrank.metrics._ranking import Ranking
+from skfairrank._input._ranking import Ranking
+from skfairrank._utils._typing import Array
 
 
 def underranking(

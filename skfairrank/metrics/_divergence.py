@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import rel_entr, xlogy
 
-from skfairrank._bounds._rounding import floor
+from skfairrank._constraints._rounding import floor
 from skfairrank._input._alignment import check_aligned
 from skfairrank._input._params import check_count, check_depth
-from skfairrank._text import counted
-from skfairrank._typing import Array
+from skfairrank._input._ranking import Ranking
+from skfairrank._utils._text import counted
+from skfairrank._utils._typing import Array
 from skfairrank.exceptions import RankingWarning
 from skfairrank.metrics._cells import by_group, find_cells, read_group, read_ranking, read_target
-from skfairrank.metrics._ranking import Ranking
 
 
 def skew(

@@ -7,10 +7,10 @@ import numpy as np
 from skfairrank._input._alignment import check_aligned
 from skfairrank._input._labels import Labels
 from skfairrank._input._params import check_count, check_depth
+from skfairrank._input._ranking import Ranking
 from skfairrank._input._table import as_column
-from skfairrank._typing import Array
+from skfairrank._utils._typing import Array
 from skfairrank.metrics._cells import by_group, find_cells, read_group, read_ranking
-from skfairrank.metrics._ranking import Ranking
 from skfairrank.metrics._utility import read_relevance
 
 

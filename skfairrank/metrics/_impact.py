@@ -7,9 +7,9 @@ import numpy as np
 from skfairrank._input._alignment import check_aligned
 from skfairrank._input._labels import Labels
 from skfairrank._input._params import check_depth
-from skfairrank._typing import Array
+from skfairrank._input._ranking import Ranking
+from skfairrank._utils._typing import Array
 from skfairrank.metrics._cells import find_cells, read_ranking
-from skfairrank.metrics._ranking import Ranking
 
 
 def impact_ratio(

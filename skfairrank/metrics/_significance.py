@@ -7,7 +7,7 @@ import numpy as np
 
 from skfairrank._input._alignment import check_aligned
 from skfairrank._input._params import check_depth, check_real
-from skfairrank._typing import Array
+from skfairrank._utils._typing import Array
 from skfairrank.metrics._cells import read_group, read_ranking
 
 # Probabilities this close, relatively, are equal, whatever the round-off.

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from skfairrank._algorithms._sort import sort_keys, sort_lists
 from skfairrank._input._alignment import check_aligned
 from skfairrank._input._params import check_choice, check_depth
+from skfairrank._input._ranking import Ranking
 from skfairrank._input._rows import Rows
 from skfairrank._input._scores import read_scores
 from skfairrank._input._table import Column, as_column
-from skfairrank._typing import Array
-from skfairrank.algorithms._sort import sort_keys, sort_lists
-from skfairrank.metrics._ranking import Ranking
+from skfairrank._utils._typing import Array
 
 GAINS = ("linear", "exp_minus_one", "exp")
 

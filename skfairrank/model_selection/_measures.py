@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from skfairrank._input._labels import as_members, check_known
+from skfairrank._input._ranking import Ranking
 from skfairrank._input._spelling import respell
-from skfairrank._trace import Trace, relevance_of
-from skfairrank._typing import Array
+from skfairrank._pipeline._trace import Trace, relevance_of
+from skfairrank._utils._typing import Array
 from skfairrank.metrics._displacement import precision_per_list, underranking_per_list
 from skfairrank.metrics._groups import parity_per_list, representation_per_list
 from skfairrank.metrics._impact import pooled_impact_ratio
-from skfairrank.metrics._ranking import Ranking
 from skfairrank.metrics._utility import ndcg_of_rows
 
 

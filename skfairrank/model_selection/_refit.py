@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from skfairrank._input._params import check_real
-from skfairrank._typing import Array
+from skfairrank._utils._typing import Array
 from skfairrank.model_selection._scorer import KEYS, metric_name
 
 # Means over folds that differ by less than this are equal.

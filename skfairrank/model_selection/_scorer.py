@@ -6,18 +6,18 @@ from typing import Any
 from sklearn import get_config
 from sklearn.utils.metadata_routing import UNCHANGED, MetadataRequest
 
-from skfairrank import _shortfalls as short
-from skfairrank._folds import on_cut_lists
 from skfairrank._input._alignment import check_aligned
 from skfairrank._input._labels import as_members
 from skfairrank._input._params import check_choice, check_depth
 from skfairrank._input._queries import UnevenWeights, list_weights
-from skfairrank._steps import given, split_steps
-from skfairrank._trace import trace_steps
-from skfairrank._wording import warn_of
-from skfairrank.metrics._ranking import Ranking
+from skfairrank._input._ranking import Ranking
+from skfairrank._pipeline._steps import given, split_steps
+from skfairrank._pipeline._trace import trace_steps
+from skfairrank._utils import _diagnostics as short
+from skfairrank._utils._messages import warn_of
 from skfairrank.metrics._utility import GAINS
 from skfairrank.model_selection._measures import Measures
+from skfairrank.scoring._folds import on_cut_lists
 
 # Each metric's key in a search's results.
 KEYS = {

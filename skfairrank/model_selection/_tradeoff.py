@@ -10,24 +10,24 @@ from sklearn.base import clone
 from sklearn.model_selection import GroupKFold, check_cv
 from sklearn.utils.parallel import Parallel, delayed
 
-from skfairrank._folds import cuts_lists, list_splits
 from skfairrank._input._alignment import check_aligned
 from skfairrank._input._columns import Columns
 from skfairrank._input._labels import as_members
 from skfairrank._input._params import check_depth, check_real
+from skfairrank._input._ranking import Ranking
 from skfairrank._input._spelling import respell
 from skfairrank._input._table import Table
-from skfairrank._progress import progress
-from skfairrank._shortfalls import ListsCut, Shortfall
-from skfairrank._steps import engine_of, given, leaf_steps, run_steps, split_steps, wanted
-from skfairrank._trace import Trace, trace_steps
-from skfairrank._typing import Array, Label
-from skfairrank._wording import warn_of, word
+from skfairrank._pipeline._steps import engine_of, given, leaf_steps, run_steps, split_steps, wanted
+from skfairrank._pipeline._trace import Trace, trace_steps
+from skfairrank._utils._diagnostics import ListsCut, Shortfall
+from skfairrank._utils._messages import warn_of, word
+from skfairrank._utils._progress import progress
+from skfairrank._utils._typing import Array, Label
 from skfairrank.exceptions import InfeasibleBoundsError, RankingWarning
-from skfairrank.metrics._ranking import Ranking
 from skfairrank.model_selection._measures import Measures
 from skfairrank.model_selection._scorer import RankingScorer
 from skfairrank.rerankers._base import BaseReRanker
+from skfairrank.scoring._folds import cuts_lists, list_splits
 
 METRICS = ("underranking", "representation", "ndcg")
 

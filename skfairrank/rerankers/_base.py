@@ -5,8 +5,8 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 import pandas as pd
 
+from skfairrank._algorithms._sort import best_first, both_ranks
 from skfairrank._base import ColumnAdder
-from skfairrank._bounds._contenders import Contenders
 from skfairrank._input._alignment import check_aligned
 from skfairrank._input._columns import Columns
 from skfairrank._input._labels import Labels
@@ -19,19 +19,19 @@ from skfairrank._input._params import (
     check_jobs,
     check_limit,
 )
-from skfairrank._input._queries import Queries, list_weights, one_list
+from skfairrank._input._queries import Queries, list_weights, one_list, ranks_within
+from skfairrank._input._ranking import Ranking
 from skfairrank._input._rows import Rows, check_not_ranks, read_lists, read_score_column
 from skfairrank._input._scores import read_scores
 from skfairrank._input._table import as_column
 from skfairrank._input._ties import read_ties
 from skfairrank._result import Engine, Problem, Result, Terms
-from skfairrank._shortfalls import MaskedSeated, Shortfall, TiesInRowOrder
-from skfairrank._typing import Array, Label
-from skfairrank._wording import warn_of
-from skfairrank.algorithms._sort import best_first, both_ranks, ranks_within
-from skfairrank.metrics._ranking import Ranking
+from skfairrank._top_k._batch import Steps, Top
+from skfairrank._top_k._candidates import Contenders
+from skfairrank._utils._diagnostics import MaskedSeated, Shortfall, TiesInRowOrder
+from skfairrank._utils._messages import warn_of
+from skfairrank._utils._typing import Array, Label
 from skfairrank.metrics._utility import ndcg_of_rows, read_relevance
-from skfairrank.rerankers._top import Steps, Top
 
 Self = TypeVar("Self", bound="BaseReRanker")
 

@@ -3,15 +3,15 @@
 from dataclasses import replace
 from typing import Any
 
-from skfairrank._bounds._prefixes import MAX_ADJUSTED_K, BinomialRule
-from skfairrank._bounds._seats import Seats
-from skfairrank._bounds._target import Target, fit_target, protected_bounds
+from skfairrank._algorithms._lists import Lists
+from skfairrank._algorithms._merge import merge_order
+from skfairrank._constraints._count_bounds import Seats
+from skfairrank._constraints._prefixes import MAX_ADJUSTED_K, BinomialRule
+from skfairrank._constraints._share_spec import Target, fit_target, protected_bounds
 from skfairrank._input._labels import Labels
 from skfairrank._input._params import check_flag, check_real
 from skfairrank._input._shares import read_base
-from skfairrank._typing import Array
-from skfairrank.algorithms._lists import Lists
-from skfairrank.algorithms._merge import merge_order
+from skfairrank._utils._typing import Array
 from skfairrank.rerankers._docs import shared_docs
 from skfairrank.rerankers._groups import GroupReRanker, Ordered
 

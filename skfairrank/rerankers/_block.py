@@ -2,15 +2,15 @@
 
 from typing import Any
 
-from skfairrank._bounds._blocks import choose_block
-from skfairrank._bounds._rounding import kept_per_block
-from skfairrank._bounds._seats import Seats
-from skfairrank._bounds._spans import SpanRule
+from skfairrank._algorithms._block import block_order
+from skfairrank._algorithms._lists import Lists
+from skfairrank._constraints._block_size import choose_block
+from skfairrank._constraints._count_bounds import Seats
+from skfairrank._constraints._rounding import kept_per_block
+from skfairrank._constraints._spans import SpanRule
 from skfairrank._input._labels import Labels
 from skfairrank._input._params import check_count
-from skfairrank._typing import Array
-from skfairrank.algorithms._block import block_order
-from skfairrank.algorithms._lists import Lists
+from skfairrank._utils._typing import Array
 from skfairrank.rerankers._docs import shared_docs
 from skfairrank.rerankers._groups import Ordered, ShareReRanker
 

@@ -1,5 +1,5 @@
-"""Pickles of format 1 name this class. `skfairrank._formats` reads what they stored in it."""
+"""A class that pickles of format 1 refer to by name, so it has to stay importable from here."""
 
 
 class Bounds:
-    pass
+    """Receives the stored attributes, which `_persistence._migrations` then converts."""

@@ -5,25 +5,25 @@ from typing import Any
 
 import numpy as np
 
-from skfairrank import _shortfalls as short
-from skfairrank._bounds._asked import Asked, Asker, Rule
-from skfairrank._bounds._contenders import Contenders
-from skfairrank._bounds._seats import Seats
-from skfairrank._bounds._spans import SpanRule
-from skfairrank._bounds._target import Target, fit_target
-from skfairrank._compile import repeated
+from skfairrank._algorithms._lists import Lists
+from skfairrank._algorithms._max_underranking import within_limit
+from skfairrank._algorithms._violations import Breaches, find_breaches
+from skfairrank._constraints._count_bounds import Seats
+from skfairrank._constraints._share_constraints import Asked, Asker, Rule
+from skfairrank._constraints._share_spec import Target, fit_target
+from skfairrank._constraints._spans import SpanRule
 from skfairrank._input._columns import Columns
 from skfairrank._input._labels import Labels, read_features
 from skfairrank._input._queries import Queries
 from skfairrank._input._rows import Rows, match_labels, read_groups
 from skfairrank._input._shares import read_base
 from skfairrank._input._table import Table
-from skfairrank._typing import Array, Label
-from skfairrank.algorithms._breaches import Breaches, find_breaches
-from skfairrank.algorithms._limit import within_limit
-from skfairrank.algorithms._lists import Lists
+from skfairrank._top_k._candidates import Contenders
+from skfairrank._top_k._single import Fitted, Server
+from skfairrank._utils import _diagnostics as short
+from skfairrank._utils._compile import repeated
+from skfairrank._utils._typing import Array, Label
 from skfairrank.rerankers._base import BaseReRanker
-from skfairrank.rerankers._server import Fitted, Server
 
 _WORKED_OUT = ("_asker", "_server")
 

@@ -2,17 +2,17 @@
 
 from typing import Any
 
-from skfairrank._bounds._prefixes import PrefixRule, check_prefixes
-from skfairrank._bounds._seats import Seats
-from skfairrank._bounds._spans import SpanRule
-from skfairrank._bounds._supply import group_sizes, within_supply
+from skfairrank._algorithms._lists import Lists
+from skfairrank._algorithms._optimal._bisection import deadline_order
+from skfairrank._algorithms._optimal._milp import OutOfTime, solve
+from skfairrank._constraints._count_bounds import Seats
+from skfairrank._constraints._prefixes import PrefixRule, check_prefixes
+from skfairrank._constraints._relax import group_sizes, within_supply
+from skfairrank._constraints._spans import SpanRule
 from skfairrank._input._labels import Labels
 from skfairrank._input._params import check_choice, check_count, check_positive
-from skfairrank._shortfalls import Unproven
-from skfairrank._typing import Array
-from skfairrank.algorithms._deadline import deadline_order
-from skfairrank.algorithms._integer_program import OutOfTime, solve
-from skfairrank.algorithms._lists import Lists
+from skfairrank._utils._diagnostics import Unproven
+from skfairrank._utils._typing import Array
 from skfairrank.rerankers._docs import shared_docs
 from skfairrank.rerankers._groups import Ordered, ShareReRanker
 

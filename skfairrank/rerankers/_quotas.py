@@ -5,22 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from skfairrank import _shortfalls as short
-from skfairrank._bounds._conflicts import check_together
-from skfairrank._bounds._contenders import Contenders, under_quotas
-from skfairrank._bounds._demands import QuotasAsked, make_demand
-from skfairrank._bounds._limits import fit_limits, read_quotas
+from skfairrank._algorithms._max_underranking import within_limit
+from skfairrank._algorithms._optimal._milp import OutOfTime
 from skfairrank._input._columns import Columns
 from skfairrank._input._labels import Labels
+from skfairrank._input._multilabel import features_as_columns, read_attributes
 from skfairrank._input._params import check_choice, check_count, check_positive, check_real
 from skfairrank._input._queries import Queries, one_list
 from skfairrank._input._rows import Rows, match_labels
-from skfairrank._input._tags import features_as_columns, read_attributes
-from skfairrank._typing import Array, Label
-from skfairrank.algorithms._integer_program import OutOfTime
-from skfairrank.algorithms._kinds import MAX_KINDS, TooManyKinds
-from skfairrank.algorithms._limit import within_limit
-from skfairrank.algorithms._pages import page_order, seats_missed
+from skfairrank._quota._conflicts import check_together
+from skfairrank._quota._constraints import QuotasAsked, make_demand
+from skfairrank._quota._fitted import fit_limits, read_quotas
+from skfairrank._quota._milp import MAX_KINDS, TooManyKinds
+from skfairrank._quota._pages import page_order, seats_missed
+from skfairrank._top_k._candidates import Contenders, under_quotas
+from skfairrank._utils import _diagnostics as short
+from skfairrank._utils._typing import Array, Label
 from skfairrank.rerankers._base import BaseReRanker
 from skfairrank.rerankers._docs import shared_docs
 

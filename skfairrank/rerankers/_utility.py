@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from skfairrank._bounds._prefixes import PrefixRule, check_prefixes
-from skfairrank._bounds._seats import Seats
-from skfairrank._bounds._supply import within_supply
+from skfairrank._algorithms._assignment_batch import assign_lists
+from skfairrank._algorithms._lists import Lists
+from skfairrank._algorithms._merge import merge_order
+from skfairrank._constraints._count_bounds import Seats
+from skfairrank._constraints._prefixes import PrefixRule, check_prefixes
+from skfairrank._constraints._relax import within_supply
 from skfairrank._input._labels import Labels
-from skfairrank._typing import Array
-from skfairrank.algorithms._assignment_batch import assign_lists
-from skfairrank.algorithms._lists import Lists
-from skfairrank.algorithms._merge import merge_order
+from skfairrank._utils._typing import Array
 from skfairrank.rerankers._docs import shared_docs
 from skfairrank.rerankers._groups import Ordered, ShareReRanker
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from skfairrank._models import layers, library_of, only_hands_on, transformers_of
-from skfairrank._typing import Array
+from skfairrank._utils._typing import Array
+from skfairrank.scoring._models import layers, library_of, only_hands_on, transformers_of
 
 _PARAMETERS = {"xgboost": "base_margin", "lightgbm": "init_score", "catboost": "baseline"}
 

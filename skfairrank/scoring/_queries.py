@@ -13,14 +13,14 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object
 
-from skfairrank._folds import cuts_lists, list_splits
 from skfairrank._input._queries import Queries
 from skfairrank._input._table import Table
-from skfairrank._models import is_search, layers, query_parameter, ranking_objective
-from skfairrank._shortfalls import ListsCut
-from skfairrank._text import shown
-from skfairrank._typing import Array
-from skfairrank._wording import warn_of
+from skfairrank._utils._diagnostics import ListsCut
+from skfairrank._utils._messages import warn_of
+from skfairrank._utils._text import shown
+from skfairrank._utils._typing import Array
+from skfairrank.scoring._folds import cuts_lists, list_splits
+from skfairrank.scoring._models import is_search, layers, query_parameter, ranking_objective
 
 QUERY_PARAMETERS = ("qid", "group", "group_id")
 # Fit parameters that may have as many entries as X has rows only by chance.

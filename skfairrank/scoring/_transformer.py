@@ -16,10 +16,10 @@ from skfairrank._input._columns import Columns
 from skfairrank._input._params import check_choice
 from skfairrank._input._scores import read_scores
 from skfairrank._input._table import Table
-from skfairrank._models import check_meaning, classes_of, feature_names, own_pos_label
-from skfairrank._text import listed
-from skfairrank._typing import Array
+from skfairrank._utils._text import listed
+from skfairrank._utils._typing import Array
 from skfairrank.scoring._margin import check_no_margin, margin_parameter, raw_score
+from skfairrank.scoring._models import check_meaning, classes_of, feature_names, own_pos_label
 from skfairrank.scoring._queries import (
     group_by_query,
     how_to_pass,

@@ -8,8 +8,8 @@ import numpy as np
 
 from skfairrank._input._queries import Queries
 from skfairrank._input._table import Table
-from skfairrank._models import layers, library_of, query_parameter, transformers_of
-from skfairrank._typing import Array
+from skfairrank._utils._typing import Array
+from skfairrank.scoring._models import layers, library_of, query_parameter, transformers_of
 from skfairrank.scoring._queries import in_query_order, per_query, prefix_of
 
 # The parameters that have an entry for each validation set: queries, weights and margins.

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from skfairrank.algorithms._sort import sort_keys, sort_lists
+from skfairrank._algorithms._sort import sort_keys, sort_lists
 
 N = 6000
 EXTREMES = [np.inf, -np.inf, 0.0, -0.0, 5e-324, -5e-324, 1.7e308, -1.7e308]

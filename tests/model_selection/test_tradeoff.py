@@ -8,7 +8,8 @@ from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.pipeline import Pipeline
 
-from skfairrank import FAIRReRanker, FairReRanker, ScoreTransformer, _progress
+from skfairrank import FAIRReRanker, FairReRanker, ScoreTransformer
+from skfairrank._utils import _progress
 from skfairrank.exceptions import InfeasibleBoundsError
 from skfairrank.model_selection import make_ranking_scorer, tradeoff_curve
 from tests.helpers import each_reranker, may_warn, people, with_warnings

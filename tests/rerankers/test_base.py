@@ -7,9 +7,10 @@ import pandas as pd
 import pytest
 from sklearn.base import clone
 
-from skfairrank import CelisReRanker, FAIRReRanker, FairReRanker, OptimalReRanker, _compile
-from skfairrank._bounds._binomial import adjusted_level, minimum_counts
-from skfairrank._bounds._binomial_batch import many_tables
+from skfairrank import CelisReRanker, FAIRReRanker, FairReRanker, OptimalReRanker
+from skfairrank._constraints._binomial import adjusted_level, minimum_counts
+from skfairrank._constraints._binomial_batch import many_tables
+from skfairrank._utils import _compile
 from skfairrank.inspection import audit
 from tests.helpers import (
     best_first,

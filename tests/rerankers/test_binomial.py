@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import binom
 
 from skfairrank import FAIRReRanker
-from skfairrank._bounds._binomial import failure_probability
+from skfairrank._constraints._binomial import failure_probability
 from tests import oracles
 from tests.helpers import best_first, order_of, people, with_warnings
 

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from skfairrank import CelisReRanker, OptimalReRanker
-from skfairrank.algorithms import _deadline, _integer_program
+from skfairrank._algorithms._optimal import _bisection, _milp
 from skfairrank.exceptions import InfeasibleBoundsError, RankingWarning
 from tests import oracles
 from tests.helpers import (
@@ -128,8 +128,8 @@ def test_the_method_for_two_groups_agrees_with_that_for_any_number(kind):
 
 def take_the_shortcuts_away(monkeypatch):
     def unsettled(lists, quota):
-        left = [_deadline.Unsettled(0, Fraction(1))]
-        return _deadline.deadline_order(lists, quota)[0], left * bool(quota.depth[0])
+        left = [_bisection.Unsettled(0, Fraction(1))]
+        return _bisection.deadline_order(lists, quota)[0], left * bool(quota.depth[0])
 
     def only_deadlines(groups, quota, depth, ratio):
         least = np.zeros((depth + 1, quota.n_groups), dtype=int)
@@ -138,7 +138,7 @@ def take_the_shortcuts_away(monkeypatch):
         return least, np.tile(np.bincount(groups, minlength=quota.n_groups), (depth + 1, 1)), None
 
     monkeypatch.setattr("skfairrank.rerankers._optimal.deadline_order", unsettled)
-    monkeypatch.setattr(_integer_program, "attempt", only_deadlines)
+    monkeypatch.setattr(_milp, "attempt", only_deadlines)
 
 
 @pytest.mark.parametrize("kind", ["block", "window"])
@@ -149,8 +149,8 @@ def test_the_integer_program_alone_finds_the_least_underranking(kind, monkeypatc
 
 @pytest.mark.parametrize(("labels", "reranker"), list(hard_problems()))
 def test_lists_past_brute_force_agree_with_the_integer_program_alone(labels, reranker, monkeypatch):
-    solved, milp = [], _integer_program.milp
-    monkeypatch.setattr(_integer_program, "milp", lambda *a, **k: solved.append(1) or milp(*a, **k))
+    solved, milp = [], _milp.milp
+    monkeypatch.setattr(_milp, "milp", lambda *a, **k: solved.append(1) or milp(*a, **k))
     order, warned = rank(reranker, labels, 0)
     assert solved
     take_the_shortcuts_away(monkeypatch)
@@ -203,22 +203,18 @@ def slow_solver(monkeypatch):
 
     def install(ratio):
         def attempt(groups, quota, depth, goal):
-            least, most, order = _deadline.attempt(groups, quota, depth, goal)
+            least, most, order = _bisection.attempt(groups, quota, depth, goal)
             return least, most, order if goal >= ratio else None
 
         def unsettled(lists, quota):
             groups = lists.groups
-            return np.arange(len(groups)), [_deadline.Unsettled(0, Fraction(1))]
+            return np.arange(len(groups)), [_bisection.Unsettled(0, Fraction(1))]
 
         monkeypatch.setattr("skfairrank.rerankers._optimal.deadline_order", unsettled)
-        monkeypatch.setattr(_integer_program, "attempt", attempt)
-        monkeypatch.setattr(
-            _integer_program, "milp", lambda *a, **k: SimpleNamespace(status=1, x=None)
-        )
+        monkeypatch.setattr(_milp, "attempt", attempt)
+        monkeypatch.setattr(_milp, "milp", lambda *a, **k: SimpleNamespace(status=1, x=None))
         clock = itertools.count()
-        monkeypatch.setattr(
-            _integer_program, "time", SimpleNamespace(monotonic=lambda: next(clock) / 10)
-        )
+        monkeypatch.setattr(_milp, "time", SimpleNamespace(monotonic=lambda: next(clock) / 10))
 
     return install
 

@@ -1,0 +1,257 @@
+"""Print the benchmark as a Markdown table. `make bench` runs this."""
+
+import argparse
+import json
+import os
+import platform
+import subprocess
+import sys
+import warnings
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import top
+from common import SHARE, candidates, in_turns, timer
+from report import bytes_per_row, duration, faster, memory, ratio, row, within
+
+import skfairrank
+from skfairrank import (
+    CelisReRanker,
+    FAIRReRanker,
+    FairReRanker,
+    OptimalReRanker,
+    Quota,
+    QuotaReRanker,
+)
+from skfairrank._constraints._binomial import adjusted_level
+from skfairrank.exceptions import RankingWarning
+from skfairrank.inspection import audit, impact_report
+from skfairrank.metrics import prefix_p_value
+
+BOTH = (FairReRanker, FAIRReRanker)
+
+
+def frame(n_rows):
+    scores, protected = candidates(n_rows)
+    return pd.DataFrame({"group": protected.astype(np.int64), "score": scores})
+
+
+def transform(cls, X, **params):
+    return partial(cls("group", **({"protected": 1} | params)).fit(X).transform, X)
+
+
+def against_peers(peers):
+    X = frame(10_000)
+    for cls, params in ((FairReRanker, {}), (FAIRReRanker, {"k": None})):
+        for name in ("DetConstSort", "AIF360"):
+            work = f"{cls.__name__}, 10,000 rows, whole list"
+            faster(work, transform(cls, X, **params), peers, name, 100)
+    serving(peers, FAIRReRanker, 100, 100)
+    serving(peers, FAIRReRanker, 1000, 1000)
+    serving(peers, FairReRanker, 100, 1000)
+    scores, protected = candidates(1000)
+
+    def table():
+        adjusted_level.cache_clear()
+        FAIRReRanker(protected=True, p=SHARE, k=1000).fit(scores, sensitive_features=protected)
+
+    faster("Adjusted table, k = 1,000", table, peers, "LensKit", 1)
+
+
+def serving(peers, cls, k, depth, note=""):
+    scores, protected = candidates(1000)
+    reranker = cls(protected=True, k=k).fit(scores, sensitive_features=protected)
+    work = f"{cls.__name__} `argsort`, 1,000 rows, bounds to rank {depth:,}{note}"
+    faster(work, partial(reranker.argsort, scores, protected), peers, f"LensKit, n = {depth:,}", 1)
+
+
+def exact_rerankers():
+    if not (folder := os.environ.get("SKFAIRRANK_PUBLISHED")):
+        print("| Exact re-rankers | not run: SKFAIRRANK_PUBLISHED is not set | | | | |")
+        return
+    slowest = {}
+    for line in Path(folder, "cases.jsonl").read_text().splitlines():
+        case = json.loads(line)
+        X, params = pd.read_csv(Path(folder, "lists", case["list"] + ".csv")), case["params"]
+        two_groups = "protected" in params
+        if case["estimator"] == "CelisReRanker":
+            runs = [("CelisReRanker, k = 100", 100, 0.02)]
+            runs += [("CelisReRanker, two groups, k = 1,000", 1000, 0.1)] * two_groups
+        elif case["estimator"] != "OptimalReRanker":
+            continue
+        elif two_groups or params["constraint"] == "prefix":
+            runs = [("OptimalReRanker, two groups or prefixes, k = 100", 100, 0.05)]
+        else:
+            runs = [("OptimalReRanker, three or six groups, windows or blocks, k = 100", 100, 5)]
+        for work, k, most in runs:
+            reranker = getattr(skfairrank, case["estimator"])("group", **(params | {"k": k}))
+            (took,) = in_turns(timer(partial(reranker.fit_transform, X)), rounds=3)
+            slowest[work, most] = max(took, slowest.get((work, most), 0))
+    for (work, most), took in slowest.items():
+        within(f"{work}: slowest published list", took, most)
+
+
+def new_process():
+    base = "import sklearn, pandas"
+    ours = f"""{base}, numpy, skfairrank
+X = pandas.DataFrame({{"group": numpy.arange(1000) % 7 == 0, "score": numpy.arange(1000.0)}})
+skfairrank.NAME("group", protected=True).fit(X).transform(X)"""
+
+    def run(code):
+        return timer(partial(subprocess.run, [sys.executable, "-c", code], check=True))
+
+    for cls in BOTH:
+        with_ours, without = in_turns(run(ours.replace("NAME", cls.__name__)), run(base))
+        extra = with_ours - without
+        work = f"{cls.__name__}, new process, 1,000 rows"
+        against = f"the two imports, {duration(without)}"
+        row(work, duration(with_ours), against, f"{extra:+.2f} s", "+0.3 s", extra <= 0.3)
+
+
+def pandas_rank(X):
+    X.groupby("query")["score"].rank(method="first")
+
+
+def many_lists():
+    X = frame(1_000_000).assign(query=np.repeat(np.arange(10_000), 100))
+    text = X.assign(group=np.where(X["group"], "young", "old"))
+    cases = [
+        ("", X, 1, 0.5),
+        (", text labels", text, "young", 1),
+        (", shuffled", X.sample(frac=1, random_state=0), 1, 1),
+        (", text labels, shuffled", text.sample(frac=1, random_state=0), "young", 1),
+    ]
+    for name, data, protected, most in cases:
+        pandas = partial(pandas_rank, data)
+        for cls in BOTH:
+            ours = transform(cls, data, protected=protected, query_col="query")
+            ratio(f"{cls.__name__}, 10,000 lists of 100{name}", ours, "pandas", pandas, most)
+    for cls in (*BOTH, CelisReRanker, OptimalReRanker):
+        work, usual = f"{cls.__name__}, 10,000 lists of 100", transform(cls, X, query_col="query")
+        own = transform(cls, X, query_col="query", base="list")
+        ratio(f'{work}, `base="list"`', own, "pandas", partial(pandas_rank, X), 0.5)
+        limited = transform(cls, X, query_col="query", max_underranking=1.05)
+        ratio(f"{work}, `max_underranking=1.05`", limited, "no limit", usual, 1.3)
+    four = X.assign(group=np.random.default_rng(1).integers(4, size=len(X)))
+    ours = transform(CelisReRanker, four, protected=None, k=20, query_col="query")
+    work = "CelisReRanker, four groups, k = 20, 10,000 lists of 100"
+    ratio(work, ours, "pandas", partial(pandas_rank, X), 2)
+    for cls in BOTH:
+        reranker = cls("group", protected=1, query_col="query").fit(X)
+        ours, ranking = (partial(call, reranker, X) for call in (audit, cls.transform))
+        ratio(f"`audit` of {cls.__name__}, 10,000 lists of 100", ours, "`transform`", ranking, 5)
+
+
+def products(n_lists, n_sellers=50_000):
+    X = frame(100 * n_lists).assign(query=np.repeat(np.arange(n_lists), 100))
+    return X.assign(seller=np.random.default_rng(1).integers(n_sellers, size=len(X)))
+
+
+def quotas():
+    shop = [Quota("seller", max_count=2), Quota("group", 1, min_count=3)]
+
+    def ranking(X, quotas=shop, **params):
+        return partial(QuotaReRanker(quotas, query_col="query", **params).fit(X).transform, X)
+
+    X, work = products(10_000), "QuotaReRanker, 10,000 lists of 100, 50,000 sellers, one floor"
+    ratio(work, usual := ranking(X), "pandas", partial(pandas_rank, X), 1)
+    text = X.assign(seller="seller " + X["seller"].astype(str))
+    ratio(f"{work}, text labels", ranking(text), "pandas", partial(pandas_rank, text), 1)
+    large = ranking(products(100_000))
+    ratio("QuotaReRanker, ten times the lists", large, "10,000 lists", usual, 12, rounds=3)
+    memory("QuotaReRanker, ten times the lists, peak memory", bytes_per_row(large, 10**7), 100)
+    del large
+
+    # Each list's three protected rows share their sellers with the best rows.
+    X = products(200, n_sellers=12).sort_values(["query", "score"], ascending=[True, False])
+    place = np.tile(np.arange(100), 200)
+    X = X.assign(group=place >= 97, genre=np.random.default_rng(2).integers(5, size=len(X)))
+    X.loc[(place < 2) | (place == 99), "seller"] = 0
+    for objective in ("underranking", "score"):
+        call = ranking(X, [*shop, Quota("genre", max_count=3)], objective=objective)
+        (took,) = in_turns(timer(call), rounds=3)
+        within(f"QuotaReRanker, a list of 100 that needs the solver, {objective}", took / 200, 0.02)
+
+    if not (folder := os.environ.get("SKFAIRRANK_DATA")):
+        print("| QuotaReRanker, law data | not run: SKFAIRRANK_DATA is not set | | | | |")
+        return
+    law = pd.read_csv(Path(folder, "law.csv"))
+    marks = law[["LSAT", "UGPA"]]
+    law["score"] = ((marks - marks.mean()) / marks.std()).sum(axis=1)
+    floors = ("sex", "female", 250), ("race", "Black", 30), ("race", "Hispanic", 15)
+    floors = [Quota(column, group, min_count=seats) for column, group, seats in floors]
+    for objective, most in (("underranking", 0.5), ("score", 2)):
+        call = partial(QuotaReRanker(floors, k=500, objective=objective).fit_transform, law)
+        (took,) = in_turns(timer(call), rounds=3)
+        within(f"QuotaReRanker, law data, k = 500, three floors, {objective}", took, most)
+
+
+def measures():
+    X = products(10_000)
+    rank = X.groupby("query")["score"].rank(ascending=False)
+    call = partial(impact_report, rank, X["group"], k=10, qid=X["query"])
+    ratio("`impact_report`, 10,000 lists of 100", call, "pandas", partial(pandas_rank, X), 1)
+    protected = candidates(20_000)[1]
+    for name, p in (("shuffles", None), ("p = 0.15", SHARE)):
+        call = partial(prefix_p_value, np.arange(1, 20_001), protected, True, k=1000, p=p)
+        within(f"`prefix_p_value`, k = 1,000, {name}", *in_turns(timer(call)), 0.2)
+
+
+def one_list(n_rows):
+    X, size = frame(n_rows), f"{n_rows // 10**6}M rows"
+    sort = partial(np.argsort, X["score"].to_numpy(), kind="stable")
+    rounds = 7 if n_rows < 10**7 else 3
+    on_top = X.assign(score=X["score"] - 100 * X["group"])
+    fifty = X.assign(group=np.random.default_rng(1).integers(50, size=n_rows))
+    hard = {
+        "one group on top": (on_top, {}, {}),
+        "all ties": (X.assign(score=1.0), {}, {}),
+        "one seat kept per block": (X, {"delta": 0.95 - SHARE}, None),
+        "50 groups": (fifty, {"protected": None}, {"protected": list(range(8))}),
+    }
+    for which, cls in enumerate(BOTH):
+        calls = [transform(cls, X)]
+        usual = calls[0]
+        ratio(f"{cls.__name__}, {size}", usual, "stable argsort", sort, 2, rounds)
+        for name, (data, *params) in hard.items():
+            if params[which] is not None:
+                calls.append(transform(cls, data, **params[which]))
+                ratio(f"{cls.__name__}, {size}, {name}", calls[-1], "usual", usual, 3, rounds)
+        if n_rows == 10**7:
+            peak = max(bytes_per_row(call, n_rows) for call in calls)
+            work = f"{cls.__name__}, {size}, peak memory of the worst case above"
+            memory(work, peak, 80)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("peers_python", help="the interpreter of the peers' environment")
+    command = [parser.parse_args().peers_python, str(Path(__file__).with_name("peers.py"))]
+    warnings.simplefilter("ignore", RankingWarning)
+    ours = ", ".join(f"{n} {version(n)}" for n in ("numpy", "pandas", "scikit-learn", "numba"))
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+    ) as peers:
+        print(f"{ours}; {peers.stdout.readline()}")
+        print("| Work | skfairrank | Against | Result | Target | Met |\n|---|---|---|---|---|---|")
+        # Small input goes first. Once large input has loaded a kernel, small input runs compiled.
+        against_peers(peers)
+        exact_rerankers()
+        new_process()
+        many_lists()
+        skfairrank.warm_up()
+        serving(peers, FairReRanker, 100, 1000, ", after `warm_up`")
+    top.served()
+    top.matrices()
+    quotas()
+    measures()
+    one_list(10**6)
+    one_list(10**7)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,71 @@
+"""Choose the size of the block algorithm's blocks."""
+
+from typing import Any
+
+import numpy as np
+
+from skfairrank._constraints import _rounding
+from skfairrank._constraints._share_bounds import ROUND_OFF, Bounds
+from skfairrank._constraints._share_spec import Target
+from skfairrank._constraints._spans import FAR, SpanRule, divisors
+from skfairrank._input._labels import Labels
+from skfairrank._input._params import check_positive
+
+_PAPERS_EPS = 0.4
+_LARGEST_BLOCK = 2**31 - 1
+
+
+def choose_block(eps: Any, k: int, target: Target, labels: Labels) -> tuple[int, float]:
+    """Return the ranks in a block, and the eps that gives them."""
+    if eps is None:
+        size = _default_block(k, target)
+        return size, _PAPERS_EPS if size == k // 5 else 2 * size / k
+    if isinstance(eps, str) and eps == "auto":
+        if target.varies:
+            raise ValueError(
+                "eps='auto' is worked out from the shares, and with this base they differ by list. "
+                "Leave eps at None, or give it as a number."
+            )
+        eps = _auto_eps(target.bounds, labels, k)
+    else:
+        eps = check_positive("eps, unless None or 'auto',", eps)
+    if not 1 <= eps * k / 2 + 1e-6 <= _LARGEST_BLOCK:
+        raise ValueError(
+            f"eps={eps:g} and k={k} give blocks of eps * k / 2 = {eps * k / 2:g} ranks. A "
+            f"block needs from 1 to {_LARGEST_BLOCK:,}; eps=2 gives blocks of k."
+        )
+    return int(_rounding.floor(eps * k / 2)), eps
+
+
+def _default_block(k: int, target: Target) -> int:
+    """Return the paper's block, a fifth of k, unless that would round a share far."""
+    papers, bounds = k // 5, target.bounds
+    if target.varies:
+        # Blocks of 20 round any share closely.
+        return papers if papers >= 20 else divisors(k, min(20, k))[0]
+    rule = SpanRule("block", k, k, "eps")
+    for size in [papers] * (papers > 0) + divisors(k, papers + 1):
+        if counts := rule.valid_counts(bounds, size):
+            moved = np.abs(np.array(counts) / size - (bounds.lower, bounds.upper))
+            if moved.max() < FAR - ROUND_OFF:
+                return size
+    return k
+
+
+def _auto_eps(bounds: Bounds, labels: Labels, k: int) -> float:
+    """Return the least eps at which the paper's window guarantee holds."""
+    # The guarantee counts each free group apart, but for the rest beside `protected`.
+    n_free = int(bounds.present[0, -1])
+    if bounds.kind != "protected":
+        free = bounds.codes_of([*labels.names, None]) == len(bounds.members)
+        n_free = int(np.count_nonzero(labels.counts()[free]))
+    lower = np.append(bounds.lower[0, :-1], [0.0] * n_free)
+    upper = np.append(bounds.upper[0, :-1], [1.0] * n_free)
+    above, below, width = upper.sum() - 1, 1 - lower.sum(), (upper - lower).min()
+    if min(above, below, width) < ROUND_OFF:
+        raise ValueError(
+            "eps='auto' needs each upper share above its lower share, the upper shares to add "
+            "up to more than 1 and the lower to less; got "
+            f"{bounds.describe(lower, upper)}. Widen the bounds, or give eps as a number."
+        )
+    return float(2 * (1 + max(len(lower) / above, len(lower) / below, 2 / width)) / k)

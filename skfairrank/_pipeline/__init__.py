@@ -1,0 +1,1 @@
+"""Walk a Pipeline or a search to its re-rankers."""

@@ -1,0 +1,1 @@
+"""Quotas, from their check at fit to the solver."""

@@ -1,0 +1,126 @@
+"""Check the quotas at fit, and turn each into whole seats of the shortlist."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from skfairrank._constraints import _rounding
+from skfairrank._input._labels import MAX_GROUPS, Labels, as_members, check_known
+from skfairrank._input._params import check_count, check_real
+from skfairrank._input._quota import Quota
+from skfairrank._utils._typing import Array, Label
+from skfairrank.exceptions import InfeasibleBoundsError
+
+
+@dataclass(frozen=True)
+class Limits:
+    """One quota as fitted.
+
+    Attributes
+    ----------
+    quota : Quota
+    members : list of labels or None
+        Its group. None is each label separately.
+    mode : {"stated", "floor", "band"}
+        Whether the limits were given, or follow from base shares and delta.
+    shares : pair of float
+        The least and most share asked of the group or of each label, but for a band.
+    known : dict
+        The shares of the labels seen at fit. Empty where each label only has a cap.
+    several : bool
+        Whether rows had several labels at fit.
+    unlabelled : bool
+        Whether some had none.
+    """
+
+    quota: Quota
+    members: list[Label] | None
+    mode: str
+    shares: tuple[float, float]
+    known: dict[Label, float]
+    several: bool
+    unlabelled: bool
+
+    def counts(self, k: int) -> tuple[int, int]:
+        return int(_rounding.ceil(self.shares[0] * k)), int(_rounding.floor(self.shares[1] * k))
+
+    def band(self, k: int, delta: float) -> tuple[Array, Array]:
+        """Return the least and most seats of each known label."""
+        shares = np.array([[*self.known.values(), 0.0]])
+        present = np.append(shares[:, :-1] > 0, [[self.unlabelled]], axis=1)
+        lower, upper = band_counts(shares, present, delta, k, self.several)
+        return lower[0, :-1], upper[0, :-1]
+
+    def by_label(self, k: int, delta: float) -> tuple[Any, ...]:
+        """Return the least and most seats as users see them."""
+        if self.mode != "band":
+            return self.counts(k)
+        return tuple(dict(zip(self.known, n.tolist(), strict=True)) for n in self.band(k, delta))
+
+
+def band_counts(
+    shares: Array, present: Array, delta: float, k: int, several: bool
+) -> tuple[Array, Array]:
+    """Round a band around each row of shares. The last column stands for rows with no label."""
+    least = np.where(present, np.clip(shares - delta, 0, 1), 0)
+    most = np.where(present, np.clip(shares + delta, 0, 1), 1)
+    least[:, -1], most[:, -1] = 0, 1
+    if not several:
+        return _rounding.round_band(least, most, present, k)
+    # These shares need not add up to 1, so each label is rounded on its own.
+    lower, upper = _rounding.ceil(least * k), _rounding.floor(most * k)
+    return np.minimum(lower, upper), np.maximum(np.maximum(lower, upper), 1)
+
+
+def read_quotas(quotas: Any) -> list[Quota]:
+    listed = [quotas] if isinstance(quotas, Quota) else quotas
+    if not isinstance(listed, list | tuple) or not listed or {*map(type, listed)} - {Quota}:
+        raise ValueError(
+            "quotas must be a list of one or more Quota, such as [Quota('seller', max_count=2)]; "
+            f"got {quotas!r}."
+        )
+    return list(listed)
+
+
+def fit_limits(quota: Quota, labels: Labels, k: int, delta: float) -> Limits:
+    if not labels.names:
+        raise ValueError(f"All {labels.n_rows:,} rows lack a label for {quota}; fit needs some.")
+    members = None if quota.group is None else as_members(quota.group, f"The group of {quota}")
+    members = members and labels.spelt(members)
+    check_known(members or [], labels, str(quota))
+    lower, upper = (_stated_share(quota, side, k) for side in ("min", "max"))
+    mode = "stated" if (lower, upper) != (None, None) else "floor" if members else "band"
+    if mode == "floor":
+        lower = float(np.clip(labels.rows_of(members or []).mean() + delta, 0, 1))
+    elif mode == "band" and delta < 0:
+        raise InfeasibleBoundsError(
+            f"{quota} has no group and no limit, so it is a band, and delta={delta} puts each "
+            "floor above its cap. Use a delta of 0 or more, or give it a group."
+        )
+    floors_each = members is None and (mode == "band" or bool(lower))
+    if floors_each and len(labels.names) > MAX_GROUPS:
+        raise ValueError(
+            f"{quota} gives a floor to each of {len(labels.names):,} labels, and the limit is "
+            f"{MAX_GROUPS:,}. Name a group, or give only max_count or max_share."
+        )
+    known = labels.shares() if members or floors_each else {}
+    shares = lower or 0.0, 1.0 if upper is None else min(upper, 1.0)
+    seen = labels.owners is not None, bool(labels.counts()[-1])
+    limits = Limits(quota, members, mode, shares, known, *seen)
+    least, most = limits.counts(k)
+    if least > most:
+        cap = f"k={k}" if least > k else f"its cap of {most}, in a shortlist of k={k}"
+        raise InfeasibleBoundsError(
+            f"{quota} has a floor of {least} seats, above {cap}. Lower the floor, or raise that."
+        )
+    return limits
+
+
+def _stated_share(quota: Quota, side: str, k: int) -> float | None:
+    count, share = getattr(quota, f"{side}_count"), getattr(quota, f"{side}_share")
+    if count is not None and share is not None:
+        raise ValueError(f"{quota} has both {side}_count and {side}_share. Give one of the two.")
+    if count is not None:
+        return check_count(f"{side}_count of {quota}", count, least=0) / k
+    return None if share is None else check_real(f"{side}_share of {quota}", share, 0, 1)

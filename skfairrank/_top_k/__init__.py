@@ -1,0 +1,1 @@
+"""The top k without a full sort."""

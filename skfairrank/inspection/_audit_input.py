@@ -1,0 +1,105 @@
+"""Get the ranking to inspect: an estimator's own, or one that the user brings."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from skfairrank._input._columns import Columns
+from skfairrank._input._ranking import Ranking
+from skfairrank._input._rows import Rows
+from skfairrank._input._table import Column, Table, as_column
+from skfairrank._pipeline._steps import split_steps
+from skfairrank._pipeline._trace import Stage, Trace, trace_steps
+from skfairrank._utils._messages import warn_of
+from skfairrank.exceptions import RankingWarning
+
+
+@dataclass(frozen=True)
+class Observed:
+    """A trace, the order of its scores, and the ranking, which may have been `given`."""
+
+    trace: Trace
+    original: Ranking
+    fair: Ranking
+    given: bool
+
+    @property
+    def rows(self) -> Rows:
+        return self.trace.rows
+
+    @property
+    def stages(self) -> list[Stage]:
+        """The re-rankers whose lists are those of the ranking."""
+        *before, last = self.trace.stages
+        return [*(stage for stage in before if stage.has_lists_of(last)), last]
+
+    @property
+    def is_own(self) -> bool:
+        """Whether the ranking is one re-ranker's work, so that its guarantees apply."""
+        return not self.given and self.trace.origin is self.trace.last
+
+    @property
+    def limit(self) -> float | None:
+        """The most underranking that was promised or asked for."""
+        limits: list[Any] = [stage.problem.terms.limit for stage in self.stages]
+        limits += [self.trace.last.problem.terms.promise] * self.is_own
+        return min((float(limit) for limit in limits if limit is not None), default=None)
+
+
+def observe(estimator: Any, X: Any, metadata: dict[str, Any], rank: Any) -> Observed:
+    trace = trace_steps(*split_steps(estimator), X, metadata)
+    if not len(trace.rows):
+        raise ValueError("X has no rows, so there is nothing to inspect.")
+    warn_of(trace.misreadings(), stacklevel=4)
+    if rank is None:
+        fair = _own_ranking(trace.last)
+        return Observed(trace, trace.origin.original, fair, False)
+    if isinstance(rank, str | int | np.integer):
+        column = Columns(Table(X)).get(rank, "rank")
+    else:
+        column = as_column(rank, "rank", len(trace.rows))
+    original = trace.origin.original
+    return Observed(trace, original, Ranking.check(column, trace.rows.queries, original.rank), True)
+
+
+def _own_ranking(stage: Stage) -> Ranking:
+    rows = stage.problem.rows
+    ranks = [Column(values, title) for title, values in stage.result.columns.items()]
+    try:
+        if stage.has_own_transform:
+            ranks = _ranks_from_transform(stage)
+        original, fair = (
+            Ranking.check(one, rows.queries).known_to(None, one.name) for one in ranks
+        )
+        if not _follows_scores(original, rows):
+            raise ValueError("original_rank is not the order of the scores, then of the ties.")
+    except ValueError as error:
+        raise ValueError(
+            f"The output of {type(stage.reranker).__name__} is wrong. {error}"
+        ) from None
+    return fair
+
+
+def _ranks_from_transform(stage: Stage) -> list[Column]:
+    """Read what a subclass with a `transform` of its own hands its users."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RankingWarning)
+        output = Table(stage.reranker.transform(stage.X, **stage.metadata))
+    if output.n_rows != (n_rows := len(stage.problem.rows)):
+        raise ValueError(f"It has {output.n_rows:,} rows, and X has {n_rows:,}.")
+    names = ["original_rank", "fair_rank"]
+    positions = [output.names.index(name) for name in names] if output.names else [-2, -1]
+    return [output.column(position) for position in positions]
+
+
+def _follows_scores(original: Ranking, rows: Rows) -> bool:
+    order = original.rows
+    right = order[:-1] < order[1:]
+    for values, ascending in ((rows.ties, True), (rows.scores.sortable, rows.ascending)):
+        if values is not None:
+            first, second = (ordered := values[order])[:-1], ordered[1:]
+            right = np.where(first == second, right, (first < second) == ascending)
+    right[original.queries.offsets[1:-1] - 1] = True
+    return bool(right.all())

@@ -1,0 +1,209 @@
+"""scikit-learn's own tools work with our estimators and scorers."""
+
+import pickle
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn import config_context
+from sklearn.base import clone
+from sklearn.experimental import enable_halving_search_cv  # noqa: F401
+from sklearn.inspection import permutation_importance
+from sklearn.linear_model import Ridge
+from sklearn.model_selection import (
+    GridSearchCV,
+    GroupKFold,
+    HalvingRandomSearchCV,
+    LearningCurveDisplay,
+    ValidationCurveDisplay,
+    cross_val_score,
+)
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder
+
+from skfairrank import FairReRanker, ScoreTransformer
+from skfairrank.datasets import _files, fetch_compas
+from skfairrank.exceptions import RankingWarning
+from skfairrank.inspection import audit
+from skfairrank.metrics import ndcg
+from skfairrank.model_selection import make_ranking_scorer, ndcg_scorer, refit_within
+from tests.helpers import may_warn
+from tests.integration.common import D, F, Y, fair
+
+X, QUERY = D[["group", *F]], D["query"]
+GRID = {"fairreranker__delta": [0, 0.1]}
+
+
+def pipeline(**more):
+    return make_pipeline(ScoreTransformer(Ridge(), exclude="group"), fair(**more))
+
+
+@pytest.fixture
+def routing():
+    with config_context(enable_metadata_routing=True):
+        yield
+
+
+@pytest.mark.parametrize("as_dict", [False, True])
+@pytest.mark.parametrize(
+    ("aim", "key"),
+    [({"maximize": "ndcg"}, "ndcg"), ({"minimize": "underranking"}, "neg_underranking")],
+)
+def test_a_searchs_score_is_the_metric_aimed_at(aim, key, as_dict):
+    names = ["ndcg", "neg_underranking"]
+    scoring = (
+        {name: make_ranking_scorer(name) for name in names}
+        if as_dict
+        else make_ranking_scorer(names)
+    )
+    search = GridSearchCV(pipeline(), GRID, scoring=scoring, refit=refit_within(**aim), cv=2)
+    loaded = pickle.loads(pickle.dumps(search.fit(X, Y)))
+    assert loaded.score(X, Y) == make_ranking_scorer(key)(search, X, Y)
+    assert np.isfinite(cross_val_score(search, X, Y, cv=2, error_score="raise")).all()
+
+
+def test_the_curve_displays_and_permutation_importance():
+    options = {"scoring": ndcg_scorer, "cv": 2}
+    display = ValidationCurveDisplay.from_estimator(
+        pipeline(), X, Y, param_name="fairreranker__delta", param_range=[0, 0.1], **options
+    )
+    assert display.ax_.get_ylabel() == "Ndcg" and np.isfinite(display.test_scores).all()
+    options["scoring"] = make_ranking_scorer("underranking")
+    display = LearningCurveDisplay.from_estimator(
+        pipeline(), X, Y, train_sizes=[0.5, 1.0], **options
+    )
+    assert display.ax_.get_ylabel() == "Negative underranking"
+    found = permutation_importance(pipeline().fit(X, Y), X, Y, scoring=ndcg_scorer, random_state=0)
+    assert found.importances_mean[1:].max() > 0.05
+
+
+def test_a_refused_request_is_obeyed(routing):
+    pipe = pipeline()
+    pipe[0].set_fit_request(qid=True)
+    pipe[-1].set_fit_request(qid=False).set_transform_request(qid=False)
+    pooled = ndcg(pipe.fit(X, Y, qid=QUERY).transform(X)["fair_rank"], Y, k=20)
+    assert ndcg_scorer(pipe, X, Y, qid=QUERY) == pooled
+    assert len(audit(pipe, X, qid=QUERY).lists) == 1
+
+
+def test_an_alias_is_obeyed(routing):
+    pipe, options = pipeline(), {"cv": GroupKFold(2), "error_score": "raise"}
+    expected = cross_val_score(
+        pipe, X, Y, scoring=ndcg_scorer, params={"qid": QUERY, "groups": QUERY}, **options
+    )
+    pipe[-1].set_fit_request(qid="job").set_transform_request(qid="job")
+    params = {"job": QUERY, "qid": QUERY % 2, "groups": QUERY}
+    with pytest.raises(ValueError, match=r"set_score_request\(qid='job'\)"):
+        cross_val_score(pipe, X, Y, scoring=ndcg_scorer, params=params, **options)
+    scorer = ndcg_scorer.set_score_request(qid="job")
+    assert (cross_val_score(pipe, X, Y, scoring=scorer, params=params, **options) == expected).all()
+    assert ndcg_scorer.requests is None
+
+
+def test_weights_weigh_the_lists():
+    reranker, weights = fair(query_col="query").fit(D), QUERY % 3
+    by_list = ndcg(-reranker.predict(D), Y, k=20, qid=QUERY, per_query=True)
+    expected = np.average(by_list, weights=by_list.index % 3)
+    assert reranker.score(D, Y, sample_weight=weights) == pytest.approx(expected)
+    scorer = make_ranking_scorer(
+        ["ndcg", "underranking", "representation", "precision", "parity", "impact_ratio"]
+    )
+    repeated = pd.concat([D[weights >= n].assign(query=QUERY + 10 * n) for n in (1, 2)])
+    assert scorer(reranker, D, Y, sample_weight=weights) == pytest.approx(
+        scorer(reranker, repeated, repeated["relevance"])
+    )
+    for call in (reranker.score, lambda *a, **k: scorer(reranker, *a, **k)):
+        with pytest.raises(ValueError, match="same on all of a list's rows"):
+            call(D, Y, sample_weight=Y + 1)
+
+
+def test_routed_weights(routing):
+    def score(weights, scoring, **more):
+        params, cv = {"sample_weight": weights}, [(D.index, D.index)]
+        return cross_val_score(
+            reranker, D, Y, scoring=scoring, params=params, cv=cv, error_score="raise"
+        )[0]
+
+    reranker = fair(query_col="query").set_score_request(sample_weight=True)
+    expected, plain = (clone(reranker).fit(D).score(D, Y, sample_weight=w) for w in (QUERY, None))
+    assert score(QUERY, None) == score(QUERY, ndcg_scorer) == expected != plain
+    assert (
+        score(QUERY, make_ranking_scorer("ndcg").set_score_request(sample_weight=True)) == expected
+    )
+    with pytest.warns(RankingWarning, match="differs within a list, so it was not used"):
+        assert score(Y + 1, ndcg_scorer) == plain
+
+
+@may_warn
+def test_halving_with_the_setting_that_the_docs_name():
+    assert "`min_resources`" in (Path(__file__).parents[2] / "docs/choosing.md").read_text("utf-8")
+    options = {"scoring": ndcg_scorer, "cv": 2, "n_candidates": 2, "random_state": 0}
+    search = HalvingRandomSearchCV(pipeline(), GRID, min_resources=400, **options).fit(X, Y)
+    assert np.isfinite(search.cv_results_["mean_test_score"]).all()
+
+
+def test_the_advice_on_sparse_input_can_be_followed_in_a_pipeline():
+    coded, metadata = D[["query"]], {"fairreranker__sensitive_features": D["group"]}
+    last = FairReRanker(protected="b")
+    with pytest.raises(TypeError, match=r"make_pipeline\(encoder, model\).*sparse_output=False"):
+        make_pipeline(OneHotEncoder(), ScoreTransformer(Ridge()), last).fit(coded, Y, **metadata)
+    inside = make_pipeline(ScoreTransformer(make_pipeline(OneHotEncoder(), Ridge())), last)
+    dense = make_pipeline(OneHotEncoder(sparse_output=False), ScoreTransformer(Ridge()), last)
+    assert all(pipe.fit_transform(coded, Y, **metadata).shape[0] == 600 for pipe in (inside, dense))
+
+
+def test_multiindex_columns():
+    wide = X.set_axis(
+        pd.MultiIndex.from_tuples([("who", "group"), *(("x", name) for name in F)]), axis=1
+    )
+    step = ScoreTransformer(Ridge(), exclude=[("who", "group")])
+    pipe = make_pipeline(step, fair().set_params(sensitive_col=("who", "group")))
+    output = pipe.fit_transform(wide, Y)
+    assert output["fair_rank"].tolist() == pipeline().fit_transform(X, Y)["fair_rank"].tolist()
+    assert pipe.get_feature_names_out().tolist() == output.columns.tolist()
+    assert audit(pipe, output, rank="fair_rank").passed
+
+
+@pytest.mark.parametrize("output", ["default", "pandas"])
+@pytest.mark.parametrize(
+    "data",
+    [
+        D["x0"],
+        D["x0"].to_numpy(),
+        D[F].to_numpy(),
+        D[F].set_axis([5, 6, 7], axis=1),
+        D[F].assign(fair_rank=0),
+    ],
+    ids=["series", "vector", "array", "numbered", "ranked"],
+)
+def test_output_names_match_the_output(data, output):
+    reranker = FairReRanker(protected="b", score_col=0).set_output(transform=output)
+    found = reranker.fit_transform(data, sensitive_features=D["group"])
+    names = reranker.get_feature_names_out().tolist()
+    assert len(names) == found.shape[1] and names == list(getattr(found, "columns", names))
+
+
+@pytest.mark.filterwarnings("ignore:Retry downloading")
+def test_a_download_that_is_cut_short(tmp_path, monkeypatch):
+    class CutShort(BaseHTTPRequestHandler):
+        protocol_version = "HTTP/1.1"
+
+        def do_GET(self):
+            self.wfile.write(b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\nff\r\nabc")
+            self.close_connection = True
+
+    with HTTPServer(("127.0.0.1", 0), CutShort) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        for name in list(_files.FILES):
+            monkeypatch.setitem(
+                _files.FILES, name, (f"http://127.0.0.1:{server.server_port}/", "0")
+            )
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        try:
+            with pytest.raises(OSError, match=r"IncompleteRead.*Download:\n  http"):
+                fetch_compas(data_home=tmp_path)
+        finally:
+            server.shutdown()

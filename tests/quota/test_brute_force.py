@@ -1,0 +1,166 @@
+"""QuotaReRanker against brute force, and against the figures for the law data."""
+
+import itertools
+import re
+from collections import Counter
+from fractions import Fraction
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from skfairrank import Quota, QuotaReRanker
+from skfairrank._quota import _pages
+from skfairrank.exceptions import InfeasibleBoundsError
+from tests import oracles
+from tests.helpers import order_of, with_warnings
+
+LABELS = {"sex": "fm", "seller": "abcd", "tags": "xyz"}
+COVER = pd.DataFrame(
+    {"sex": list("fmfmfmfm"), "seller": list("aabbccdd"), "tags": [["x", "y", "z"]] * 8, "score": 0}
+)
+
+
+def random_quota(random, k):
+    column = ["sex", "seller", "tags", ["sex", "seller"], ["tags", "sex"]][random.integers(5)]
+    each = list(LABELS[column]) if isinstance(column, str) else None
+    each = each or list(itertools.product(*(LABELS[name] for name in column)))
+    picked = [each[i] for i in random.permutation(len(each))[:2]]
+    group = [None, picked[0], picked][random.integers(3)]
+    floor = int(random.integers(1, 2 if group is None else 4)) * (random.random() < 0.6)
+    cap = floor + int(random.integers(3)) if not floor or random.random() < 0.3 else None
+    return Quota(column, group, min_count=min(floor, k), max_count=cap), each
+
+
+def random_lists(random, n_lists):
+    sizes = random.integers(1, 10, n_lists)
+    n_rows = sizes.sum()
+    frame = pd.DataFrame({"query": np.arange(n_lists).repeat(sizes)})
+    frame["sex"] = random.choice(["f", "m", None], n_rows, p=[0.35, 0.6, 0.05])
+    frame["seller"] = random.choice(list("abcd"), n_rows, p=[0.4, 0.3, 0.2, 0.1])
+    frame["tags"] = [[tag for tag in "xyz" if random.random() < 0.4] for _ in range(n_rows)]
+    frame["score"] = random.integers(-3, random.choice([2, 50]), n_rows)
+    return frame.sort_values(["query", "score"], ascending=[True, False], kind="stable")
+
+
+def literal(quota, each, rows):
+    """State a quota as sets of rows, with its floor and its cap."""
+
+    def labels(row):
+        if isinstance(quota.column, str):
+            return row[quota.column] if quota.column == "tags" else [row[quota.column]]
+        parts = (row[name] if name == "tags" else [row[name]] for name in quota.column)
+        return list(itertools.product(*parts))
+
+    groups = [quota.group if isinstance(quota.group, list) else [quota.group]]
+    groups = [[label] for label in each] if quota.group is None else groups
+    sets = [{i for i, row in enumerate(rows) if set(labels(row)) & set(one)} for one in groups]
+    return sets, quota.min_count, 99 if quota.max_count is None else quota.max_count
+
+
+@pytest.mark.parametrize("column", ["seller", "tags"])
+def test_fit_refuses_the_quotas_on_a_column_that_no_shortlist_meets(column):
+    random, seen, labels = np.random.default_rng(0), Counter(), LABELS[column]
+    sizes = (1,) if column == "seller" else (1, 2, 3)
+    kinds = [set(kind) for size in sizes for kind in itertools.combinations(labels, size)]
+
+    def meets(quota, rows):
+        groups = labels if quota.group is None else [quota.group]
+        most = 99 if quota.max_count is None else quota.max_count
+        return all(quota.min_count <= sum(bool(r & set(g)) for r in rows) <= most for g in groups)
+
+    while seen.total() < 300:
+        k, quotas = int(random.integers(1, 5)), []
+        for _ in range(random.integers(2, 4)):
+            while (quota := random_quota(random, k)[0]).column != column:
+                pass
+            quotas.append(quota)
+        each = (itertools.combinations_with_replacement(kinds, n) for n in range(k + 1))
+        possible = any(all(meets(q, rows) for q in quotas) for rows in itertools.chain(*each))
+        try:
+            QuotaReRanker(quotas, k=k).fit(COVER)
+        except InfeasibleBoundsError as error:
+            assert not possible
+            seen["caps" if "above the caps" in str(error) else "k"] += 1
+        else:
+            # With several labels a row, fit tries each floor alone.
+            assert possible or (column == "tags" and sum(q.min_count > 0 for q in quotas) > 1)
+            seen["fitted"] += 1
+    assert min(seen["caps"], seen["fitted"]) > 30
+
+
+@pytest.mark.parametrize("objective", ["underranking", "score"])
+def test_equals_brute_force(objective, monkeypatch):
+    random, seen, solve = np.random.default_rng(0), Counter(), _pages.solve_page
+    monkeypatch.setattr(_pages, "solve_page", lambda *a: seen.update(["solver"]) or solve(*a))
+    while seen["lists"] < 2500:
+        k, n_pages = int(random.integers(1, 6)), [1, 1, 2, None][random.integers(4)]
+        drawn = [random_quota(random, k) for _ in range(random.integers(1, 5))]
+        quotas = [quota for quota, _ in drawn]
+        reranker = QuotaReRanker(quotas, k=k, n_pages=n_pages, objective=objective)
+        try:
+            reranker.set_params(query_col="query").fit(COVER.assign(query=0))
+        except InfeasibleBoundsError:
+            continue
+        ranked, warned = with_warnings(reranker.transform, random_lists(random, 10))
+        missed = []
+        for _, rows in ranked.groupby("query"):
+            rules = [literal(*one, rows.to_dict("records")) for one in drawn]
+            order, scores = order_of(rows), rows["score"].tolist()
+            depth = min(len(order), k * (n_pages or 99))
+            missed.append(np.zeros(len(rules), dtype=int))
+            for start in range(0, depth, k):
+                left, page = sorted(order[start:]), order[start : start + k]
+                allowed = oracles.best_shortlists(left, rules, k)
+                chosen = tuple(page[: len(allowed[0])])
+                if objective == "score":
+                    assert chosen in allowed
+                    totals = [sum(scores[i] for i in one) for one in (chosen, *allowed)]
+                    assert totals[0] == max(totals)
+                else:
+                    assert chosen == min(allowed)
+                assert (
+                    page[len(chosen) :] == [i for i in left if i not in chosen][: k - len(chosen)]
+                )
+                missed[-1] += [oracles.seats_missed(page, *rule) for rule in rules]
+            assert order[depth:] == sorted(order[depth:])
+            seen.update(["lists", "short"][: 1 + missed[-1].any()])
+        expected = [
+            (str(seats.sum()), str(np.count_nonzero(seats)))
+            for seats in np.transpose(missed)
+            if seats.any()
+        ]
+        assert len(warned) == bool(expected)
+        assert re.findall(r"\) by (\d+) seats? in (\d+) list", "".join(warned)) == expected
+    assert seen["solver"] > 300 and 500 < seen["short"] < 2200
+
+
+def test_longer_lists_equal_a_search_over_all_shortlists():
+    random = np.random.default_rng(1)
+    quotas = [Quota("a", max_count=1), Quota("b", max_count=2), Quota("new", 1, min_count=2)]
+    for _ in range(25):
+        X = pd.DataFrame({name: random.integers(n, size=30) for name, n in (("a", 5), ("b", 3))})
+        X["new"] = (np.arange(30) > 26) | ((X["a"] == X["a"][0]) & (random.random(30) < 0.3))
+        X["score"] = -np.arange(30)
+        rules = [
+            ([set(X.index[X[name] == label]) for label in range(5)], 0, cap)
+            for name, cap in (("a", 1), ("b", 2))
+        ] + [([set(X.index[X["new"]])], 2, 4)]
+        ranked = with_warnings(QuotaReRanker(quotas, k=4).fit_transform, X)[0]
+        best = min(oracles.best_shortlists(range(30), rules, 4))
+        assert tuple(order_of(ranked)[: len(best)]) == best
+
+
+@pytest.mark.parametrize(
+    ("objective", "first_out", "black_women"), [("underranking", 428, 30), ("score", 407, 21)]
+)
+def test_the_law_data(objective, first_out, black_women, law):
+    floors = {("sex", "female"): 250, ("race", "Black"): 30, ("race", "Hispanic"): 15}
+    quotas = [Quota(*group, min_count=seats) for group, seats in floors.items()]
+    ranked = QuotaReRanker(quotas, k=500, objective=objective).fit_transform(law)
+    top = ranked.nsmallest(500, "fair_rank")
+    assert all((top[column] == label).sum() >= n for (column, label), n in floors.items())
+    assert oracles.underranking_of(order_of(ranked.sort_values("original_rank"))) == Fraction(
+        501, first_out
+    )
+    assert len(top.query("race == 'Black' and sex == 'female'")) == black_women

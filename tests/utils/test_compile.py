@@ -1,0 +1,158 @@
+"""The compiled path gives the plain path's ranks, and is only loaded where it pays."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from skfairrank import (
+    CelisReRanker,
+    FAIRReRanker,
+    FairReRanker,
+    OptimalReRanker,
+    Quota,
+    QuotaReRanker,
+)
+from skfairrank._algorithms import _assignment_batch, _block, _max_underranking, _violations
+from skfairrank._algorithms._optimal import _bisection
+from skfairrank._constraints import _relax
+from skfairrank._quota import _greedy
+from skfairrank._utils import _compile
+from tests.helpers import best_first, hard_problems, may_warn, order_of, people, with_warnings
+
+KERNELS = [_block._fill, _violations._recount, _bisection._settle, _bisection._attempt]
+KERNELS += [
+    _greedy._pass,
+    _assignment_batch._assign,
+    _max_underranking._hold,
+    _relax._mark_capped,
+    _relax._cut,
+]
+
+
+def test_compiled_equals_plain(monkeypatch):
+    X = people(4000, n_queries=50, shares=(0.5, 0.3, 0.2)).sample(frac=0.8, random_state=0)
+    rerankers = [
+        FairReRanker(protected="c", delta=0.1),
+        FairReRanker(protected="a", bound="upper", k=30),
+        FairReRanker(delta=0.05),
+        FAIRReRanker(protected="c", delta=0.1),
+        CelisReRanker(delta=0.05, k=20),
+        CelisReRanker(delta=0.0, k=70, max_underranking=1.2),
+        CelisReRanker(base="list", k=30, score_col="relevance"),
+        OptimalReRanker(protected="c", window=10, k=50),
+        OptimalReRanker(delta=0.05, constraint="prefix", k=50),
+        OptimalReRanker(delta=0.05, constraint="block", window=7, k=40),
+        OptimalReRanker(delta=0.05, window=7, k=40),
+    ]
+    results = []
+    for threshold in (np.inf, 0):
+        monkeypatch.setattr(_compile, "WORK_TO_COMPILE", threshold)
+        for kernel in KERNELS:
+            monkeypatch.setattr(kernel, "_compiled", None)
+        results.append([])
+        for reranker in rerankers:
+            reranker.set_params(sensitive_col="group", query_col="query").fit(X)
+            ranks, warned = with_warnings(reranker.predict, X)
+            results[-1].append((ranks.tolist(), warned))
+        for objective in ("underranking", "score"):
+            quotas = [Quota("relevance", max_count=4), Quota("group", "c", min_count=3)]
+            reranker = QuotaReRanker(quotas, n_pages=2, objective=objective, query_col="query")
+            results[-1].append(with_warnings(reranker.fit(X).predict, X)[0].tolist())
+        for labels, reranker in hard_problems():
+            results[-1].append(
+                order_of(with_warnings(reranker.fit_transform, best_first(labels))[0])
+            )
+        assert [kernel._compiled is not None for kernel in KERNELS] == [not threshold] * len(
+            KERNELS
+        )
+    assert results[0] == results[1]
+
+
+SCRIPT = """
+import sys, zlib
+import numpy as np
+from skfairrank import FairReRanker
+from skfairrank._algorithms import _block
+{setup}
+random = np.random.default_rng(0)
+scores, groups = random.random({rows}), random.random({rows}) < 0.15
+reranker = FairReRanker(protected=True).fit(scores, sensitive_features=groups)
+print(zlib.crc32(reranker.argsort(scores, groups)), _block._fill._compiled is not None)
+print(sys.modules.get("numba") is not None)
+"""
+# Permissions do not stop root, so the refusal comes from the call that numba probes a folder with.
+READ_ONLY = """
+import tempfile
+def refuse(*args, **kwargs):
+    raise PermissionError("read-only file system")
+tempfile.TemporaryFile = refuse
+"""
+
+
+def run(cache, rows=250_000, setup=""):
+    command = [sys.executable, "-c", SCRIPT.format(rows=rows, setup=setup)]
+    env = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
+    return subprocess.run(
+        command, env=env, check=True, capture_output=True, text=True
+    ).stdout.split()
+
+
+@pytest.fixture(scope="module")
+def plain(tmp_path_factory):
+    ranks, *loaded = run(tmp_path_factory.mktemp("cache"), setup="sys.modules['numba'] = None")
+    assert loaded == ["False", "False"]
+    return ranks
+
+
+def test_small_input_does_not_import_numba(tmp_path):
+    assert run(tmp_path, rows=10_000)[1:] == ["False", "False"]
+
+
+def test_kernels_are_cached_and_a_damaged_cache_does_no_harm(tmp_path, plain):
+    assert run(tmp_path) == [plain, "True", "True"]
+    files = list(tmp_path.rglob("*.nb?"))
+    assert files
+    for file in files:
+        file.write_bytes(b"damaged")
+    assert run(tmp_path) == [plain, "True", "True"]
+
+
+def test_a_read_only_cache_does_no_harm(tmp_path, plain):
+    assert run(tmp_path, setup=READ_ONLY) == [plain, "True", "True"]
+    assert not list(tmp_path.rglob("*.nb?"))
+
+
+def test_a_change_to_a_helper_in_another_file_is_not_hidden_by_the_cache():
+    files = _compile._register_helpers(_bisection._settle._function)
+    assert {"_tables.py", "_schedule.py", "_relax.py", "_seats.py"} <= set(
+        map(os.path.basename, files)
+    )
+
+
+@may_warn
+def test_the_compiled_assignment_settles_ties_as_scipys_does(monkeypatch):
+    random = np.random.default_rng(0)
+    X = people(30_000, n_queries=1000, shares=(0.4, 0.3, 0.2, 0.1))
+    X["query"] = random.integers(1000, size=len(X))
+    steps = random.choice([0.1, 1, 3.7], 1000)[X["query"]]
+    X["score"] = (X["score"] * random.choice([1, 2, 5], 1000)[X["query"]]).round() * steps
+    X.loc[::97, "score"] = np.resize([np.inf, -np.inf], len(X.loc[::97]))
+    reranker = CelisReRanker("group", base="list", k=28, query_col="query").fit(X)
+    compiled = reranker.predict(X)
+    assert _assignment_batch._assign.compiles(0)
+    monkeypatch.setattr(_assignment_batch._assign, "compiles", lambda work: False)
+    assert (reranker.predict(X) == compiled).all()
+
+
+def test_importing_the_package_leaves_the_slow_parts_of_scikit_learn_alone():
+    slow = "{'sklearn.model_selection', 'sklearn.calibration', 'numba'}"
+    code = f"import sys; from skfairrank import *; print({slow} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_the_public_modules_come_with_the_package():
+    code = "import skfairrank as s; print(s.exceptions.RankingWarning, s.metrics.ndcg.__name__)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).endswith("> ndcg\n")
