@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from skfairrank import warm_up
-from skfairrank._top_k._single import Server
+from skfairrank._top_k._single import SingleListRanker
 from skfairrank._utils import _compile
 from tests.helpers import kernels
 
@@ -123,7 +123,7 @@ def tables(request):
 @pytest.fixture(scope="session")
 def _warm_kernels():
     """What `warm_up` loads, kept aside so that other tests still run the plain loops."""
-    places = [(Server, "kernel"), *((kernel, "_compiled") for kernel in kernels())]
+    places = [(SingleListRanker, "kernel"), *((kernel, "_compiled") for kernel in kernels())]
     with pytest.MonkeyPatch.context() as patch:
         for place in places:
             patch.setattr(*place, None)

@@ -13,13 +13,10 @@ from sklearn.exceptions import NotFittedError
 from skfairrank._input._columns import Columns
 from skfairrank._input._params import check_choice
 from skfairrank._input._table import Table
-from skfairrank._persistence._encoding import decode, encode
-from skfairrank._persistence._migrations import migrate
+from skfairrank._persistence._encoding import encode
+from skfairrank._persistence._migrations import FORMAT_VERSION, load_state
 from skfairrank._utils._text import listed
 from skfairrank._utils._typing import Array
-
-# Raise this, and migrate older states in _formats.py, whenever the fitted state changes.
-FORMAT_VERSION = 2
 
 Self = TypeVar("Self", bound="ColumnAdder")
 
@@ -178,4 +175,4 @@ class ColumnAdder(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
                 f"This {type(self).__name__} was pickled in format {version}, and this skfairrank "
                 f"reads formats up to {FORMAT_VERSION}. Upgrade skfairrank."
             )
-        super().__setstate__(migrate({name: decode(v) for name, v in state.items()}, version))
+        super().__setstate__(load_state(state, version))

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 from skfairrank._input._columns import Columns
 from skfairrank._input._rows import Rows
-from skfairrank._utils._diagnostics import Shortfall
+from skfairrank._utils._diagnostics import Diagnostic
 from skfairrank._utils._typing import Array, Label
 
 
 @dataclass(frozen=True)
-class Terms:
+class FittedInfo:
     """What a fitted re-ranker holds to, on any input.
 
     Attributes
@@ -33,8 +33,8 @@ class Terms:
     """
 
     k: int | None
-    promise: float | None
-    limit: Fraction | None
+    underranking_bound: float | None
+    max_underranking: Fraction | None
     bounded: list[tuple[Any, list[Label] | None]]
     by_quota: bool
     lists_at_fit: Array
@@ -51,8 +51,8 @@ class Problem:
 
     columns: Columns
     rows: Rows
-    asked: Any
-    terms: Terms
+    constraints: Any
+    info: FittedInfo
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class Result:
     problem: Problem
     original_rank: Array
     fair_rank: Array
-    shortfalls: list[Shortfall]
+    diagnostics: list[Diagnostic]
 
     @property
     def columns(self) -> dict[str, Array]:
@@ -72,10 +72,10 @@ class Result:
 class Engine(NamedTuple):
     """All of a fitted re-ranker that the rest of the package may use."""
 
-    terms: Terms
-    pose: Callable[..., Problem]
+    info: FittedInfo
+    make_problem: Callable[..., Problem]
     solve: Callable[[Problem], Result]
     finish: Callable[[Result], Any]
 
     def rank(self, X: Any, sensitive_features: Any = None, qid: Any = None) -> Result:
-        return self.solve(self.pose(X, sensitive_features, qid))
+        return self.solve(self.make_problem(X, sensitive_features, qid))

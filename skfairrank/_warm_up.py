@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from skfairrank._algorithms._optimal._bisection import attempt
-from skfairrank._constraints._count_bounds import Seats
+from skfairrank._constraints._count_bounds import CountBounds
 from skfairrank._input._quota import Quota
-from skfairrank._top_k._single import Server
-from skfairrank._utils._compile import repeated
+from skfairrank._top_k._single import SingleListRanker
+from skfairrank._utils._compile import scale_jit_work
 from skfairrank.exceptions import RankingWarning
 from skfairrank.rerankers._binomial import FAIRReRanker
 from skfairrank.rerankers._block import FairReRanker
@@ -33,7 +33,7 @@ def warm_up() -> None:
     >>> import skfairrank
     >>> skfairrank.warm_up()
     """
-    Server.load()
+    SingleListRanker.load()
     # Each list has a mix of its own, and the first ones run out of a group.
     sizes = np.arange(4, 110)
     qid, ranks = np.arange(len(sizes)).repeat(sizes), np.concatenate(list(map(np.arange, sizes)))
@@ -45,7 +45,7 @@ def warm_up() -> None:
         OptimalReRanker(k=6, constraint="prefix"),
         QuotaReRanker([Quota("item", max_count=1), Quota("group", 1, min_count=1)], k=2),
     ]
-    with warnings.catch_warnings(), repeated(math.inf):
+    with warnings.catch_warnings(), scale_jit_work(math.inf):
         warnings.simplefilter("ignore", RankingWarning)
         for reranker in rerankers:
             given = items if isinstance(reranker, QuotaReRanker) else items["group"]
@@ -53,5 +53,5 @@ def warm_up() -> None:
             for dtype in (np.float32, np.float64):
                 reranker.top_k(np.zeros((2, sizes[-1]), dtype), given[-sizes[-1] :])
         one = np.ones((1, 2), dtype=np.int32)
-        seats = Seats("block", 2, one, one, np.array([2]), np.array([0]))
-        attempt(np.arange(2, dtype=np.int16), seats, 2, Fraction(2))
+        bounds = CountBounds("block", 2, one, one, np.array([2]), np.array([0]))
+        attempt(np.arange(2, dtype=np.int16), bounds, 2, Fraction(2))

@@ -27,9 +27,9 @@ from tests.helpers import RERANKERS, may_warn, people
 class FirstLabelFAIR(FAIRReRanker):
     """FA*IR must be told a label that occurs, and no one label occurs in all the checks' data."""
 
-    def _fit(self, labels, longest):
+    def _fit_bounds(self, labels, longest):
         with mock.patch.object(self, "protected", labels.names[0]):
-            super()._fit(labels, longest)
+            super()._fit_bounds(labels, longest)
 
 
 # The checks' data is random small integers, so any column will do as groups.

@@ -35,7 +35,7 @@ def assignment_order(groups: Array, scores: Array, lower: Array, upper: Array) -
     )
     items = np.concatenate(queues)
     kept = np.argsort(items)
-    kept = kept[_contenders(first[kept], last[kept], depth)]
+    kept = kept[_candidates(first[kept], last[kept], depth)]
     items, first, last = items[kept], first[kept], last[kept]
 
     seat = np.full(len(items), depth)
@@ -49,7 +49,7 @@ def assignment_order(groups: Array, scores: Array, lower: Array, upper: Array) -
     return np.concatenate([top, np.delete(np.arange(len(groups)), top)])
 
 
-def _contenders(first: Array, last: Array, depth: int) -> Array:
+def _candidates(first: Array, last: Array, depth: int) -> Array:
     """Drop each optional item that `depth` better ones, all allowed as early, would displace."""
     kept = np.zeros(len(first), dtype=bool)
     earliest: list[int] = []  # a heap of the `depth` earliest first seats so far, negated
@@ -69,8 +69,10 @@ def _costs(scores: Array, first: Array, last: Array, depth: int) -> Array:
     wide = scores.astype(np.longdouble)
     finite = wide[np.isfinite(wide)] / 2
     low, high = (finite.min(), finite.max()) if len(finite) else (0, 0)
-    merit = np.clip((wide / 2 - low) / ((high - low) or 1), -INFINITE, INFINITE).astype(float)
-    loss = np.abs(merit - merit[0])
+    signed_score = np.clip((wide / 2 - low) / ((high - low) or 1), -INFINITE, INFINITE).astype(
+        float
+    )
+    loss = np.abs(signed_score - signed_score[0])
     seats = np.arange(depth)
     discount = 1 / np.log2(seats + 2)
     costs = np.outer(loss, discount)

@@ -11,7 +11,7 @@ import numpy as np
 
 from skfairrank._algorithms._assignment import INFINITE, assignment_order
 from skfairrank._algorithms._lists import Lists
-from skfairrank._constraints._count_bounds import FlatSeats, Seats
+from skfairrank._constraints._count_bounds import CountBounds, FlatCountBounds
 from skfairrank._utils._compile import Kernel
 from skfairrank._utils._typing import Array, Buffer
 
@@ -41,16 +41,18 @@ class _Paths(NamedTuple):
     """The solver's state: each seat's discount, then two arrays by row and the rest by column."""
 
     discount: Any
-    row_price: Any
+    u: Any
     column_of: Any
-    column_price: Any
+    v: Any
     row_of: Any
     distance: Any
     via: Any
     unseen: Any
 
 
-def assign_lists(lists: Lists, seats: Seats, scores: Array, which: Array, order: Array) -> None:
+def assign_lists(
+    lists: Lists, bounds: CountBounds, scores: Array, which: Array, order: Array
+) -> None:
     """Write the order of the lists `which` into `order`. `scores` has the layout of `lists`."""
     work = _WORK_PER_LIST * len(which)
     # Wider scores than a float64 holds need NumPy's long doubles.
@@ -59,33 +61,33 @@ def assign_lists(lists: Lists, seats: Seats, scores: Array, which: Array, order:
     )
     if wide or not _assign.compiles(work):
         for query in which.tolist():
-            part, own = slice(*lists.offsets[query : query + 2]), seats.of_list(query)
+            part, own = slice(*lists.offsets[query : query + 2]), bounds.of_list(query)
             best = assignment_order(lists.groups[part], scores[part], own.lower, own.upper)
             order[part] = part.start + best
         return
-    depth = int(seats.depth[which].max())
-    most = min(int(np.diff(lists.offsets).max()), depth * seats.n_groups)
+    depth = int(bounds.depth[which].max())
+    most = min(int(np.diff(lists.offsets).max()), depth * bounds.n_groups)
     position, first, last, seat, row_of, via, unseen = np.zeros((7, most), dtype=np.int64)
-    loss, column_price, distance = np.zeros((3, most))
+    loss, v, distance = np.zeros((3, most))
     discount = 1 / np.log2(np.arange(depth) + 2)
     totals = np.zeros(depth + 1)
-    for length in np.unique(seats.depth[which]).tolist():
+    for length in np.unique(bounds.depth[which]).tolist():
         totals[length] = discount[:length].sum()
     by_seat = discount, np.zeros(depth), np.zeros(depth, dtype=np.int64)
-    met, opens, closes = np.zeros((3, seats.n_groups), dtype=np.int64)
+    met, opens, closes = np.zeros((3, bounds.n_groups), dtype=np.int64)
     space = (
         _Items(position, first, last, loss, seat),
         _Counters(met, opens, closes, np.zeros(depth + 1, dtype=np.int64)),
-        _Paths(*by_seat, column_price, row_of, distance, via, unseen),
+        _Paths(*by_seat, v, row_of, distance, via, unseen),
     )
     scores = scores.astype(np.float64, copy=False)
-    _assign(lists, seats.flat, scores, which, totals, *space, out=[order], work=work)
+    _assign(lists, bounds.flat, scores, which, totals, *space, out=[order], work=work)
 
 
 @Kernel
 def _assign(
     lists: Lists,
-    seats: FlatSeats,
+    bounds: FlatCountBounds,
     scores: Any,
     which: Buffer,
     totals: Any,
@@ -96,8 +98,8 @@ def _assign(
 ) -> None:
     position, first, last, _, seat = items
     for query in which:
-        start, stop, depth = lists.offsets[query], lists.offsets[query + 1], seats.depth[query]
-        n_items = _find_contenders(lists, seats, query, items, counters)
+        start, stop, depth = lists.offsets[query], lists.offsets[query + 1], bounds.depth[query]
+        n_items = _find_candidates(lists, bounds, query, items, counters)
         in_order = True
         for item in range(n_items):
             seat[item] = min(item, depth)
@@ -118,12 +120,12 @@ def _assign(
             item += listed
 
 
-def _find_contenders(
-    lists: Lists, seats: FlatSeats, query: int, items: _Items, counters: _Counters
+def _find_candidates(
+    lists: Lists, bounds: FlatCountBounds, query: int, items: _Items, counters: _Counters
 ) -> int:
     met, opens, closes, allowed = counters
-    depth, n_groups = seats.depth[query], seats.n_groups
-    row = seats.first_row[query] * n_groups
+    depth, n_groups = bounds.depth[query], bounds.n_groups
+    row = bounds.first_row[query] * n_groups
     met[:], opens[:], closes[:], allowed[:] = 0, 0, 0, 0
     # Of the `depth` items so far that are allowed earliest, the last is allowed from `latest`.
     n_items = n_met = latest = 0
@@ -133,23 +135,23 @@ def _find_contenders(
         nth, first, last = met[group], opens[group], closes[group]
         if nth > depth:
             continue
-        while first < depth and seats.upper[row + first * n_groups + group] < nth:
+        while first < depth and bounds.upper[row + first * n_groups + group] < nth:
             first += 1
-        while last < depth and seats.lower[row + last * n_groups + group] < nth:
+        while last < depth and bounds.lower[row + last * n_groups + group] < nth:
             last += 1
         opens[group], closes[group] = first, last
         n_met += 1
         if n_met <= depth:
-            contends, latest = first < depth, max(latest, first)
+            is_candidate, latest = first < depth, max(latest, first)
             allowed[first] += 1
         else:
-            contends = last < depth or first < latest
+            is_candidate = last < depth or first < latest
             if first < latest:
                 allowed[first] += 1
                 allowed[latest] -= 1
                 while not allowed[latest]:
                     latest -= 1
-        if contends:
+        if is_candidate:
             items.position[n_items], items.first[n_items], items.last[n_items] = here, first, last
             n_items += 1
     return n_items
@@ -165,10 +167,10 @@ def _measure_losses(scores: Any, items: _Items, n_items: int) -> float:
     low, spread = (low, high - low) if low <= high else (0.0, 0.0)
     best = 0.0
     for item in range(n_items):
-        merit = (scores[items.position[item]] / 2 - low) / (spread if spread else 1.0)
-        merit = min(max(merit, -INFINITE), INFINITE)
-        best = best if item else merit
-        items.loss[item] = abs(merit - best)
+        signed_score = (scores[items.position[item]] / 2 - low) / (spread if spread else 1.0)
+        signed_score = min(max(signed_score, -INFINITE), INFINITE)
+        best = best if item else signed_score
+        items.loss[item] = abs(signed_score - best)
     return items.loss[n_items - 1]
 
 
@@ -178,21 +180,21 @@ def _solve(items: _Items, n_items: int, depth: int, bonus: float, paths: _Paths)
     The rows are the seats and the columns the items, but the other way round if they are as many.
     """
     _, first, last, loss, seat = items
-    discount, row_price, column_of, column_price, row_of, distance, via, unseen = paths
-    row_of[:n_items], column_price[:n_items], row_price[:depth] = depth, 0.0, 0.0
-    turned = n_items == depth
+    discount, u, column_of, v, row_of, distance, via, unseen = paths
+    row_of[:n_items], v[:n_items], u[:depth] = depth, 0.0, 0.0
+    transposed = n_items == depth
     for new in range(depth):
         for column in range(n_items):
             unseen[column], distance[column] = n_items - 1 - column, np.inf
         n_unseen, row, reached = n_items, new, 0.0
         while row < depth:
-            nearest, least, price = 0, np.inf, row_price[row]
+            nearest, least, price = 0, np.inf, u[row]
             for index in range(n_unseen):
                 column = unseen[index]
-                item, at = (row, column) if turned else (column, row)
+                item, at = (row, column) if transposed else (column, row)
                 if first[item] <= at <= last[item]:
                     cost = loss[item] * discount[at] - (bonus if last[item] < depth else 0.0)
-                    length = reached + cost - price - column_price[column]
+                    length = reached + cost - price - v[column]
                     if length < distance[column]:
                         distance[column], via[column] = length, row
                 length = distance[column]
@@ -202,18 +204,18 @@ def _solve(items: _Items, n_items: int, depth: int, bonus: float, paths: _Paths)
             column, reached = unseen[nearest], least
             unseen[nearest], unseen[n_unseen] = unseen[n_unseen], column
             row = row_of[column]
-        row_price[new] += reached
+        u[new] += reached
         for index in range(n_unseen, n_items):
             seen = unseen[index]
-            column_price[seen] -= reached - distance[seen]
+            v[seen] -= reached - distance[seen]
             if row_of[seen] < depth:
-                row_price[row_of[seen]] += reached - distance[seen]
+                u[row_of[seen]] += reached - distance[seen]
         while row != new:
             row = via[column]
             row_of[column] = row
             column_of[row], column = column, column_of[row]
     for item in range(n_items):
-        seat[item] = column_of[item] if turned else row_of[item]
+        seat[item] = column_of[item] if transposed else row_of[item]
 
 
 def _undo_needless_swaps(items: _Items, n_items: int) -> None:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skfairrank._algorithms._lists import Lists
-from skfairrank._constraints._count_bounds import FlatSeats, Seats
+from skfairrank._constraints._count_bounds import CountBounds, FlatCountBounds
 from skfairrank._utils._compile import Kernel
 from skfairrank._utils._typing import Array, Buffer
 
@@ -22,9 +22,9 @@ class Queues(NamedTuple):
     offer: Any
 
 
-def block_order(lists: Lists, seats: Seats) -> Array:
+def block_order(lists: Lists, bounds: CountBounds) -> Array:
     """Deal a few items to each block, fill its other seats from below, and close up."""
-    n_items, n_groups = len(lists.groups), seats.n_groups
+    n_items, n_groups = len(lists.groups), bounds.n_groups
     order = np.empty(n_items, dtype=np.int64)
     work = n_items * (1 + n_groups // 8)
     # Narrow offers are compared eight at a time.
@@ -34,7 +34,7 @@ def block_order(lists: Lists, seats: Seats) -> Array:
         _link(lists.groups, out=[queues], work=np.inf)
     else:
         _link_by_sorting(lists.groups, queues)
-    _fill(lists, seats.flat, seats.kept, queues, out=[order], work=work)
+    _fill(lists, bounds.flat, bounds.items_per_block, queues, out=[order], work=work)
     return order
 
 
@@ -63,25 +63,25 @@ def _link_by_sorting(groups: Array, queues: Queues) -> None:
 
 
 def fill_blocks(
-    lists: Lists, seats: FlatSeats, kept: Buffer, queues: Queues, order: Buffer
+    lists: Lists, bounds: FlatCountBounds, kept: Buffer, queues: Queues, order: Buffer
 ) -> None:
     groups, offsets = lists
     head, following, count, offer = queues
-    n_groups, block_size = seats.n_groups, seats.size
+    n_groups, block_size = bounds.n_groups, bounds.size
     for query in range(len(offsets) - 1):
-        row = seats.first_row[query]
-        lower = seats.lower[row * n_groups : (row + 1) * n_groups]
-        upper = seats.upper[row * n_groups : (row + 1) * n_groups]
-        kept_per_block, unclaimed = kept[row], block_size - sum(lower)
+        row = bounds.first_row[query]
+        lower = bounds.lower[row * n_groups : (row + 1) * n_groups]
+        upper = bounds.upper[row * n_groups : (row + 1) * n_groups]
+        items_per_block, unclaimed = kept[row], block_size - sum(lower)
         # An item from `stop` on is as good as none.
         start, stop = offsets[query], offsets[query + 1]
         placed = last = front = start
-        promised, n_blocks = start + seats.depth[query], 0
+        promised, n_blocks = start + bounds.depth[query], 0
         while placed < stop:
             n_blocks += 1
             # This block was dealt the items first..last - 1. Those before `front` have moved up.
             first = last
-            last = last + kept_per_block if last + kept_per_block < stop else stop
+            last = last + items_per_block if last + items_per_block < stop else stop
             spare = unclaimed  # the empty seats that no floor claims
             dealt = first  # seats from here on start empty
             for item in range(front if front > first else first, last):

@@ -8,7 +8,7 @@ from skfairrank._utils._compile import Kernel
 from skfairrank._utils._typing import Array, Buffer
 
 
-def within_limit(order: Array, offsets: Array, limit: Fraction) -> tuple[Array, Array]:
+def enforce_max_underranking(order: Array, offsets: Array, limit: Fraction) -> tuple[Array, Array]:
     """Return the nearest order within the limit, and whether that changed each list.
 
     The item of original rank j is due at rank floor(limit * j). At each rank, the item that is due
@@ -16,16 +16,18 @@ def within_limit(order: Array, offsets: Array, limit: Fraction) -> tuple[Array, 
     """
     limited, changed = np.empty_like(order), np.zeros(len(offsets) - 1, dtype=np.uint8)
     placed = np.zeros(len(order), dtype=np.uint8)
-    _hold(order, offsets, in_parts(limit), placed, out=[limited, changed], work=len(order))
+    _enforce_deadlines(
+        order, offsets, as_mixed_number(limit), placed, out=[limited, changed], work=len(order)
+    )
     return limited, changed.view(bool)
 
 
-def in_parts(limit: Fraction) -> tuple[int, int, int]:
+def as_mixed_number(limit: Fraction) -> tuple[int, int, int]:
     """Return the whole part, and the numerator and denominator of the rest."""
     return *divmod(limit.numerator, limit.denominator), limit.denominator
 
 
-def hold(
+def enforce_deadlines(
     order: Buffer,
     offsets: Buffer,
     limit: tuple[int, int, int],
@@ -61,4 +63,4 @@ def hold(
             limited[seat], placed[item] = item, 1
 
 
-_hold = Kernel(hold)
+_enforce_deadlines = Kernel(enforce_deadlines)

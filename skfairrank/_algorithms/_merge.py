@@ -3,11 +3,11 @@
 import numpy as np
 
 from skfairrank._algorithms._lists import Lists
-from skfairrank._constraints._count_bounds import Seats
+from skfairrank._constraints._count_bounds import CountBounds
 from skfairrank._utils._typing import Array
 
 
-def merge_order(lists: Lists, seats: Seats) -> tuple[Array, Array]:
+def merge_order(lists: Lists, bounds: CountBounds) -> tuple[Array, Array]:
     """Order group 0 against all other codes, which share the bounds of group 1.
 
     Bounds that come from shares move by at most one seat per rank, so the greedy merge has a
@@ -17,9 +17,9 @@ def merge_order(lists: Lists, seats: Seats) -> tuple[Array, Array]:
     Returns the order, and for each list the first rank at which it breaks the bounds, or 0.
     """
     groups, offsets = lists
-    ranks = seats.row_ranks()
-    least = np.maximum(seats.lower[:, 0], ranks - seats.upper[:, 1])
-    most = np.minimum(seats.upper[:, 0], ranks - seats.lower[:, 1])
+    ranks = bounds.row_ranks()
+    least = np.maximum(bounds.lower[:, 0], ranks - bounds.upper[:, 1])
+    most = np.minimum(bounds.upper[:, 0], ranks - bounds.lower[:, 1])
 
     is_ours = groups == 0
     ours = is_ours.nonzero()[0]
@@ -30,16 +30,16 @@ def merge_order(lists: Lists, seats: Seats) -> tuple[Array, Array]:
     query = every.repeat(n_ours) if len(every) > 1 else every
     nth = np.arange(1, len(ours) + 1) - before[query]
 
-    deadline = _Rises(least, ranks, seats)
+    deadline = _FirstRankOfCount(least, ranks, bounds)
     start = offsets[query] - 1
     rank = ours - start
     broken = deadline.rank_of(n_ours + 1, every)
     if (most < ranks).any():
         # Our nth item must wait for as many of theirs as the caps have put before it.
-        opens = _Rises(most, ranks, seats).rank_of(nth, query)
-        held_back = np.where(opens > 0, opens - nth, (ranks - most)[seats.last_row][query])
+        opens = _FirstRankOfCount(most, ranks, bounds).rank_of(nth, query)
+        held_back = np.where(opens > 0, opens - nth, (ranks - most)[bounds.last_row][query])
         rank = np.maximum(rank, nth + np.minimum(held_back, n_theirs[query]))
-        crowded = _Rises(ranks - most, ranks, seats).rank_of(n_theirs + 1, every)
+        crowded = _FirstRankOfCount(ranks - most, ranks, bounds).rank_of(n_theirs + 1, every)
         broken = np.maximum(broken, crowded)  # a list cannot run out of both
     closes = deadline.rank_of(nth, query)
     taken = start + np.where((closes > 0) & (closes < rank), closes, rank)
@@ -51,16 +51,16 @@ def merge_order(lists: Lists, seats: Seats) -> tuple[Array, Array]:
     return order, broken
 
 
-class _Rises:
+class _FirstRankOfCount:
     """The ranks at which a count, tabled by prefix, first reaches 1, 2, 3, ..."""
 
-    def __init__(self, counts: Array, ranks: Array, seats: Seats) -> None:
+    def __init__(self, counts: Array, ranks: Array, bounds: CountBounds) -> None:
         rises = counts > 0
         rises[1:] &= (counts[1:] > counts[:-1]) | (ranks[1:] == 1)
         rows = rises.nonzero()[0]
         self._ranks = np.concatenate([[0], ranks[rows]])
-        self._skipped = rows.searchsorted(seats.first_row)
-        self._highest = counts[seats.last_row]
+        self._skipped = rows.searchsorted(bounds.first_row)
+        self._highest = counts[bounds.last_row]
 
     def rank_of(self, count: Array, query: Array) -> Array:
         """Return where each list's table reaches `count`, or 0 if not within the list's depth."""

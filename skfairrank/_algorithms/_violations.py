@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skfairrank._algorithms._lists import Lists
-from skfairrank._constraints._count_bounds import FlatSeats, Seats
+from skfairrank._constraints._count_bounds import CountBounds, FlatCountBounds
 from skfairrank._utils._compile import Kernel
 from skfairrank._utils._typing import Array, Buffer
 
 
-class Breaches(NamedTuple):
+class Violations(NamedTuple):
     """Per list, the last rank of the first span that breaks its seats, or 0.
 
     `avoidable` counts only the spans that a row further down would have mended.
@@ -20,17 +20,21 @@ class Breaches(NamedTuple):
     avoidable: Any
 
 
-def find_breaches(lists: Lists, order: Array, seats: Seats) -> Breaches:
-    n_lists, n_groups = len(seats.depth), seats.n_groups
-    found = Breaches(np.zeros(n_lists, dtype=np.int64), np.zeros(n_lists, dtype=np.int64))
-    work = seats.total_depth * (1 + n_groups // (4 * seats.step)) + n_lists
-    _recount(lists, order, seats.flat, np.empty(2 * n_groups, np.int64), out=[found], work=work)
+def find_violations(lists: Lists, order: Array, bounds: CountBounds) -> Violations:
+    n_lists, n_groups = len(bounds.depth), bounds.n_groups
+    found = Violations(np.zeros(n_lists, dtype=np.int64), np.zeros(n_lists, dtype=np.int64))
+    work = bounds.total_depth * (1 + n_groups // (4 * bounds.step)) + n_lists
+    _scan_violations(
+        lists, order, bounds.flat, np.empty(2 * n_groups, np.int64), out=[found], work=work
+    )
     return found
 
 
-def recount(lists: Lists, order: Buffer, seats: FlatSeats, space: Any, found: Breaches) -> None:
+def scan_violations(
+    lists: Lists, order: Buffer, bounds: FlatCountBounds, space: Any, found: Violations
+) -> None:
     groups, offsets = lists
-    lower, upper, first_row, depth, n_groups, size, step = seats
+    lower, upper, first_row, depth, n_groups, size, step = bounds
     count, lowest = space[:n_groups], space[n_groups:]
     for query in range(len(depth)):
         start = offsets[query] - 1
@@ -71,4 +75,4 @@ def recount(lists: Lists, order: Buffer, seats: FlatSeats, space: Any, found: Br
                 break
 
 
-_recount = Kernel(recount)
+_scan_violations = Kernel(scan_violations)

@@ -26,18 +26,18 @@ def many_tables(lengths: Array, p: Array, alpha: float, adjust: bool) -> Array |
     """Return the tables end to end, or None where making them one by one is the better way."""
     if len(p) <= _FEW_TABLES or lengths.max() > _LONGEST:
         return None
-    if not _tables.compiles(work := 10 * int((lengths**2).sum())):
+    if not _fill_tables.compiles(work := 10 * int((lengths**2).sum())):
         return None
     width = int(lengths.max()) + 2
     by_rank = np.zeros((2, width), dtype=np.int64)
     space = _Space(np.ones(width * width), width, np.zeros(width), *by_rank)
     counts = np.zeros(lengths.sum(), dtype=np.int64)
-    _tables(lengths, np.ascontiguousarray(p), alpha, adjust, space, out=[counts], work=work)
+    _fill_tables(lengths, np.ascontiguousarray(p), alpha, adjust, space, out=[counts], work=work)
     return counts
 
 
 @Kernel
-def _tables(
+def _fill_tables(
     lengths: Buffer, shares: Any, alpha: float, adjust: bool, space: _Space, counts: Any
 ) -> None:
     cdf, width, start = space.cdf, space.width, 0

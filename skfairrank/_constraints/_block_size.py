@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from skfairrank._constraints import _rounding
-from skfairrank._constraints._share_bounds import ROUND_OFF, Bounds
-from skfairrank._constraints._share_spec import Target
+from skfairrank._constraints._share_bounds import ROUND_OFF, ShareBounds
+from skfairrank._constraints._share_spec import ShareSpec
 from skfairrank._constraints._spans import FAR, SpanRule, divisors
 from skfairrank._input._labels import Labels
 from skfairrank._input._params import check_positive
@@ -15,18 +15,18 @@ _PAPERS_EPS = 0.4
 _LARGEST_BLOCK = 2**31 - 1
 
 
-def choose_block(eps: Any, k: int, target: Target, labels: Labels) -> tuple[int, float]:
+def choose_block(eps: Any, k: int, spec: ShareSpec, labels: Labels) -> tuple[int, float]:
     """Return the ranks in a block, and the eps that gives them."""
     if eps is None:
-        size = _default_block(k, target)
+        size = _default_block(k, spec)
         return size, _PAPERS_EPS if size == k // 5 else 2 * size / k
     if isinstance(eps, str) and eps == "auto":
-        if target.varies:
+        if spec.varies:
             raise ValueError(
                 "eps='auto' is worked out from the shares, and with this base they differ by list. "
                 "Leave eps at None, or give it as a number."
             )
-        eps = _auto_eps(target.bounds, labels, k)
+        eps = _auto_eps(spec.bounds, labels, k)
     else:
         eps = check_positive("eps, unless None or 'auto',", eps)
     if not 1 <= eps * k / 2 + 1e-6 <= _LARGEST_BLOCK:
@@ -37,13 +37,13 @@ def choose_block(eps: Any, k: int, target: Target, labels: Labels) -> tuple[int,
     return int(_rounding.floor(eps * k / 2)), eps
 
 
-def _default_block(k: int, target: Target) -> int:
+def _default_block(k: int, spec: ShareSpec) -> int:
     """Return the paper's block, a fifth of k, unless that would round a share far."""
-    papers, bounds = k // 5, target.bounds
-    if target.varies:
+    papers, bounds = k // 5, spec.bounds
+    if spec.varies:
         # Blocks of 20 round any share closely.
         return papers if papers >= 20 else divisors(k, min(20, k))[0]
-    rule = SpanRule("block", k, k, "eps")
+    rule = SpanRule("block", k, k, True)
     for size in [papers] * (papers > 0) + divisors(k, papers + 1):
         if counts := rule.valid_counts(bounds, size):
             moved = np.abs(np.array(counts) / size - (bounds.lower, bounds.upper))
@@ -52,7 +52,7 @@ def _default_block(k: int, target: Target) -> int:
     return k
 
 
-def _auto_eps(bounds: Bounds, labels: Labels, k: int) -> float:
+def _auto_eps(bounds: ShareBounds, labels: Labels, k: int) -> float:
     """Return the least eps at which the paper's window guarantee holds."""
     # The guarantee counts each free group apart, but for the rest beside `protected`.
     n_free = int(bounds.present[0, -1])

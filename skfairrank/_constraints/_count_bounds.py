@@ -9,8 +9,8 @@ import numpy as np
 from skfairrank._utils._typing import Array
 
 
-class FlatSeats(NamedTuple):
-    """`Seats` as a kernel takes them. Row r's count of group g is at ``r * n_groups + g``."""
+class FlatCountBounds(NamedTuple):
+    """`CountBounds` as a kernel takes them. Row r's count of group g is at ``r * n_groups + g``."""
 
     lower: Any
     upper: Any
@@ -22,7 +22,7 @@ class FlatSeats(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Seats:
+class CountBounds:
     """Bounds on each group's count in spans of ranks: blocks, windows or prefixes.
 
     Attributes
@@ -36,7 +36,7 @@ class Seats:
     depth : int64 array
         Per list, the last rank of the last span that is promised.
     first_row : int64 array
-    kept : int64 array or None
+    items_per_block : int64 array or None
         Per row, how many items the block algorithm deals to a block.
     """
 
@@ -46,7 +46,7 @@ class Seats:
     upper: Array
     depth: Array
     first_row: Array
-    kept: Array | None = None
+    items_per_block: Array | None = None
 
     @property
     def n_groups(self) -> int:
@@ -63,9 +63,11 @@ class Seats:
         return self.first_row if self.size else self.first_row + self.depth - 1
 
     @cached_property
-    def flat(self) -> FlatSeats:
+    def flat(self) -> FlatCountBounds:
         counts = self.lower.ravel(), self.upper.ravel()
-        return FlatSeats(*counts, self.first_row, self.depth, self.n_groups, self.size, self.step)
+        return FlatCountBounds(
+            *counts, self.first_row, self.depth, self.n_groups, self.size, self.step
+        )
 
     @cached_property
     def total_depth(self) -> int:
@@ -80,13 +82,13 @@ class Seats:
             ranks -= np.maximum.accumulate(start)
         return ranks
 
-    def of_list(self, query: int) -> "Seats":
+    def of_list(self, query: int) -> "CountBounds":
         """Return the seats of one list alone."""
         rows = slice(self.first_row[query], self.last_row[query] + 1)
         alone = self.depth[query : query + 1], np.zeros(1, dtype=np.int64)
-        return Seats(self.kind, self.size, self.lower[rows], self.upper[rows], *alone)
+        return CountBounds(self.kind, self.size, self.lower[rows], self.upper[rows], *alone)
 
-    def down_to(self, depth: int) -> "Seats":
+    def down_to(self, depth: int) -> "CountBounds":
         """Keep the spans that end by rank `depth`."""
         last = 0 if depth < self.size else depth // self.step * self.step
         return replace(self, depth=np.minimum(self.depth, last))

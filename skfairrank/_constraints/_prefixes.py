@@ -9,8 +9,8 @@ import numpy as np
 from skfairrank._constraints import _rounding
 from skfairrank._constraints._binomial import adjusted_level, minimum_counts
 from skfairrank._constraints._binomial_batch import many_tables
-from skfairrank._constraints._count_bounds import Seats
-from skfairrank._constraints._share_bounds import Bounds
+from skfairrank._constraints._count_bounds import CountBounds
+from skfairrank._constraints._share_bounds import ShareBounds
 from skfairrank._utils._typing import Array
 from skfairrank.exceptions import InfeasibleBoundsError
 
@@ -28,9 +28,9 @@ class PrefixRule:
     k: int | None
     parameter: ClassVar[str] = "delta"
 
-    def seats(self, bounds: Bounds, mix: Array, sizes: Array) -> Seats:
+    def count_bounds(self, bounds: ShareBounds, bounds_index: Array, sizes: Array) -> CountBounds:
         depth = sizes if self.k is None else np.minimum(sizes, self.k)
-        lengths = _longest(mix, depth, len(bounds.lower))
+        lengths = _longest(bounds_index, depth, len(bounds.lower))
         starts, ranks = _lay_out(lengths)
         if len(ranks) * bounds.lower.shape[1] > _MOST_COUNTS:
             raise ValueError(
@@ -44,7 +44,7 @@ class PrefixRule:
         for group in range(lower.shape[1]):
             lower[:, group] = round_lower(ranks * bounds.lower[:, group].repeat(lengths))
             upper[:, group] = round_upper(ranks * bounds.upper[:, group].repeat(lengths))
-        return Seats("prefix", 0, lower, upper, depth, starts[mix])
+        return CountBounds("prefix", 0, lower, upper, depth, starts[bounds_index])
 
 
 @dataclass(frozen=True)
@@ -80,24 +80,24 @@ class BinomialRule:
         counts = _remembered_counts if length <= 1000 else minimum_counts
         return counts(length, p, self.level(length, p))
 
-    def seats(self, bounds: Bounds, mix: Array, sizes: Array) -> Seats:
+    def count_bounds(self, bounds: ShareBounds, bounds_index: Array, sizes: Array) -> CountBounds:
         depth = sizes if self.k is None else np.minimum(sizes, self.k)
         p = bounds.lower[:, 0]
         if self.adjust and len(depth) > 1:
             width = int(depth.max()) + 1
-            pairs, mix = np.unique(mix * width + depth, return_inverse=True)
+            pairs, bounds_index = np.unique(bounds_index * width + depth, return_inverse=True)
             p, lengths = p[pairs // width], pairs % width
         else:
-            lengths = _longest(mix, depth, len(p))
+            lengths = _longest(bounds_index, depth, len(p))
         starts, ranks = _lay_out(lengths)
         lower, upper = np.zeros((2, len(ranks), 2), dtype=np.int32)
         if (tables := many_tables(lengths, p, self.alpha, self.adjust)) is None:
             tables = np.concatenate(list(map(self.counts, lengths.tolist(), p.tolist())))
         lower[:, 0], upper[:] = tables, ranks[:, None]
-        return Seats("prefix", 0, lower, upper, depth, starts[mix])
+        return CountBounds("prefix", 0, lower, upper, depth, starts[bounds_index])
 
 
-def check_prefixes(bounds: Bounds) -> None:
+def check_prefixes(bounds: ShareBounds) -> None:
     """Refuse the only share ranges that no list can meet in every prefix."""
     lower, upper = bounds.lower[0, 0], bounds.upper[0, 0]
     if _rounds_inward(bounds) and _rounding.ceil(lower) > _rounding.floor(upper):
@@ -108,16 +108,16 @@ def check_prefixes(bounds: Bounds) -> None:
         )
 
 
-def _rounds_inward(bounds: Bounds) -> bool:
+def _rounds_inward(bounds: ShareBounds) -> bool:
     # Two groups cannot both have rank 1, so bounds on several round outward.
     return bounds.kind != "band" and len(bounds.members) == 1
 
 
-def _longest(mix: Array, depth: Array, n_mixes: int) -> Array:
-    if n_mixes == 1:
+def _longest(bounds_index: Array, depth: Array, n_rows: int) -> Array:
+    if n_rows == 1:
         return depth.max(keepdims=True)
-    lengths = np.zeros(n_mixes, dtype=np.int64)
-    np.maximum.at(lengths, mix, depth)
+    lengths = np.zeros(n_rows, dtype=np.int64)
+    np.maximum.at(lengths, bounds_index, depth)
     return lengths
 
 

@@ -21,7 +21,7 @@ def ceil(seats: ArrayLike) -> Array:
     return np.ceil(np.subtract(seats, _TOLERANCE)).astype(np.int64)
 
 
-def kept_per_block(lower: Array, upper: Array, present: Array, size: int) -> Array:
+def items_per_block(lower: Array, upper: Array, present: Array, size: int) -> Array:
     """Return how many items, of whatever groups, a block can hold and still meet its counts."""
     least_floor, least_cap = (np.where(present, side, size).min(axis=1) for side in (lower, upper))
     return np.minimum(least_cap, size - lower.sum(axis=1) + least_floor)
@@ -85,6 +85,6 @@ def _first(marked: Array, order: Array, number: Array) -> Array:
 def make_room(lower: Array, upper: Array, present: Array, size: int) -> tuple[Array, Array]:
     """Return the nearest counts with which an item of any group fits in any block."""
     lower, upper = lower.copy(), np.maximum(upper, 1)
-    while len(full := np.flatnonzero(kept_per_block(lower, upper, present, size) < 1)):
+    while len(full := np.flatnonzero(items_per_block(lower, upper, present, size) < 1)):
         lower[full, lower[full].argmax(axis=1)] -= 1
     return lower, upper

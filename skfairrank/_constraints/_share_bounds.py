@@ -14,7 +14,7 @@ ROUND_OFF = 1e-9
 
 
 @dataclass(frozen=True)
-class Bounds:
+class ShareBounds:
     """The groups that the algorithms see, by code. The last code holds every free row.
 
     Free groups are all eligible at the same times, so pooling them never changes a ranking.
@@ -46,9 +46,9 @@ class Bounds:
         """Mark, by mix and code, the groups that may not have just any share."""
         return (self.lower > 0) | (self.upper < 1)
 
-    def take(self, mixes: Any) -> "Bounds":
-        shares = self.lower[mixes], self.upper[mixes], self.present[mixes]
-        return Bounds(self.kind, self.members, *shares)
+    def take(self, rows: Any) -> "ShareBounds":
+        shares = self.lower[rows], self.upper[rows], self.present[rows]
+        return ShareBounds(self.kind, self.members, *shares)
 
     @cached_property
     def _code(self) -> dict[Label, int]:
@@ -75,35 +75,37 @@ class Bounds:
 
 def make_bounds(
     kind: str, members: list[list[Label]], lower: Any, upper: Any, present: Any, has_free: Any
-) -> Bounds:
+) -> ShareBounds:
     """Clip the shares of the bounded codes, which broadcast, and add the free code."""
     shape = (max(len(np.atleast_2d(side)) for side in (lower, upper)), len(members) + 1)
-    bounds = Bounds(kind, members, np.zeros(shape), np.ones(shape), np.empty(shape, dtype=bool))
+    bounds = ShareBounds(
+        kind, members, np.zeros(shape), np.ones(shape), np.empty(shape, dtype=bool)
+    )
     bounds.present[:, :-1], bounds.present[:, -1] = present, has_free
     bounds.lower[:, :-1] = np.where(present, np.clip(lower, 0, 1), 0)
     bounds.upper[:, :-1] = np.where(present, np.clip(upper, 0, 1), 1)
     return bounds
 
 
-def check_consistent(bounds: Bounds, to_raise: str = "max_share") -> None:
+def check_consistent(bounds: ShareBounds, to_raise: str = "max_share") -> None:
     """Refuse shares that no list can meet."""
     crossed = bounds.lower > bounds.upper
     floors, caps = bounds.lower.sum(axis=1), (bounds.upper * bounds.present).sum(axis=1)
     if crossed.any():
-        mix, code = np.argwhere(crossed)[0].tolist()
+        row, code = np.argwhere(crossed)[0].tolist()
         raise InfeasibleBoundsError(
-            f"The lower share of {bounds.name(code)}, {bounds.lower[mix, code]:g}, is above its "
-            f"upper share, {bounds.upper[mix, code]:g}. Lower min_share or raise max_share."
+            f"The lower share of {bounds.name(code)}, {bounds.lower[row, code]:g}, is above its "
+            f"upper share, {bounds.upper[row, code]:g}. Lower min_share or raise max_share."
         )
-    if floors[mix := floors.argmax()] > 1 + ROUND_OFF:
+    if floors[row := floors.argmax()] > 1 + ROUND_OFF:
         raise InfeasibleBoundsError(
-            f"The lower shares add up to {floors[mix]:.10g}, above 1 "
-            f"({bounds.describe(bounds.lower[mix], bounds.upper[mix])}). Lower min_share until "
+            f"The lower shares add up to {floors[row]:.10g}, above 1 "
+            f"({bounds.describe(bounds.lower[row], bounds.upper[row])}). Lower min_share until "
             "they add up to 1 or less."
         )
-    if caps[mix := caps.argmin()] < 1 - ROUND_OFF:
+    if caps[row := caps.argmin()] < 1 - ROUND_OFF:
         raise InfeasibleBoundsError(
-            f"The upper shares add up to {caps[mix]:.10g}, below 1 "
-            f"({bounds.describe(bounds.lower[mix], bounds.upper[mix])}). Raise {to_raise} until "
+            f"The upper shares add up to {caps[row]:.10g}, below 1 "
+            f"({bounds.describe(bounds.lower[row], bounds.upper[row])}). Raise {to_raise} until "
             "they add up to 1 or more."
         )

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from skfairrank._constraints._share_bounds import Bounds, check_consistent, make_bounds
+from skfairrank._constraints._share_bounds import ShareBounds, check_consistent, make_bounds
 from skfairrank._input._labels import Labels, as_members, check_known, sorted_labels
 from skfairrank._input._params import check_choice, check_real
 from skfairrank._input._queries import Queries
 from skfairrank._input._shares import TWO_COLUMNS, ShareTable, read_shares
-from skfairrank._input._spelling import check_spelling, respell
+from skfairrank._input._spelling import canonicalize_labels, check_spelling
 from skfairrank._utils._text import listed
 from skfairrank._utils._typing import Array, Label
 from skfairrank.exceptions import InfeasibleBoundsError
@@ -21,7 +21,7 @@ _LOOKUP = threading.Lock()
 
 
 @dataclass(frozen=True)
-class Target:
+class ShareSpec:
     """The shares that a fitted re-ranker aims at.
 
     Attributes
@@ -36,7 +36,7 @@ class Target:
         The table of base shares, with a column for each bounded code.
     """
 
-    bounds: Bounds
+    bounds: ShareBounds
     source: str = "fixed"
     delta: float = 0.0
     bound: str = "lower"
@@ -58,7 +58,7 @@ class Target:
     def _each(self, labels: Labels) -> bool:
         return self.source == "list" and self.bounds.kind == "band" and bool(labels.names)
 
-    def for_lists(self, labels: Labels, queries: Queries) -> tuple[Bounds, Array]:
+    def for_lists(self, labels: Labels, queries: Queries) -> tuple[ShareBounds, Array]:
         """Return the bounds of these lists, and each list's mix in them."""
         if not self.varies:
             return self.bounds, np.zeros(len(queries), dtype=np.int64)
@@ -73,11 +73,13 @@ class Target:
                 # A group with no share needs room only in the lists that have some of it.
                 present = queries.count_codes(self.bounds.encode(labels), len(members) + 1) > 0
                 present[:, :-1] |= shares > 0
-        first, mix = _distinct(np.column_stack([shares, present]))
+        first, bounds_index = _distinct(np.column_stack([shares, present]))
         shares, present, has_free = shares[first], present[first, :-1], present[first, -1]
         if is_band:
-            return _band(members, shares, self.delta, present, has_free), mix
-        return protected_bounds(members[0], shares + self.delta, self.bound, has_free, present), mix
+            return _band(members, shares, self.delta, present, has_free), bounds_index
+        return protected_bounds(
+            members[0], shares + self.delta, self.bound, has_free, present
+        ), bounds_index
 
     def rows_of(self, queries: Queries) -> Array:
         """Find each list's row of the table."""
@@ -89,7 +91,9 @@ class Target:
             rows = self.ids.get_indexer(queries.ids)
         if (rows < 0).any():
             place = dict(zip(self.ids, range(len(self.ids)), strict=True))
-            rows = np.array([place.get(one, -1) for one in respell(list(queries.ids), place)])
+            rows = np.array(
+                [place.get(one, -1) for one in canonicalize_labels(list(queries.ids), place)]
+            )
         if (rows < 0).any():
             raise ValueError(
                 f"base has no row for query {listed(queries.ids[rows < 0], 5)}. Its query ids are "
@@ -97,7 +101,7 @@ class Target:
             )
         return rows
 
-    def extremes(self) -> Bounds | None:
+    def strictest_bounds(self) -> ShareBounds | None:
         """Return mixes that include the strictest of any list; None if any groups may turn up."""
         if self.varies and self.bounds.kind == "band":
             return None
@@ -107,7 +111,7 @@ class Target:
         return protected_bounds(self.bounds.members[0], shares, self.bound, True)
 
 
-def fit_target(
+def fit_share_spec(
     labels: Labels,
     base: str | dict[Label, float] | ShareTable,
     protected: Any,
@@ -115,7 +119,7 @@ def fit_target(
     bound: Any = "lower",
     min_share: Any = None,
     max_share: Any = None,
-) -> Target:
+) -> ShareSpec:
     delta = check_real("delta", delta)
     bound = check_choice("bound", bound, ("lower", "upper"))
     if min_share is not None or max_share is not None:
@@ -130,7 +134,7 @@ def fit_target(
                 "min_share and max_share state the bounds in full, so they cannot go with a base "
                 "other than 'fit'. Drop base, or use protected and delta in place of the shares."
             )
-        return Target(_stated(labels, min_share, max_share))
+        return ShareSpec(_stated(labels, min_share, max_share))
     if protected is None and bound == "upper":
         raise ValueError("bound='upper' caps one group. Name it in protected, or use max_share.")
     if protected is None and delta < 0:
@@ -140,7 +144,7 @@ def fit_target(
         )
 
     if isinstance(base, dict):
-        base = _spelt(base, labels)
+        base = _canonicalize_keys(base, labels)
     names, shares = _base_shares(base, labels)
     if protected is None:
         if isinstance(base, dict):
@@ -150,7 +154,7 @@ def fit_target(
         if isinstance(base, dict):
             check_consistent(bounds, "delta or the shares of base")
     else:
-        members = labels.spelt(as_members(protected, "protected"))
+        members = labels.canonicalize(as_members(protected, "protected"))
         check_known(members, labels, "protected")
         if unnamed := [member for member in members if member not in names]:
             raise ValueError(
@@ -162,8 +166,8 @@ def fit_target(
         shares = np.array([[seen]]) if isinstance(base, str) else pooled
         bounds = protected_bounds(members, shares + delta, bound, seen < 1 or base != "fit")
     if isinstance(base, ShareTable):
-        return Target(bounds, "table", delta, bound, base.ids, shares)
-    return Target(bounds, "list", delta, bound) if base == "list" else Target(bounds)
+        return ShareSpec(bounds, "table", delta, bound, base.ids, shares)
+    return ShareSpec(bounds, "list", delta, bound) if base == "list" else ShareSpec(bounds)
 
 
 def _base_shares(base: Any, labels: Labels) -> tuple[list[Label], Array]:
@@ -173,7 +177,7 @@ def _base_shares(base: Any, labels: Labels) -> tuple[list[Label], Array]:
     if isinstance(base, dict):
         given, shares = list(base), np.array([list(base.values())])
     else:
-        given, shares = labels.spelt(base.names), base.shares
+        given, shares = labels.canonicalize(base.names), base.shares
     check_spelling([*labels.names, *given])
     if not set(given) & set(labels.names):
         check_known(given, labels, "base")
@@ -181,8 +185,8 @@ def _base_shares(base: Any, labels: Labels) -> tuple[list[Label], Array]:
     return names, shares[:, [given.index(name) for name in names]]
 
 
-def _spelt(shares: dict[Label, float], labels: Labels) -> dict[Label, float]:
-    return dict(zip(labels.spelt(shares), shares.values(), strict=True))
+def _canonicalize_keys(shares: dict[Label, float], labels: Labels) -> dict[Label, float]:
+    return dict(zip(labels.canonicalize(shares), shares.values(), strict=True))
 
 
 def _distinct(table: Array) -> tuple[Array, Array]:
@@ -195,7 +199,7 @@ def _distinct(table: Array) -> tuple[Array, Array]:
 
 def protected_bounds(
     members: list[Label], share: Any, bound: str, has_rest: Any, present: Any = True
-) -> Bounds:
+) -> ShareBounds:
     share = np.reshape(share, (-1, 1))
     lower, upper = (share, 1.0) if bound == "lower" else (0.0, share)
     # The rest are a group even if none was seen, unless the floor leaves them no seat.
@@ -205,13 +209,13 @@ def protected_bounds(
 
 def _band(
     members: list[list[Label]], shares: Array, delta: float, present: Any, has_free: Any
-) -> Bounds:
+) -> ShareBounds:
     return make_bounds("band", members, shares - delta, shares + delta, present, has_free)
 
 
-def _stated(labels: Labels, min_share: Any, max_share: Any) -> Bounds:
-    floors = _spelt(read_shares("min_share", min_share), labels)
-    caps = _spelt(read_shares("max_share", max_share), labels)
+def _stated(labels: Labels, min_share: Any, max_share: Any) -> ShareBounds:
+    floors = _canonicalize_keys(read_shares("min_share", min_share), labels)
+    caps = _canonicalize_keys(read_shares("max_share", max_share), labels)
     check_known(floors, labels, "min_share", TWO_COLUMNS)
     check_known(caps, labels, "max_share", TWO_COLUMNS)
     named = [name for name in labels.names if name in floors or name in caps]

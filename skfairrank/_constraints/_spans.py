@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from skfairrank._constraints import _rounding
-from skfairrank._constraints._count_bounds import Seats
-from skfairrank._constraints._share_bounds import Bounds
+from skfairrank._constraints._count_bounds import CountBounds
+from skfairrank._constraints._share_bounds import ShareBounds
 from skfairrank._utils._diagnostics import CoarseRounding
 from skfairrank._utils._typing import Array
 from skfairrank.exceptions import InfeasibleBoundsError
@@ -24,8 +24,8 @@ class SpanRule:
     ----------
     kind : {"block", "window"}
     size, k : int
-    parameter : {"eps", "window"}
-        What sets the size. With "eps" the blocks are the block algorithm's: an item of any group
+    is_block_algorithm : bool
+        Whether the blocks are the block algorithm's. If so, an item of any group
         must fit in any block, and every block that begins within the top k is promised.
     lower, upper : int arrays or None
         The counts fixed at fit, in one row. None where they differ by list.
@@ -34,93 +34,106 @@ class SpanRule:
     kind: str
     size: int
     k: int | None
-    parameter: str
+    is_block_algorithm: bool
     lower: Array | None = None
     upper: Array | None = None
 
     @property
-    def deals(self) -> bool:
-        return self.parameter == "eps"
+    def parameter(self) -> str:
+        """The estimator's parameter that sets `size`, for messages."""
+        return "eps" if self.is_block_algorithm else "window"
 
-    def counts(self, bounds: Bounds) -> tuple[Array, Array]:
+    def counts(self, bounds: ShareBounds) -> tuple[Array, Array]:
         """Return each mix's least and most seats: the nearest valid ones, if none are fixed."""
         if self.lower is not None and self.upper is not None:
             return self.lower, self.upper
         lower, upper = self._round(bounds, self.size)
-        if self.deals:
+        if self.is_block_algorithm:
             return _rounding.make_room(lower, upper, bounds.present, self.size)
         return lower, upper
 
-    def seats(self, bounds: Bounds, mix: Array, sizes: Array) -> Seats:
+    def count_bounds(self, bounds: ShareBounds, bounds_index: Array, sizes: Array) -> CountBounds:
         size, k = self.size, self.k
-        depth = sizes if k is None else np.minimum(sizes, -(-k // size) * size if self.deals else k)
+        depth = (
+            sizes
+            if k is None
+            else np.minimum(sizes, -(-k // size) * size if self.is_block_algorithm else k)
+        )
         depth = depth // size * size if self.kind == "block" else np.where(depth < size, 0, depth)
         lower, upper = self.counts(bounds)
-        kept = _rounding.kept_per_block(lower, upper, bounds.present, size) if self.deals else None
+        kept = (
+            _rounding.items_per_block(lower, upper, bounds.present, size)
+            if self.is_block_algorithm
+            else None
+        )
         counts = lower.astype(np.int32), upper.astype(np.int32)
-        return Seats(self.kind, size, *counts, depth, mix, kept)
+        return CountBounds(self.kind, size, *counts, depth, bounds_index, kept)
 
-    def fixed(self, bounds: Bounds) -> "SpanRule":
+    def fixed(self, bounds: ShareBounds) -> "SpanRule":
         """Fix the counts of bounds that are the same for every list."""
         counts = self.valid_counts(bounds, self.size)
         if counts is None:
-            raise InfeasibleBoundsError(self._ways_out(bounds))
-        return SpanRule(self.kind, self.size, self.k, self.parameter, *counts)
+            raise InfeasibleBoundsError(self._infeasible_message(bounds))
+        return SpanRule(self.kind, self.size, self.k, self.is_block_algorithm, *counts)
 
-    def valid_counts(self, bounds: Bounds, size: int) -> tuple[Array, Array] | None:
+    def valid_counts(self, bounds: ShareBounds, size: int) -> tuple[Array, Array] | None:
         lower, upper = self._round(bounds, size)
         valid = _rounding.can_fill(lower, upper, bounds.present, size)
-        if self.deals:
-            valid &= _rounding.kept_per_block(lower, upper, bounds.present, size) >= 1
+        if self.is_block_algorithm:
+            valid &= _rounding.items_per_block(lower, upper, bounds.present, size) >= 1
         return (lower, upper) if valid.all() else None
 
-    def coarse_rounding(self, bounds: Bounds, longest: int) -> CoarseRounding | None:
+    def coarse_rounding(self, bounds: ShareBounds, longest: int) -> CoarseRounding | None:
         """Find the stated floor or cap that spans of this size move most, if they move it far."""
         k = self.k or longest
         if bounds.kind == "band" or k <= self.size:
             return None
         counts = np.array(self.counts(bounds))
-        if not (excess := _excess(bounds, counts, self.size, k)).any():
+        if not (excess := _rounding_overshoot(bounds, counts, self.size, k)).any():
             return None
-        side, mix, code = np.unravel_index(excess.argmax(), excess.shape)
+        side, bounds_index, code = np.unravel_index(excess.argmax(), excess.shape)
         closer = k
         for size in divisors(k, self.size + 1):
             valid = self.valid_counts(bounds, size)
-            if valid and not _excess(bounds, np.array(valid), size, k).any():
+            if valid and not _rounding_overshoot(bounds, np.array(valid), size, k).any():
                 closer = size
                 break
         return CoarseRounding(
             group=bounds.name(int(code)),
             is_floor=not side,
-            asked=float((bounds.upper if side else bounds.lower)[mix, code]),
-            enforced=counts[side, mix, code] / self.size,
+            asked=float((bounds.upper if side else bounds.lower)[bounds_index, code]),
+            enforced=counts[side, bounds_index, code] / self.size,
             size=self.size,
             parameter=self.parameter,
             setting=self.setting(closer),
-            closer=self._round(bounds, closer)[side][mix, code] / closer,
+            closer=self._round(bounds, closer)[side][bounds_index, code] / closer,
         )
 
     def setting(self, size: int) -> float:
         """Return the parameter's value for spans of this size, so that it works as printed."""
-        if not (self.deals and self.k):
+        if not (self.is_block_algorithm and self.k):
             return size
         scale = 10 ** len(str(self.k))
         return math.ceil(2 * size * scale / self.k) / scale
 
-    def _round(self, bounds: Bounds, size: int) -> tuple[Array, Array]:
+    def _round(self, bounds: ShareBounds, size: int) -> tuple[Array, Array]:
         if bounds.kind != "band":
             return _rounding.ceil(bounds.lower * size), _rounding.floor(bounds.upper * size)
         counts = _rounding.round_band(bounds.lower, bounds.upper, bounds.present, size)
-        return _rounding.make_room(*counts, bounds.present, size) if self.deals else counts
+        return (
+            _rounding.make_room(*counts, bounds.present, size)
+            if self.is_block_algorithm
+            else counts
+        )
 
-    def _ways_out(self, bounds: Bounds) -> str:
+    def _infeasible_message(self, bounds: ShareBounds) -> str:
         size, present = self.size, bounds.present
         lower, upper = self._round(bounds, size)
         fills = _rounding.can_fill(lower, upper, present, size)[0]
         text = f"Of {size} seats, the bounds give {bounds.describe(lower[0], upper[0])}, which "
         text += "leaves some group no seat" if fills else "cannot be met"
         lower, upper = _rounding.round_band(bounds.lower, bounds.upper, present, size)
-        if self.deals:
+        if self.is_block_algorithm:
             lower, upper = _rounding.make_room(lower, upper, present, size)
         text += f". Shares that would work are {bounds.describe(lower[0] / size, upper[0] / size)}."
         for larger in range(size + 1, size + _SIZES_TO_TRY):
@@ -136,7 +149,7 @@ def divisors(number: int, least: int) -> list[int]:
     return sorted(n for n in {*small, *(number // n for n in small)} if n >= least)
 
 
-def _excess(bounds: Bounds, counts: Array, size: int, k: int) -> Array:
+def _rounding_overshoot(bounds: ShareBounds, counts: Array, size: int, k: int) -> Array:
     """Return the seats of the top k by which each floor and cap overshoots, where that is far."""
     at_k = _rounding.ceil(bounds.lower * k), _rounding.floor(bounds.upper * k)
     excess = (counts * (k / size) - at_k) * np.array([1, -1])[:, None, None]

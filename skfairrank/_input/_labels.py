@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skfairrank._input._spelling import check_spelling, label_key, respell
+from skfairrank._input._spelling import canonicalize_labels, check_spelling, label_key
 from skfairrank._input._table import Column, as_table
 from skfairrank._utils._text import counted, listed
 from skfairrank._utils._typing import Array, Label
@@ -22,17 +22,18 @@ _SAMPLE = 20_000
 class Labels:
     """Each row's place in `names`, which is sorted. A row with no label has ``len(names)``.
 
-    Where rows have several labels, there is a code for each, and `owners` has its row. Those rise,
+    Where rows have several labels, there is a code for each, and `row_index` has its row. Those
+    rise,
     and every row is among them.
     """
 
     codes: Array
     names: list[Label]
-    owners: Array | None = None
+    row_index: Array | None = None
 
     @property
     def n_rows(self) -> int:
-        return len(self.codes) if self.owners is None else int(self.owners[-1]) + 1
+        return len(self.codes) if self.row_index is None else int(self.row_index[-1]) + 1
 
     def counts(self) -> Array:
         """Count the rows of each name, and last those with no label."""
@@ -43,15 +44,15 @@ class Labels:
 
     def per_code(self, per_row: Array) -> Array:
         """Give each entry of `codes` its row's value."""
-        return per_row if self.owners is None else per_row[self.owners]
+        return per_row if self.row_index is None else per_row[self.row_index]
 
     def take(self, rows: Array) -> "Labels":
-        entries, owners = entries_of(self.owners, rows)
-        return Labels(self.codes.take(entries), self.names, owners)
+        entries, row_index = entries_of(self.row_index, rows)
+        return Labels(self.codes.take(entries), self.names, row_index)
 
-    def spelt(self, members: Iterable[Label]) -> list[Label]:
+    def canonicalize(self, members: Iterable[Label]) -> list[Label]:
         """Return labels that a user named in the form that they have here."""
-        return respell(list(members), self.names)
+        return canonicalize_labels(list(members), self.names)
 
     def lacks(self, members: Iterable[Label]) -> list[Label]:
         names = set(self.names)
@@ -61,7 +62,7 @@ class Labels:
         """Code the rows by other names. A label that is not among them counts as none."""
         place = {name: code for code, name in enumerate(names)}
         codes = np.array([place.get(name, len(names)) for name in [*self.names, None]])
-        return Labels(codes[self.codes], names, self.owners)
+        return Labels(codes[self.codes], names, self.row_index)
 
     def rows_of(self, members: Iterable[Label]) -> Array:
         members = set(members)
@@ -72,15 +73,15 @@ class Labels:
         return self._rows(self.codes == code)
 
     def _rows(self, marked: Array) -> Array:
-        return marked if self.owners is None else np.bincount(self.owners, marked) > 0
+        return marked if self.row_index is None else np.bincount(self.row_index, marked) > 0
 
 
-def entries_of(owners: Array | None, rows: Array) -> tuple[Array, Array | None]:
-    """Return these rows' places in `owners`, and which of the rows each is, unless one each."""
-    if owners is None:
+def entries_of(row_index: Array | None, rows: Array) -> tuple[Array, Array | None]:
+    """Return these rows' places in `row_index`, and which of the rows each is, unless one each."""
+    if row_index is None:
         return rows, None
-    starts = owners.searchsorted(rows)
-    sizes = owners.searchsorted(rows, "right") - starts
+    starts = row_index.searchsorted(rows)
+    sizes = row_index.searchsorted(rows, "right") - starts
     which = np.arange(len(rows)).repeat(sizes)
     return (starts - sizes.cumsum() + sizes)[which] + np.arange(len(which)), which
 
@@ -106,18 +107,18 @@ def intersect(parts: list[Labels], most: float = MAX_GROUPS) -> Labels:
     """Label each row with the tuples that take one of its labels from each part."""
     labels = replace(parts[0], names=[(name,) for name in parts[0].names])
     for more in parts[1:]:
-        owners, first, second = None, labels.codes, more.codes
-        if labels.owners is not None or more.owners is not None:
+        row_index, first, second = None, labels.codes, more.codes
+        if labels.row_index is not None or more.row_index is not None:
             sides = (_pairs(part) for part in (labels, more))
             joined = pd.merge(*sides, on="row").sort_values("row", kind="stable")
-            owners, first, second = joined.to_numpy().T
+            row_index, first, second = joined.to_numpy().T
         left: list[Any] = [*labels.names, (None,)]
         right = [*more.names, None]
         codes, pairs = pd.factorize(first.astype(np.int64) * len(right) + second)
         names = [(*left[pair // len(right)], right[pair % len(right)]) for pair in pairs.tolist()]
         labels = _tidy(codes, names)
         _check_count(len(labels.names), most, "The intersection of the sensitive columns")
-        labels = labels if owners is None else with_owners(labels, owners)
+        labels = labels if row_index is None else with_row_index(labels, row_index)
     return labels
 
 
@@ -125,12 +126,12 @@ def _pairs(labels: Labels) -> pd.DataFrame:
     return pd.DataFrame({"row": labels.per_code(np.arange(labels.n_rows)), "code": labels.codes})
 
 
-def with_owners(labels: Labels, owners: Array) -> Labels:
+def with_row_index(labels: Labels, row_index: Array) -> Labels:
     """Give the codes to these rows. A row has each label once, and "none" only if it has none."""
     width = len(labels.names) + 1
-    owners, codes = np.divmod(np.unique(owners * width + labels.codes), width)
-    kept = (codes < width - 1) | (np.diff(owners, prepend=-1) > 0)
-    return Labels(codes[kept].astype(labels.codes.dtype), labels.names, owners[kept])
+    row_index, codes = np.divmod(np.unique(row_index * width + labels.codes), width)
+    kept = (codes < width - 1) | (np.diff(row_index, prepend=-1) > 0)
+    return Labels(codes[kept].astype(labels.codes.dtype), labels.names, row_index[kept])
 
 
 class SeveralLabels(ValueError):

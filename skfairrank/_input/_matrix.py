@@ -59,7 +59,7 @@ class ScoreMatrix:
         found = values[rows, columns]
         return Scores(found, found if sortable is values else sortable[rows, columns])
 
-    def fault(self) -> ValueError:
+    def make_error(self) -> ValueError:
         """Build the error for a matrix that has a NaN."""
         return _missing(self.scores.values, np.isnan)
 

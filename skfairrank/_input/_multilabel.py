@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skfairrank._input._columns import Columns
-from skfairrank._input._labels import Labels, SeveralLabels, intersect, read_column, with_owners
+from skfairrank._input._labels import Labels, SeveralLabels, intersect, read_column, with_row_index
 from skfairrank._input._quota import Quota
 from skfairrank._input._table import Column, as_table
 
@@ -30,12 +30,12 @@ def read_attributes(columns: Columns, quotas: list[Quota]) -> tuple[list[Labels]
         if isinstance(quotas[0].column, list):  # an intersection, as a vector of tuples
             labels = read_column(table.column(0), math.inf)
         return [labels] * len(quotas), []
-    read = {text: read_tags(columns, key, "a Quota's column") for text, key in keys.items()}
+    read = {text: read_multilabel(columns, key, "a Quota's column") for text, key in keys.items()}
     used = [position for _, positions in read.values() for position in positions]
     return [read[repr(quota.column)][0] for quota in quotas], used
 
 
-def read_tags(columns: Columns, key: Any, parameter: str) -> tuple[Labels, list[int]]:
+def read_multilabel(columns: Columns, key: Any, parameter: str) -> tuple[Labels, list[int]]:
     """Read the column that `key` names, or a list's intersection. Return its positions too."""
     keys = key if isinstance(key, list) else [key]
     if not keys:
@@ -64,7 +64,7 @@ def read_cells(column: Column) -> Labels:
         raise ValueError(
             f"{column.name} must hold a label or a flat list of them per row."
         ) from None
-    return with_owners(labels, np.repeat(np.arange(len(cells)), list(map(len, cells))))
+    return with_row_index(labels, np.repeat(np.arange(len(cells)), list(map(len, cells))))
 
 
 def _holds_objects(column: Column) -> bool:

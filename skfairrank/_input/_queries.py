@@ -30,9 +30,9 @@ class Queries:
         Where each list starts and ends, once the lists are laid end to end.
     together : bool
         Whether the rows are known to be laid out like that already.
-    whole : int64 array or None
+    full_lengths : int64 array or None
         Where the rows are only the best of longer lists, the lengths of those.
-    stands_for : float array or None
+    row_weight : float array or None
         There, how many rows of its list each row stands for, if the lists' make-up matters.
     """
 
@@ -40,8 +40,8 @@ class Queries:
     ids: Any
     offsets: Array
     together: bool = False
-    whole: Array | None = None
-    stands_for: Array | None = None
+    full_lengths: Array | None = None
+    row_weight: Array | None = None
 
     @property
     def sizes(self) -> Array:
@@ -50,7 +50,7 @@ class Queries:
     @property
     def lengths(self) -> Array:
         """The sizes, with the rows that were left out."""
-        return self.sizes if self.whole is None else self.whole
+        return self.sizes if self.full_lengths is None else self.full_lengths
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -77,7 +77,7 @@ class Queries:
         if self.codes is not None:
             cells = self.codes * width
             cells += codes
-        return tally(cells, self.stands_for, len(self) * width).reshape(-1, width)
+        return tally(cells, self.row_weight, len(self) * width).reshape(-1, width)
 
     def by_id(self) -> Array:
         """Return the list codes in order of their ids, or as they are if those do not compare."""
@@ -159,7 +159,9 @@ def read_queries(column: Column | None, n_rows: int) -> Queries:
         if not no_id[:-1].any():
             _check_one_spelling(ids, as_text, column.name)
     if n_rows and (codes.min() < 0 or no_id[:-1].any()):
-        raise column.fault(no_id[codes], "missing", "Drop those rows, or give them a query id.")
+        raise column.make_error(
+            no_id[codes], "missing", "Drop those rows, or give them a query id."
+        )
 
     offsets = np.zeros(len(ids) + 1, dtype=np.int64)
     np.cumsum(np.bincount(codes, minlength=len(ids)), out=offsets[1:])
@@ -187,7 +189,7 @@ def list_weights(sample_weight: Any, queries: Queries) -> Array | None:
     column = as_column(sample_weight, "sample_weight", int(queries.offsets[-1]))
     weights = read_scores(column, if_missing="Give them a weight.").values.astype(np.float64)
     if (bad := (weights < 0) | np.isinf(weights)).any():
-        raise column.fault(bad, "negative or infinite", "Give finite weights of 0 or more.")
+        raise column.make_error(bad, "negative or infinite", "Give finite weights of 0 or more.")
     per_list = np.empty(len(queries))
     per_list[queries.of_rows()] = weights
     if (weights != queries.per_row(per_list)).any():

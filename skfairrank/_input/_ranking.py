@@ -78,8 +78,8 @@ class Ranking:
                 return ranking
         pairs = pd.DataFrame({"list": queries.of_rows(), "rank": np.where(missing, 0, values)})
         if (repeated := pairs.duplicated().to_numpy() & ~missing).any():
-            raise column.fault(repeated, "a repeated rank", _FOR_TIES)
-        raise column.fault(bad, "not a rank of its list", _FOR_GAPS)
+            raise column.make_error(repeated, "a repeated rank", _FOR_TIES)
+        raise column.make_error(bad, "not a rank of its list", _FOR_GAPS)
 
     def known_to(self, k: int | None, name: str) -> "Ranking":
         if (

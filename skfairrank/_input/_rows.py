@@ -9,7 +9,12 @@ from skfairrank._input._columns import Columns
 from skfairrank._input._labels import Labels, as_members, intersect, read_features, read_labels
 from skfairrank._input._queries import Queries
 from skfairrank._input._scores import Scores, read_scores
-from skfairrank._input._spelling import DASK_TEXT, check_same_type, check_spelling, respell
+from skfairrank._input._spelling import (
+    DASK_TEXT,
+    canonicalize_labels,
+    check_same_type,
+    check_spelling,
+)
 from skfairrank._input._table import Table
 from skfairrank._utils._typing import Array, Label
 
@@ -38,7 +43,7 @@ class Rows:
     def __len__(self) -> int:
         return len(self.scores.values)
 
-    def merit(self) -> Array:
+    def signed_score(self) -> Array:
         """Return the scores as floats, higher being better."""
         values = self.scores.values.astype(np.float64, copy=False)
         return -values if self.ascending else values
@@ -69,10 +74,10 @@ def read_groups(
             "The re-ranker needs the groups: set sensitive_col, or pass sensitive_features= to "
             f"this call. {ROUTING}"
         )
-    several = isinstance(sensitive_col, list)
-    keys = sensitive_col if several else [sensitive_col]
+    is_intersection = isinstance(sensitive_col, list)
+    keys = sensitive_col if is_intersection else [sensitive_col]
     used = [columns.locate(key, "sensitive_col") for key in keys]
-    return read_labels([columns.table.column(i) for i in used], as_tuples=several), used
+    return read_labels([columns.table.column(i) for i in used], as_tuples=is_intersection), used
 
 
 def read_lists(columns: Columns, qid: Any, query_col: Any, required: bool) -> Queries:
@@ -102,13 +107,13 @@ def read_score_column(columns: Columns, score_col: Any, used: list[int]) -> Scor
 
 
 def match_labels(
-    labels: Labels, known: dict[Label, Any], named: Any = None, several: bool = False
+    labels: Labels, known: dict[Label, Any], named: Any = None, multilabel: bool = False
 ) -> Labels:
     """Check that new labels are written as those at fit were.
 
-    `named` is the parameter that names a group. `several` is whether rows had several labels.
+    `named` is the parameter that names a group. `multilabel` is whether rows had several labels.
     """
-    if several and labels.owners is None:
+    if multilabel and labels.row_index is None:
         as_text = [name for name in labels.names if str(name)[:1] + str(name)[-1:] in _BRACKETS]
         if as_text:
             raise ValueError(
@@ -119,7 +124,7 @@ def match_labels(
         return labels
     if _width(next(iter(known))) == 1 and not any(map(_width, labels.names)):
         return match_labels(intersect([labels]), known, named)
-    labels = replace(labels, names=respell(labels.names, known))
+    labels = replace(labels, names=canonicalize_labels(labels.names, known))
     if new := [name for name in labels.names if name not in known]:
         check_same_type(labels.names, known, [] if named is None else as_members(named, "group"))
         check_spelling([*known, *new])

@@ -35,7 +35,7 @@ def read_scores(column: Column, *, if_text: str = _CONVERT, if_missing: str = _F
     values = column.values
     missing = np.asarray(pd.isna(values))
     if missing.any():
-        raise column.fault(missing, "missing", if_missing)
+        raise column.make_error(missing, "missing", if_missing)
     if values.dtype.kind in "mMc":
         raise ValueError(f"{column.name} has dtype {values.dtype}. Convert it to real numbers.")
     if values.dtype.kind not in "biuf":
@@ -45,7 +45,7 @@ def read_scores(column: Column, *, if_text: str = _CONVERT, if_missing: str = _F
     if numbers.dtype == object:  # how older pandas hands over nullable numbers
         numbers = values.to_numpy(dtype=values.dtype.numpy_dtype)
     if not isinstance(values, np.ndarray) and (missing := pd.isna(numbers)).any():
-        raise column.fault(
+        raise column.make_error(
             missing, "missing", if_missing
         )  # a NaN that the type does not count as NA
     if numbers.dtype.itemsize > 8:
@@ -68,8 +68,8 @@ def _read_objects(column: Column, if_text: str, if_missing: str) -> Scores:
         blank = unread.copy()
         blank[unread] = [str(value).strip().lower() in ("", "nan") for value in uniques[unread]]
         if blank.any():
-            raise column.fault(blank[codes], "missing", if_missing)
-        raise column.fault(unread[codes], "not a number", if_text)
+            raise column.make_error(blank[codes], "missing", if_missing)
+        raise column.make_error(unread[codes], "not a number", if_text)
 
     _, place, sharing = np.unique(floats, return_inverse=True, return_counts=True)
     rounded = np.flatnonzero(sharing[place] > 1)

@@ -97,12 +97,12 @@ def _read_table(table: Table, query_col: Any) -> ShareTable:
 def _read_share_column(column: Column) -> Array:
     column = Column(column.values, f"{column.name} of base")
     if (missing := np.asarray(pd.isna(column.values))).any():
-        raise column.fault(missing, "missing", "Where a query has none of a label, give 0.")
+        raise column.make_error(missing, "missing", "Where a query has none of a label, give 0.")
     values = read_scores(column).values
     # By way of its digits, float32(0.1) is 0.1 and not 0.10000000149.
     shares = (values.astype(str) if values.dtype == np.float32 else values).astype(np.float64)
     if (bad := (shares < 0) | (shares > 1)).any():
-        raise column.fault(bad, "not a share from 0 to 1", "Divide each row by its total.")
+        raise column.make_error(bad, "not a share from 0 to 1", "Divide each row by its total.")
     return shares
 
 

@@ -37,7 +37,7 @@ def label_key(label: Any, zoned: Callable[[Any], Any] | None = None) -> Label:
     return label
 
 
-def respell(names: list[Label], known: Iterable[Label]) -> list[Label]:
+def canonicalize_labels(names: list[Label], known: Iterable[Label]) -> list[Label]:
     """Replace each name by its form among those `known`, where it has one."""
     known = list(known)
     if {*map(type, names), *map(type, known)} <= {str, int, bool} or set(names) <= set(known):
@@ -48,13 +48,13 @@ def respell(names: list[Label], known: Iterable[Label]) -> list[Label]:
     found, exact = [], set(known)
     for zoned in readings if mixed else readings[:1]:
         form = {label_key(name, zoned): name for name in known}
-        spelt = [
+        converted = [
             name if name in exact else form.get(label_key(name, zoned), name) for name in names
         ]
-        if len(set(spelt)) == len(set(names)):
-            found.append((sum(name in exact for name in spelt), spelt))
+        if len(set(converted)) == len(set(names)):
+            found.append((sum(name in exact for name in converted), converted))
     most, best = max(found, key=lambda one: one[0], default=(0, names))
-    if any(count == most and spelt != best for count, spelt in found):
+    if any(count == most and converted != best for count, converted in found):
         raise ValueError(
             f"The labels are times, some with a zone and some without, such as {names[0]!r} and "
             f"{known[0]!r}. Give all of them a zone."

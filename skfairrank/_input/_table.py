@@ -22,14 +22,14 @@ class Column:
     def __len__(self) -> int:
         return len(self.values)
 
-    def fault(self, bad: Array, problem: str, way_out: str) -> ValueError:
+    def make_error(self, bad: Array, problem: str, hint: str) -> ValueError:
         """Build the error for the rows marked in `bad`."""
         first = int(np.argmax(bad))
         value = self.values[first]
         value = value.item() if isinstance(value, np.number | np.str_) else value
         return ValueError(
             f"{self.name} is {problem} in {int(bad.sum()):,} of {len(bad):,} rows; the first is "
-            f"row {first} (counting from 0), with {value!r}. {way_out}"
+            f"row {first} (counting from 0), with {value!r}. {hint}"
         )
 
 

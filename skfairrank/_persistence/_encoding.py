@@ -16,16 +16,16 @@ import numpy as np
 import pandas as pd
 
 from skfairrank._constraints._prefixes import BinomialRule, PrefixRule
-from skfairrank._constraints._share_bounds import Bounds
-from skfairrank._constraints._share_spec import Target
+from skfairrank._constraints._share_bounds import ShareBounds
+from skfairrank._constraints._share_spec import ShareSpec
 from skfairrank._constraints._spans import SpanRule
 from skfairrank._input._quota import Quota
-from skfairrank._quota._fitted import Limits
+from skfairrank._quota._fitted import FittedQuota
 
 _STORED: dict[str, Any] = {
-    "limits": Limits,
-    "bounds": Bounds,
-    "target": Target,
+    "limits": FittedQuota,
+    "bounds": ShareBounds,
+    "target": ShareSpec,
     "span rule": SpanRule,
     "prefix rule": PrefixRule,
     "binomial rule": BinomialRule,

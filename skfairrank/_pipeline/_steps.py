@@ -41,7 +41,7 @@ def leaf_steps(estimator: Any, frozen: bool = False) -> list[tuple[Any, bool]]:
     return [] if estimator is None or isinstance(estimator, str) else [(estimator, frozen)]
 
 
-def given(**metadata: Any) -> dict[str, Any]:
+def drop_none(**metadata: Any) -> dict[str, Any]:
     return {name: value for name, value in metadata.items() if value is not None}
 
 
@@ -50,7 +50,7 @@ def searches_in(estimator: Any) -> list[Any]:
     return [one for one in layers(estimator) if "best_estimator_" in getattr(one, "__dict__", ())]
 
 
-def wanted(
+def routed_params(
     step: Any, method: str, metadata: dict[str, Any], routed: bool = False
 ) -> dict[str, Any]:
     """Return the metadata that a step asks for, whether or not routing is switched on.
@@ -78,7 +78,7 @@ def wanted(
 
 def run_steps(head: list[Any], X: Any, metadata: dict[str, Any]) -> Any:
     for step in head:
-        X = step.transform(X, **wanted(step, "transform", metadata))
+        X = step.transform(X, **routed_params(step, "transform", metadata))
     return X
 
 

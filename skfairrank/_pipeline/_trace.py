@@ -8,13 +8,13 @@ import numpy as np
 
 from skfairrank._algorithms._sort import best_first, both_ranks
 from skfairrank._input._labels import Labels, read_labels
-from skfairrank._input._multilabel import features_as_columns, read_tags
+from skfairrank._input._multilabel import features_as_columns, read_multilabel
 from skfairrank._input._ranking import Ranking
 from skfairrank._input._rows import Rows
 from skfairrank._input._table import as_column
-from skfairrank._pipeline._steps import engine_of, models_query_col, wanted
+from skfairrank._pipeline._steps import engine_of, models_query_col, routed_params
 from skfairrank._result import Problem, Result
-from skfairrank._utils import _diagnostics as short
+from skfairrank._utils import _diagnostics
 from skfairrank._utils._text import listed
 from skfairrank._utils._typing import Array
 from skfairrank.metrics._utility import read_relevance
@@ -33,7 +33,7 @@ class Stage:
 
     @cached_property
     def problem(self) -> Problem:
-        return engine_of(self.reranker).pose(self.X, **self.metadata)
+        return engine_of(self.reranker).make_problem(self.X, **self.metadata)
 
     @cached_property
     def result(self) -> Result:
@@ -83,26 +83,26 @@ class Trace:
                 stage = before
         return stage
 
-    def misreadings(self) -> list[short.Shortfall]:
+    def pipeline_warnings(self) -> list[_diagnostics.Diagnostic]:
         """Find what only a caller who sees all the steps can."""
         pooled = self.rows.queries.codes is None and self.last.reranker.query_col is None
         key = models_query_col(self.head)
-        return [short.QueriesPooled(key)] if pooled and key is not None else []
+        return [_diagnostics.QueriesPooled(key)] if pooled and key is not None else []
 
     def labels(self, column: Any) -> Labels:
         """Return the labels in a column: one of the re-ranker's, of the features, or of X."""
         problem = self.last.problem
         if column is None:
             return self.rows.labels
-        for number, (own, _) in enumerate(problem.terms.bounded):
+        for number, (own, _) in enumerate(problem.info.bounded):
             if own == column:
-                return self.rows.attributes[number if problem.terms.by_quota else 0]
+                return self.rows.attributes[number if problem.info.by_quota else 0]
         columns = problem.columns
         if (given := self.last.metadata.get("sensitive_features")) is not None:
             features = features_as_columns(given, len(self.rows))
             keys = column if isinstance(column, list) else [column]
             columns = features if set(keys) <= set(features.table.names or []) else columns
-        return read_tags(columns, column, "column")[0]
+        return read_multilabel(columns, column, "column")[0]
 
 
 def trace_steps(
@@ -110,7 +110,7 @@ def trace_steps(
 ) -> Trace:
     trace = Trace(head)
     for step in [*head, reranker]:
-        own = wanted(step, "transform", metadata, routed)
+        own = routed_params(step, "transform", metadata, routed)
         if isinstance(step, BaseReRanker):
             trace.stages.append(Stage(step, X, own))
         if step is reranker:
@@ -133,5 +133,5 @@ def relevance_of(head: list[Any], y: Any, n_rows: int) -> Array:
     labels = read_labels([column], as_tuples=False)
     if not (known := labels.rows_of(classes)).all():
         problem = f"not one of the model's classes ({listed(classes)})"
-        raise column.fault(~known, problem, "Pass those classes, or relevance as numbers.")
+        raise column.make_error(~known, problem, "Pass those classes, or relevance as numbers.")
     return labels.rows_of([model.pos_label_]).astype(np.float64)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import LinearConstraint, milp
 
 from skfairrank._input._labels import Labels
-from skfairrank._quota._fitted import Limits
+from skfairrank._quota._fitted import FittedQuota
 from skfairrank.exceptions import InfeasibleBoundsError
 
 
@@ -18,11 +18,11 @@ class _Range(NamedTuple):
     most: Any
 
 
-def check_together(column: list[Limits], labels: Labels, k: int, delta: float) -> None:
+def check_together(column: list[FittedQuota], labels: Labels, k: int, delta: float) -> None:
     """Raise if the floors on these labels need more seats than their caps or k allow."""
-    ranges = [_range_of(limits, labels, k, delta) for limits in column]
+    ranges = [_range_of(fitted, labels, k, delta) for fitted in column]
     floors = [one for one in ranges if np.any(one.least)]
-    if labels.owners is None:
+    if labels.row_index is None:
         needed = _fewest_seats(floors, ranges, len(labels.names))
     else:
         # One row may meet many floors, so only a floor that fails by itself is sure to.
@@ -30,7 +30,7 @@ def check_together(column: list[Limits], labels: Labels, k: int, delta: float) -
         needed = 0 if all(each) else None
     name = column[0].quota.column
     if needed is None:
-        quotas = ", ".join(str(limits.quota) for limits in column)
+        quotas = ", ".join(str(fitted.quota) for fitted in column)
         raise InfeasibleBoundsError(
             f"On column {name!r}, a floor is above the caps on the same labels, in a shortlist of "
             f"k={k}: {quotas}. Lower the floor, or raise the caps; a Quota with no group applies "
@@ -44,9 +44,9 @@ def check_together(column: list[Limits], labels: Labels, k: int, delta: float) -
         )
 
 
-def _range_of(limits: Limits, labels: Labels, k: int, delta: float) -> _Range:
-    least, most = limits.band(k, delta) if limits.mode == "band" else limits.counts(k)
-    members = limits.members and np.array([name in limits.members for name in labels.names])
+def _range_of(fitted: FittedQuota, labels: Labels, k: int, delta: float) -> _Range:
+    least, most = fitted.band(k, delta) if fitted.mode == "band" else fitted.counts(k)
+    members = fitted.members and np.array([name in fitted.members for name in labels.names])
     # A cap of k is none: floors that need more have a message of their own.
     return _Range(members, least, np.where(most < k, most, np.inf))
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from skfairrank._algorithms._optimal._milp import OutOfTime
-from skfairrank._quota._constraints import Cells
-from skfairrank._quota._milp import MAX_WEIGHT, Kinds, Program, find_kinds
+from skfairrank._quota._constraints import ConstraintMatrix
+from skfairrank._quota._milp import MAX_WEIGHT, QuotaMILP, RowClasses, find_row_classes
 from skfairrank._utils._typing import Array
 
 # The spread of the scores as the solver sees them. It tells apart totals 1e-6 or more apart.
@@ -22,113 +22,128 @@ class Shortlist:
     gap: tuple[float, float] | None = None
 
 
-def solve_page(cells: Cells, merit: Array | None, k: int, seconds: float) -> Shortlist:
-    """Choose among the rows of `cells`, which are best first: by total `merit`, if given."""
-    kinds = find_kinds(cells, k)
-    if not len(kinds.places):
-        return Shortlist(kinds.places)
-    program = Program(kinds, k, seconds)
-    witness = _Witness(program, program.settle())
-    if merit is None:
-        return _best_rows(program, witness)
-    return _best_total(program, witness, merit[kinds.places])
+def solve_page(
+    cells: ConstraintMatrix, signed_score: Array | None, k: int, seconds: float
+) -> Shortlist:
+    """Choose among the rows of `cells`, which are best first: by total `signed_score`, if given."""
+    classes = find_row_classes(cells, k)
+    if not len(classes.places):
+        return Shortlist(classes.places)
+    program = QuotaMILP(classes, k, seconds)
+    incumbent = _Incumbent(program, program.solve_lexicographic())
+    if signed_score is None:
+        return _best_rows(program, incumbent)
+    return _best_total(program, incumbent, signed_score[classes.places])
 
 
-class _Witness:
+class _Incumbent:
     """Counts by kind that are known to keep the program's limits."""
 
-    def __init__(self, program: Program, counts: Array) -> None:
-        self.kinds, self.counts = program.kinds, counts.tolist()
-        self._held = program.in_cells(counts).tolist()
+    def __init__(self, program: QuotaMILP, counts: Array) -> None:
+        self.classes, self.counts = program.classes, counts.tolist()
+        self._held = program.in_constraints(counts).tolist()
 
     def swap(self, joins: int, leaves: int) -> bool:
         """Trade a row of one kind for one of another, if no cap breaks and no quota loses."""
-        kinds, held = self.kinds, self._held
-        gained, lost = kinds.cells[joins], kinds.cells[leaves]
+        classes, held = self.classes, self._held
+        gained, lost = classes.cells[joins], classes.cells[leaves]
         change: Counter[int] = Counter()
-        for cell in gained:
-            if cell not in lost:
-                if held[cell] >= kinds.upper[cell]:
+        for constraint in gained:
+            if constraint not in lost:
+                if held[constraint] >= classes.upper[constraint]:
                     return False
-                change[kinds.quota[cell]] += held[cell] < kinds.lower[cell]
-        for cell in lost:
-            if cell not in gained:
-                change[kinds.quota[cell]] -= held[cell] <= kinds.lower[cell]
+                change[classes.quota[constraint]] += held[constraint] < classes.lower[constraint]
+        for constraint in lost:
+            if constraint not in gained:
+                change[classes.quota[constraint]] -= held[constraint] <= classes.lower[constraint]
         if min(change.values(), default=0) < 0:
             return False
-        for cells, kind, step in ((gained, joins, 1), (lost, leaves, -1)):
-            self.counts[kind] += step
-            for cell in cells:
-                held[cell] += step
+        for cells, row_class, step in ((gained, joins, 1), (lost, leaves, -1)):
+            self.counts[row_class] += step
+            for constraint in cells:
+                held[constraint] += step
         return True
 
     def chosen(self) -> Array:
         """Mark each kind's best rows."""
         left, marks = list(self.counts), []
-        for kind in self.kinds.kind.tolist():
-            left[kind] -= 1
-            marks.append(left[kind] >= 0)
+        for row_class in self.classes.row_class.tolist():
+            left[row_class] -= 1
+            marks.append(left[row_class] >= 0)
         return np.array(marks)
 
 
-class _Taken:
+class _PartialSelection:
     """The rows taken so far, and the kinds that plainly cannot join them."""
 
-    def __init__(self, program: Program) -> None:
-        self.kinds = kinds = program.kinds
-        self.counts, self._held = [0] * len(kinds.cells), [0] * len(kinds.lower)
+    def __init__(self, program: QuotaMILP) -> None:
+        self.classes = classes = program.classes
+        self.counts, self._held = [0] * len(classes.cells), [0] * len(classes.lower)
         self.seats_left = program.k - int(program.limits[0])
-        self._needed = np.bincount(kinds.family, kinds.lower, len(kinds.reach)).tolist()
-        family = dict(zip(kinds.quota, kinds.family, strict=True))
+        self._needed = np.bincount(
+            classes.constraint_set, classes.lower, len(classes.max_per_row)
+        ).tolist()
+        constraint_set = dict(zip(classes.quota, classes.constraint_set, strict=True))
         for quota, allowed in zip(program.quotas.tolist(), program.limits[1:], strict=True):
-            self._needed[family[quota]] -= allowed
+            self._needed[constraint_set[quota]] -= allowed
 
-    def rules_out(self, kind: int) -> bool:
-        kinds, needed = self.kinds, list(self._needed)
-        for cell in kinds.cells[kind]:
-            if self._held[cell] >= kinds.upper[cell]:
+    def rules_out(self, row_class: int) -> bool:
+        classes, needed = self.classes, list(self._needed)
+        for constraint in classes.cells[row_class]:
+            if self._held[constraint] >= classes.upper[constraint]:
                 return True
-            needed[kinds.family[cell]] -= self._held[cell] < kinds.lower[cell]
+            needed[classes.constraint_set[constraint]] -= (
+                self._held[constraint] < classes.lower[constraint]
+            )
         seats = self.seats_left - 1
-        return any(n > seats * reach for n, reach in zip(needed, kinds.reach, strict=True))
+        return any(
+            n > seats * max_per_row
+            for n, max_per_row in zip(needed, classes.max_per_row, strict=True)
+        )
 
-    def add(self, kind: int) -> None:
-        self.counts[kind] += 1
+    def add(self, row_class: int) -> None:
+        self.counts[row_class] += 1
         self.seats_left -= 1
-        for cell in self.kinds.cells[kind]:
-            self._needed[self.kinds.family[cell]] -= self._held[cell] < self.kinds.lower[cell]
-            self._held[cell] += 1
+        for constraint in self.classes.cells[row_class]:
+            self._needed[self.classes.constraint_set[constraint]] -= (
+                self._held[constraint] < self.classes.lower[constraint]
+            )
+            self._held[constraint] += 1
 
 
-def _best_rows(program: Program, witness: _Witness) -> Shortlist:
+def _best_rows(program: QuotaMILP, incumbent: _Incumbent) -> Shortlist:
     """Take each row that still allows the limits. A kind refused once is refused for good."""
-    kinds, taken = program.kinds, _Taken(program)
-    queue, decided = kinds.kind.tolist(), 0
+    classes, taken = program.classes, _PartialSelection(program)
+    queue, decided = classes.row_class.tolist(), 0
     refused: set[int] = set()
-    for row, kind in enumerate(queue):
+    for row, row_class in enumerate(queue):
         if not taken.seats_left:
             break
-        if kind not in refused and witness.counts[kind] == taken.counts[kind] and row >= decided:
+        if (
+            row_class not in refused
+            and incumbent.counts[row_class] == taken.counts[row_class]
+            and row >= decided
+        ):
             try:
-                if not taken.rules_out(kind) and not _swap_in(kind, witness, taken):
-                    witness, decided = _look_ahead(program, taken, queue, row, refused)
+                if not taken.rules_out(row_class) and not _swap_in(row_class, incumbent, taken):
+                    incumbent, decided = _look_ahead(program, taken, queue, row, refused)
             except OutOfTime:
-                return _unproven(kinds, witness, row)
-        if witness.counts[kind] > taken.counts[kind]:
-            taken.add(kind)
+                return _unproven(classes, incumbent, row)
+        if incumbent.counts[row_class] > taken.counts[row_class]:
+            taken.add(row_class)
         else:
-            refused.add(kind)
-    return Shortlist(kinds.places[witness.chosen()])
+            refused.add(row_class)
+    return Shortlist(classes.places[incumbent.chosen()])
 
 
-def _swap_in(kind: int, witness: _Witness, taken: _Taken) -> bool:
-    spare = (other for other, n in enumerate(witness.counts) if n > taken.counts[other])
-    return any(witness.swap(kind, other) for other in spare)
+def _swap_in(row_class: int, incumbent: _Incumbent, taken: _PartialSelection) -> bool:
+    spare = (other for other, n in enumerate(incumbent.counts) if n > taken.counts[other])
+    return any(incumbent.swap(row_class, other) for other in spare)
 
 
 def _look_ahead(
-    program: Program, taken: _Taken, queue: list[int], row: int, refused: set[int]
-) -> tuple[_Witness, int]:
+    program: QuotaMILP, taken: _PartialSelection, queue: list[int], row: int, refused: set[int]
+) -> tuple[_Incumbent, int]:
     """Decide the next rows in one solve, each worth more than all that follow it together."""
     ahead: list[int] = []
     while row < len(queue) and 2 ** len(ahead) < MAX_WEIGHT:
@@ -139,49 +154,51 @@ def _look_ahead(
     counts, result = program.solve(least=taken.counts, extra=ahead, gains=gains)
     if not result.success:
         raise OutOfTime
-    return _Witness(program, counts), row
+    return _Incumbent(program, counts), row
 
 
-def _unproven(kinds: Kinds, witness: _Witness, undecided: int) -> Shortlist:
-    places = kinds.places[witness.chosen()]
+def _unproven(classes: RowClasses, incumbent: _Incumbent, undecided: int) -> Shortlist:
+    places = classes.places[incumbent.chosen()]
     first_out = int(np.argmin(np.append(places, -1) == np.arange(len(places) + 1)))
     found = (len(places) + 1) / (first_out + 1)
-    return Shortlist(places, (found, found if first_out < kinds.places[undecided] else 1.0))
+    return Shortlist(places, (found, found if first_out < classes.places[undecided] else 1.0))
 
 
-def _best_total(program: Program, witness: _Witness, merit: Array) -> Shortlist:
-    kinds, finite = program.kinds, np.isfinite(merit)
-    halves = merit[finite] / 2
+def _best_total(program: QuotaMILP, incumbent: _Incumbent, signed_score: Array) -> Shortlist:
+    classes, finite = program.classes, np.isfinite(signed_score)
+    halves = signed_score[finite] / 2
     low, spread = (halves.min(), np.ptp(halves) or 1.0) if finite.any() else (0.0, 1.0)
-    gains = np.zeros(len(merit))
+    gains = np.zeros(len(signed_score))
     gains[finite] = (halves - low) / spread * _SPREAD
     # An infinite score outweighs any number of finite ones, so those are settled first.
-    aims = [gains] if finite.all() else [np.sign(merit) * ~finite, gains]
+    objectives = [gains] if finite.all() else [np.sign(signed_score) * ~finite, gains]
     also, slack = None, 0.0
     try:
-        for aim in aims:
-            counts, result = program.solve(extra=kinds.kind, gains=aim, also=also)
-            witness, also = _Witness(program, counts), (aim, round(-result.fun))
+        for objective in objectives:
+            counts, result = program.solve(extra=classes.row_class, gains=objective, also=also)
+            incumbent, also = _Incumbent(program, counts), (objective, round(-result.fun))
             if not result.success:
                 slack = (result.fun - result.mip_dual_bound) / _SPREAD * spread * 2
                 raise OutOfTime
     except OutOfTime:
-        chosen = witness.chosen()
-        total, at_most = merit[chosen].sum(), merit[: chosen.sum()].sum()
+        chosen = incumbent.chosen()
+        total, at_most = signed_score[chosen].sum(), signed_score[: chosen.sum()].sum()
         bound = min(at_most, total + slack) if slack and finite.all() else at_most
-        return Shortlist(kinds.places[chosen], (float(total), float(bound)))
-    _settle_ties(witness, merit)
-    return Shortlist(kinds.places[witness.chosen()])
+        return Shortlist(classes.places[chosen], (float(total), float(bound)))
+    _settle_ties(incumbent, signed_score)
+    return Shortlist(classes.places[incumbent.chosen()])
 
 
-def _settle_ties(witness: _Witness, merit: Array) -> None:
+def _settle_ties(incumbent: _Incumbent, signed_score: Array) -> None:
     """Among equal scores, trade a chosen row for an earlier one wherever the limits allow."""
-    kind, chosen = witness.kinds.kind.tolist(), witness.chosen()
-    run_ends = np.searchsorted(-merit, -merit, side="right")
-    last_chosen = np.maximum.accumulate(np.where(chosen, np.arange(len(kind)), -1))[run_ends - 1]
-    for row in np.flatnonzero(last_chosen > np.arange(len(kind))).tolist():
+    row_class, chosen = incumbent.classes.row_class.tolist(), incumbent.chosen()
+    run_ends = np.searchsorted(-signed_score, -signed_score, side="right")
+    last_chosen = np.maximum.accumulate(np.where(chosen, np.arange(len(row_class)), -1))[
+        run_ends - 1
+    ]
+    for row in np.flatnonzero(last_chosen > np.arange(len(row_class))).tolist():
         if not chosen[row]:
             for other in (row + np.flatnonzero(chosen[row : run_ends[row]]))[::-1].tolist():
-                if witness.swap(kind[row], kind[other]):
+                if incumbent.swap(row_class[row], row_class[other]):
                     chosen[row], chosen[other] = True, False
                     break

@@ -14,7 +14,7 @@ from skfairrank.exceptions import InfeasibleBoundsError
 
 
 @dataclass(frozen=True)
-class Limits:
+class FittedQuota:
     """One quota as fitted.
 
     Attributes
@@ -38,8 +38,8 @@ class Limits:
     members: list[Label] | None
     mode: str
     shares: tuple[float, float]
-    known: dict[Label, float]
-    several: bool
+    base_shares: dict[Label, float]
+    multilabel: bool
     unlabelled: bool
 
     def counts(self, k: int) -> tuple[int, int]:
@@ -47,26 +47,28 @@ class Limits:
 
     def band(self, k: int, delta: float) -> tuple[Array, Array]:
         """Return the least and most seats of each known label."""
-        shares = np.array([[*self.known.values(), 0.0]])
+        shares = np.array([[*self.base_shares.values(), 0.0]])
         present = np.append(shares[:, :-1] > 0, [[self.unlabelled]], axis=1)
-        lower, upper = band_counts(shares, present, delta, k, self.several)
+        lower, upper = band_counts(shares, present, delta, k, self.multilabel)
         return lower[0, :-1], upper[0, :-1]
 
     def by_label(self, k: int, delta: float) -> tuple[Any, ...]:
         """Return the least and most seats as users see them."""
         if self.mode != "band":
             return self.counts(k)
-        return tuple(dict(zip(self.known, n.tolist(), strict=True)) for n in self.band(k, delta))
+        return tuple(
+            dict(zip(self.base_shares, n.tolist(), strict=True)) for n in self.band(k, delta)
+        )
 
 
 def band_counts(
-    shares: Array, present: Array, delta: float, k: int, several: bool
+    shares: Array, present: Array, delta: float, k: int, multilabel: bool
 ) -> tuple[Array, Array]:
     """Round a band around each row of shares. The last column stands for rows with no label."""
     least = np.where(present, np.clip(shares - delta, 0, 1), 0)
     most = np.where(present, np.clip(shares + delta, 0, 1), 1)
     least[:, -1], most[:, -1] = 0, 1
-    if not several:
+    if not multilabel:
         return _rounding.round_band(least, most, present, k)
     # These shares need not add up to 1, so each label is rounded on its own.
     lower, upper = _rounding.ceil(least * k), _rounding.floor(most * k)
@@ -83,11 +85,11 @@ def read_quotas(quotas: Any) -> list[Quota]:
     return list(listed)
 
 
-def fit_limits(quota: Quota, labels: Labels, k: int, delta: float) -> Limits:
+def fit_quota(quota: Quota, labels: Labels, k: int, delta: float) -> FittedQuota:
     if not labels.names:
         raise ValueError(f"All {labels.n_rows:,} rows lack a label for {quota}; fit needs some.")
     members = None if quota.group is None else as_members(quota.group, f"The group of {quota}")
-    members = members and labels.spelt(members)
+    members = members and labels.canonicalize(members)
     check_known(members or [], labels, str(quota))
     lower, upper = (_stated_share(quota, side, k) for side in ("min", "max"))
     mode = "stated" if (lower, upper) != (None, None) else "floor" if members else "band"
@@ -104,17 +106,17 @@ def fit_limits(quota: Quota, labels: Labels, k: int, delta: float) -> Limits:
             f"{quota} gives a floor to each of {len(labels.names):,} labels, and the limit is "
             f"{MAX_GROUPS:,}. Name a group, or give only max_count or max_share."
         )
-    known = labels.shares() if members or floors_each else {}
+    base_shares = labels.shares() if members or floors_each else {}
     shares = lower or 0.0, 1.0 if upper is None else min(upper, 1.0)
-    seen = labels.owners is not None, bool(labels.counts()[-1])
-    limits = Limits(quota, members, mode, shares, known, *seen)
-    least, most = limits.counts(k)
+    seen = labels.row_index is not None, bool(labels.counts()[-1])
+    fitted = FittedQuota(quota, members, mode, shares, base_shares, *seen)
+    least, most = fitted.counts(k)
     if least > most:
         cap = f"k={k}" if least > k else f"its cap of {most}, in a shortlist of k={k}"
         raise InfeasibleBoundsError(
             f"{quota} has a floor of {least} seats, above {cap}. Lower the floor, or raise that."
         )
-    return limits
+    return fitted
 
 
 def _stated_share(quota: Quota, side: str, k: int) -> float | None:

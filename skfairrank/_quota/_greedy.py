@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skfairrank._quota._constraints import Cells
+from skfairrank._quota._constraints import ConstraintMatrix
 from skfairrank._utils._compile import Kernel
 from skfairrank._utils._typing import Buffer
 
@@ -46,79 +46,92 @@ class _Counts(NamedTuple):
     chosen: Any
 
 
-def greedy_pages(pages: Pages, cells: Cells) -> Progress:
+def greedy_pages(pages: Pages, cells: ConstraintMatrix) -> Progress:
     """Fill each list down to its depth, or to a page that the pass cannot prove."""
     supply, seated = np.zeros((2, len(cells.lower)), dtype=np.int32)
-    due, needed, excess = np.zeros((3, len(cells.reach)), dtype=np.int64)
+    due, needed, excess = np.zeros((3, len(cells.max_per_row)), dtype=np.int64)
     counts = _Counts(supply, seated, due, needed, excess, np.empty(pages.k, dtype=np.int64))
     n_rows = int(pages.offsets[-1])
     progress = Progress(np.arange(n_rows), np.zeros(len(pages.depth), dtype=np.int64))
     work = n_rows * (3 + int(pages.depth.max()) // (4 * pages.k))
-    _pass(pages, cells, counts, out=[progress], work=work)
+    _greedy_select(pages, cells, counts, out=[progress], work=work)
     return progress
 
 
 @Kernel
-def _pass(pages: Pages, cells: Cells, counts: _Counts, progress: Progress) -> None:
+def _greedy_select(
+    pages: Pages, cells: ConstraintMatrix, counts: _Counts, progress: Progress
+) -> None:
     order, done = progress
     for query in range(len(done)):
         first, stop = pages.offsets[query], pages.offsets[query + 1]
-        _restock(order, first, stop, 1, cells, counts)
+        _update_available(order, first, stop, 1, cells, counts)
         while done[query] < pages.depth[query] and _pick(pages, cells, counts, order, first, stop):
             size = min(pages.k, stop - first)
-            _restock(order, first, first + size, -1, cells, counts)
+            _update_available(order, first, first + size, -1, cells, counts)
             first += size
             done[query] += size
-        _restock(order, first, stop, -1, cells, counts)
+        _update_available(order, first, stop, -1, cells, counts)
 
 
-def _restock(
-    order: Buffer, first: int, stop: int, change: int, cells: Cells, counts: _Counts
+def _update_available(
+    order: Buffer, first: int, stop: int, change: int, cells: ConstraintMatrix, counts: _Counts
 ) -> None:
     """Add these rows to the supply, or take them from it."""
-    starts, held, lower, upper, _, family, _ = cells
+    indptr, held, lower, upper, _, constraint_set, _ = cells
     supply, _, due, _, excess, _ = counts
     for place in range(first, stop):
         row = order[place]
-        for entry in range(starts[row], starts[row + 1]):
-            cell = held[entry]
-            if cell >= 0:
-                nth = supply[cell] + (change > 0)
-                supply[cell] += change
-                if nth <= lower[cell]:
-                    due[family[cell]] += change
-                if nth > upper[cell]:
-                    excess[family[cell]] += change
+        for entry in range(indptr[row], indptr[row + 1]):
+            constraint = held[entry]
+            if constraint >= 0:
+                nth = supply[constraint] + (change > 0)
+                supply[constraint] += change
+                if nth <= lower[constraint]:
+                    due[constraint_set[constraint]] += change
+                if nth > upper[constraint]:
+                    excess[constraint_set[constraint]] += change
 
 
 def _pick(
-    pages: Pages, cells: Cells, counts: _Counts, order: Buffer, first: int, stop: int
+    pages: Pages, cells: ConstraintMatrix, counts: _Counts, order: Buffer, first: int, stop: int
 ) -> bool:
     """Move the shortlist to the front of ``order[first:stop]``, if it is proven."""
-    starts, held, lower, upper, _, family, reach = cells
+    indptr, held, lower, upper, _, constraint_set, max_per_row = cells
     _, seated, due, needed, excess, chosen = counts
     seats = min(pages.k, stop - first)
-    for kin in range(len(reach)):
-        needed[kin] = due[kin]
-        seats = min(seats, stop - first - (excess[kin] + reach[kin] - 1) // reach[kin])
+    for set_index in range(len(max_per_row)):
+        needed[set_index] = due[set_index]
+        seats = min(
+            seats,
+            stop
+            - first
+            - (excess[set_index] + max_per_row[set_index] - 1) // max_per_row[set_index],
+        )
 
     n_chosen, place, blamed, proven = 0, first, -1, True
     while n_chosen < seats and place < stop:
         row, cause = order[place], -1
-        for entry in range(starts[row], starts[row + 1]):
-            cell = held[entry]
-            if cell >= 0:
-                seated[cell] += 1
-                needed[family[cell]] -= seated[cell] <= lower[cell]
-                cause = family[cell] if seated[cell] > upper[cell] else cause
-        for kin in range(len(reach)):
-            cause = kin if needed[kin] > (seats - n_chosen - 1) * reach[kin] else cause
+        for entry in range(indptr[row], indptr[row + 1]):
+            constraint = held[entry]
+            if constraint >= 0:
+                seated[constraint] += 1
+                needed[constraint_set[constraint]] -= seated[constraint] <= lower[constraint]
+                cause = (
+                    constraint_set[constraint] if seated[constraint] > upper[constraint] else cause
+                )
+        for set_index in range(len(max_per_row)):
+            cause = (
+                set_index
+                if needed[set_index] > (seats - n_chosen - 1) * max_per_row[set_index]
+                else cause
+            )
         if cause < 0:
             chosen[n_chosen] = place
             n_chosen += 1
         else:
             _unseat(row, cells, counts)
-            if pages.by_score and (reach[cause] > 1 or (blamed >= 0 and blamed != cause)):
+            if pages.by_score and (max_per_row[cause] > 1 or (blamed >= 0 and blamed != cause)):
                 proven = False
             blamed = cause
         place += 1
@@ -140,9 +153,11 @@ def _pick(
     return True
 
 
-def _unseat(row: int, cells: Cells, counts: _Counts) -> None:
-    for entry in range(cells.starts[row], cells.starts[row + 1]):
-        cell = cells.cells[entry]
-        if cell >= 0:
-            counts.needed[cells.family[cell]] += counts.seated[cell] <= cells.lower[cell]
-            counts.seated[cell] -= 1
+def _unseat(row: int, cells: ConstraintMatrix, counts: _Counts) -> None:
+    for entry in range(cells.indptr[row], cells.indptr[row + 1]):
+        constraint = cells.cells[entry]
+        if constraint >= 0:
+            counts.needed[cells.constraint_set[constraint]] += (
+                counts.seated[constraint] <= cells.lower[constraint]
+            )
+            counts.seated[constraint] -= 1

@@ -12,20 +12,20 @@ from scipy import sparse
 from scipy.optimize import Bounds, milp
 
 from skfairrank._algorithms._optimal._milp import OutOfTime
-from skfairrank._quota._constraints import Cells, tell_apart
+from skfairrank._quota._constraints import ConstraintMatrix, row_classes
 from skfairrank._utils._typing import Array
 
-MAX_KINDS = 5000
+MAX_ROW_CLASSES = 5000
 # Aims are weighed against each other in one solve while the solver's tolerance cannot blur them.
 MAX_WEIGHT = 2**15
 
 
-class TooManyKinds(Exception):
-    """The rows are of more than `MAX_KINDS` kinds."""
+class TooManyRowClasses(Exception):
+    """The rows are of more than `MAX_ROW_CLASSES` kinds."""
 
 
 @dataclass(frozen=True)
-class Kinds:
+class RowClasses:
     """The rows that could be on a page, and the cells whose limits could matter there.
 
     Attributes
@@ -41,74 +41,89 @@ class Kinds:
     """
 
     places: Array
-    kind: Array
+    row_class: Array
     cells: list[tuple[int, ...]]
     lower: list[int]
     upper: list[int]
     quota: list[int]
-    family: list[int]
-    reach: list[int]
+    constraint_set: list[int]
+    max_per_row: list[int]
 
 
-def find_kinds(cells: Cells, k: int) -> Kinds:
-    n_rows, (held, places) = len(cells.starts) - 1, cells.pairs()
+def find_row_classes(cells: ConstraintMatrix, k: int) -> RowClasses:
+    n_rows, (held, places) = len(cells.indptr) - 1, cells.pairs()
     ids, held, supply = np.unique(held, return_inverse=True, return_counts=True)
     matters = (cells.lower[ids] > 0) | (cells.upper[ids] < np.minimum(supply, k))
     ids, supply, entries = ids[matters], supply[matters], matters[held]
     held, places = (matters.cumsum() - 1)[held[entries]], places[entries]
 
-    _, first, kind, sizes = np.unique(tell_apart(n_rows, held, places), True, True, True)
-    if len(first) > MAX_KINDS:
-        raise TooManyKinds(len(first))
+    _, first, row_class, sizes = np.unique(row_classes(n_rows, held, places), True, True, True)
+    if len(first) > MAX_ROW_CLASSES:
+        raise TooManyRowClasses(len(first))
 
     listed, upper = held.tolist(), np.minimum(cells.upper[ids], k).tolist()
     ends = zip(places.searchsorted(first), places.searchsorted(first, "right"), strict=True)
     own = [tuple(listed[start:stop]) for start, stop in ends]
-    most = np.array([min((upper[cell] for cell in some), default=k) for some in own])
-    by_kind = np.argsort(kind, kind="stable")
+    most = np.array([min((upper[constraint] for constraint in some), default=k) for some in own])
+    by_class = np.argsort(row_class, kind="stable")
     ahead = np.arange(n_rows) - (sizes.cumsum() - sizes).repeat(sizes)
-    kept = np.sort(by_kind[ahead < most.repeat(sizes)])
+    kept = np.sort(by_class[ahead < most.repeat(sizes)])
     lower = np.minimum(cells.lower[ids], supply).tolist()
-    about = cells.quota[ids].tolist(), cells.family[ids].tolist(), cells.reach.tolist()
-    return Kinds(kept, kind[kept], own, lower, upper, *about)
+    about = (
+        cells.quota[ids].tolist(),
+        cells.constraint_set[ids].tolist(),
+        cells.max_per_row.tolist(),
+    )
+    return RowClasses(kept, row_class[kept], own, lower, upper, *about)
 
 
-class Program:
+class QuotaMILP:
     """Counts by kind that keep the caps. Then come the shortfalls of the cells that have floors.
 
     `limits` has the most that each aim may miss by: the empty seats first, then each quota's total
-    shortfall. `settle` brings them down, in that order, to the least that can be had.
+    shortfall. `solve_lexicographic` brings them down, in that order, to the least that can be had.
     """
 
-    def __init__(self, kinds: Kinds, k: int, seconds: float) -> None:
-        self.kinds, self.k, self._end = kinds, k, time.monotonic() + seconds
-        self.n_kinds, n_cells = len(kinds.cells), len(kinds.lower)
-        self._floored = floored = np.flatnonzero(kinds.lower)
-        self.quotas, self._aim = np.unique(np.take(kinds.quota, floored), return_inverse=True)
-        self._floors = np.take(kinds.lower, floored)
-        self.limits = np.append(k, np.bincount(self._aim, self._floors)).astype(np.int64)
-        self._supply = np.bincount(kinds.kind, minlength=self.n_kinds)
+    def __init__(self, classes: RowClasses, k: int, seconds: float) -> None:
+        self.classes, self.k, self._end = classes, k, time.monotonic() + seconds
+        self.n_classes, n_constraints = len(classes.cells), len(classes.lower)
+        self._floored = floored = np.flatnonzero(classes.lower)
+        self.quotas, self._objective_of = np.unique(
+            np.take(classes.quota, floored), return_inverse=True
+        )
+        self._floors = np.take(classes.lower, floored)
+        self.limits = np.append(k, np.bincount(self._objective_of, self._floors)).astype(np.int64)
+        self._supply = np.bincount(classes.row_class, minlength=self.n_classes)
 
         # A row for each cell, then for the seats, then for each quota. A shortfall above what its
         # cell lacks only takes up room under the cap, so it changes no answer.
-        every, slack = np.arange(self.n_kinds), self.n_kinds + np.arange(len(floored))
-        held = np.array([cell for cells in kinds.cells for cell in cells], dtype=np.int64)
-        self._holders = held, every.repeat([len(cells) for cells in kinds.cells])
-        self._rows = [held, floored, np.full(self.n_kinds, n_cells), n_cells + 1 + self._aim]
+        every, slack = np.arange(self.n_classes), self.n_classes + np.arange(len(floored))
+        held = np.array(
+            [constraint for cells in classes.cells for constraint in cells], dtype=np.int64
+        )
+        self._holders = held, every.repeat([len(cells) for cells in classes.cells])
+        self._rows = [
+            held,
+            floored,
+            np.full(self.n_classes, n_constraints),
+            n_constraints + 1 + self._objective_of,
+        ]
         self._columns = [self._holders[1], slack, every, slack]
 
     def out_of_time(self) -> bool:
         return time.monotonic() >= self._end
 
-    def in_cells(self, counts: Array) -> Array:
-        cells, kinds = self._holders
-        return np.bincount(cells, counts[kinds], len(self.kinds.lower)).astype(np.int64)
+    def in_constraints(self, counts: Array) -> Array:
+        cells, classes = self._holders
+        return np.bincount(cells, counts[classes], len(self.classes.lower)).astype(np.int64)
 
     def misses(self, counts: Array) -> Array:
-        lacking = np.maximum(self._floors - self.in_cells(counts)[self._floored], 0)
-        return np.append(self.k - counts.sum(), np.bincount(self._aim, lacking)).astype(np.int64)
+        lacking = np.maximum(self._floors - self.in_constraints(counts)[self._floored], 0)
+        return np.append(self.k - counts.sum(), np.bincount(self._objective_of, lacking)).astype(
+            np.int64
+        )
 
-    def settle(self) -> Array:
+    def solve_lexicographic(self) -> Array:
         """Fix `limits`, and return counts that keep them."""
         first = 0
         while first < len(self.limits):
@@ -118,7 +133,7 @@ class Program:
                 weights *= self.limits[last] + 1
                 weights[last] = 1
                 last += 1
-            costs = np.append(np.full(self.n_kinds, -weights[0]), weights[1 + self._aim])
+            costs = np.append(np.full(self.n_classes, -weights[0]), weights[1 + self._objective_of])
             counts, result = self.solve(costs)
             misses = self.misses(counts)
             if not misses.any():
@@ -138,29 +153,29 @@ class Program:
         """
         if (seconds := self._end - time.monotonic()) <= 0:
             raise OutOfTime
-        n_kinds, n_own = self.n_kinds, self.n_kinds + len(self._floors)
-        top = len(self.kinds.lower) + len(self.limits)
-        least, extra = np.zeros(n_kinds) + least, np.asarray(extra, dtype=np.int64)
-        added, every = n_own + np.arange(len(extra)), np.arange(n_kinds)
+        n_classes, n_own = self.n_classes, self.n_classes + len(self._floors)
+        top = len(self.classes.lower) + len(self.limits)
+        least, extra = np.zeros(n_classes) + least, np.asarray(extra, dtype=np.int64)
+        added, every = n_own + np.arange(len(extra)), np.arange(n_classes)
         rows = np.concatenate([*self._rows, top + every, top + extra])
         columns = np.concatenate([*self._columns, every, added])
         values = np.where(columns < n_own, 1.0, -1.0)
         low: list[Any] = [
-            self.kinds.lower,
+            self.classes.lower,
             [self.k - self.limits[0]],
             np.zeros(len(self.quotas)),
             least,
         ]
         # Where all rows are listed, the counts are just those rows.
-        exact = len(extra) == len(self.kinds.kind) and not least.any()
+        exact = len(extra) == len(self.classes.row_class) and not least.any()
         high: list[Any] = [
-            self.kinds.upper,
+            self.classes.upper,
             [self.k],
             self.limits[1:],
             least + (0 if exact else np.inf),
         ]
         if also is not None:
-            rows = np.append(rows, np.full(len(extra), top + n_kinds))
+            rows = np.append(rows, np.full(len(extra), top + n_classes))
             columns, values = np.append(columns, added), np.append(values, also[0])
             low, high = [*low, [also[1]]], [*high, [np.inf]]
         bottom, ceiling = np.concatenate(low), np.concatenate(high)
@@ -178,4 +193,4 @@ class Program:
             result = milp(**problem, integrality=np.arange(shape[1]) < n_own, options=options)
         if result.x is None:
             raise OutOfTime
-        return np.rint(result.x[:n_kinds]).astype(np.int64), result
+        return np.rint(result.x[:n_classes]).astype(np.int64), result

@@ -11,7 +11,7 @@ _FAR = 4e307  # the spread of numbers within this is finite
 class Buckets(NamedTuple):
     """Room to sort in: a copy of the items, each one's bucket, and the runs still to deal."""
 
-    merit: Any
+    signed_score: Any
     item: Any
     key: Any
     bucket: Any
@@ -30,7 +30,7 @@ def make_buckets(size: int) -> Buckets:
     )
 
 
-def sort_best_first(merit: Any, item: Any, size: int, buckets: Buckets) -> None:
+def sort_best_first(signed_score: Any, item: Any, size: int, buckets: Buckets) -> None:
     """Sort the first `size` of both by falling merit, then rising item.
 
     A comparison sort spends its time on branches that the processor cannot foresee. Here most
@@ -42,26 +42,26 @@ def sort_best_first(merit: Any, item: Any, size: int, buckets: Buckets) -> None:
     while n_waiting:
         n_waiting -= 2
         start, stop = waiting[n_waiting], waiting[n_waiting + 1]
-        n_waiting = _deal(merit[start:stop], item[start:stop], start, buckets, n_waiting)
+        n_waiting = _scatter(signed_score[start:stop], item[start:stop], start, buckets, n_waiting)
     one = np.uint64(1)
     for first in range(1, size):
         place = np.uint64(first)
-        value, own = merit[place], item[place]
-        while place and merit[place - one] <= value:
-            if merit[place - one] == value and item[place - one] < own:
+        value, own = signed_score[place], item[place]
+        while place and signed_score[place - one] <= value:
+            if signed_score[place - one] == value and item[place - one] < own:
                 break
-            merit[place], item[place] = merit[place - one], item[place - one]
+            signed_score[place], item[place] = signed_score[place - one], item[place - one]
             place -= one
-        merit[place], item[place] = value, own
+        signed_score[place], item[place] = value, own
 
 
-def _deal(merit: Any, item: Any, start: int, buckets: Buckets, n_waiting: int) -> int:
-    spare_merit, spare_item, key, bucket, ends, waiting = buckets
-    size, low, high = len(merit), np.inf, -np.inf
+def _scatter(signed_score: Any, item: Any, start: int, buckets: Buckets, n_waiting: int) -> int:
+    spare_score, spare_item, key, bucket, ends, waiting = buckets
+    size, low, high = len(signed_score), np.inf, -np.inf
     for place in range(size):
-        spare_merit[place], spare_item[place] = merit[place], item[place]
+        spare_score[place], spare_item[place] = signed_score[place], item[place]
     for place in range(size):
-        value = -merit[place]
+        value = -signed_score[place]
         value = value if value < _FAR else _FAR
         key[place] = value = value if value > -_FAR else -_FAR
         low, high = value if value < low else low, value if value > high else high
@@ -88,5 +88,5 @@ def _deal(merit: Any, item: Any, start: int, buckets: Buckets, n_waiting: int) -
     for place in range(size):
         to = ends[bucket[place]]
         ends[bucket[place]] = to + 1
-        merit[to], item[to] = spare_merit[place], spare_item[place]
+        signed_score[to], item[to] = spare_score[place], spare_item[place]
     return n_waiting

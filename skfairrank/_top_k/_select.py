@@ -15,15 +15,15 @@ import numpy as np
 _VECTOR = 32
 
 
-class Picks(NamedTuple):
+class Selection(NamedTuple):
     """The merits picked, each one's place in its run, and room for the lanes."""
 
-    merit: Any
+    signed_score: Any
     place: Any
     lanes: Any
 
 
-def count_out(run: Any, ascending: bool) -> int:
+def count_masked(run: Any, ascending: bool) -> int:
     """Count the merits of -inf, after making merits of the scores. Return -1 if any is NaN."""
     if ascending:
         for place in range(len(run)):
@@ -35,34 +35,34 @@ def count_out(run: Any, ascending: bool) -> int:
     return -1 if unknown else int(gone)
 
 
-def pick_best(run: Any, keep: int, picks: Picks, n_picked: int) -> int:
+def select_top(run: Any, keep: int, selection: Selection, n_picked: int) -> int:
     """Add the best `keep` above -inf to the picks, and maybe more. Return the picks' new number."""
-    merit, places, lanes = picks
+    signed_score, places, lanes = selection
     size, at, lowest = len(run), np.uint64(n_picked), run.dtype.type(-np.inf)
     width = (max(2 * keep, int((size * keep) ** 0.5) // 2) + _VECTOR - 1) // _VECTOR * _VECTOR
-    bar, n_lanes = lowest, width
+    threshold, n_lanes = lowest, width
     if width < size:
-        bar, n_lanes = _find_bar(run, keep, lanes, width)
-    if bar > lowest and n_lanes < 2 * keep:
+        threshold, n_lanes = _find_threshold(run, keep, lanes, width)
+    if threshold > lowest and n_lanes < 2 * keep:
         for lane in range(width):
-            if lanes[lane] >= bar:
+            if lanes[lane] >= threshold:
                 place = np.uint64(lane)
                 while place < np.uint64(size):
-                    merit[at], places[at] = run[place], place
-                    at += np.uint64(run[place] >= bar)
+                    signed_score[at], places[at] = run[place], place
+                    at += np.uint64(run[place] >= threshold)
                     place += np.uint64(width)
         return np.int64(at)  # type: ignore[return-value]
     # Many tie at the bar, and only the first of those can matter.
-    n_tied = 0 if bar > lowest else keep
+    n_tied = 0 if threshold > lowest else keep
     for first in range(size):
-        tied = (run[first] == bar) & (n_tied < keep)
-        merit[at], places[at] = run[first], first
-        at += np.uint64((run[first] > bar) | tied)
+        tied = (run[first] == threshold) & (n_tied < keep)
+        signed_score[at], places[at] = run[first], first
+        at += np.uint64((run[first] > threshold) | tied)
         n_tied += tied
     return np.int64(at)  # type: ignore[return-value]
 
 
-def _find_bar(run: Any, keep: int, lanes: Any, width: int) -> tuple[Any, int]:
+def _find_threshold(run: Any, keep: int, lanes: Any, width: int) -> tuple[Any, int]:
     """Return the highest bar that `keep` lanes reach, and how many do."""
     zero = run.dtype.type(0)
     for lane in range(width):
@@ -72,7 +72,7 @@ def _find_bar(run: Any, keep: int, lanes: Any, width: int) -> tuple[Any, int]:
             value = run[np.uint64(start + lane)]
             # With nothing added, this compiles to a masked store, which is slow on AMD processors.
             lanes[lane] = max(lanes[lane], value) + zero
-    bar, too_high, n_lanes = run.dtype.type(-np.inf), run.dtype.type(np.nan), width
+    threshold, too_high, n_lanes = run.dtype.type(-np.inf), run.dtype.type(np.nan), width
     # Each count halves the choices left, unless the lanes are tried in the order of their merits.
     lane, stride = 0, width * 5 // 8 + 1
     while math.gcd(stride, width) > 1:
@@ -80,14 +80,14 @@ def _find_bar(run: Any, keep: int, lanes: Any, width: int) -> tuple[Any, int]:
     for _ in range(width):
         lane += stride - width * (lane + stride >= width)
         value = lanes[lane]
-        if (value > bar) & (not value >= too_high):
+        if (value > threshold) & (not value >= too_high):
             count = np.int32(0)
             for other in range(width):
                 count = np.int32(count + (lanes[other] >= value))
             if count < keep:
                 too_high = value
             else:
-                bar, n_lanes = value, int(count)
+                threshold, n_lanes = value, int(count)
                 if count == keep:
                     break
-    return bar, n_lanes
+    return threshold, n_lanes

@@ -6,19 +6,19 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from skfairrank._algorithms._max_underranking import in_parts
-from skfairrank._constraints._count_bounds import FlatSeats
-from skfairrank._constraints._share_constraints import Asked
+from skfairrank._algorithms._max_underranking import as_mixed_number
+from skfairrank._constraints._count_bounds import FlatCountBounds
+from skfairrank._constraints._share_constraints import ShareConstraints
 from skfairrank._input._labels import Labels
 from skfairrank._input._matrix import is_out
 from skfairrank._input._queries import Queries, one_list
 from skfairrank._input._table import Table, as_column
 from skfairrank._input._ties import read_ties
 from skfairrank._input._values import floats_round
-from skfairrank._top_k._single_kernel import GAVE_UP, Plan, serve, serve_plainly
+from skfairrank._top_k._single_kernel import GAVE_UP, CachedBounds, rank_one, serve_plainly
 from skfairrank._utils._compile import compile_for, read_only
-from skfairrank._utils._diagnostics import Shortfall
-from skfairrank._utils._messages import warn_with, word
+from skfairrank._utils._diagnostics import Diagnostic
+from skfairrank._utils._messages import format_message, warn_with
 from skfairrank._utils._typing import Array, Label
 
 _MOST_PLANS = 1024
@@ -28,18 +28,20 @@ _BOOL, _FLOATS = np.dtype(bool), (np.dtype(np.float64), np.dtype(np.float32))
 
 
 class Fitted(NamedTuple):
-    """What a server needs of its re-ranker. All lists from `horizon` on have the same seats."""
+    """What a server needs of its re-ranker. All lists from `saturation_length` on have the same
+    seats.
+    """
 
     names: list[Label]
     read: Callable[[Any, int], list[Labels]]
-    ask: Callable[[Labels, Queries, int | None], tuple[Asked, int, list[Shortfall]]]
-    source: str  # as in `Target`
-    horizon: int
+    ask: Callable[[Labels, Queries, int | None], tuple[ShareConstraints, int, list[Diagnostic]]]
+    source: str  # as in `ShareSpec`
+    saturation_length: int
     ascending: bool
     limit: Fraction | None
 
 
-class Server:
+class SingleListRanker:
     """Ranks one list at a time, or returns None to leave it to the usual route.
 
     Threads may share one: a plan never changes, and at worst two of them make the same.
@@ -51,10 +53,12 @@ class Server:
     def load(cls) -> None:
         if cls.kernel is None:
             counts, rows = np.zeros(2, dtype=np.int32), np.zeros(1, dtype=np.int64)
-            seats = FlatSeats(counts, counts, rows, rows, 2, 0, 1)
-            plan = Plan(np.zeros(1, dtype=np.int16), tuple(seats), 0, 0, 0, False, (0, 0, 1))
+            bounds = FlatCountBounds(counts, counts, rows, rows, 2, 0, 1)
+            plan = CachedBounds(
+                np.zeros(1, dtype=np.int16), tuple(bounds), 0, 0, 0, False, (0, 0, 1)
+            )
             given = read_only(np.zeros(2)), read_only(np.zeros(2, dtype=np.uint8))
-            cls.kernel = compile_for(serve, *given, tuple(plan), rows)
+            cls.kernel = compile_for(rank_one, *given, tuple(plan), rows)
 
     def __init__(self, fitted: Fitted) -> None:
         self._fitted = fitted
@@ -64,7 +68,7 @@ class Server:
         # Labels come as bytes: small numbers and booleans as themselves, others as their place.
         numbers = [place.get(number, -1) for number in range(_OTHER)] + [-1]
         places = [code if code <= len(place) else -1 for code in range(_OTHER)] + [-1]
-        self._meaning = np.array([places, numbers])
+        self._byte_to_code = np.array([places, numbers])
         self._has_numbers = max(numbers) >= 0
 
     def rank(self, scores: Any, features: Any, k: int | None, qid: Any, ties: Any) -> Array | None:
@@ -79,12 +83,15 @@ class Server:
         if scores.dtype not in _FLOATS and (scores.dtype.kind not in "iu" or floats_round(scores)):
             return None
         scores = np.ascontiguousarray(scores, np.float64)
-        labels, numbered = self._as_bytes(features, n_items)
+        labels, labels_are_ints = self._as_bytes(features, n_items)
         if ties is not None:
             by_tie = read_ties(as_column(ties, "tie_breaker", n_items)).argsort(kind="stable")
             scores, labels = scores[by_tie], labels[by_tie]
 
-        top, length = np.empty(k or n_items, dtype=np.int64), min(n_items, self._fitted.horizon)
+        top, length = (
+            np.empty(k or n_items, dtype=np.int64),
+            min(n_items, self._fitted.saturation_length),
+        )
         counts = None
         if self._fitted.source != "fixed":
             left = labels[~is_out(scores, self._fitted.ascending)] if k else labels
@@ -94,11 +101,13 @@ class Server:
                 return None
             qid = qid if self._fitted.source == "table" else None
         while length > 0:
-            key = numbered, k, length, counts, qid
+            key = labels_are_ints, k, length, counts, qid
             if (planned := self._plans.get(key) or self._plan(*key)) is None:
                 return None
             plan, texts = planned
-            if (n_in := (Server.kernel or serve_plainly)(scores, labels, plan, top)) >= length:
+            if (
+                n_in := (SingleListRanker.kernel or serve_plainly)(scores, labels, plan, top)
+            ) >= length:
                 for text in texts:
                     warn_with(text, 5)
                 return top if ties is None else by_tie[top]
@@ -118,9 +127,9 @@ class Server:
         return np.minimum(places, _OTHER).astype(np.uint8).take(labels.codes), 0
 
     def _plan(
-        self, numbered: int, k: int | None, length: int, counts: bytes | None, qid: Any
+        self, labels_are_ints: int, k: int | None, length: int, counts: bytes | None, qid: Any
     ) -> tuple[Any, list[str]] | None:
-        fitted, meaning = self._fitted, self._meaning[numbered]
+        fitted, meaning = self._fitted, self._byte_to_code[labels_are_ints]
         codes, weights = np.zeros(1, dtype=np.int64), None
         if counts:
             held = np.frombuffer(counts, dtype=np.intp)
@@ -129,23 +138,25 @@ class Server:
                 return None
         alone = one_list(len(codes), qid)
         queries = Queries(None, alone.ids, alone.offsets, True, np.array([length]), weights)
-        asked, reach, shortfalls = fitted.ask(Labels(codes, fitted.names), queries, k)
-        seats = asked.seats
-        code = np.where(meaning < 0, -1, asked.bounds.codes_of([*fitted.names, None])[meaning])
-        plan = Plan(
-            code.astype(np.int16),
-            tuple(seats.flat),
-            length,
-            0 if seats.kept is None else int(seats.kept[0]),
-            reach,
-            fitted.ascending,
-            in_parts(fitted.limit or Fraction(0)),
+        constraints, n_candidates, diagnostics = fitted.ask(Labels(codes, fitted.names), queries, k)
+        bounds = constraints.count_bounds
+        code = np.where(
+            meaning < 0, -1, constraints.bounds.codes_of([*fitted.names, None])[meaning]
         )
-        self._planned_seats += seats.lower.size
+        plan = CachedBounds(
+            code.astype(np.int16),
+            tuple(bounds.flat),
+            length,
+            0 if bounds.items_per_block is None else int(bounds.items_per_block[0]),
+            n_candidates,
+            fitted.ascending,
+            as_mixed_number(fitted.limit or Fraction(0)),
+        )
+        self._planned_seats += bounds.lower.size
         if len(self._plans) >= _MOST_PLANS or self._planned_seats > _MOST_PLANNED_SEATS:
-            self._plans, self._planned_seats = {}, seats.lower.size
-        planned = self._plans[numbered, k, length, counts, qid] = (
+            self._plans, self._planned_seats = {}, bounds.lower.size
+        planned = self._plans[labels_are_ints, k, length, counts, qid] = (
             tuple(plan),
-            list(map(word, shortfalls)),
+            list(map(format_message, diagnostics)),
         )
         return planned

@@ -24,7 +24,7 @@ _compiling = threading.Lock()
 
 
 @contextmanager
-def repeated(times: float) -> Iterator[None]:
+def scale_jit_work(times: float) -> Iterator[None]:
     """Tell the kernels that the work in this block is one of so many like it."""
     token = _repeats.set(_repeats.get() * times)
     try:

@@ -6,12 +6,12 @@ from typing import Any
 from skfairrank._utils._typing import Array, Label
 
 
-class Shortfall:
+class Diagnostic:
     """One call reports each kind at most once."""
 
 
 @dataclass(frozen=True)
-class InLists(Shortfall):
+class InLists(Diagnostic):
     """A shortfall in `n_lists` of the `of` lists that were ranked."""
 
     n_lists: int
@@ -19,7 +19,7 @@ class InLists(Shortfall):
 
 
 @dataclass(frozen=True)
-class Breach(InLists):
+class BoundViolated(InLists):
     """Bounds that fail: at the earliest, in the span that ends at rank `end` of `query`."""
 
     end: int
@@ -28,23 +28,23 @@ class Breach(InLists):
     query: Any
 
 
-class RanOut(Breach):
+class RanOut(BoundViolated):
     """The rows that would have met the bounds are not there."""
 
 
-class Crowded(Breach):
+class FloorBlocked(BoundViolated):
     """Free rows that fit left no room for kept their seats, for the underranking bound's sake."""
 
 
 @dataclass(frozen=True)
-class Limited(InLists):
+class LimitOverrodeBounds(InLists):
     """The bounds gave way to `limit` in the lists that `marked` marks."""
 
     limit: float
     marked: Array = field(compare=False, repr=False)
 
     @classmethod
-    def among(cls, marked: Array, limit: Any) -> list[Shortfall]:
+    def among(cls, marked: Array, limit: Any) -> list[Diagnostic]:
         n_lists = int(marked.sum())
         return [cls(n_lists, len(marked), float(limit), marked)] if n_lists else []
 
@@ -57,7 +57,7 @@ class QuotasGaveWay(InLists):
 
 
 @dataclass(frozen=True)
-class UnusedDelta(Shortfall):
+class UnusedDelta(Diagnostic):
     """Every quota states its own limits."""
 
     delta: float
@@ -72,14 +72,14 @@ class TooShort(InLists):
 
 
 @dataclass(frozen=True)
-class CutAboveBounds(InLists):
+class TopKBeforeFirstBound(InLists):
     """The top `k` that was asked for ends before any floor applies. The re-ranker has `own_k`."""
 
     k: int
     own_k: int | None
 
     @classmethod
-    def among(cls, n_lists: int, of: int, k: int, own_k: int | None) -> list[Shortfall]:
+    def among(cls, n_lists: int, of: int, k: int, own_k: int | None) -> list[Diagnostic]:
         return [cls(n_lists, of, k, own_k)] if n_lists else []
 
 
@@ -94,7 +94,7 @@ class Unproven(InLists):
 
 
 @dataclass(frozen=True)
-class NewLabels(Shortfall):
+class NewLabels(Diagnostic):
     """Labels that fit did not see, and that no bound covers."""
 
     labels: list[Label]
@@ -102,7 +102,7 @@ class NewLabels(Shortfall):
 
 
 @dataclass(frozen=True)
-class CoarseRounding(Shortfall):
+class CoarseRounding(Diagnostic):
     """Spans of `size` ranks enforce another share than was asked. `setting` would give `closer`."""
 
     group: str
@@ -116,52 +116,52 @@ class CoarseRounding(Shortfall):
 
 
 @dataclass(frozen=True)
-class TiesInRowOrder(Shortfall):
+class TiesInRowOrder(Diagnostic):
     """Scores tie, and the call had no table to read `tie_col` from."""
 
     tie_col: Any
 
 
 @dataclass(frozen=True)
-class MaskedSeated(InLists):
+class MaskedRowPromoted(InLists):
     """The bounds lifted rows whose score is `worst`, an infinity, over rows with a real score."""
 
     worst: float
 
 
 @dataclass(frozen=True)
-class QueriesPooled(Shortfall):
+class QueriesPooled(Diagnostic):
     """The model has queries, and the re-ranker after it has none."""
 
     query_col: Any
 
 
 @dataclass(frozen=True)
-class ListsCut(Shortfall):
+class ListsCut(Diagnostic):
     """Cross-validation has split the rows of one query between its two sides."""
 
 
 @dataclass(frozen=True)
-class WeightsIgnored(Shortfall):
+class WeightsIgnored(Diagnostic):
     """A scorer was routed weights that differ within a list."""
 
 
-def pooled(shortfalls: list[Shortfall], of: int) -> list[Shortfall]:
+def pooled(diagnostics: list[Diagnostic], of: int) -> list[Diagnostic]:
     """Sum up the shortfalls of several batches, which had `of` lists in all."""
     by_kind: dict[type, list[Any]] = {}
-    for shortfall in shortfalls:
-        by_kind.setdefault(type(shortfall), []).append(shortfall)
+    for diagnostic in diagnostics:
+        by_kind.setdefault(type(diagnostic), []).append(diagnostic)
     return [_sum(alike, of) for alike in by_kind.values()]
 
 
-def _sum(alike: list[Any], of: int) -> Shortfall:
+def _sum(alike: list[Any], of: int) -> Diagnostic:
     first = alike[0]
     if isinstance(first, NewLabels):
         labels = dict.fromkeys(label for one in alike for label in one.labels)
         return NewLabels(list(labels), sum(one.n_rows for one in alike))
     if not isinstance(first, InLists):
         return first
-    if isinstance(first, Breach):
+    if isinstance(first, BoundViolated):
         first = min(alike, key=lambda one: one.end)
     elif isinstance(first, Unproven):
         first = max(alike, key=lambda one: abs(one.found - one.bound))

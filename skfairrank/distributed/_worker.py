@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from skfairrank._pipeline._steps import engine_of
-from skfairrank._utils._messages import warn_of, word
+from skfairrank._utils._messages import emit_warnings, format_message
 from skfairrank._utils._typing import Array
 from skfairrank.exceptions import RankingWarning
 from skfairrank.rerankers._base import BaseReRanker
@@ -24,10 +24,10 @@ class Job:
 
     def rank(self, table: Any, qid: Any = None) -> dict[str, Array]:
         engine = engine_of(self.reranker)
-        result = engine.solve(engine.pose(table, qid=qid, tie_col=self.tie_col))
-        if self.strict and result.shortfalls:
-            raise RankingWarning(" ".join(map(word, result.shortfalls)))
-        warn_of(result.shortfalls)
+        result = engine.solve(engine.make_problem(table, qid=qid, tie_col=self.tie_col))
+        if self.strict and result.diagnostics:
+            raise RankingWarning(" ".join(map(format_message, result.diagnostics)))
+        emit_warnings(result.diagnostics)
         return result.columns
 
 
@@ -44,6 +44,6 @@ def make_job(reranker: Any, columns: Any, tie_col: Any, strict: bool) -> Job:
             "A distributed frame is ranked by its columns, so the re-ranker needs sensitive_col "
             "and query_col. One list must fit on one worker: collect it, and call transform."
         )
-    found = engine_of(reranker).pose(pd.DataFrame(columns=columns), tie_col=tie_col).columns
+    found = engine_of(reranker).make_problem(pd.DataFrame(columns=columns), tie_col=tie_col).columns
     query = found.locate(reranker.query_col, "query_col")
     return Job(copy.deepcopy(reranker), tie_col, strict, query)

@@ -8,12 +8,12 @@ import pandas as pd
 
 from skfairrank._input._alignment import check_aligned
 from skfairrank._input._params import check_count, check_depth
-from skfairrank._pipeline._steps import given
+from skfairrank._pipeline._steps import drop_none
 from skfairrank._pipeline._trace import relevance_of
 from skfairrank._utils._typing import Array
 from skfairrank.inspection import _notes
 from skfairrank.inspection._asked import SHARES, seats_table, shares_by_label
-from skfairrank.inspection._audit_input import Observed, observe
+from skfairrank.inspection._audit_input import AuditInput, read_audit_input
 from skfairrank.inspection._findings import describe
 from skfairrank.inspection._impact import cutoffs
 from skfairrank.inspection._report import AuditReport
@@ -76,13 +76,13 @@ def audit(
     (True, [8])
     """
     k, n_demoted = check_depth(k), check_count("n_demoted", n_demoted)
-    metadata = given(sensitive_features=sensitive_features, qid=qid)
+    metadata = drop_none(sensitive_features=sensitive_features, qid=qid)
     check_aligned(X=X, y=y, rank=rank, **metadata)
-    seen = observe(estimator, X, metadata, rank)
-    trace, fair, original = seen.trace, seen.fair, seen.original
+    data = read_audit_input(estimator, X, metadata, rank)
+    trace, fair, original = data.trace, data.fair, data.original
     problem = trace.last.problem
-    fair.known_to(k := k or problem.terms.k, "rank")
-    checks, status, beyond = check_stages(seen)
+    fair.known_to(k := k or problem.info.k, "rank")
+    checks, status, beyond = check_stages(data)
 
     relevance = None if y is None else relevance_of(trace.head, y, len(fair.rank))
     scored = trace.origin.problem.rows
@@ -91,52 +91,52 @@ def audit(
         "n_rows": fair.sizes,
         "n_moved": fair.count(fair.rank != original.rank),
         "underranking": fair.reduce(np.maximum, fair.in_order(ratio)),
-        **({} if seen.limit is None else {"underranking_bound": seen.limit}),
-        "ndcg": ndcg_of_rows(fair, original, scored, relevance, k, share_ties=not seen.given),
+        **({} if data.limit is None else {"underranking_bound": data.limit}),
+        "ndcg": ndcg_of_rows(fair, original, scored, relevance, k, share_ties=not data.given),
         "fair_depth": checks[-1].fair_depth,
         "required_depth": checks[-1].required_depth,
         "bounds_met": np.all([check.status == MET for check in checks], axis=0),
         "status": STATUSES[status],
     }
     lists = fair.queries.label(pd.DataFrame(columns))
-    n_swapped = _out_of_group_order(seen) if seen.is_own and not problem.terms.by_quota else 0
+    n_swapped = _out_of_group_order(data) if data.is_own and not problem.info.by_quota else 0
 
-    stale = _notes.other_ranking(seen, X)
+    stale = _notes.other_ranking(data, X)
     for text in stale:
         warnings.warn(text, UserWarning, stacklevel=2)
-    outside = _notes.search_limits(seen, estimator, y)
-    findings = describe(seen, checks, lists, k, int(beyond.sum()), n_swapped) + stale + outside
+    outside = _notes.search_limits(data, estimator, y)
+    findings = describe(data, checks, lists, k, int(beyond.sum()), n_swapped) + stale + outside
     return AuditReport(
         passed=not status.any() and not n_swapped,
-        findings=findings + _notes.others(seen, estimator, k),
+        findings=findings + _notes.others(data, estimator, k),
         lists=lists,
-        groups=_groups(seen, ratio, k),
-        demoted=_demoted(seen, ratio, n_demoted),
+        groups=_groups(data, ratio, k),
+        demoted=_demoted(data, ratio, n_demoted),
         k=k,
         name=" then ".join(type(stage.reranker).__name__ for stage in trace.stages),
         seats=seats_table(problem),
-        left=_moved(seen, original.top(k) & ~fair.top(k)),
-        entered=_moved(seen, fair.top(k) & ~original.top(k)),
+        left=_moved(data, original.top(k) & ~fair.top(k)),
+        entered=_moved(data, fair.top(k) & ~original.top(k)),
         quotas=_quotas(checks),
-        subject="a given ranking against " * seen.given,
+        subject="a given ranking against " * data.given,
         caveat="not X's own fair_rank" if stale else "outside the search's limits" * bool(outside),
     )
 
 
-def _out_of_group_order(seen: Observed) -> int:
+def _out_of_group_order(data: AuditInput) -> int:
     """Count the rows that directly follow a worse row of their own group."""
-    groups = seen.fair.in_order(seen.trace.last.problem.asked.bounds.encode(seen.rows.labels))
+    groups = data.fair.in_order(data.trace.last.problem.constraints.bounds.encode(data.rows.labels))
     by_group = np.argsort(groups, kind="stable")
-    came_from = seen.fair.in_order(seen.original.slot)[by_group]
+    came_from = data.fair.in_order(data.original.slot)[by_group]
     return int(((np.diff(came_from) < 0) & (np.diff(groups[by_group]) == 0)).sum())
 
 
-def _groups(seen: Observed, ratio: Array, k: int | None) -> pd.DataFrame:
-    labels, scored = seen.rows.labels, seen.trace.origin.problem.rows
+def _groups(data: AuditInput, ratio: Array, k: int | None) -> pd.DataFrame:
+    labels, scored = data.rows.labels, data.trace.origin.problem.rows
     codes, counts = labels.codes.astype(np.intp), labels.counts()
     before, after = (
         np.bincount(codes, labels.per_code(ranking.top(k)), len(counts)) / ranking.depths(k).sum()
-        for ranking in (seen.original, seen.fair)
+        for ranking in (data.original, data.fair)
     )
     worst = np.zeros(len(counts))
     np.maximum.at(worst, codes, labels.per_code(ratio))
@@ -147,59 +147,59 @@ def _groups(seen: Observed, ratio: Array, k: int | None) -> pd.DataFrame:
             "share_before": before,
             "share_after": after,
             "underranking": np.where(worst > 0, worst, np.nan),
-            **dict(zip(SHARES, shares_by_label(seen.trace.last.problem).T, strict=True)),
-            "cutoff": cutoffs(labels, seen.fair.top(k), scored.scores.values, scored.ascending),
+            **dict(zip(SHARES, shares_by_label(data.trace.last.problem).T, strict=True)),
+            "cutoff": cutoffs(labels, data.fair.top(k), scored.scores.values, scored.ascending),
         },
         index=pd.Index([*labels.names, None], name="group", dtype=object, tupleize_cols=False),
     )
     return table if counts[-1] else table.iloc[:-1]
 
 
-def _demoted(seen: Observed, ratio: Array, most: int) -> pd.DataFrame:
+def _demoted(data: AuditInput, ratio: Array, most: int) -> pd.DataFrame:
     rows = np.flatnonzero(ratio > 1)
     if len(rows) > most:
         rows = rows[ratio[rows] >= np.partition(ratio[rows], -most)[-most]]
     rows = rows[np.argsort(-ratio[rows], kind="stable")[:most]]
-    return _describe_rows(seen, rows).assign(underranking=ratio[rows])
+    return _describe_rows(data, rows).assign(underranking=ratio[rows])
 
 
-def _moved(seen: Observed, marked: Array) -> pd.DataFrame:
+def _moved(data: AuditInput, marked: Array) -> pd.DataFrame:
     rows = np.flatnonzero(marked)
-    rows = rows[np.argsort(seen.original.slot[rows])]
-    scores = seen.trace.origin.problem.rows.scores.values
-    return _describe_rows(seen, rows).assign(score=scores[rows])
+    rows = rows[np.argsort(data.original.slot[rows])]
+    scores = data.trace.origin.problem.rows.scores.values
+    return _describe_rows(data, rows).assign(score=scores[rows])
 
 
-def _describe_rows(seen: Observed, rows: Array) -> pd.DataFrame:
-    labels, queries, fair = seen.rows.labels, seen.rows.queries, seen.fair
+def _describe_rows(data: AuditInput, rows: Array) -> pd.DataFrame:
+    labels, queries, fair = data.rows.labels, data.rows.queries, data.fair
     names = np.fromiter([*labels.names, None], dtype=object)
-    if labels.owners is None:
+    if labels.row_index is None:
         groups = names[labels.codes[rows]]
     else:
-        ends = (labels.owners.searchsorted(rows + side).tolist() for side in (0, 1))
+        ends = (labels.row_index.searchsorted(rows + side).tolist() for side in (0, 1))
         held = (tuple(names[labels.codes[a:b]]) for a, b in zip(*ends, strict=True))
         groups = np.fromiter(held, dtype=object)
     ranked = fair.is_ranked[rows]
     columns = {
         **({} if queries.codes is None else {"query": queries.ids[queries.codes[rows]]}),
         "group": groups,
-        "original_rank": seen.original.rank[rows],
+        "original_rank": data.original.rank[rows],
         "fair_rank": fair.rank[rows] if ranked.all() else np.where(ranked, fair.rank[rows], np.nan),
     }
-    return pd.DataFrame(columns).set_axis(seen.trace.last.problem.columns.table.index[rows])
+    return pd.DataFrame(columns).set_axis(data.trace.last.problem.columns.table.index[rows])
 
 
 def _quotas(checks: list[Check]) -> pd.DataFrame:
     rows = [
         (
-            repr(demand.limits.quota),
+            repr(quota.fitted.quota),
             len(np.unique(check.spans.query[check.spans.missed[:, number] > 0])),
             check.spans.short[:, number].sum(),
             check.spans.over[:, number].sum(),
         )
         for check in checks
         if check.by_quota
-        for number, demand in enumerate(check.stage.problem.asked.demands)
+        for number, quota in enumerate(check.stage.problem.constraints.quotas)
     ]
     columns = ["quota", "lists_missed", "seats_short", "seats_over"]
     return pd.DataFrame(rows, columns=columns).set_index("quota")

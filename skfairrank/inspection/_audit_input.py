@@ -12,12 +12,12 @@ from skfairrank._input._rows import Rows
 from skfairrank._input._table import Column, Table, as_column
 from skfairrank._pipeline._steps import split_steps
 from skfairrank._pipeline._trace import Stage, Trace, trace_steps
-from skfairrank._utils._messages import warn_of
+from skfairrank._utils._messages import emit_warnings
 from skfairrank.exceptions import RankingWarning
 
 
 @dataclass(frozen=True)
-class Observed:
+class AuditInput:
     """A trace, the order of its scores, and the ranking, which may have been `given`."""
 
     trace: Trace
@@ -43,25 +43,27 @@ class Observed:
     @property
     def limit(self) -> float | None:
         """The most underranking that was promised or asked for."""
-        limits: list[Any] = [stage.problem.terms.limit for stage in self.stages]
-        limits += [self.trace.last.problem.terms.promise] * self.is_own
+        limits: list[Any] = [stage.problem.info.max_underranking for stage in self.stages]
+        limits += [self.trace.last.problem.info.underranking_bound] * self.is_own
         return min((float(limit) for limit in limits if limit is not None), default=None)
 
 
-def observe(estimator: Any, X: Any, metadata: dict[str, Any], rank: Any) -> Observed:
+def read_audit_input(estimator: Any, X: Any, metadata: dict[str, Any], rank: Any) -> AuditInput:
     trace = trace_steps(*split_steps(estimator), X, metadata)
     if not len(trace.rows):
         raise ValueError("X has no rows, so there is nothing to inspect.")
-    warn_of(trace.misreadings(), stacklevel=4)
+    emit_warnings(trace.pipeline_warnings(), stacklevel=4)
     if rank is None:
         fair = _own_ranking(trace.last)
-        return Observed(trace, trace.origin.original, fair, False)
+        return AuditInput(trace, trace.origin.original, fair, False)
     if isinstance(rank, str | int | np.integer):
         column = Columns(Table(X)).get(rank, "rank")
     else:
         column = as_column(rank, "rank", len(trace.rows))
     original = trace.origin.original
-    return Observed(trace, original, Ranking.check(column, trace.rows.queries, original.rank), True)
+    return AuditInput(
+        trace, original, Ranking.check(column, trace.rows.queries, original.rank), True
+    )
 
 
 def _own_ranking(stage: Stage) -> Ranking:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skfairrank._input._labels import Labels, with_owners
+from skfairrank._input._labels import Labels, with_row_index
 from skfairrank._input._ranking import Ranking
 from skfairrank._result import Problem
 from skfairrank._utils._text import group_name
@@ -15,14 +15,14 @@ from skfairrank.inspection._plotting import COLOURS
 
 def bounded_groups(problem: Problem) -> list[list[Any]]:
     """Return the labels of each group whose bounds may be drawn."""
-    if not problem.terms.by_quota:
-        return problem.asked.bounds.members
+    if not problem.info.by_quota:
+        return problem.constraints.bounds.members
     return [members for _, members in _drawn_quotas(problem)]
 
 
 def _drawn_quotas(problem: Problem) -> list[tuple[int, list[Any]]]:
     """List the groups on the first quota's column that share no label, each with its quota."""
-    (column, members), *_ = bounded = problem.terms.bounded
+    (column, members), *_ = bounded = problem.info.bounded
     if members is None:
         return [(0, [name]) for name in problem.rows.labels.names]
     groups: list[tuple[int, list[Any]]] = []
@@ -47,7 +47,7 @@ def drawn_groups(labels: Labels, bounded: list[list[Any]]) -> tuple[Labels, dict
     names += [f"{len(groups) - len(kept):,} other groups"] * (len(kept) < len(groups))
     place = {label: place for place, i in enumerate(kept) for label in groups[i]}
     drawn = Labels(np.array([place.get(label, len(kept)) for label in sizes])[labels.codes], names)
-    drawn = drawn if labels.owners is None else with_owners(drawn, labels.owners)
+    drawn = drawn if labels.row_index is None else with_row_index(drawn, labels.row_index)
     return drawn, {i: place for place, i in enumerate(kept) if i < len(bounded)}
 
 
@@ -77,9 +77,9 @@ def share_tables(original: Ranking, fair: Ranking, drawn: Labels, k: int | None)
 
 def bounds_table(problem: Problem, place: dict[int, int], depth: int) -> pd.DataFrame | None:
     """Return the bounds as shares of the top, and as means where they differ by list."""
-    asked, labels, tables = problem.asked, problem.rows.labels, []
-    if problem.terms.by_quota:
-        ranks = np.arange(asked.k, min(depth, asked.depth.max()) + 1, asked.k)
+    constraints, labels, tables = problem.constraints, problem.rows.labels, []
+    if problem.info.by_quota:
+        ranks = np.arange(constraints.k, min(depth, constraints.depth.max()) + 1, constraints.k)
         quotas = _drawn_quotas(problem)
         for code, group in place.items():
             number, members = quotas[code]
@@ -87,9 +87,9 @@ def bounds_table(problem: Problem, place: dict[int, int], depth: int) -> pd.Data
                 _, lower, _, upper = shares_by_label(problem, number)[held[0]]
                 tables.append({"group": group, "rank": ranks, "lower": lower, "upper": upper})
     else:
-        seats = asked.seats
+        seats = constraints.count_bounds
         step = max(seats.size, 1)
-        depth = depth if asked.to_the_end else min(depth, int(seats.depth.max()))
+        depth = depth if constraints.to_the_end else min(depth, int(seats.depth.max()))
         ranks = np.arange(step, depth + 1, step)
         reach = np.ones_like(seats.depth) if seats.size else np.minimum(seats.depth, depth)
         nth = np.arange(reach.sum()) - (reach.cumsum() - reach).repeat(reach)
@@ -99,9 +99,11 @@ def bounds_table(problem: Problem, place: dict[int, int], depth: int) -> pd.Data
                 np.bincount(nth, side[rows, code]) / np.bincount(nth) / (seats.size or ranks)
                 for side in (seats.lower, seats.upper)
             )
-            lower = np.resize(lower if asked.bounds.lower[:, code].any() else np.nan, len(ranks))
+            lower = np.resize(
+                lower if constraints.bounds.lower[:, code].any() else np.nan, len(ranks)
+            )
             upper = np.resize(
-                upper if asked.bounds.upper[:, code].min() < 1 else np.nan, len(ranks)
+                upper if constraints.bounds.upper[:, code].min() < 1 else np.nan, len(ranks)
             )
             tables.append({"group": group, "rank": ranks, "lower": lower, "upper": upper})
     return pd.concat(map(pd.DataFrame, tables), ignore_index=True) if tables else None

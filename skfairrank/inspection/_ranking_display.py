@@ -9,8 +9,8 @@ from skfairrank._input._alignment import check_aligned
 from skfairrank._input._labels import read_features
 from skfairrank._input._params import check_depth
 from skfairrank._input._ranking import Ranking
-from skfairrank._pipeline._steps import given
-from skfairrank.inspection._audit_input import observe
+from skfairrank._pipeline._steps import drop_none
+from skfairrank.inspection._audit_input import read_audit_input
 from skfairrank.inspection._plot_data import (
     bounded_groups,
     bounds_table,
@@ -218,19 +218,19 @@ class RankingDisplay:
         RankingDisplay
         """
         require_matplotlib()
-        k, metadata = check_depth(k), given(sensitive_features=sensitive_features, qid=qid)
+        k, metadata = check_depth(k), drop_none(sensitive_features=sensitive_features, qid=qid)
         check_aligned(X=X, rank=rank, **metadata)
-        seen = observe(estimator, X, metadata, rank)
-        problem, status = seen.trace.last.problem, check_stages(seen)[1]
-        fair = seen.fair.known_to(k := k or problem.terms.k, "rank")
-        drawn, place = drawn_groups(seen.rows.labels, bounded_groups(problem))
-        before, after, moves, spread = share_tables(seen.original, fair, drawn, k)
+        data = read_audit_input(estimator, X, metadata, rank)
+        problem, status = data.trace.last.problem, check_stages(data)[1]
+        fair = data.fair.known_to(k := k or problem.info.k, "rank")
+        drawn, place = drawn_groups(data.rows.labels, bounded_groups(problem))
+        before, after, moves, spread = share_tables(data.original, fair, drawn, k)
         return cls(
             before,
             after,
             moves,
             bounds=bounds_table(problem, place, len(after)),
-            underranking_bound=seen.limit,
+            underranking_bound=data.limit,
             spread=spread,
             missed=(int(np.count_nonzero(status)), len(status)),
         ).plot(ax)

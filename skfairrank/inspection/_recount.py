@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from skfairrank._constraints._share_constraints import Asked
+from skfairrank._constraints._share_constraints import ShareConstraints
 from skfairrank._input._labels import Labels
 from skfairrank._input._ranking import Ranking
-from skfairrank._quota._constraints import QuotasAsked
+from skfairrank._quota._constraints import QuotaConstraints
 from skfairrank._utils._typing import Array
 
 
@@ -42,7 +42,7 @@ class Spans:
 
 
 @dataclass(frozen=True)
-class Breach:
+class ViolationDetail:
     """The ranks `first` to `last` of one list hold `count` of a group, outside its bounds."""
 
     query: int
@@ -55,9 +55,11 @@ class Breach:
     could_help: int  # rows further down that would have mended it
 
 
-def recount_groups(ranking: Ranking, labels: Labels, asked: Asked, depth: Array) -> Spans:
-    seats, offsets = asked.seats, ranking.queries.offsets
-    groups = ranking.in_order(asked.bounds.encode(labels))
+def recount_groups(
+    ranking: Ranking, labels: Labels, constraints: ShareConstraints, depth: Array
+) -> Spans:
+    seats, offsets = constraints.count_bounds, ranking.queries.offsets
+    groups = ranking.in_order(constraints.bounds.encode(labels))
     first_end = max(seats.size, 1)
     n_spans = np.maximum((depth - first_end) // seats.step + 1, 0)
     query = np.repeat(np.arange(len(depth)), n_spans)
@@ -75,7 +77,7 @@ def recount_groups(ranking: Ranking, labels: Labels, asked: Asked, depth: Array)
     short, over = np.zeros((2, len(query)), dtype=np.int64)
     avoidable, to_blame, has_room = np.zeros((3, len(query)), dtype=bool)
     so_far: Array = np.zeros(len(groups) + 1, dtype=np.int32 if len(groups) < 2**31 else np.int64)
-    any_cap, binding = (asked.bounds.upper < 1).any(), asked.bounds.binding.max(axis=0)
+    any_cap, binding = (constraints.bounds.upper < 1).any(), constraints.bounds.binding.max(axis=0)
     for group in np.flatnonzero(binding | any_cap).tolist():
         np.cumsum(groups == group, out=so_far[1:], dtype=so_far.dtype)
         count = (until := so_far[stop]) - so_far[begin]
@@ -91,10 +93,12 @@ def recount_groups(ranking: Ranking, labels: Labels, asked: Asked, depth: Array)
     return Spans(query, last, short[:, None], over[:, None], avoidable | (to_blame & has_room))
 
 
-def breach_at(ranking: Ranking, labels: Labels, asked: Asked, query: int, last: int) -> Breach:
+def violation_at(
+    ranking: Ranking, labels: Labels, constraints: ShareConstraints, query: int, last: int
+) -> ViolationDetail:
     """Describe a span that misses its bounds: by a group that a row could have helped, if any."""
-    seats, (start, stop) = asked.seats, ranking.queries.offsets[query : query + 2]
-    groups = ranking.in_order(asked.bounds.encode(labels))[start:stop]
+    seats, (start, stop) = constraints.count_bounds, ranking.queries.offsets[query : query + 2]
+    groups = ranking.in_order(constraints.bounds.encode(labels))[start:stop]
     first = last - seats.size if seats.size else 0
     counts, below = (
         np.bincount(g, minlength=seats.n_groups) for g in (groups[first:last], groups[last:])
@@ -105,23 +109,27 @@ def breach_at(ranking: Ranking, labels: Labels, asked: Asked, query: int, last: 
     misses = (counts < lower) | (counts > upper)
     group = int(np.argmax(misses * (1 + (counts < lower) + 2 * (could_help > 0))))
     numbers = counts[group], lower[group], upper[group], could_help[group]
-    return Breach(query, first + 1, last, group, *map(int, numbers))
+    return ViolationDetail(query, first + 1, last, group, *map(int, numbers))
 
 
-def recount_quotas(ranking: Ranking, asked: QuotasAsked) -> Spans:
-    n_pages = -(-asked.depth // asked.k)
+def recount_quotas(ranking: Ranking, constraints: QuotaConstraints) -> Spans:
+    n_pages = -(-constraints.depth // constraints.k)
     first_page, query = n_pages.cumsum() - n_pages, np.arange(len(n_pages)).repeat(n_pages)
-    last = np.minimum((np.arange(len(query)) - first_page[query] + 1) * asked.k, asked.depth[query])
-    short, over = np.zeros((2, len(query), len(asked.demands)), dtype=np.int64)
-    on_a_page = ranking.rank <= ranking.queries.per_row(asked.depth)
-    for number, demand in enumerate(asked.demands):
-        rows = np.arange(len(on_a_page)) if demand.owners is None else demand.owners
-        kept = on_a_page[rows] & (demand.cells >= 0)
-        page = first_page[ranking.lists[rows[kept]]] + (ranking.rank[rows[kept]] - 1) // asked.k
-        seated = pd.DataFrame({"page": page, "cell": demand.cells[kept]})
+    last = np.minimum(
+        (np.arange(len(query)) - first_page[query] + 1) * constraints.k, constraints.depth[query]
+    )
+    short, over = np.zeros((2, len(query), len(constraints.quotas)), dtype=np.int64)
+    on_a_page = ranking.rank <= ranking.queries.per_row(constraints.depth)
+    for number, quota in enumerate(constraints.quotas):
+        rows = np.arange(len(on_a_page)) if quota.row_index is None else quota.row_index
+        kept = on_a_page[rows] & (quota.cells >= 0)
+        page = (
+            first_page[ranking.lists[rows[kept]]] + (ranking.rank[rows[kept]] - 1) // constraints.k
+        )
+        seated = pd.DataFrame({"page": page, "cell": quota.cells[kept]})
         counts = seated.groupby(["page", "cell"], sort=False).size().reset_index()
         page, cell, count = counts.to_numpy(dtype=np.int64).T
-        met = np.bincount(page, np.minimum(count, demand.lower[cell]), len(query))
-        short[:, number] = demand.total_floor[query] - met
-        over[:, number] = np.bincount(page, np.maximum(count - demand.upper[cell], 0), len(query))
+        met = np.bincount(page, np.minimum(count, quota.lower[cell]), len(query))
+        short[:, number] = quota.total_floor[query] - met
+        over[:, number] = np.bincount(page, np.maximum(count - quota.upper[cell], 0), len(query))
     return Spans(query, last, short, over, (short + over).max(axis=1) > 0)

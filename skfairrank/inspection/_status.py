@@ -6,9 +6,9 @@ import numpy as np
 
 from skfairrank._input._ranking import Ranking
 from skfairrank._pipeline._trace import Stage
-from skfairrank._utils._diagnostics import Limited
+from skfairrank._utils._diagnostics import LimitOverrodeBounds
 from skfairrank._utils._typing import Array
-from skfairrank.inspection._audit_input import Observed
+from skfairrank.inspection._audit_input import AuditInput
 from skfairrank.inspection._recount import Spans, recount_groups, recount_quotas
 
 STATUSES = np.array(["met", "exhausted", "limited", "broken"], dtype=object)
@@ -27,22 +27,22 @@ class Check:
 
     @property
     def by_quota(self) -> bool:
-        return self.stage.problem.terms.by_quota
+        return self.stage.problem.info.by_quota
 
 
-def check_stages(seen: Observed) -> tuple[list[Check], Array, Array]:
+def check_stages(data: AuditInput) -> tuple[list[Check], Array, Array]:
     """Return each stage's check, each list's worst status, and the rows past the limit."""
-    checks = [_check(stage, seen.fair) for stage in seen.stages]
+    checks = [_check(stage, data.fair) for stage in data.stages]
     status = np.max([check.status for check in checks], axis=0)
-    beyond = seen.fair.rank > seen.original.rank * ((seen.limit or np.inf) * (1 + 1e-12))
-    status[seen.fair.count(beyond) > 0] = BROKEN
+    beyond = data.fair.rank > data.original.rank * ((data.limit or np.inf) * (1 + 1e-12))
+    status[data.fair.count(beyond) > 0] = BROKEN
     return checks, status, beyond
 
 
 def _check(stage: Stage, fair: Ranking) -> Check:
     problem = stage.problem
-    by_quota, n_lists = problem.terms.by_quota, len(fair.sizes)
-    required = problem.asked.depth if by_quota else problem.asked.seats.depth
+    by_quota, n_lists = problem.info.by_quota, len(fair.sizes)
+    required = problem.constraints.depth if by_quota else problem.constraints.count_bounds.depth
     if (short := fair.n_ranked < required).any():
         raise ValueError(
             f"rank is missing below rank {fair.n_ranked[short].min():,} in some list, and the "
@@ -52,9 +52,9 @@ def _check(stage: Stage, fair: Ranking) -> Check:
 
     def recount(ranking: Ranking) -> Spans:
         if by_quota:
-            return recount_quotas(ranking, problem.asked)
-        depth = fair.n_ranked if problem.asked.to_the_end else required
-        return recount_groups(ranking, problem.rows.labels, problem.asked, depth)
+            return recount_quotas(ranking, problem.constraints)
+        depth = fair.n_ranked if problem.constraints.to_the_end else required
+        return recount_groups(ranking, problem.rows.labels, problem.constraints, depth)
 
     def in_lists(marked: Array) -> Array:
         return np.bincount(spans.query[marked], minlength=n_lists) > 0
@@ -71,7 +71,7 @@ def _check(stage: Stage, fair: Ranking) -> Check:
     status[in_lists(spans.avoidable & promised)] = BROKEN
     # Whether quotas or a limit stood in the way takes a ranking to tell. The re-ranker's own does
     # as well as any can, so a list that misses by no more than that one is not at fault.
-    if status.any() and (by_quota or problem.terms.limit is not None):
+    if status.any() and (by_quota or problem.info.max_underranking is not None):
         result = stage.result
         own = recount(Ranking(result.fair_rank, fair.queries))
         if by_quota:
@@ -82,7 +82,7 @@ def _check(stage: Stage, fair: Ranking) -> Check:
         else:
             worse = spans.avoidable & promised & (spans.missed > own.missed)[:, 0]
             no_worse = (status != MET) & ~in_lists(worse)
-        for shortfall in result.shortfalls:
-            if isinstance(shortfall, Limited):
-                status[no_worse & shortfall.marked] = LIMITED
+        for diagnostic in result.diagnostics:
+            if isinstance(diagnostic, LimitOverrodeBounds):
+                status[no_worse & diagnostic.marked] = LIMITED
     return Check(stage, spans, fair_depth, required, status)

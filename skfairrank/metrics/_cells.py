@@ -24,7 +24,7 @@ def read_ranking(
 
 def read_group(group: Any, labels: Labels) -> Array:
     """Mark a group's rows."""
-    members = labels.spelt(as_members(group, "group"))
+    members = labels.canonicalize(as_members(group, "group"))
     _warn_of_absent(members, labels)
     return labels.rows_of(members)
 
@@ -32,7 +32,7 @@ def read_group(group: Any, labels: Labels) -> Array:
 def read_target(target: Any, labels: Labels) -> tuple[Labels, Array]:
     """Return the rows coded by the target's labels, with all others last, and the shares."""
     shares = read_population("target", target)
-    names, values = labels.spelt(shares), np.array(list(shares.values()))
+    names, values = labels.canonicalize(shares), np.array(list(shares.values()))
     _warn_of_absent([name for name, share in zip(names, values, strict=True) if share], labels)
     return labels.recoded(names), values
 

@@ -138,7 +138,7 @@ def exposure(
         column = as_column(relevance, "relevance", len(cell))
         values = read_relevance(column)
         if (bad := (values < 0) | np.isinf(values)).any():
-            raise column.fault(bad, "negative or infinite", "Shift the values to start at 0.")
+            raise column.make_error(bad, "negative or infinite", "Shift the values to start at 0.")
         divisor = np.bincount(cell, values)
     total = np.bincount(cell, ranking.discounts(k)[ranking.rank])
     means = total / np.where(divisor, divisor, np.nan)

@@ -58,13 +58,13 @@ def ndcg(
 
 
 def read_relevance(column: Column) -> Array:
-    way_out = (
+    hint = (
         "nDCG needs numbers: pass, say, y == 'good', or score with "
         "make_ranking_scorer('ndcg', relevance='score'). The scorers, unlike the score method, "
         "also count a two-class ScoreTransformer's positive class as 1."
     )
     unjudged = "Keep those rows, since they hold ranks, and give them a relevance such as 0."
-    return read_scores(column, if_text=way_out, if_missing=unjudged).values.astype(
+    return read_scores(column, if_text=hint, if_missing=unjudged).values.astype(
         np.float64, copy=False
     )
 
@@ -80,7 +80,7 @@ def ndcg_of_rows(
 ) -> Array:
     """Return each list's nDCG: of the relevance, or without it of the scores."""
     if relevance is None:
-        return ndcg_per_list(fair, rows.merit(), k, gain or "exp", original)
+        return ndcg_per_list(fair, rows.signed_score(), k, gain or "exp", original)
     # Otherwise a model that ties every row is credited with the order of the file.
     tied = rows.tied(original.rows) if share_ties else None
     return ndcg_per_list(fair, relevance, k, gain or "linear", tied=tied)
@@ -99,7 +99,7 @@ def ndcg_per_list(
     Rows with the same number in `tied` each count their mean gain.
     """
     if gain != "exp" and (relevance.min() < 0 or relevance.max() == np.inf):
-        raise Column(relevance, "The relevance").fault(
+        raise Column(relevance, "The relevance").make_error(
             (relevance < 0) | np.isinf(relevance),
             "negative or infinite",
             f"gain={gain!r} cannot take that: use gain='exp', or shift the values to start at 0.",

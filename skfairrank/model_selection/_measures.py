@@ -7,7 +7,7 @@ import numpy as np
 
 from skfairrank._input._labels import as_members, check_known
 from skfairrank._input._ranking import Ranking
-from skfairrank._input._spelling import respell
+from skfairrank._input._spelling import canonicalize_labels
 from skfairrank._pipeline._trace import Trace, relevance_of
 from skfairrank._utils._typing import Array
 from skfairrank.metrics._displacement import precision_per_list, underranking_per_list
@@ -32,7 +32,7 @@ class Measures:
 
     @property
     def _depth(self) -> int | None:
-        return self.k or self.trace.last.problem.terms.k
+        return self.k or self.trace.last.problem.info.k
 
     def _mean(self, per_list: Array) -> float:
         return float(np.average(per_list, weights=self.weights))
@@ -53,20 +53,18 @@ class Measures:
 
     def representation(self) -> float:
         last, labels = self.trace.last, self.trace.labels(self.column)
-        terms = last.problem.terms
-        members = (
-            terms.group(self.column) if self.group is None else as_members(self.group, "group")
-        )
+        info = last.problem.info
+        members = info.group(self.column) if self.group is None else as_members(self.group, "group")
         if members is None:
             raise ValueError(
                 "Representation is one group's share, and the re-ranker bounds several. Use "
                 "make_ranking_scorer('representation', group=...), or score 'parity'."
             )
         # A fold may lack the group. A label that fit did not see either is a mistake.
-        seen = {name for own, named in terms.bounded if own == self.column for name in named or []}
-        if self.column in (None, terms.bounded[0][0]):
+        seen = {name for own, named in info.bounded if own == self.column for name in named or []}
+        if self.column in (None, info.bounded[0][0]):
             seen.update(last.reranker.groups_)
-        members = respell(members, seen.union(labels.names))
+        members = canonicalize_labels(members, seen.union(labels.names))
         check_known(set(members) - seen, labels, "group")
         marked = labels.rows_of(members)
         return self._mean(representation_per_list(self.fair, marked, self._depth, 1))

@@ -11,10 +11,10 @@ from skfairrank._input._labels import as_members
 from skfairrank._input._params import check_choice, check_depth
 from skfairrank._input._queries import UnevenWeights, list_weights
 from skfairrank._input._ranking import Ranking
-from skfairrank._pipeline._steps import given, split_steps
+from skfairrank._pipeline._steps import drop_none, split_steps
 from skfairrank._pipeline._trace import trace_steps
-from skfairrank._utils import _diagnostics as short
-from skfairrank._utils._messages import warn_of
+from skfairrank._utils import _diagnostics
+from skfairrank._utils._messages import emit_warnings
 from skfairrank.metrics._utility import GAINS
 from skfairrank.model_selection._measures import Measures
 from skfairrank.scoring._folds import on_cut_lists
@@ -59,24 +59,24 @@ class RankingScorer:
         any_weight: Any = None,
     ) -> Any:
         # `any_weight` is the sample_weight of a search that did not say whom it is for.
-        metadata = given(sensitive_features=sensitive_features, qid=qid)
+        metadata = drop_none(sensitive_features=sensitive_features, qid=qid)
         check_aligned(X=X, y=y, sample_weight=sample_weight, **metadata)
         if routed := get_config()["enable_metadata_routing"]:
             aliases = {k: v for k, v in (self.requests or {}).items() if isinstance(v, str)}
             metadata |= {aliases[name]: metadata[name] for name in aliases if name in metadata}
         trace = trace_steps(*split_steps(estimator), X, metadata, routed and bool(metadata))
         queries = trace.rows.queries
-        shortfalls = [one for stage in trace.stages for one in stage.result.shortfalls]
-        shortfalls = trace.misreadings() + on_cut_lists(trace.last.problem, shortfalls)
+        diagnostics = [one for stage in trace.stages for one in stage.result.diagnostics]
+        diagnostics = trace.pipeline_warnings() + on_cut_lists(trace.last.problem, diagnostics)
         weights = list_weights(sample_weight, queries)
         if weights is None and len(queries) > 1:
             try:
                 weights = list_weights(any_weight, queries)
             except UnevenWeights:
-                shortfalls.append(short.WeightsIgnored())
+                diagnostics.append(_diagnostics.WeightsIgnored())
         fair = Ranking(trace.last.result.fair_rank, queries)
         scores = self.measure(Measures(trace, fair, y, weights))
-        warn_of(shortfalls)
+        emit_warnings(diagnostics)
         return scores[KEYS[self.metrics]] if isinstance(self.metrics, str) else scores
 
     @property
@@ -133,8 +133,8 @@ class RankingScorer:
     def __repr__(self) -> str:
         metrics = self.metrics if isinstance(self.metrics, str) else list(self.metrics)
         relevance = None if self.relevance == "auto" else self.relevance
-        options = given(k=self.k, group=self.group, relevance=relevance, gain=self.gain)
-        options |= given(column=self.column)
+        options = drop_none(k=self.k, group=self.group, relevance=relevance, gain=self.gain)
+        options |= drop_none(column=self.column)
         arguments = [repr(metrics), *(f"{name}={value!r}" for name, value in options.items())]
         return f"make_ranking_scorer({', '.join(arguments)})"
 

@@ -15,12 +15,19 @@ from skfairrank._input._columns import Columns
 from skfairrank._input._labels import as_members
 from skfairrank._input._params import check_depth, check_real
 from skfairrank._input._ranking import Ranking
-from skfairrank._input._spelling import respell
+from skfairrank._input._spelling import canonicalize_labels
 from skfairrank._input._table import Table
-from skfairrank._pipeline._steps import engine_of, given, leaf_steps, run_steps, split_steps, wanted
+from skfairrank._pipeline._steps import (
+    drop_none,
+    engine_of,
+    leaf_steps,
+    routed_params,
+    run_steps,
+    split_steps,
+)
 from skfairrank._pipeline._trace import Trace, trace_steps
-from skfairrank._utils._diagnostics import ListsCut, Shortfall
-from skfairrank._utils._messages import warn_of, word
+from skfairrank._utils._diagnostics import Diagnostic, ListsCut
+from skfairrank._utils._messages import emit_warnings, format_message
 from skfairrank._utils._progress import progress
 from skfairrank._utils._typing import Array, Label
 from skfairrank.exceptions import InfeasibleBoundsError, RankingWarning
@@ -99,7 +106,7 @@ def tradeoff_curve(
     reranker = split_steps(estimator)[1]
     if getattr(reranker, "p", None) is not None:
         raise ValueError("The re-ranker's p replaces delta, so the curve would be flat. Unset p.")
-    data = given(X=X, y=y, sensitive_features=sensitive_features, qid=qid)
+    data = drop_none(X=X, y=y, sensitive_features=sensitive_features, qid=qid)
     check_aligned(**data)
     splits = [(None, None)] if cv is None else _splits(cv, estimator, data)
 
@@ -120,7 +127,7 @@ def tradeoff_curve(
         if not feasible:
             raise fitted[0]
         members = shown_group(feasible[0]) if group is None else as_members(group, "group")
-        members = respell(members, feasible[0].groups_)
+        members = canonicalize_labels(members, feasible[0].groups_)
         scorer = RankingScorer(METRICS, k, members)
         tasks = [(scorer, one, *folds[fold]) for one, (_, fold) in zip(fitted, grid, strict=True)]
         measured = run(_measure, tasks)
@@ -136,9 +143,9 @@ def tradeoff_curve(
 
 def shown_group(reranker: BaseReRanker) -> list[Label]:
     """Return the group whose representation to show where none is named."""
-    terms, shares = engine_of(reranker).terms, reranker.base_share_
-    bounded = shares if terms.by_quota else [members[0] for _, members in terms.bounded if members]
-    return terms.group() or [min(bounded, key=lambda label: shares.get(label, np.inf))]
+    info, shares = engine_of(reranker).info, reranker.base_share_
+    bounded = shares if info.by_quota else [members[0] for _, members in info.bounded if members]
+    return info.group() or [min(bounded, key=lambda label: shares.get(label, np.inf))]
 
 
 def _splits(cv: Any, estimator: Any, data: dict[str, Any]) -> list[Any]:
@@ -152,7 +159,7 @@ def _splits(cv: Any, estimator: Any, data: dict[str, Any]) -> list[Any]:
     cv = GroupKFold(int(cv)) if isinstance(cv, int | np.integer) else check_cv(cv)
     splits = list_splits(cv, data.get("y"), queries.sorted_codes())
     if reranker.query_col is not False and cuts_lists(splits, queries.codes):
-        warn_of([ListsCut()], stacklevel=4)
+        emit_warnings([ListsCut()], stacklevel=4)
     return splits
 
 
@@ -171,12 +178,12 @@ def _fit_model(
         if frozen:
             X = run_steps([step], X, metadata)
         elif hasattr(step := clone(step), "fit_transform"):
-            X = step.fit_transform(X, y, **wanted(step, "fit_transform", metadata))
+            X = step.fit_transform(X, y, **routed_params(step, "fit_transform", metadata))
         else:
-            X = run_steps([step.fit(X, y, **wanted(step, "fit", metadata))], X, metadata)
+            X = run_steps([step.fit(X, y, **routed_params(step, "fit", metadata))], X, metadata)
         head.append(step)
     reranker = split_steps(estimator)[1]
-    trained = {"X": X, **wanted(reranker, "fit", metadata)}
+    trained = {"X": X, **routed_params(reranker, "fit", metadata)}
     X, y, metadata = take(test)
     return trace_steps(head, reranker, X, metadata), trained, y
 
@@ -197,16 +204,16 @@ def _measure(
     trace = Trace(trace.head, [*trace.stages[:-1], replace(trace.last, reranker=reranker)])
     result = trace.last.result
     scores = scorer.measure(Measures(trace, Ranking(result.fair_rank, trace.rows.queries), y))
-    shortfalls = trace.misreadings() + result.shortfalls
-    return [-scores["neg_underranking"], scores["representation"], scores["ndcg"]], shortfalls
+    diagnostics = trace.pipeline_warnings() + result.diagnostics
+    return [-scores["neg_underranking"], scores["representation"], scores["ndcg"]], diagnostics
 
 
 def _warn_once_per_cause(deltas: list[float], causes_by_run: list[list[Any]]) -> None:
     by_cause: dict[type, list[str]] = {}
     for delta, causes in zip(deltas, causes_by_run, strict=True):
         for cause in causes:
-            if isinstance(cause, Shortfall):
-                text = f"{word(cause)} (At delta={delta:g}.)"
+            if isinstance(cause, Diagnostic):
+                text = f"{format_message(cause)} (At delta={delta:g}.)"
             else:
                 text = f"Bounds that cannot be met show as NaN. {cause}"
             by_cause.setdefault(type(cause), []).append(text)

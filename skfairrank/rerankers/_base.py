@@ -25,11 +25,11 @@ from skfairrank._input._rows import Rows, check_not_ranks, read_lists, read_scor
 from skfairrank._input._scores import read_scores
 from skfairrank._input._table import as_column
 from skfairrank._input._ties import read_ties
-from skfairrank._result import Engine, Problem, Result, Terms
-from skfairrank._top_k._batch import Steps, Top
-from skfairrank._top_k._candidates import Contenders
-from skfairrank._utils._diagnostics import MaskedSeated, Shortfall, TiesInRowOrder
-from skfairrank._utils._messages import warn_of
+from skfairrank._result import Engine, FittedInfo, Problem, Result
+from skfairrank._top_k._batch import BatchTopK, Steps
+from skfairrank._top_k._candidates import CandidateSpec
+from skfairrank._utils._diagnostics import Diagnostic, MaskedRowPromoted, TiesInRowOrder
+from skfairrank._utils._messages import emit_warnings
 from skfairrank._utils._typing import Array, Label
 from skfairrank.metrics._utility import ndcg_of_rows, read_relevance
 
@@ -67,29 +67,31 @@ class BaseReRanker(ColumnAdder):
     def _read_features(self, sensitive_features: Any, n_rows: int) -> list[Labels]:
         raise NotImplementedError
 
-    def _learn(self, rows: Rows) -> list[Shortfall]:
+    def _fit_rows(self, rows: Rows) -> list[Diagnostic]:
         """Check the parameters, and set the fitted attributes."""
         raise NotImplementedError
 
     def _bounded(self) -> list[tuple[Any, list[Label] | None]]:
         raise NotImplementedError
 
-    def _ask(self, attributes: list[Labels], queries: Queries) -> Any:
+    def _make_constraints(self, attributes: list[Labels], queries: Queries) -> Any:
         raise NotImplementedError
 
-    def _arrange(self, rows: Rows, asked: Any, by_score: Array) -> tuple[Array, list[Shortfall]]:
+    def _rerank(
+        self, rows: Rows, constraints: Any, by_score: Array
+    ) -> tuple[Array, list[Diagnostic]]:
         """Return the positions of `by_score` in fair order, and all that falls short."""
         raise NotImplementedError
 
-    def _new_labels(self, labels: Labels) -> list[Shortfall]:
+    def _new_labels(self, labels: Labels) -> list[Diagnostic]:
         return []
 
-    def _contenders(self, attributes: list[Labels], k: int) -> Contenders:
+    def _candidate_spec(self, attributes: list[Labels], k: int) -> CandidateSpec:
         raise NotImplementedError
 
-    def _ask_of_top(
+    def _make_top_k_constraints(
         self, attributes: list[Labels], queries: Queries, k: int
-    ) -> tuple[Any, list[Shortfall]]:
+    ) -> tuple[Any, list[Diagnostic]]:
         """Return what is asked of the ranks that settle the top k, and what that leaves out."""
         raise NotImplementedError
 
@@ -100,7 +102,7 @@ class BaseReRanker(ColumnAdder):
     def _needs_ids(self) -> bool:
         return False
 
-    def _serve(
+    def _rank_single_list(
         self, scores: Any, sensitive_features: Any, k: int | None, qid: Any, tie_breaker: Any
     ) -> Array | None:
         """Rank one list in a single compiled call, if that can be done and nothing falls short."""
@@ -130,7 +132,7 @@ class BaseReRanker(ColumnAdder):
         columns = self._start_fit(X)
         self._k = check_depth(self.k)
         self._ascending = check_flag("ascending", self.ascending)
-        self._limit = check_limit(self.max_underranking)
+        self._max_underranking = check_limit(self.max_underranking)
         self._has_queries = qid is not None or self._names_queries()
         rows = self._read(columns, sensitive_features, qid, self.tie_col)
         if self.score_col is None:
@@ -138,7 +140,7 @@ class BaseReRanker(ColumnAdder):
         self._lists_at_fit = rows.queries.sample()
         self.groups_ = np.fromiter(rows.labels.names, dtype=object)
         self.base_share_: dict[Label, float] = rows.labels.shares()
-        warn_of(self._learn(rows))
+        emit_warnings(self._fit_rows(rows))
         self._fitted = True
         return self
 
@@ -156,9 +158,9 @@ class BaseReRanker(ColumnAdder):
             Of X's type. Ranks count from 1 within each list.
         """
         check_aligned(X=X, sensitive_features=sensitive_features, qid=qid)
-        result = self._solve(self._pose(X, sensitive_features, qid))
-        warn_of(result.shortfalls)
-        return self._as_table(result)
+        result = self._solve(self._make_problem(X, sensitive_features, qid))
+        emit_warnings(result.diagnostics)
+        return self._to_frame(result)
 
     def fit_transform(
         self, X: Any, y: Any = None, *, sensitive_features: Any = None, qid: Any = None
@@ -170,8 +172,8 @@ class BaseReRanker(ColumnAdder):
     def predict(self, X: Any, *, sensitive_features: Any = None, qid: Any = None) -> Array:
         """Return ``-fair_rank``, so that higher is better. Takes what :meth:`transform` takes."""
         check_aligned(X=X, sensitive_features=sensitive_features, qid=qid)
-        result = self._solve(self._pose(X, sensitive_features, qid))
-        warn_of(result.shortfalls)
+        result = self._solve(self._make_problem(X, sensitive_features, qid))
+        emit_warnings(result.diagnostics)
         return -result.fair_rank
 
     def score(
@@ -200,8 +202,8 @@ class BaseReRanker(ColumnAdder):
         """
         metadata = {"sensitive_features": sensitive_features, "qid": qid}
         check_aligned(X=X, y=y, sample_weight=sample_weight, **metadata)
-        result = self._solve(self._pose(X, **metadata))
-        warn_of(result.shortfalls)
+        result = self._solve(self._make_problem(X, **metadata))
+        emit_warnings(result.diagnostics)
         rows = result.problem.rows
         fair, original = (
             Ranking(r, rows.queries) for r in (result.fair_rank, result.original_rank)
@@ -233,7 +235,9 @@ class BaseReRanker(ColumnAdder):
             check_aligned(
                 scores=scores, sensitive_features=sensitive_features, tie_breaker=tie_breaker
             )
-        if (order := self._serve(scores, sensitive_features, None, qid, tie_breaker)) is not None:
+        if (
+            order := self._rank_single_list(scores, sensitive_features, None, qid, tie_breaker)
+        ) is not None:
             return order
         if isinstance(scores, np.ndarray | pd.DataFrame) and scores.shape[1:2] > (1,):
             raise ValueError(
@@ -249,10 +253,12 @@ class BaseReRanker(ColumnAdder):
             ties = read_ties(as_column(tie_breaker, "tie_breaker", n_rows))
         rows = Rows(read_scores(column), labels, one_list(n_rows, qid), self._ascending, ties)
         by_score = best_first(rows.scores.sortable, rows.ascending, None, ties)
-        order, shortfalls = self._arrange_whole(rows, self._ask(labels, rows.queries), by_score)
+        order, diagnostics = self._rerank_full(
+            rows, self._make_constraints(labels, rows.queries), by_score
+        )
         if self.tie_col is not None and ties is None and rows.tied(by_score) is not None:
-            shortfalls.append(TiesInRowOrder(self.tie_col))
-        warn_of(shortfalls)
+            diagnostics.append(TiesInRowOrder(self.tie_col))
+        emit_warnings(diagnostics)
         return by_score[order]
 
     def top_k(
@@ -307,7 +313,11 @@ class BaseReRanker(ColumnAdder):
         elif type(k) is not int or k < 1:
             k = check_count("k", k)
         fill, n_threads = check_fill(fill), None if n_jobs is None else check_jobs(n_jobs)
-        if k and (top := self._serve(scores, sensitive_features, k, qid, tie_breaker)) is not None:
+        if (
+            k
+            and (top := self._rank_single_list(scores, sensitive_features, k, qid, tie_breaker))
+            is not None
+        ):
             return top
         matrix = read_matrix(scores)
         if qid is None and self._needs_ids():
@@ -316,11 +326,11 @@ class BaseReRanker(ColumnAdder):
             sensitive_features, "sensitive_features", self._has_label_columns()
         )
         ties = None if tie_breaker is None else matrix.per_item(tie_breaker, "tie_breaker")
-        own = self._read_features, self._contenders, self._new_labels, self._arrange_top
+        own = self._read_features, self._candidate_spec, self._new_labels, self._rerank_top_k
         steps = Steps(*own, self._ascending, self.tie_col)
-        call = Top(steps, matrix, features, ties, matrix.ids(qid), k or matrix.shape[1], fill)
-        top, shortfalls = call.run(n_threads or check_jobs(None))
-        warn_of(shortfalls)
+        call = BatchTopK(steps, matrix, features, ties, matrix.ids(qid), k or matrix.shape[1], fill)
+        top, diagnostics = call.run(n_threads or check_jobs(None))
+        emit_warnings(diagnostics)
         return top[0] if matrix.is_list else top
 
     def _added_columns(self) -> list[str]:
@@ -341,17 +351,19 @@ class BaseReRanker(ColumnAdder):
     def _names_queries(self) -> bool:
         return self.query_col is not None and self.query_col is not False
 
-    def _as_table(self, result: Result) -> Any:
+    def _to_frame(self, result: Result) -> Any:
         return self._finish(result.problem.columns.table, result.columns)
 
-    def _promise(self) -> float | None:
-        return None if self._limit is None else float(self._limit)
+    def _underranking_bound(self) -> float | None:
+        return None if self._max_underranking is None else float(self._max_underranking)
 
-    def _terms(self) -> Terms:
+    def _info(self) -> FittedInfo:
         groups = self._bounded(), self._by_quota
-        return Terms(self._k, self._promise(), self._limit, *groups, self._lists_at_fit)
+        return FittedInfo(
+            self._k, self._underranking_bound(), self._max_underranking, *groups, self._lists_at_fit
+        )
 
-    def _pose(
+    def _make_problem(
         self, X: Any, sensitive_features: Any = None, qid: Any = None, tie_col: Any = None
     ) -> Problem:
         self._check_fitted()
@@ -359,8 +371,8 @@ class BaseReRanker(ColumnAdder):
         columns = self._start_transform(X)
         tie_col = self.tie_col if tie_col is None else tie_col
         rows = self._read(columns, sensitive_features, qid, tie_col)
-        asked = self._ask(rows.attributes, rows.queries) if len(rows) else None
-        return Problem(columns, rows, asked, self._terms())
+        constraints = self._make_constraints(rows.attributes, rows.queries) if len(rows) else None
+        return Problem(columns, rows, constraints, self._info())
 
     def _solve(self, problem: Problem) -> Result:
         rows = problem.rows
@@ -369,23 +381,23 @@ class BaseReRanker(ColumnAdder):
         queries, scores = rows.queries, rows.scores.sortable
         offsets = queries.offsets if queries.together else None
         by_score = best_first(scores, rows.ascending, queries.codes, rows.ties, offsets)
-        order, shortfalls = self._arrange_whole(rows, problem.asked, by_score)
+        order, diagnostics = self._rerank_full(rows, problem.constraints, by_score)
         ranks = both_ranks(by_score, order, queries.offsets, in_place=queries.together)
-        return Result(problem, *ranks, shortfalls)
+        return Result(problem, *ranks, diagnostics)
 
-    def _arrange_whole(
-        self, rows: Rows, asked: Any, by_score: Array
-    ) -> tuple[Array, list[Shortfall]]:
-        order, shortfalls = self._arrange(rows, asked, by_score)
-        masked = self._masked_seated(rows, by_score, order)
-        return order, [*self._new_labels(rows.labels), *shortfalls, *masked]
+    def _rerank_full(
+        self, rows: Rows, constraints: Any, by_score: Array
+    ) -> tuple[Array, list[Diagnostic]]:
+        order, diagnostics = self._rerank(rows, constraints, by_score)
+        masked = self._masked_rows_promoted(rows, by_score, order)
+        return order, [*self._new_labels(rows.labels), *diagnostics, *masked]
 
-    def _arrange_top(self, rows: Rows, by_score: Array, k: int) -> tuple[Array, list[Shortfall]]:
-        asked, cut = self._ask_of_top(rows.attributes, rows.queries, k)
-        order, shortfalls = self._arrange(rows, asked, by_score)
-        return order, shortfalls + cut
+    def _rerank_top_k(self, rows: Rows, by_score: Array, k: int) -> tuple[Array, list[Diagnostic]]:
+        constraints, cut = self._make_top_k_constraints(rows.attributes, rows.queries, k)
+        order, diagnostics = self._rerank(rows, constraints, by_score)
+        return order, diagnostics + cut
 
-    def _masked_seated(self, rows: Rows, by_score: Array, order: Array) -> list[Shortfall]:
+    def _masked_rows_promoted(self, rows: Rows, by_score: Array, order: Array) -> list[Diagnostic]:
         """Find rows with the worst of all scores that were lifted into the top k."""
         values, offsets = rows.scores.values, rows.queries.offsets
         worst = np.inf if rows.ascending else -np.inf
@@ -399,12 +411,12 @@ class BaseReRanker(ColumnAdder):
             masked & (ranks < last_real) & (ranks <= (self._k or np.inf)), offsets[:-1]
         )
         n_lists = int(np.count_nonzero(lifted))
-        return [MaskedSeated(n_lists, len(lifted), worst)] if n_lists else []
+        return [MaskedRowPromoted(n_lists, len(lifted), worst)] if n_lists else []
 
     def __skfairrank_engine__(self) -> Engine:
         """Serve the scorers, the audit, the plots and the clusters. Not for users."""
         self._check_fitted()
-        return Engine(self._terms(), self._pose, self._solve, self._as_table)
+        return Engine(self._info(), self._make_problem, self._solve, self._to_frame)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -5,15 +5,15 @@ from typing import Any
 
 from skfairrank._algorithms._lists import Lists
 from skfairrank._algorithms._merge import merge_order
-from skfairrank._constraints._count_bounds import Seats
+from skfairrank._constraints._count_bounds import CountBounds
 from skfairrank._constraints._prefixes import MAX_ADJUSTED_K, BinomialRule
-from skfairrank._constraints._share_spec import Target, fit_target, protected_bounds
+from skfairrank._constraints._share_spec import ShareSpec, fit_share_spec, protected_bounds
 from skfairrank._input._labels import Labels
 from skfairrank._input._params import check_flag, check_real
 from skfairrank._input._shares import read_base
 from skfairrank._utils._typing import Array
 from skfairrank.rerankers._docs import shared_docs
-from skfairrank.rerankers._groups import GroupReRanker, Ordered
+from skfairrank.rerankers._groups import GroupReRanker, OrderResult
 
 
 @shared_docs
@@ -96,7 +96,7 @@ class FAIRReRanker(GroupReRanker):
         self.tie_col = tie_col
         self.ascending = ascending
 
-    def _fit(self, labels: Labels, longest: int) -> None:
+    def _fit_bounds(self, labels: Labels, longest: int) -> None:
         if self.protected is None:
             raise ValueError(
                 "FAIRReRanker needs protected, the label of the group to give a floor. For a band "
@@ -107,32 +107,34 @@ class FAIRReRanker(GroupReRanker):
             raise ValueError(f"alpha must be above 0 and below 1, such as 0.1; got {self.alpha!r}.")
         rule = BinomialRule(self._k, alpha, check_flag("adjust_alpha", self.adjust_alpha))
         base = read_base(self.base, self.query_col)
-        self._target = fit_target(labels, base, self.protected, self.delta)
+        self._share_spec = fit_share_spec(labels, base, self.protected, self.delta)
         if self.p is not None:
             if base != "fit":
                 raise ValueError(
                     "p states the share in full, so it cannot go with a base other than 'fit'. "
                     "Drop one of the two."
                 )
-            members, p = self._target.bounds.members[0], check_real("p", self.p, 0, 1)
-            self._target = Target(protected_bounds(members, p, "lower", True))
+            members, p = self._share_spec.bounds.members[0], check_real("p", self.p, 0, 1)
+            self._share_spec = ShareSpec(protected_bounds(members, p, "lower", True))
         self._rule = rule
         self.p_ = self.alpha_ = self.mtable_ = None
-        if self._target.varies:
+        if self._share_spec.varies:
             return
         length = self._k or longest
         if length > MAX_ADJUSTED_K:
             length = min(length, longest)
-        self.p_ = p = float(self._target.bounds.lower[0, 0])
+        self.p_ = p = float(self._share_spec.bounds.lower[0, 0])
         self.alpha_ = rule.level(length, p)
         self.mtable_ = rule.counts(length, p).copy()
         self._rule = replace(rule, table=self.mtable_)
 
-    def _reach(self, k: int) -> int:
+    def _n_candidates(self, k: int) -> int:
         return k
 
     def _is_served(self) -> bool:
         return True
 
-    def _order(self, lists: Lists, seats: Seats, scores: Array, by_score: Array) -> Ordered:
-        return Ordered(*merge_order(lists, seats))
+    def _order(
+        self, lists: Lists, bounds: CountBounds, scores: Array, by_score: Array
+    ) -> OrderResult:
+        return OrderResult(*merge_order(lists, bounds))

@@ -5,14 +5,14 @@ from typing import Any
 from skfairrank._algorithms._block import block_order
 from skfairrank._algorithms._lists import Lists
 from skfairrank._constraints._block_size import choose_block
-from skfairrank._constraints._count_bounds import Seats
-from skfairrank._constraints._rounding import kept_per_block
+from skfairrank._constraints._count_bounds import CountBounds
+from skfairrank._constraints._rounding import items_per_block
 from skfairrank._constraints._spans import SpanRule
 from skfairrank._input._labels import Labels
 from skfairrank._input._params import check_count
 from skfairrank._utils._typing import Array
 from skfairrank.rerankers._docs import shared_docs
-from skfairrank.rerankers._groups import Ordered, ShareReRanker
+from skfairrank.rerankers._groups import OrderResult, ShareReRanker
 
 
 @shared_docs
@@ -97,23 +97,23 @@ class FairReRanker(ShareReRanker):
         self.tie_col = tie_col
         self.ascending = ascending
 
-    def _fit(self, labels: Labels, longest: int) -> None:
+    def _fit_bounds(self, labels: Labels, longest: int) -> None:
         k = check_count("k", self.k)
-        self._target = target = self._fit_target(labels)
-        size, self.eps_ = choose_block(self.eps, k, target, labels)
-        rule = SpanRule("block", size, k, "eps")
-        self._rule = rule = rule if target.varies else rule.fixed(target.bounds)
+        self._share_spec = spec = self._fit_share_spec(labels)
+        size, self.eps_ = choose_block(self.eps, k, spec, labels)
+        rule = SpanRule("block", size, k, True)
+        self._rule = rule = rule if spec.varies else rule.fixed(spec.bounds)
         self.block_size_ = size
         self.min_count_, self.max_count_ = self._by_label(rule.lower), self._by_label(rule.upper)
         kept = 1
-        if (strictest := target.extremes()) is not None:
-            kept = int(kept_per_block(*rule.counts(strictest), strictest.present, size).min())
-        self.underranking_bound_ = min(size / kept, float(self._limit or size))
+        if (strictest := spec.strictest_bounds()) is not None:
+            kept = int(items_per_block(*rule.counts(strictest), strictest.present, size).min())
+        self.underranking_bound_ = min(size / kept, float(self._max_underranking or size))
 
-    def _promise(self) -> float:
+    def _underranking_bound(self) -> float:
         return self.underranking_bound_
 
-    def _reach(self, k: int) -> int:
+    def _n_candidates(self, k: int) -> int:
         size = self.block_size_
         full_blocks = -(-k // size) * size
         # Below the blocks that are promised, one may close up, and the next begin at any rank.
@@ -122,5 +122,7 @@ class FairReRanker(ShareReRanker):
     def _is_served(self) -> bool:
         return True
 
-    def _order(self, lists: Lists, seats: Seats, scores: Array, by_score: Array) -> Ordered:
-        return Ordered(block_order(lists, seats))
+    def _order(
+        self, lists: Lists, bounds: CountBounds, scores: Array, by_score: Array
+    ) -> OrderResult:
+        return OrderResult(block_order(lists, bounds))

@@ -5,16 +5,16 @@ from typing import Any
 from skfairrank._algorithms._lists import Lists
 from skfairrank._algorithms._optimal._bisection import deadline_order
 from skfairrank._algorithms._optimal._milp import OutOfTime, solve
-from skfairrank._constraints._count_bounds import Seats
+from skfairrank._constraints._count_bounds import CountBounds
 from skfairrank._constraints._prefixes import PrefixRule, check_prefixes
-from skfairrank._constraints._relax import group_sizes, within_supply
+from skfairrank._constraints._relax import group_sizes, relax_to_group_sizes
 from skfairrank._constraints._spans import SpanRule
 from skfairrank._input._labels import Labels
 from skfairrank._input._params import check_choice, check_count, check_positive
 from skfairrank._utils._diagnostics import Unproven
 from skfairrank._utils._typing import Array
 from skfairrank.rerankers._docs import shared_docs
-from skfairrank.rerankers._groups import Ordered, ShareReRanker
+from skfairrank.rerankers._groups import OrderResult, ShareReRanker
 
 MAX_K = 10_000
 MAX_K_WITH_SOLVER = 2000
@@ -101,15 +101,15 @@ class OptimalReRanker(ShareReRanker):
         self.tie_col = tie_col
         self.ascending = ascending
 
-    def _fit(self, labels: Labels, longest: int) -> None:
+    def _fit_bounds(self, labels: Labels, longest: int) -> None:
         kind = check_choice("constraint", self.constraint, ("window", "block", "prefix"))
         window = check_count("window", self.window)
         check_positive("time_limit", self.time_limit)
-        self._target = target = self._fit_target(labels)
-        self._check_solver_depth(kind, self._k or 0, target.bounds.n_present)
+        self._share_spec = spec = self._fit_share_spec(labels)
+        self._check_solver_depth(kind, self._k or 0, spec.bounds.n_present)
         self.min_count_ = self.max_count_ = None
         if kind == "prefix":
-            check_prefixes(target.bounds)
+            check_prefixes(spec.bounds)
             self._rule = PrefixRule(self._k)
             return
         if self._k is not None and self._k < window:
@@ -117,8 +117,8 @@ class OptimalReRanker(ShareReRanker):
                 f"The top k={self._k} holds no full {kind} of window={window} ranks, "
                 "so no bound would apply. Raise k, lower window, or use constraint='prefix'."
             )
-        rule = SpanRule(kind, window, self._k, "window")
-        self._rule = rule = rule if target.varies else rule.fixed(target.bounds)
+        rule = SpanRule(kind, window, self._k, False)
+        self._rule = rule = rule if spec.varies else rule.fixed(spec.bounds)
         self.min_count_, self.max_count_ = self._by_label(rule.lower), self._by_label(rule.upper)
 
     def _check_solver_depth(self, kind: str, depth: int, n_groups: int) -> None:
@@ -126,19 +126,21 @@ class OptimalReRanker(ShareReRanker):
             self._check_depth(depth, MAX_K_WITH_SOLVER, f"more than two groups in {kind}s")
         self._check_depth(depth, MAX_K, f"constraint={kind!r}")
 
-    def _order(self, lists: Lists, seats: Seats, scores: Array, by_score: Array) -> Ordered:
-        if (deep := seats.depth > MAX_K_WITH_SOLVER).any():
+    def _order(
+        self, lists: Lists, bounds: CountBounds, scores: Array, by_score: Array
+    ) -> OrderResult:
+        if (deep := bounds.depth > MAX_K_WITH_SOLVER).any():
             # Free rows can make a third group, even where fit saw two.
-            n_groups = (group_sizes(*lists, seats.n_groups)[deep] > 0).sum(axis=1).max()
-            self._check_solver_depth(seats.kind, int(seats.depth.max()), n_groups)
-        seats = within_supply(*lists, seats)
+            n_groups = (group_sizes(*lists, bounds.n_groups)[deep] > 0).sum(axis=1).max()
+            self._check_solver_depth(bounds.kind, int(bounds.depth.max()), n_groups)
+        bounds = relax_to_group_sizes(*lists, bounds)
         seconds = check_positive("time_limit", self.time_limit)
-        order, unsettled = deadline_order(lists, seats)
+        order, unsettled = deadline_order(lists, bounds)
         gaps = []
         for left in unsettled:
             part = slice(*lists.offsets[left.query : left.query + 2])
             try:
-                solution = solve(lists.groups[part], seats.of_list(left.query), left, seconds)
+                solution = solve(lists.groups[part], bounds.of_list(left.query), left, seconds)
             except OutOfTime:
                 raise RuntimeError(
                     f"No ranking that meets the bounds was found within time_limit={seconds:g} s. "
@@ -151,6 +153,6 @@ class OptimalReRanker(ShareReRanker):
             if solution.bound < solution.ratio:
                 gaps.append((float(solution.ratio), float(solution.bound)))
         if not gaps:
-            return Ordered(order)
+            return OrderResult(order)
         widest = max(gaps, key=lambda gap: gap[0] / gap[1])
-        return Ordered(order, None, [Unproven(len(gaps), len(seats.depth), seconds, *widest)])
+        return OrderResult(order, None, [Unproven(len(gaps), len(bounds.depth), seconds, *widest)])

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from skfairrank._algorithms._max_underranking import within_limit
+from skfairrank._algorithms._max_underranking import enforce_max_underranking
 from skfairrank._algorithms._optimal._milp import OutOfTime
 from skfairrank._input._columns import Columns
 from skfairrank._input._labels import Labels
@@ -14,12 +14,12 @@ from skfairrank._input._params import check_choice, check_count, check_positive,
 from skfairrank._input._queries import Queries, one_list
 from skfairrank._input._rows import Rows, match_labels
 from skfairrank._quota._conflicts import check_together
-from skfairrank._quota._constraints import QuotasAsked, make_demand
-from skfairrank._quota._fitted import fit_limits, read_quotas
-from skfairrank._quota._milp import MAX_KINDS, TooManyKinds
+from skfairrank._quota._constraints import QuotaConstraints, make_quota_constraint
+from skfairrank._quota._fitted import fit_quota, read_quotas
+from skfairrank._quota._milp import MAX_ROW_CLASSES, TooManyRowClasses
 from skfairrank._quota._pages import page_order, seats_missed
-from skfairrank._top_k._candidates import Contenders, under_quotas
-from skfairrank._utils import _diagnostics as short
+from skfairrank._top_k._candidates import CandidateSpec, quota_candidates
+from skfairrank._utils import _diagnostics
 from skfairrank._utils._typing import Array, Label
 from skfairrank.rerankers._base import BaseReRanker
 from skfairrank.rerankers._docs import shared_docs
@@ -126,13 +126,14 @@ class QuotaReRanker(BaseReRanker):
     def _read_attributes(self, columns: Columns) -> tuple[list[Labels], list[int]]:
         if not self._fitted:
             return read_attributes(columns, read_quotas(self.quotas))
-        found, used = read_attributes(columns, [limits.quota for limits in self._limits])
-        pairs = zip(found, self._limits, strict=True)
+        found, used = read_attributes(columns, [fitted.quota for fitted in self._fitted_quotas])
+        pairs = zip(found, self._fitted_quotas, strict=True)
         return [
-            match_labels(labels, one.known, one.quota.group, one.several) for labels, one in pairs
+            match_labels(labels, one.base_shares, one.quota.group, one.multilabel)
+            for labels, one in pairs
         ], used
 
-    def _learn(self, rows: Rows) -> list[short.Shortfall]:
+    def _fit_rows(self, rows: Rows) -> list[_diagnostics.Diagnostic]:
         self._size = k = check_count("k", self.k)
         if k > MAX_K:
             raise ValueError(
@@ -145,95 +146,108 @@ class QuotaReRanker(BaseReRanker):
         self._objective = check_choice("objective", self.objective, ("underranking", "score"))
         check_positive("time_limit", self.time_limit)
         pairs = zip(read_quotas(self.quotas), rows.attributes, strict=True)
-        self._limits = [fit_limits(quota, labels, k, delta) for quota, labels in pairs]
+        self._fitted_quotas = [fit_quota(quota, labels, k, delta) for quota, labels in pairs]
 
-        fixed = [not self._by_list or limits.mode == "stated" for limits in self._limits]
+        fixed = [not self._by_list or fitted.mode == "stated" for fitted in self._fitted_quotas]
         for labels in {id(labels): labels for labels in rows.attributes}.values():
-            each = zip(self._limits, rows.attributes, fixed, strict=True)
-            if column := [limits for limits, own, is_fixed in each if own is labels and is_fixed]:
+            each = zip(self._fitted_quotas, rows.attributes, fixed, strict=True)
+            if column := [fitted for fitted, own, is_fixed in each if own is labels and is_fixed]:
                 check_together(column, labels, k, delta)
-        counts = [limits.by_label(k, delta) for limits in self._limits]
+        counts = [fitted.by_label(k, delta) for fitted in self._fitted_quotas]
         self.min_count_, self.max_count_ = (
             [pair[side] if is_fixed else None for pair, is_fixed in zip(counts, fixed, strict=True)]
             for side in (0, 1)
         )
-        unused = delta and all(limits.mode == "stated" for limits in self._limits)
-        return [short.UnusedDelta(delta)] if unused else []
+        unused = delta and all(fitted.mode == "stated" for fitted in self._fitted_quotas)
+        return [_diagnostics.UnusedDelta(delta)] if unused else []
 
     def _bounded(self) -> list[tuple[Any, list[Label] | None]]:
-        return [(limits.quota.column, limits.members) for limits in self._limits]
+        return [(fitted.quota.column, fitted.members) for fitted in self._fitted_quotas]
 
-    def _ask(self, attributes: list[Labels], queries: Queries) -> QuotasAsked:
+    def _make_constraints(self, attributes: list[Labels], queries: Queries) -> QuotaConstraints:
         k, sizes = self._size, queries.sizes
-        demands = [
-            make_demand(limits, labels, queries, k, self._delta, self._by_list)
-            for limits, labels in zip(self._limits, attributes, strict=True)
+        quotas = [
+            make_quota_constraint(fitted, labels, queries, k, self._delta, self._by_list)
+            for fitted, labels in zip(self._fitted_quotas, attributes, strict=True)
         ]
         depth = sizes if self._n_pages is None else np.minimum(sizes, k * self._n_pages)
-        return QuotasAsked(demands, k, depth)
+        return QuotaConstraints(quotas, k, depth)
 
-    def _reach(self, k: int) -> int:
+    def _last_rank_needed(self, k: int) -> int:
         """Return the last rank of the pages that settle the top k."""
         n_pages = -(-k // self._size)
         return self._size * min(n_pages, self._n_pages or n_pages)
 
-    def _contenders(self, attributes: list[Labels], k: int) -> Contenders:
+    def _candidate_spec(self, attributes: list[Labels], k: int) -> CandidateSpec:
         n_rows = attributes[0].n_rows
         if self._objective == "score":
             # Which of two equal totals the solver takes depends on all the rows that it sees.
-            return Contenders(np.zeros(n_rows, dtype=np.int64), 1, None, False)
-        asked = self._ask(attributes, one_list(n_rows))
-        return under_quotas(asked, n_rows, max(k, self._reach(k)), self._by_list)
+            return CandidateSpec(np.zeros(n_rows, dtype=np.int64), 1, None, False)
+        constraints = self._make_constraints(attributes, one_list(n_rows))
+        return quota_candidates(
+            constraints, n_rows, max(k, self._last_rank_needed(k)), self._by_list
+        )
 
-    def _ask_of_top(
+    def _make_top_k_constraints(
         self, attributes: list[Labels], queries: Queries, k: int
-    ) -> tuple[QuotasAsked, list[short.Shortfall]]:
-        asked = self._ask(attributes, queries)
-        has_floor = sum(demand.total_floor for demand in asked.demands) > 0
-        n_cut = np.count_nonzero(has_floor & (k < np.minimum(asked.depth, self._size)))
-        cut = short.CutAboveBounds.among(int(n_cut), len(queries), k, self._size)
-        return replace(asked, depth=np.minimum(asked.depth, self._reach(k))), cut
+    ) -> tuple[QuotaConstraints, list[_diagnostics.Diagnostic]]:
+        constraints = self._make_constraints(attributes, queries)
+        has_floor = sum(quota.total_floor for quota in constraints.quotas) > 0
+        n_cut = np.count_nonzero(has_floor & (k < np.minimum(constraints.depth, self._size)))
+        cut = _diagnostics.TopKBeforeFirstBound.among(int(n_cut), len(queries), k, self._size)
+        return replace(
+            constraints, depth=np.minimum(constraints.depth, self._last_rank_needed(k))
+        ), cut
 
-    def _arrange(
-        self, rows: Rows, asked: QuotasAsked, by_score: Array
-    ) -> tuple[Array, list[short.Shortfall]]:
+    def _rerank(
+        self, rows: Rows, constraints: QuotaConstraints, by_score: Array
+    ) -> tuple[Array, list[_diagnostics.Diagnostic]]:
         offsets, n_lists = rows.queries.offsets, len(rows.queries)
-        order, shortfalls = self._order(rows, asked, by_score)
-        missed = seats_missed(by_score, order, offsets, asked)
-        if self._limit is not None:
-            order, changed = within_limit(order, offsets, self._limit)
+        order, diagnostics = self._order(rows, constraints, by_score)
+        missed = seats_missed(by_score, order, offsets, constraints)
+        if self._max_underranking is not None:
+            order, changed = enforce_max_underranking(order, offsets, self._max_underranking)
             if changed.any():
-                after = seats_missed(by_score, order, offsets, asked)
-                shortfalls += short.Limited.among((after > missed).max(axis=1), self._limit)
+                after = seats_missed(by_score, order, offsets, constraints)
+                diagnostics += _diagnostics.LimitOverrodeBounds.among(
+                    (after > missed).max(axis=1), self._max_underranking
+                )
                 missed = np.minimum(missed, after)
         if missed.any():
-            totals = zip(self._limits, missed.sum(axis=0), (missed > 0).sum(axis=0), strict=True)
-            each = [(limits.quota, int(seats), int(n)) for limits, seats, n in totals if seats]
-            shortfalls.append(short.QuotasGaveWay(int(missed.any(axis=1).sum()), n_lists, each))
-        return order, shortfalls
+            totals = zip(
+                self._fitted_quotas, missed.sum(axis=0), (missed > 0).sum(axis=0), strict=True
+            )
+            each = [(fitted.quota, int(seats), int(n)) for fitted, seats, n in totals if seats]
+            diagnostics.append(
+                _diagnostics.QuotasGaveWay(int(missed.any(axis=1).sum()), n_lists, each)
+            )
+        return order, diagnostics
 
     def _order(
-        self, rows: Rows, asked: QuotasAsked, by_score: Array
-    ) -> tuple[Array, list[short.Shortfall]]:
+        self, rows: Rows, constraints: QuotaConstraints, by_score: Array
+    ) -> tuple[Array, list[_diagnostics.Diagnostic]]:
         seconds = check_positive("time_limit", self.time_limit)
-        merit = rows.merit() if self._objective == "score" else None
+        signed_score = rows.signed_score() if self._objective == "score" else None
         try:
-            order, gaps = page_order(by_score, rows.queries.offsets, asked, merit, seconds)
+            order, gaps = page_order(
+                by_score, rows.queries.offsets, constraints, signed_score, seconds
+            )
         except OutOfTime:
             raise RuntimeError(
                 f"No shortlist known to meet the quotas as nearly as they can be met was found "
                 f"within time_limit={seconds:g} s. Raise time_limit, or loosen the quotas."
             ) from None
-        except TooManyKinds as error:
+        except TooManyRowClasses as error:
             raise ValueError(
                 f"A list needs the solver, and has {error.args[0]:,} kinds of row; the limit is "
-                f"{MAX_KINDS:,}. Rows differ in kind if they count toward different limits. Pass "
+                f"{MAX_ROW_CLASSES:,}. Rows differ in kind if they count toward different "
+                f"limits. Pass "
                 "only each list's best few thousand rows, or use fewer quotas."
             ) from None
         if not gaps:
             return order, []
         widest = max(gaps.values(), key=lambda gap: abs(gap[0] - gap[1]))
-        if merit is not None and rows.ascending:
+        if signed_score is not None and rows.ascending:
             widest = -widest[0], -widest[1]
         counts = len(gaps), len(rows.queries)
-        return order, [short.Unproven(*counts, seconds, *widest, self._objective)]
+        return order, [_diagnostics.Unproven(*counts, seconds, *widest, self._objective)]

@@ -7,13 +7,13 @@ import numpy as np
 from skfairrank._algorithms._assignment_batch import assign_lists
 from skfairrank._algorithms._lists import Lists
 from skfairrank._algorithms._merge import merge_order
-from skfairrank._constraints._count_bounds import Seats
+from skfairrank._constraints._count_bounds import CountBounds
 from skfairrank._constraints._prefixes import PrefixRule, check_prefixes
-from skfairrank._constraints._relax import within_supply
+from skfairrank._constraints._relax import relax_to_group_sizes
 from skfairrank._input._labels import Labels
 from skfairrank._utils._typing import Array
 from skfairrank.rerankers._docs import shared_docs
-from skfairrank.rerankers._groups import Ordered, ShareReRanker
+from skfairrank.rerankers._groups import OrderResult, ShareReRanker
 
 MAX_K = 2000
 
@@ -81,29 +81,31 @@ class CelisReRanker(ShareReRanker):
         self.tie_col = tie_col
         self.ascending = ascending
 
-    def _fit(self, labels: Labels, longest: int) -> None:
-        self._target, self._rule = self._fit_target(labels), PrefixRule(self._k)
-        check_prefixes(self._target.bounds)
-        if self._target.bounds.n_present > 2:
+    def _fit_bounds(self, labels: Labels, longest: int) -> None:
+        self._share_spec, self._rule = self._fit_share_spec(labels), PrefixRule(self._k)
+        check_prefixes(self._share_spec.bounds)
+        if self._share_spec.bounds.n_present > 2:
             self._check_depth(self._k or 0, MAX_K, "more than two groups")
 
-    def _reach(self, k: int) -> int | None:
-        return k if self._is_served() else super()._reach(k)
+    def _n_candidates(self, k: int) -> int | None:
+        return k if self._is_served() else super()._n_candidates(k)
 
     def _is_served(self) -> bool:
         # One group against the rest is a merge, whatever labels a list has.
-        return self._target.bounds.kind != "band" and len(self._target.bounds.members) == 1
+        return self._share_spec.bounds.kind != "band" and len(self._share_spec.bounds.members) == 1
 
-    def _order(self, lists: Lists, seats: Seats, scores: Array, by_score: Array) -> Ordered:
+    def _order(
+        self, lists: Lists, bounds: CountBounds, scores: Array, by_score: Array
+    ) -> OrderResult:
         groups, offsets = lists
-        if seats.n_groups > 3:
-            several, order = np.arange(len(seats.depth)), np.empty(len(groups), dtype=np.int64)
+        if bounds.n_groups > 3:
+            several, order = np.arange(len(bounds.depth)), np.empty(len(groups), dtype=np.int64)
         else:
             # Free rows can make a third group in some lists, even where fit saw two.
             several = np.flatnonzero(np.maximum.reduceat(groups, offsets[:-1]) > 1)
-            order, broken = merge_order(lists, seats)
+            order, broken = merge_order(lists, bounds)
             if not len(several):
-                return Ordered(order, broken)
-        self._check_depth(int(seats.depth[several].max()), MAX_K, "more than two groups")
-        assign_lists(lists, within_supply(*lists, seats), scores[by_score], several, order)
-        return Ordered(order)
+                return OrderResult(order, broken)
+        self._check_depth(int(bounds.depth[several].max()), MAX_K, "more than two groups")
+        assign_lists(lists, relax_to_group_sizes(*lists, bounds), scores[by_score], several, order)
+        return OrderResult(order)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from skfairrank._result import Problem
-from skfairrank._utils import _diagnostics as short
+from skfairrank._utils import _diagnostics
 from skfairrank._utils._typing import Array
 
 _BY_ROW = (
@@ -34,20 +34,22 @@ def cuts_lists(splits: list[tuple[Array, Array]], lists: Array) -> bool:
     return any(np.isin(lists[test], lists[train]).any() for train, test in splits)
 
 
-def on_cut_lists(problem: Problem, shortfalls: list[short.Shortfall]) -> list[short.Shortfall]:
+def on_cut_lists(
+    problem: Problem, diagnostics: list[_diagnostics.Diagnostic]
+) -> list[_diagnostics.Diagnostic]:
     """Blame the folds, where a scorer has pieces of the lists that fit saw and that shows.
 
     A scorer cannot see the splitter, and new rows for known queries are fine in themselves. So
     this speaks only if the pieces are too short for their bounds or for k.
     """
-    before, now = problem.terms.lists_at_fit, problem.rows.queries.sample()
+    before, now = problem.info.lists_at_fit, problem.rows.queries.sample()
     _, at_fit, here = np.intersect1d(before[:, 0], now[:, 0], return_indices=True)
     was, is_now = before[at_fit, 1], now[here, 1]
-    others = [one for one in shortfalls if not isinstance(one, _FOR_WANT_OF_ROWS)]
-    under_k = ((is_now < (problem.terms.k or 0)) & (2 * is_now <= was)).any()
-    if under_k or ((is_now < was).any() and len(others) < len(shortfalls)):
-        return [short.ListsCut(), *others]
-    return shortfalls
+    others = [one for one in diagnostics if not isinstance(one, _FOR_WANT_OF_ROWS)]
+    under_k = ((is_now < (problem.info.k or 0)) & (2 * is_now <= was)).any()
+    if under_k or ((is_now < was).any() and len(others) < len(diagnostics)):
+        return [_diagnostics.ListsCut(), *others]
+    return diagnostics
 
 
-_FOR_WANT_OF_ROWS = (short.RanOut, short.TooShort, short.QuotasGaveWay)
+_FOR_WANT_OF_ROWS = (_diagnostics.RanOut, _diagnostics.TooShort, _diagnostics.QuotasGaveWay)

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from skfairrank._utils._typing import Array
-from skfairrank.scoring._models import layers, library_of, only_hands_on, transformers_of
+from skfairrank.scoring._models import is_passthrough, layers, library_of, transformers_of
 
 _PARAMETERS = {"xgboost": "base_margin", "lightgbm": "init_score", "catboost": "baseline"}
 
 
 def margin_parameter(model: Any) -> str:
     *wrappers, core = layers(model)
-    if not library_of(core) or not all(map(only_hands_on, wrappers)):
+    if not library_of(core) or not all(map(is_passthrough, wrappers)):
         raise ValueError(
             "margin_col needs a model of XGBoost, LightGBM or CatBoost, bare or in a Pipeline or "
             f"search; got {type(model).__name__}."

@@ -49,7 +49,7 @@ def layers(model: Any) -> list[Any]:
     return [model] if inner is None else [model, *layers(inner)]
 
 
-def only_hands_on(layer: Any) -> bool:
+def is_passthrough(layer: Any) -> bool:
     """Tell whether a wrapper's output is just that of the model inside."""
     return isinstance(layer, Pipeline | FrozenEstimator) or is_search(layer)
 
@@ -100,7 +100,7 @@ def own_pos_label(model: Any, classes: list[Any]) -> Any:
     return None
 
 
-def check_meaning(model: Any, method: str, n_classes: int, sample: Any) -> None:
+def check_response(model: Any, method: str, n_classes: int, sample: Any) -> None:
     """Refuse a fitted model whose `method` does not give a score, or one for each class."""
     from sklearn.calibration import CalibratedClassifierCV  # slow to import
 

@@ -16,7 +16,7 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 from skfairrank._input._queries import Queries
 from skfairrank._input._table import Table
 from skfairrank._utils._diagnostics import ListsCut
-from skfairrank._utils._messages import warn_of
+from skfairrank._utils._messages import emit_warnings
 from skfairrank._utils._text import shown
 from skfairrank._utils._typing import Array
 from skfairrank.scoring._folds import cuts_lists, list_splits
@@ -115,7 +115,7 @@ def group_by_query(
     for search in filter(is_search, layers(model)):
         if "groups" not in params:
             splits = list_splits(check_cv(search.cv), y, queries.sorted_codes())
-            warn_of([ListsCut()] * cuts_lists(splits, queries.sorted_codes()), stacklevel=4)
+            emit_warnings([ListsCut()] * cuts_lists(splits, queries.sorted_codes()), stacklevel=4)
             search.cv = [tuple(np.sort(new_place[side]) for side in split) for split in splits]
 
     if params.get(weights := prefix + "sample_weight") is not None:

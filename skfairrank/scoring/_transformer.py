@@ -19,7 +19,7 @@ from skfairrank._input._table import Table
 from skfairrank._utils._text import listed
 from skfairrank._utils._typing import Array
 from skfairrank.scoring._margin import check_no_margin, margin_parameter, raw_score
-from skfairrank.scoring._models import check_meaning, classes_of, feature_names, own_pos_label
+from skfairrank.scoring._models import check_response, classes_of, feature_names, own_pos_label
 from skfairrank.scoring._queries import (
     group_by_query,
     how_to_pass,
@@ -262,7 +262,7 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
         self.pos_label_ = None
         if len(classes) == 1:
             raise ValueError(f"The model knows only 1 class, {classes[0]!r}, so it cannot rank.")
-        check_meaning(self.estimator_, method, len(classes), sample)
+        check_response(self.estimator_, method, len(classes), sample)
         if self.margin_col is not None and len(classes) > 2:
             raise ValueError(
                 f"margin_col holds one margin, and the model has {len(classes)} classes."
@@ -303,7 +303,7 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
                 response = response if positive else -response
             elif response.shape[1] == len(classes):
                 # A model stored by an earlier release was not checked at fit.
-                check_meaning(self.estimator_, self.response_method_, len(classes), None)
+                check_response(self.estimator_, self.response_method_, len(classes), None)
                 response = response[:, positive]
         if response.ndim != 1:
             raise ValueError(

@@ -7,7 +7,7 @@ import pytest
 from sklearn.base import clone
 
 from skfairrank import CelisReRanker, FairReRanker
-from skfairrank._algorithms._max_underranking import within_limit
+from skfairrank._algorithms._max_underranking import enforce_max_underranking
 from tests import oracles
 from tests.helpers import (
     best_first,
@@ -21,7 +21,7 @@ from tests.helpers import (
 
 
 def held(order, limit):
-    return within_limit(np.array(order), np.array([0, len(order)]), limit)[0].tolist()
+    return enforce_max_underranking(np.array(order), np.array([0, len(order)]), limit)[0].tolist()
 
 
 def test_the_worked_example():

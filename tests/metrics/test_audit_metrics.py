@@ -229,7 +229,7 @@ def test_a_shortlist_is_refused_where_the_rest_would_matter():
         ([1, 3, None, None], "renumber"),
     ],
 )
-def test_ties_and_gaps_get_a_way_out_that_keeps_every_row(rank, way_out):
-    with pytest.raises(ValueError, match=way_out) as error:
+def test_ties_and_gaps_get_a_way_out_that_keeps_every_row(rank, hint):
+    with pytest.raises(ValueError, match=hint) as error:
         metrics.representation(rank, list("abab"), "b", k=2)
     assert "drop" not in str(error.value).lower()

@@ -124,8 +124,8 @@ def test_auto_eps_keeps_every_window_nearly_fair():
         reranker = FairReRanker("group", k=k, eps="auto", **shares)
         order = order_of(reranker.fit_transform(best_first(labels)))
 
-        terms = n_groups / (upper.sum() - 1), n_groups / (1 - lower.sum()), *(2 / (upper - lower))
-        eps = 2 / k * (1 + max(terms))
+        info = n_groups / (upper.sum() - 1), n_groups / (1 - lower.sum()), *(2 / (upper - lower))
+        eps = 2 / k * (1 + max(info))
         size = math.floor(eps * k / 2)
         assert (reranker.eps_, reranker.block_size_) == (pytest.approx(eps), size)
         room = 1 - (lower.sum() - lower.min()) - (n_groups - 1) / size

@@ -128,7 +128,7 @@ def test_the_method_for_two_groups_agrees_with_that_for_any_number(kind):
 
 def take_the_shortcuts_away(monkeypatch):
     def unsettled(lists, quota):
-        left = [_bisection.Unsettled(0, Fraction(1))]
+        left = [_bisection.NeedsMILP(0, Fraction(1))]
         return _bisection.deadline_order(lists, quota)[0], left * bool(quota.depth[0])
 
     def only_deadlines(groups, quota, depth, ratio):
@@ -208,7 +208,7 @@ def slow_solver(monkeypatch):
 
         def unsettled(lists, quota):
             groups = lists.groups
-            return np.arange(len(groups)), [_bisection.Unsettled(0, Fraction(1))]
+            return np.arange(len(groups)), [_bisection.NeedsMILP(0, Fraction(1))]
 
         monkeypatch.setattr("skfairrank.rerankers._optimal.deadline_order", unsettled)
         monkeypatch.setattr(_milp, "attempt", attempt)

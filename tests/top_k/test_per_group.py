@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from skfairrank._top_k._per_group import line_up, sift
+from skfairrank._top_k._per_group import group_columns, top_k_per_group
 
 SHAPES = {
     "normal": lambda x: x,
@@ -30,9 +30,9 @@ def test_against_a_literal_sort(shape):
         scores = SHAPES[shape](random.standard_normal((140, n_items)).astype(dtype))
         scores, rows = np.asarray(scores, order="CF"[case % 2]), np.array([0, 5, 6, 7, 139])
         classes = random.choice(3, (random.choice([1, 5]), n_items), p=[0.8, 0.19, 0.01])
-        queue = line_up(classes, 4, None)
-        sifted = sift(scores, rows, queue, keep, ascending)
-        found = np.split(sifted.places, sifted.sizes.cumsum())
+        queue = group_columns(classes, 4, None)
+        candidates = top_k_per_group(scores, rows, queue, keep, ascending)
+        found = np.split(candidates.places, candidates.sizes.cumsum())
         for which, row in enumerate(scores[rows].tolist()):
             own, seen, wanted = classes[which % len(classes)], [0] * 4, []
             for item in sorted(range(n_items), key=row.__getitem__, reverse=not ascending):
@@ -40,4 +40,4 @@ def test_against_a_literal_sort(shape):
                     seen[own[item]] += 1
                     wanted += [item] * (seen[own[item]] <= keep)
             assert queue.columns[which % len(classes), found[which]].tolist() == wanted
-            assert sifted.n_in[which].tolist() == seen
+            assert candidates.n_in[which].tolist() == seen

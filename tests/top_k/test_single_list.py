@@ -17,7 +17,7 @@ from skfairrank import (
     Quota,
     QuotaReRanker,
 )
-from skfairrank._top_k._single import Server
+from skfairrank._top_k._single import SingleListRanker
 from tests.helpers import may_warn, with_warnings
 from tests.top_k.test_per_group import SHAPES
 
@@ -42,8 +42,12 @@ def test_a_served_call_gives_the_usual_order_and_warnings(shape, monkeypatch):
         CelisReRanker(protected=False, bound="upper", k=30),
     ]
     results = []
-    for name, value in (("kernel", Server.kernel), ("kernel", None), ("rank", lambda *_: None)):
-        monkeypatch.setattr(Server, name, value)
+    for name, value in (
+        ("kernel", SingleListRanker.kernel),
+        ("kernel", None),
+        ("rank", lambda *_: None),
+    ):
+        monkeypatch.setattr(SingleListRanker, name, value)
         results.append([])
         for reranker in map(fit, rerankers):
             for scores, size in zip(SHAPES[shape](SCORES), [600, 600, 130, 25, 9, 1], strict=False):

@@ -14,7 +14,7 @@ from skfairrank import (
     Quota,
     QuotaReRanker,
 )
-from skfairrank._top_k._single import Server
+from skfairrank._top_k._single import SingleListRanker
 from skfairrank.exceptions import InfeasibleBoundsError
 from tests.helpers import may_warn
 
@@ -42,7 +42,7 @@ def by_argsort(reranker, scores, features, qid=None, ties=None, per_cell=False):
             "tie_breaker": None if ties is None else np.broadcast_to(ties, scores.shape)[row, left],
         }
         order = reranker.argsort(own[left], labels, **options)
-        with mock.patch.object(Server, "kernel", None):
+        with mock.patch.object(SingleListRanker, "kernel", None):
             assert order.tolist() == reranker.argsort(own[left], labels, **options).tolist()
         orders.append(left[order].tolist())
     return orders

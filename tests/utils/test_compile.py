@@ -22,11 +22,11 @@ from skfairrank._quota import _greedy
 from skfairrank._utils import _compile
 from tests.helpers import best_first, hard_problems, may_warn, order_of, people, with_warnings
 
-KERNELS = [_block._fill, _violations._recount, _bisection._settle, _bisection._attempt]
+KERNELS = [_block._fill, _violations._scan_violations, _bisection._solve_lists, _bisection._attempt]
 KERNELS += [
-    _greedy._pass,
+    _greedy._greedy_select,
     _assignment_batch._assign,
-    _max_underranking._hold,
+    _max_underranking._enforce_deadlines,
     _relax._mark_capped,
     _relax._cut,
 ]
@@ -126,7 +126,7 @@ def test_a_read_only_cache_does_no_harm(tmp_path, plain):
 
 
 def test_a_change_to_a_helper_in_another_file_is_not_hidden_by_the_cache():
-    files = _compile._register_helpers(_bisection._settle._function)
+    files = _compile._register_helpers(_bisection._solve_lists._function)
     assert {"_tables.py", "_schedule.py", "_relax.py", "_seats.py"} <= set(
         map(os.path.basename, files)
     )

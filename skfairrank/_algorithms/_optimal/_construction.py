@@ -1,13 +1,13 @@
 """Build an order that stays within tightened tables."""
 
 from skfairrank._algorithms._optimal._propagation import (
-    Rule,
+    ListBounds,
+    PrefixCountBounds,
     Scratch,
-    Tables,
-    copy_tables,
+    copy_prefix_bounds,
     count_groups,
-    mark_around,
-    tighten,
+    mark_dirty,
+    propagate,
 )
 from skfairrank._constraints._relax import next_of
 from skfairrank._utils._typing import Buffer
@@ -19,7 +19,9 @@ def _find_heads(items: Buffer, count: Buffer, head: Buffer) -> None:
         head[group] = next_of(items, group, 0, len(items))
 
 
-def schedule(state: Tables, items: Buffer, depth: int, nearest: bool, scratch: Scratch) -> bool:
+def schedule(
+    state: PrefixCountBounds, items: Buffer, depth: int, nearest: bool, scratch: Scratch
+) -> bool:
     """Fill `top` under prefix bounds, each rank from the groups that are due by some horizon.
 
     The horizon is the earliest deadline. With `nearest` it is the first rank up to which every
@@ -78,11 +80,16 @@ def _deadline(least: Buffer, n_groups: int, group: int, placed: int, rank: int, 
 
 
 def build(
-    state: Tables, saved: Tables, rule: Rule, items: Buffer, depth: int, scratch: Scratch
+    state: PrefixCountBounds,
+    saved: PrefixCountBounds,
+    rule: ListBounds,
+    items: Buffer,
+    depth: int,
+    scratch: Scratch,
 ) -> bool:
     """Fill `top`, each rank with the best item after which the tables can still be tightened."""
     least, most = state
-    marks, top, _, count, head = scratch
+    dirty, top, _, count, head = scratch
     n_groups = len(count)
     cells = (depth + 1) * n_groups
     _find_heads(items, count, head)
@@ -95,15 +102,15 @@ def build(
                     best = group
             if least[row + best] > count[best]:
                 break
-            copy_tables(saved, state, cells)
+            copy_prefix_bounds(saved, state, cells)
             least[row + best] += 1
-            mark_around(marks, rank, rule.size, depth)
-            if tighten(state, rule, depth, n_groups, marks, rank - 1):
+            mark_dirty(dirty, rank, rule.size, depth)
+            if propagate(state, rule, depth, n_groups, dirty, rank - 1):
                 break
-            copy_tables(state, saved, cells)
+            copy_prefix_bounds(state, saved, cells)
             most[row + best] -= 1
-            mark_around(marks, rank, rule.size, depth)
-            if not tighten(state, rule, depth, n_groups, marks, rank - 1):
+            mark_dirty(dirty, rank, rule.size, depth)
+            if not propagate(state, rule, depth, n_groups, dirty, rank - 1):
                 return False
         count[best] += 1
         top[rank - 1] = head[best]
@@ -111,7 +118,7 @@ def build(
     return True
 
 
-def make_do(rule: Rule, items: Buffer, depth: int, scratch: Scratch) -> None:
+def greedy_fallback(rule: ListBounds, items: Buffer, depth: int, scratch: Scratch) -> None:
     """Fill `top` for a list that cannot meet its blocks or windows. This uses up `sizes`.
 
     Each rank takes the best item under its cap, unless the floors claim every seat that the span

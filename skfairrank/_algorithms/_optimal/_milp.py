@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from skfairrank._algorithms._optimal._bisection import Unsettled, attempt
-from skfairrank._constraints._count_bounds import Seats
+from skfairrank._algorithms._optimal._bisection import NeedsMILP, attempt
+from skfairrank._constraints._count_bounds import CountBounds
 from skfairrank._utils._typing import Array
 
 _INFEASIBLE = 2  # a status of scipy.optimize.milp
@@ -28,13 +28,13 @@ class Solution:
     bound: Fraction
 
 
-def solve(groups: Array, seats: Seats, left: Unsettled, seconds: float) -> Solution | None:
+def solve(groups: Array, bounds: CountBounds, left: NeedsMILP, seconds: float) -> Solution | None:
     """Return the best order found in the time, or None if the list cannot meet its seats.
 
     Raise OutOfTime if neither is known.
     """
-    end, depth = time.monotonic() + seconds, int(seats.depth[0])
-    if (order := _decide(groups, seats, depth, Fraction(depth + 1), seconds)) is None:
+    end, depth = time.monotonic() + seconds, int(bounds.depth[0])
+    if (order := _decide(groups, bounds, depth, Fraction(depth + 1), seconds)) is None:
         return None
     ratio, bound = _underranking(order), left.ratio
 
@@ -42,7 +42,7 @@ def solve(groups: Array, seats: Seats, left: Unsettled, seconds: float) -> Solut
     untried = bound
     while untried < ratio and time.monotonic() < end:
         goal = _between(untried, ratio, depth)
-        least, _, found = attempt(groups, seats, depth, goal)
+        least, _, found = attempt(groups, bounds, depth, goal)
         if found is not None:
             order, ratio = found, _underranking(found)
         else:
@@ -54,7 +54,7 @@ def solve(groups: Array, seats: Seats, left: Unsettled, seconds: float) -> Solut
     while bound < ratio and (remaining := end - time.monotonic()) > 0:
         easier = _above(goal, depth) < ratio
         try:
-            found = _decide(groups, seats, depth, goal, remaining / 2 if easier else remaining)
+            found = _decide(groups, bounds, depth, goal, remaining / 2 if easier else remaining)
         except OutOfTime:
             untried = _above(goal, depth)
         else:
@@ -68,11 +68,11 @@ def solve(groups: Array, seats: Seats, left: Unsettled, seconds: float) -> Solut
 
 
 def _decide(
-    groups: Array, seats: Seats, depth: int, ratio: Fraction, seconds: float
+    groups: Array, bounds: CountBounds, depth: int, ratio: Fraction, seconds: float
 ) -> Array | None:
     """Return an order with underranking of `ratio` or less, or None if it is proven impossible."""
     end = time.monotonic() + seconds
-    least, most, order = attempt(groups, seats, depth, ratio)
+    least, most, order = attempt(groups, bounds, depth, ratio)
     if order is not None or least is None or most is None:
         return order
     if (seconds := end - time.monotonic()) <= 0:
@@ -81,7 +81,7 @@ def _decide(
         np.zeros(least.size),
         integrality=np.ones(least.size),
         bounds=Bounds(least.ravel(), most.ravel()),
-        constraints=_constraints(seats, depth),
+        constraints=_constraints(bounds, depth),
         options={"time_limit": seconds},
     )
     if result.status == _INFEASIBLE:
@@ -89,12 +89,12 @@ def _decide(
     if result.x is None:
         raise OutOfTime
     counts = np.rint(result.x).astype(np.int64).reshape(least.shape)
-    return _nearer_order(groups, counts, least, seats)
+    return _nearer_order(groups, counts, least, bounds)
 
 
-def _constraints(seats: Seats, depth: int) -> list[LinearConstraint]:
+def _constraints(bounds: CountBounds, depth: int) -> list[LinearConstraint]:
     """Constrain the count of each group in each top t, for t from 0 to `depth`."""
-    each_group = sparse.identity(seats.n_groups)
+    each_group = sparse.identity(bounds.n_groups)
 
     def differences(distance: int, step: int) -> sparse.spmatrix:
         shape = (depth + 1 - distance, depth + 1)
@@ -102,31 +102,33 @@ def _constraints(seats: Seats, depth: int) -> list[LinearConstraint]:
         return sparse.kron(spans, each_group, format="csr")
 
     ranks = np.arange(depth + 1)
-    totals = sparse.kron(sparse.identity(depth + 1), np.ones((1, seats.n_groups)), format="csr")
-    spans = differences(seats.size, seats.step)
-    n_spans = spans.shape[0] // seats.n_groups
+    totals = sparse.kron(sparse.identity(depth + 1), np.ones((1, bounds.n_groups)), format="csr")
+    spans = differences(bounds.size, bounds.step)
+    n_spans = spans.shape[0] // bounds.n_groups
     return [
         LinearConstraint(totals, ranks, ranks),
         LinearConstraint(differences(1, 1), 0, 1),
-        LinearConstraint(spans, np.tile(seats.lower[0], n_spans), np.tile(seats.upper[0], n_spans)),
+        LinearConstraint(
+            spans, np.tile(bounds.lower[0], n_spans), np.tile(bounds.upper[0], n_spans)
+        ),
     ]
 
 
-def _nearer_order(groups: Array, counts: Array, least: Array, seats: Seats) -> Array:
+def _nearer_order(groups: Array, counts: Array, least: Array, bounds: CountBounds) -> Array:
     """Deal out the items, then swap neighbours back into score order wherever the bounds allow."""
     depth = len(counts) - 1
     pattern = np.diff(counts, axis=0).argmax(axis=1)
     top = np.empty(depth, dtype=np.int64)
-    for group in range(seats.n_groups):
+    for group in range(bounds.n_groups):
         top[pattern == group] = np.flatnonzero(groups == group)[: counts[-1, group]]
     rest = np.delete(np.arange(len(groups)), top)
 
     def allowed(rank: int, row: Array) -> bool:
         spans = []
-        if rank % seats.step == 0:
-            spans += [row - counts[rank - seats.size]] if rank >= seats.size else []
-            spans += [counts[rank + seats.size] - row] if rank + seats.size <= depth else []
-        within = all(((seats.lower <= span) & (span <= seats.upper)).all() for span in spans)
+        if rank % bounds.step == 0:
+            spans += [row - counts[rank - bounds.size]] if rank >= bounds.size else []
+            spans += [counts[rank + bounds.size] - row] if rank + bounds.size <= depth else []
+        within = all(((bounds.lower <= span) & (span <= bounds.upper)).all() for span in spans)
         return within and bool((row >= least[rank]).all())
 
     order = np.concatenate([top, rest])

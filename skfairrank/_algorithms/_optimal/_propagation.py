@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 from skfairrank._utils._typing import Buffer
 
 
-class Tables(NamedTuple):
+class PrefixCountBounds(NamedTuple):
     """``least[t * n_groups + g]`` and ``most[...]`` bound the count of group g in the top t."""
 
     least: Any
     most: Any
 
 
-class Rule(NamedTuple):
-    """One list's seats, laid out as in `FlatSeats`."""
+class ListBounds(NamedTuple):
+    """One list's seats, laid out as in `FlatCountBounds`."""
 
     lower: Any
     upper: Any
@@ -24,7 +24,7 @@ class Rule(NamedTuple):
 class Scratch(NamedTuple):
     """Room to work in: the first two by rank, and the others by group."""
 
-    marks: Any
+    dirty: Any
     top: Any
     sizes: Any
     placed: Any
@@ -38,18 +38,20 @@ def count_groups(items: Buffer, stop: int, count: Buffer) -> None:
         count[items[item]] += 1
 
 
-def copy_tables(target: Tables, source: Tables, cells: int) -> None:
+def copy_prefix_bounds(target: PrefixCountBounds, source: PrefixCountBounds, cells: int) -> None:
     target.least[:cells] = source.least[:cells]
     target.most[:cells] = source.most[:cells]
 
 
-def start_tables(state: Tables, rule: Rule, depth: int, sizes: Buffer, marks: Buffer) -> bool:
+def init_prefix_bounds(
+    state: PrefixCountBounds, rule: ListBounds, depth: int, sizes: Buffer, dirty: Buffer
+) -> bool:
     """Set the tables from the bounds and the groups' sizes. Return False if they cannot be met."""
     least, most = state
     lower, upper, size, _ = rule
     n_groups = len(sizes)
     for rank in range(depth + 1):
-        marks[rank] = 1
+        dirty[rank] = 1
         room = 0
         for group in range(n_groups):
             cell = rank * n_groups + group
@@ -62,13 +64,13 @@ def start_tables(state: Tables, rule: Rule, depth: int, sizes: Buffer, marks: Bu
                 return False
         if room < rank:
             return False
-    return not size or tighten(state, rule, depth, n_groups, marks, 0)
+    return not size or propagate(state, rule, depth, n_groups, dirty, 0)
 
 
-def impose(
-    state: Tables,
-    base: Tables,
-    rule: Rule,
+def add_deadlines(
+    state: PrefixCountBounds,
+    base: PrefixCountBounds,
+    rule: ListBounds,
     items: Buffer,
     depth: int,
     ratio: tuple[int, int],
@@ -77,9 +79,9 @@ def impose(
     """Set `state` to `base` with the deadlines of a ratio, given as a fraction."""
     least, most = state
     t, j = ratio
-    marks, count = scratch.marks, scratch.placed
+    dirty, count = scratch.dirty, scratch.placed
     n_groups = len(count)
-    copy_tables(state, base, (depth + 1) * n_groups)
+    copy_prefix_bounds(state, base, (depth + 1) * n_groups)
     count_groups(items, 0, count)
     due = 0
     for rank in range(1, depth + 1):
@@ -92,20 +94,20 @@ def impose(
                 if count[group] > most[cell]:
                     return False
                 least[cell] = count[group]
-                mark_around(marks, rank, rule.size, depth)
-    return not rule.size or tighten(state, rule, depth, n_groups, marks, 0)
+                mark_dirty(dirty, rank, rule.size, depth)
+    return not rule.size or propagate(state, rule, depth, n_groups, dirty, 0)
 
 
-def mark_around(marks: Buffer, rank: int, size: int, depth: int) -> None:
-    marks[rank - 1] = marks[rank] = marks[rank + 1] = 1
+def mark_dirty(dirty: Buffer, rank: int, size: int, depth: int) -> None:
+    dirty[rank - 1] = dirty[rank] = dirty[rank + 1] = 1
     if rank >= size:
-        marks[rank - size] = 1
+        dirty[rank - size] = 1
     if rank + size <= depth:
-        marks[rank + size] = 1
+        dirty[rank + size] = 1
 
 
-def tighten(
-    state: Tables, rule: Rule, depth: int, n_groups: int, marks: Buffer, fixed: int
+def propagate(
+    state: PrefixCountBounds, rule: ListBounds, depth: int, n_groups: int, dirty: Buffer, fixed: int
 ) -> bool:
     """Sweep the marked ranks past `fixed`, forward and backward, until nothing changes."""
     least, most = state
@@ -119,8 +121,8 @@ def tighten(
                 return True
             rank, stop = (depth, fixed) if direction == 1 else (fixed + 1, depth + 1)
             direction, changed = -direction, False
-        if marks[rank]:
-            marks[rank] = 0
+        if dirty[rank]:
+            dirty[rank] = 0
             row = rank * n_groups
             aligned = rank % step == 0
             behind, ahead = aligned and rank >= size, aligned and rank + size <= depth
@@ -155,6 +157,6 @@ def tighten(
                     least[cell], most[cell] = low, high
                     slack -= low - old_low
                     room -= old_high - high
-                    mark_around(marks, rank, size, depth)
+                    mark_dirty(dirty, rank, size, depth)
                     changed = True
         rank += direction

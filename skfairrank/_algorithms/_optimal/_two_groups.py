@@ -7,13 +7,13 @@ the other group the earliest ranks that it can have.
 
 from typing import Any, NamedTuple
 
-from skfairrank._algorithms._optimal._propagation import Rule, Scratch
+from skfairrank._algorithms._optimal._propagation import ListBounds, Scratch
 from skfairrank._algorithms._optimal._ratios import ratio_above, ratio_between
 from skfairrank._constraints._relax import next_of
 from skfairrank._utils._typing import Buffer
 
 
-class _Side(NamedTuple):
+class _GroupBounds(NamedTuple):
     """A group, its items and the other's, and the least and most of it in a block or window."""
 
     group: int
@@ -23,18 +23,20 @@ class _Side(NamedTuple):
     most: int
 
 
-class Fewest(NamedTuple):
+class MinCounts(NamedTuple):
     """For each group, room for its fewest items in the top 0, 1, 2, ..."""
 
     first: Any
     second: Any
 
 
-def settle_pair(fewest: Fewest, rule: Rule, items: Buffer, depth: int, scratch: Scratch) -> bool:
+def solve_two_groups(
+    fewest: MinCounts, rule: ListBounds, items: Buffer, depth: int, scratch: Scratch
+) -> bool:
     """Fill `top`, each rank with the best item that allows the optimum. False if nothing fits."""
     first, second = fewest
     n_groups, none = len(scratch.sizes), (depth + 1, 1)
-    ours, theirs = _side(0, rule, scratch.sizes), _side(1, rule, scratch.sizes)
+    ours, theirs = _group_bounds(0, rule, scratch.sizes), _group_bounds(1, rule, scratch.sizes)
     if rule.size and (
         ours.least > ours.most
         or ours.own < depth // rule.size * ours.least
@@ -46,11 +48,14 @@ def settle_pair(fewest: Fewest, rule: Rule, items: Buffer, depth: int, scratch: 
     _tabulate(second, theirs, rule, n_groups, items, depth, none)
     # Under prefix bounds an early seat costs nothing later, so no deadline is needed.
     if rule.size:
-        low = _larger(_pushed(first, 1, items, depth), _pushed(second, 0, items, depth))
+        low = _larger(
+            _implied_underranking(first, 1, items, depth),
+            _implied_underranking(second, 0, items, depth),
+        )
         high, ratio = none, low
         while low[0] * high[1] < high[0] * low[1]:
             possible = _tabulate(first, ours, rule, n_groups, items, depth, ratio)
-            other = _pushed(first, 1, items, depth) if possible else none
+            other = _implied_underranking(first, 1, items, depth) if possible else none
             # A higher ratio for one group never raises that of the other.
             if other[0] * ratio[1] <= ratio[0] * other[1]:
                 low, high = _larger(low, other), ratio
@@ -66,11 +71,11 @@ def settle_pair(fewest: Fewest, rule: Rule, items: Buffer, depth: int, scratch: 
     return True
 
 
-def _side(group: int, rule: Rule, sizes: Buffer) -> _Side:
+def _group_bounds(group: int, rule: ListBounds, sizes: Buffer) -> _GroupBounds:
     lower, upper, size, _ = rule
     other = 1 - group
     least, most = max(lower[group], size - upper[other]), min(upper[group], size - lower[other])
-    return _Side(group, sizes[group], sizes[other], least, most)
+    return _GroupBounds(group, sizes[group], sizes[other], least, most)
 
 
 def _larger(one: tuple[int, int], other: tuple[int, int]) -> tuple[int, int]:
@@ -79,8 +84,8 @@ def _larger(one: tuple[int, int], other: tuple[int, int]) -> tuple[int, int]:
 
 def _tabulate(
     table: Buffer,
-    side: _Side,
-    rule: Rule,
+    side: _GroupBounds,
+    rule: ListBounds,
     n_groups: int,
     items: Buffer,
     depth: int,
@@ -124,7 +129,7 @@ def _tabulate(
     return True
 
 
-def _pushed(table: Buffer, group: int, items: Buffer, depth: int) -> tuple[int, int]:
+def _implied_underranking(table: Buffer, group: int, items: Buffer, depth: int) -> tuple[int, int]:
     """Return a group's underranking if the other takes only the seats in its table."""
     t = j = 1
     count = rank = 0
@@ -139,11 +144,16 @@ def _pushed(table: Buffer, group: int, items: Buffer, depth: int) -> tuple[int, 
 
 
 def _build(
-    fewest: Fewest, rule: Rule, ours: _Side, items: Buffer, depth: int, scratch: Scratch
+    fewest: MinCounts,
+    rule: ListBounds,
+    ours: _GroupBounds,
+    items: Buffer,
+    depth: int,
+    scratch: Scratch,
 ) -> None:
     """A seat that suits both tables, and the span that ends soonest, can always be built upon."""
     first, second = fewest
-    size, step, top, counts = rule.size, rule.step, scratch.top, scratch.marks
+    size, step, top, counts = rule.size, rule.step, scratch.top, scratch.dirty
     n_items = len(items)
     our_head, their_head = next_of(items, 0, 0, n_items), next_of(items, 1, 0, n_items)
     counts[0] = count = start = 0
