@@ -13,7 +13,7 @@ from skfairrank._algorithms._assignment import INFINITE, assignment_order
 from skfairrank._algorithms._lists import Lists
 from skfairrank._constraints._count_bounds import CountBounds, FlatCountBounds
 from skfairrank._utils._compile import Kernel
-from skfairrank._utils._typing import Array, Buffer
+from skfairrank._utils._typing import Array, IntArray
 
 _WORK_PER_LIST = 500  # what one call of `assignment_order` costs, in a plain kernel's passes
 
@@ -89,12 +89,12 @@ def _assign(
     lists: Lists,
     bounds: FlatCountBounds,
     scores: Any,
-    which: Buffer,
+    which: IntArray,
     totals: Any,
     items: _Items,
     counters: _Counters,
     paths: _Paths,
-    order: Buffer,
+    order: IntArray,
 ) -> None:
     position, first, last, _, seat = items
     for query in which:

@@ -7,7 +7,7 @@ import numpy as np
 from skfairrank._algorithms._lists import Lists
 from skfairrank._constraints._count_bounds import CountBounds, FlatCountBounds
 from skfairrank._utils._compile import Kernel
-from skfairrank._utils._typing import Array, Buffer
+from skfairrank._utils._typing import Array, IntArray
 
 
 class Queues(NamedTuple):
@@ -38,7 +38,7 @@ def block_order(lists: Lists, bounds: CountBounds) -> Array:
     return order
 
 
-def link(groups: Buffer, queues: Queues) -> None:
+def link(groups: IntArray, queues: Queues) -> None:
     """Find each group's first item, and each item's next of its group, across all the lists."""
     head, following = queues.head, queues.following
     for group in range(len(head)):
@@ -63,7 +63,7 @@ def _link_by_sorting(groups: Array, queues: Queues) -> None:
 
 
 def fill_blocks(
-    lists: Lists, bounds: FlatCountBounds, kept: Buffer, queues: Queues, order: Buffer
+    lists: Lists, bounds: FlatCountBounds, kept: IntArray, queues: Queues, order: IntArray
 ) -> None:
     groups, offsets = lists
     head, following, count, offer = queues
@@ -159,13 +159,15 @@ def fill_blocks(
 _fill = Kernel(fill_blocks)
 
 
-def _make_offers(offer: Buffer, head: Buffer, count: Buffer, limit: Buffer, none: int) -> None:
+def _make_offers(
+    offer: IntArray, head: IntArray, count: IntArray, limit: IntArray, none: int
+) -> None:
     for group in range(len(offer)):
         item = head[group]
         offer[group] = item if count[group] < limit[group] else none
 
 
-def _best(offer: Buffer) -> int:
+def _best(offer: IntArray) -> int:
     # Spelt out, this beats min() both in Python and when compiled.
     item = offer[0] if offer[0] < offer[1] else offer[1]
     if len(offer) > 2:

@@ -5,7 +5,7 @@ from fractions import Fraction
 import numpy as np
 
 from skfairrank._utils._compile import Kernel
-from skfairrank._utils._typing import Array, Buffer
+from skfairrank._utils._typing import Array, IntArray
 
 
 def enforce_max_underranking(order: Array, offsets: Array, limit: Fraction) -> tuple[Array, Array]:
@@ -28,12 +28,12 @@ def as_mixed_number(limit: Fraction) -> tuple[int, int, int]:
 
 
 def enforce_deadlines(
-    order: Buffer,
-    offsets: Buffer,
+    order: IntArray,
+    offsets: IntArray,
     limit: tuple[int, int, int],
-    placed: Buffer,
-    limited: Buffer,
-    changed: Buffer,
+    placed: IntArray,
+    limited: IntArray,
+    changed: IntArray,
 ) -> None:
     whole, part, denominator = limit
     # Most lists are well within the limit, which a quick pass in floats can show.

@@ -7,7 +7,7 @@ import numpy as np
 from skfairrank._algorithms._lists import Lists
 from skfairrank._constraints._count_bounds import CountBounds, FlatCountBounds
 from skfairrank._utils._compile import Kernel
-from skfairrank._utils._typing import Array, Buffer
+from skfairrank._utils._typing import Array, IntArray
 
 
 class Violations(NamedTuple):
@@ -31,7 +31,7 @@ def find_violations(lists: Lists, order: Array, bounds: CountBounds) -> Violatio
 
 
 def scan_violations(
-    lists: Lists, order: Buffer, bounds: FlatCountBounds, space: Any, found: Violations
+    lists: Lists, order: IntArray, bounds: FlatCountBounds, space: Any, found: Violations
 ) -> None:
     groups, offsets = lists
     lower, upper, first_row, depth, n_groups, size, step = bounds

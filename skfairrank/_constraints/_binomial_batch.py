@@ -6,7 +6,7 @@ import numpy as np
 
 from skfairrank._constraints._binomial import TOLERANCE
 from skfairrank._utils._compile import Kernel
-from skfairrank._utils._typing import Array, Buffer
+from skfairrank._utils._typing import Array, IntArray
 
 _FEW_TABLES = 100
 _LONGEST = 1000
@@ -38,7 +38,7 @@ def many_tables(lengths: Array, p: Array, alpha: float, adjust: bool) -> Array |
 
 @Kernel
 def _fill_tables(
-    lengths: Buffer, shares: Any, alpha: float, adjust: bool, space: _Space, counts: Any
+    lengths: IntArray, shares: Any, alpha: float, adjust: bool, space: _Space, counts: Any
 ) -> None:
     cdf, width, start = space.cdf, space.width, 0
     limit = alpha * (1 + TOLERANCE)
@@ -70,7 +70,7 @@ def _fill_tables(
             _fill(space, level, loose if _failure(middle, p, space.alive) <= limit else strict)
 
 
-def _fill(space: _Space, level: float, table: Buffer) -> None:
+def _fill(space: _Space, level: float, table: IntArray) -> None:
     count = 0
     for t in range(1, len(table) + 1):
         while space.cdf[t * space.width + count] < level * (1 - TOLERANCE):
@@ -78,7 +78,7 @@ def _fill(space: _Space, level: float, table: Buffer) -> None:
         table[t - 1] = count
 
 
-def _failure(table: Buffer, p: float, alive: Any) -> float:
+def _failure(table: IntArray, p: float, alive: Any) -> float:
     alive[0], failed, least = 1.0, 0.0, 0
     for t in range(1, len(table) + 1):
         alive[t] = 0.0

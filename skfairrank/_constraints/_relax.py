@@ -11,7 +11,7 @@ import numpy as np
 
 from skfairrank._constraints._count_bounds import CountBounds, FlatCountBounds
 from skfairrank._utils._compile import Kernel
-from skfairrank._utils._typing import Array, Buffer
+from skfairrank._utils._typing import Array, IntArray
 
 
 class _Cut(NamedTuple):
@@ -66,7 +66,7 @@ def _with_rows(bounds: CountBounds, short: Array, cut: _Cut) -> CountBounds:
 
 
 @Kernel
-def _mark_capped(bounds: FlatCountBounds, sizes: Buffer, is_short: Buffer) -> None:
+def _mark_capped(bounds: FlatCountBounds, sizes: IntArray, is_short: IntArray) -> None:
     upper, n_groups = bounds.upper, bounds.n_groups
     for query in range(len(is_short)):
         for rank in range(bounds.depth[query]):
@@ -80,13 +80,13 @@ def _mark_capped(bounds: FlatCountBounds, sizes: Buffer, is_short: Buffer) -> No
 
 @Kernel
 def _cut(
-    groups: Buffer,
-    offsets: Buffer,
+    groups: IntArray,
+    offsets: IntArray,
     bounds: FlatCountBounds,
-    sizes: Buffer,
-    short: Buffer,
-    cap: Buffer,
-    beyond: Buffer,
+    sizes: IntArray,
+    short: IntArray,
+    cap: IntArray,
+    beyond: IntArray,
     cut: _Cut,
 ) -> None:
     # beyond[g] is the group's best item that its cap leaves out.
@@ -115,7 +115,7 @@ def _cut(
                 cut.upper[new + group] = cap[group]
 
 
-def next_of(groups: Buffer, group: int, item: int, stop: int) -> int:
+def next_of(groups: IntArray, group: int, item: int, stop: int) -> int:
     """Return the group's first item from `item` on, or `stop`."""
     while item < stop and groups[item] != group:
         item += 1

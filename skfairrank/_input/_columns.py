@@ -5,9 +5,10 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from skfairrank._input._queries import Queries, read_qid, read_queries
-from skfairrank._input._table import Column, Table
+from skfairrank._input._table import Column, Table, as_table
 from skfairrank._utils._text import listed
 
 
@@ -54,11 +55,46 @@ class Columns:
     def get(self, key: Any, parameter: str) -> Column:
         return self.table.column(self.locate(key, parameter))
 
+    def get_one_or_many(self, key: Any, parameter: str) -> tuple[Column | list[Column], list[int]]:
+        """Return the column that a key names, or those of a list of keys, and the positions."""
+        if not isinstance(key, list):
+            position = self.locate(key, parameter)
+            return self.table.column(position), [position]
+        positions = [self.locate(one, parameter) for one in key]
+        return [self.table.column(position) for position in positions], positions
+
     def queries(self, qid: Any, query_col: Any) -> Queries:
         """Read the queries from `qid`, else from `query_col`. With neither, there is one list."""
-        if qid is not None or query_col is None or query_col is False:
+        if qid is not None or not names_a_column(query_col):
             return read_qid(qid, self.table.n_rows)
         return read_queries(self.get(query_col, "query_col"), self.table.n_rows)
+
+
+def names_a_column(key: Any) -> bool:
+    """Tell whether a parameter such as `query_col` is set. Unlike False, 0 is a position."""
+    return key is not None and key is not False
+
+
+def feature_columns(
+    sensitive_features: Any, n_rows: int, order: list[Any] | None = None
+) -> Column | list[Column]:
+    """Return the one column of a `sensitive_features` argument, or a list if it has several.
+
+    A frame whose columns are those named in `order` is read in that order.
+    """
+    table = as_table(sensitive_features, "sensitive_features", n_rows)
+    if table.n_columns == 1:
+        return table.column(0)
+    if order and table.names and len(order) == len(set(order)) and set(order) == set(table.names):
+        return [table.column(table.names.index(name)) for name in order]
+    return [table.column(position) for position in range(table.n_columns)]
+
+
+def features_as_columns(sensitive_features: Any, n_rows: int) -> Columns:
+    """Wrap a `sensitive_features` argument, so that quotas can look up their columns in it."""
+    if isinstance(sensitive_features, dict):
+        sensitive_features = pd.DataFrame(sensitive_features)
+    return Columns(as_table(sensitive_features, "sensitive_features", n_rows))
 
 
 def _columns_of(table: Table) -> str:

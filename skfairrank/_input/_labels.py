@@ -1,7 +1,7 @@
 """Read group labels as integer codes."""
 
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from enum import Enum
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from skfairrank._input._spelling import canonicalize_labels, check_spelling, label_key
-from skfairrank._input._table import Column, as_table
+from skfairrank._input._table import Column
 from skfairrank._utils._text import counted, listed
 from skfairrank._utils._typing import Array, Label
 
@@ -86,21 +86,17 @@ def entries_of(row_index: Array | None, rows: Array) -> tuple[Array, Array | Non
     return (starts - sizes.cumsum() + sizes)[which] + np.arange(len(which)), which
 
 
-def read_features(sensitive_features: Any, n_rows: int, order: list[Any] | None = None) -> Labels:
-    """Read a `sensitive_features` argument. A frame's columns are taken in `order`, if they can."""
-    table = as_table(sensitive_features, "sensitive_features", n_rows)
-    positions: Sequence[int] = range(table.n_columns)
-    if order and table.names and len(order) == len(set(order)) and set(order) == set(table.names):
-        positions = [table.names.index(name) for name in order]
-    return read_labels([table.column(i) for i in positions], as_tuples=table.n_columns > 1)
+def read_labels(source: Column | list[Column], most: float = MAX_GROUPS) -> Labels:
+    """Read one label per row: from one column, or as tuples from a list of columns.
 
-
-def read_labels(columns: list[Column], *, as_tuples: bool) -> Labels:
-    """Read one column of labels, or the intersection of several."""
-    if not columns:
+    More than `most` different labels is an error. For cells that may hold several labels, use
+    `read_multilabel`.
+    """
+    if not isinstance(source, list):
+        return _read_column(source, most)
+    if not source:
         raise ValueError("The groups need at least one column; got none.")
-    parts = [read_column(column) for column in columns]
-    return intersect(parts) if as_tuples else parts[0]
+    return intersect([_read_column(column, most) for column in source], most)
 
 
 def intersect(parts: list[Labels], most: float = MAX_GROUPS) -> Labels:
@@ -138,7 +134,7 @@ class SeveralLabels(ValueError):
     """A cell holds a list where one label was expected."""
 
 
-def read_column(column: Column, most: float = MAX_GROUPS) -> Labels:
+def _read_column(column: Column, most: float = MAX_GROUPS) -> Labels:
     values = column.values
     if isinstance(values, np.ndarray) and values.dtype.kind == "b":
         # The commonest labels of all need no hashing.

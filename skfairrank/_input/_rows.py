@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from skfairrank._input._columns import Columns
-from skfairrank._input._labels import Labels, as_members, intersect, read_features, read_labels
+from skfairrank._input._labels import Labels, as_members, intersect
 from skfairrank._input._queries import Queries
 from skfairrank._input._scores import Scores, read_scores
 from skfairrank._input._spelling import (
@@ -61,23 +61,6 @@ class Rows:
         runs = np.empty_like(by_score)
         runs[by_score] = differs.cumsum() - 1
         return runs
-
-
-def read_groups(
-    columns: Columns, sensitive_col: Any, sensitive_features: Any, order: list[Any] | None
-) -> tuple[Labels, list[int]]:
-    """Return the labels, and the positions of the columns that they came from."""
-    if sensitive_features is not None:
-        return read_features(sensitive_features, columns.table.n_rows, order), []
-    if sensitive_col is None:
-        raise ValueError(
-            "The re-ranker needs the groups: set sensitive_col, or pass sensitive_features= to "
-            f"this call. {ROUTING}"
-        )
-    is_intersection = isinstance(sensitive_col, list)
-    keys = sensitive_col if is_intersection else [sensitive_col]
-    used = [columns.locate(key, "sensitive_col") for key in keys]
-    return read_labels([columns.table.column(i) for i in used], as_tuples=is_intersection), used
 
 
 def read_lists(columns: Columns, qid: Any, query_col: Any, required: bool) -> Queries:

@@ -7,6 +7,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object
 
+from skfairrank._input._columns import names_a_column
 from skfairrank._result import Engine
 from skfairrank.rerankers._base import BaseReRanker
 from skfairrank.scoring._models import is_search, layers
@@ -84,4 +85,4 @@ def run_steps(head: list[Any], X: Any, metadata: dict[str, Any]) -> Any:
 
 def models_query_col(head: list[Any]) -> Any:
     named = (step.query_col for step in head if isinstance(step, ScoreTransformer))
-    return next((key for key in named if key is not None and key is not False), None)
+    return next((key for key in named if names_a_column(key)), None)

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from skfairrank._algorithms._sort import best_first, both_ranks
+from skfairrank._input._columns import features_as_columns
 from skfairrank._input._labels import Labels, read_labels
-from skfairrank._input._multilabel import features_as_columns, read_multilabel
+from skfairrank._input._multilabel import read_multilabel
 from skfairrank._input._ranking import Ranking
 from skfairrank._input._rows import Rows
 from skfairrank._input._table import as_column
@@ -102,7 +103,7 @@ class Trace:
             features = features_as_columns(given, len(self.rows))
             keys = column if isinstance(column, list) else [column]
             columns = features if set(keys) <= set(features.table.names or []) else columns
-        return read_multilabel(columns, column, "column")[0]
+        return read_multilabel(columns.get_one_or_many(column, "column")[0])
 
 
 def trace_steps(
@@ -130,7 +131,7 @@ def relevance_of(head: list[Any], y: Any, n_rows: int) -> Array:
         return read_relevance(column)
     if column.values.dtype.kind in "iuf" and not np.isin(column.values, classes).all():
         return read_relevance(column)  # grades, to judge a model that was trained on two classes
-    labels = read_labels([column], as_tuples=False)
+    labels = read_labels(column)
     if not (known := labels.rows_of(classes)).all():
         problem = f"not one of the model's classes ({listed(classes)})"
         raise column.make_error(~known, problem, "Pass those classes, or relevance as numbers.")

@@ -12,7 +12,7 @@ import numpy as np
 
 from skfairrank._quota._constraints import ConstraintMatrix
 from skfairrank._utils._compile import Kernel
-from skfairrank._utils._typing import Buffer
+from skfairrank._utils._typing import IntArray
 
 
 class Pages(NamedTuple):
@@ -75,7 +75,7 @@ def _greedy_select(
 
 
 def _update_available(
-    order: Buffer, first: int, stop: int, change: int, cells: ConstraintMatrix, counts: _Counts
+    order: IntArray, first: int, stop: int, change: int, cells: ConstraintMatrix, counts: _Counts
 ) -> None:
     """Add these rows to the supply, or take them from it."""
     indptr, held, lower, upper, _, constraint_set, _ = cells
@@ -94,7 +94,7 @@ def _update_available(
 
 
 def _pick(
-    pages: Pages, cells: ConstraintMatrix, counts: _Counts, order: Buffer, first: int, stop: int
+    pages: Pages, cells: ConstraintMatrix, counts: _Counts, order: IntArray, first: int, stop: int
 ) -> bool:
     """Move the shortlist to the front of ``order[first:stop]``, if it is proven."""
     indptr, held, lower, upper, _, constraint_set, max_per_row = cells

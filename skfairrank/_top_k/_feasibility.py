@@ -4,7 +4,7 @@ import numpy as np
 
 from skfairrank._quota._constraints import ConstraintMatrix
 from skfairrank._utils._compile import Kernel
-from skfairrank._utils._typing import Array, Buffer
+from skfairrank._utils._typing import Array, IntArray
 
 
 def needs_more_candidates(
@@ -25,13 +25,13 @@ def needs_more_candidates(
 
 @Kernel
 def _count_feasible(
-    rows: Buffer,
-    ends: Buffer,
+    rows: IntArray,
+    ends: IntArray,
     keep: int,
     caps: ConstraintMatrix,
     min_feasible: int,
-    seated: Buffer,
-    lacking: Buffer,
+    seated: IntArray,
+    lacking: IntArray,
 ) -> None:
     indptr, cells, upper = caps.indptr, caps.cells, caps.upper
     for span in range(len(lacking)):

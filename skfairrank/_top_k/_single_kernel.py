@@ -16,7 +16,7 @@ from skfairrank._algorithms._violations import Violations, scan_violations
 from skfairrank._constraints._count_bounds import FlatCountBounds
 from skfairrank._top_k._bucket_sort import make_buckets, sort_best_first
 from skfairrank._top_k._select import Selection, count_masked, select_top
-from skfairrank._utils._typing import Array, Buffer
+from skfairrank._utils._typing import Array, IntArray
 
 GAVE_UP = -1
 _MOST_SORTED = 2**16  # past this, the usual route sorts faster
@@ -42,7 +42,7 @@ class CachedBounds(NamedTuple):
     limit: tuple[int, int, int]
 
 
-def rank_one(scores: Any, labels: Any, parts: Any, top: Buffer) -> int:
+def rank_one(scores: Any, labels: Any, parts: Any, top: IntArray) -> int:
     """Return the number of items that are in. If those are enough, fill `top`.
 
     `parts` is the plan as plain tuples, which numba takes in a third of the time.
@@ -113,7 +113,7 @@ def serve_plainly(scores: Array, labels: Array, parts: Any, top: Array) -> int:
 
 
 def _arrange(
-    classes: Any, item: Any, plan: CachedBounds, bounds: FlatCountBounds, top: Buffer
+    classes: Any, item: Any, plan: CachedBounds, bounds: FlatCountBounds, top: IntArray
 ) -> bool:
     """Fill `top` from items that are best first. Return False if they break the bounds."""
     size = len(item)
@@ -143,7 +143,7 @@ def _arrange(
 
 
 def _merge(
-    groups: Any, bounds: FlatCountBounds, head: Buffer, following: Buffer, order: Buffer
+    groups: Any, bounds: FlatCountBounds, head: IntArray, following: IntArray, order: IntArray
 ) -> None:
     """Do what `merge_order` does, rank by rank."""
     ours, theirs, size, count = head[0], head[1], len(order), 0

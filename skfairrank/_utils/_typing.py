@@ -1,11 +1,23 @@
-"""Type aliases shared across the package."""
+"""Names for the types that recur across the package."""
 
-from collections.abc import Hashable, MutableSequence
+from collections.abc import Hashable
 from typing import Any, TypeAlias
 
-from numpy.typing import NDArray
+import numpy as np
+import numpy.typing as npt
+from narwhals.stable.v2.typing import IntoDataFrame
 
-Array: TypeAlias = NDArray[Any]
-Label: TypeAlias = Hashable
-# What a kernel sees of a flat integer array: the array if compiled, else a list or memoryview.
-Buffer: TypeAlias = MutableSequence[int] | Array
+# What users pass.
+ArrayLike: TypeAlias = npt.ArrayLike  # a list, an array, or a Series of any library
+TableLike: TypeAlias = ArrayLike | IntoDataFrame  # the same, or a pandas, polars or Arrow table
+ColumnKey: TypeAlias = Hashable  # a column's name or its position
+ColumnKeys: TypeAlias = ColumnKey | list[ColumnKey]  # a list means the columns' intersection
+Label: TypeAlias = Hashable  # a group's label, such as "female", 3 or ("female", "Black")
+Group: TypeAlias = Label | list[Label]  # a list pools its labels into one group
+
+# What the package works on. When a `Kernel` runs as plain Python, it gets a list or a memoryview
+# in place of each of these, so kernels use nothing but indexing, slicing and len() on them.
+IntArray: TypeAlias = npt.NDArray[np.integer[Any]]
+FloatArray: TypeAlias = npt.NDArray[np.floating[Any]]
+BoolArray: TypeAlias = npt.NDArray[np.bool_]
+Array: TypeAlias = npt.NDArray[Any]  # where the dtype varies, as it does for scores

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from skfairrank._input._columns import names_a_column
 from skfairrank._pipeline._steps import engine_of
 from skfairrank._utils._messages import emit_warnings, format_message
 from skfairrank._utils._typing import Array
@@ -38,7 +39,7 @@ def make_job(reranker: Any, columns: Any, tie_col: Any, strict: bool) -> Job:
             f"Expected a fitted re-ranker; got {type(reranker).__name__}. For a Pipeline, score "
             "the frame first, and pass the last step."
         )
-    by_query = reranker.query_col is not None and reranker.query_col is not False
+    by_query = names_a_column(reranker.query_col)
     if not by_query or getattr(reranker, "sensitive_col", "in the quotas") is None:
         raise ValueError(
             "A distributed frame is ranked by its columns, so the re-ranker needs sensitive_col "

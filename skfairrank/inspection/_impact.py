@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skfairrank._input._alignment import check_aligned
-from skfairrank._input._labels import Labels, intersect, read_column
+from skfairrank._input._labels import Labels, intersect, read_labels
 from skfairrank._input._params import check_depth, check_flag, check_real
 from skfairrank._input._ranking import Ranking
 from skfairrank._input._scores import read_scores
@@ -84,7 +84,7 @@ def impact_report(
     titles = table.names or list(range(table.n_columns))
     if table.is_vector:
         titles = ["group" if getattr(table.data, "name", None) in (None, "") else table.data.name]
-    parts = [read_column(table.column(position)) for position in range(table.n_columns)]
+    parts = [read_labels(table.column(position)) for position in range(table.n_columns)]
     if not parts:
         raise ValueError("sensitive_features needs at least one column; got none.")
     if len(parts) > 1:

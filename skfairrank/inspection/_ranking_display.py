@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from skfairrank._input._alignment import check_aligned
-from skfairrank._input._labels import read_features
+from skfairrank._input._columns import feature_columns
+from skfairrank._input._labels import read_labels
 from skfairrank._input._params import check_depth
 from skfairrank._input._ranking import Ranking
 from skfairrank._pipeline._steps import drop_none
@@ -262,7 +263,9 @@ class RankingDisplay:
         check_aligned(**ranks, sensitive_features=sensitive_features, qid=qid)
         fair = Ranking.read(fair_rank, qid, k := check_depth(k))
         original = fair.other(original_rank, "original_rank", k)
-        drawn, _ = drawn_groups(read_features(sensitive_features, len(fair.rank)), [])
+        drawn, _ = drawn_groups(
+            read_labels(feature_columns(sensitive_features, len(fair.rank))), []
+        )
         before, after, moves, spread = share_tables(original, fair, drawn, k)
         return cls(before, after, moves, spread=spread).plot(ax)
 

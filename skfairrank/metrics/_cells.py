@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skfairrank._input._labels import Labels, as_members, read_features
+from skfairrank._input._columns import feature_columns
+from skfairrank._input._labels import Labels, as_members, read_labels
 from skfairrank._input._ranking import Ranking
 from skfairrank._input._shares import read_population
 from skfairrank._input._spelling import check_spelling
@@ -19,7 +20,7 @@ def read_ranking(
     fair_rank: Any, sensitive_features: Any, qid: Any, k: int | None
 ) -> tuple[Ranking, Labels]:
     ranking = Ranking.read(fair_rank, qid, k)
-    return ranking, read_features(sensitive_features, len(ranking.rank))
+    return ranking, read_labels(feature_columns(sensitive_features, len(ranking.rank)))
 
 
 def read_group(group: Any, labels: Labels) -> Array:

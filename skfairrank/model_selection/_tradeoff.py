@@ -11,7 +11,7 @@ from sklearn.model_selection import GroupKFold, check_cv
 from sklearn.utils.parallel import Parallel, delayed
 
 from skfairrank._input._alignment import check_aligned
-from skfairrank._input._columns import Columns
+from skfairrank._input._columns import Columns, names_a_column
 from skfairrank._input._labels import as_members
 from skfairrank._input._params import check_depth, check_real
 from skfairrank._input._ranking import Ranking
@@ -151,7 +151,7 @@ def shown_group(reranker: BaseReRanker) -> list[Label]:
 def _splits(cv: Any, estimator: Any, data: dict[str, Any]) -> list[Any]:
     head, reranker = split_steps(estimator)
     named = (getattr(step, "query_col", None) for step in (*head, reranker))
-    query_col = next((key for key in named if key is not None and key is not False), None)
+    query_col = next((key for key in named if names_a_column(key)), None)
     table = Table(data["X"])
     queries = Columns(table).queries(data.get("qid"), query_col)
     if queries.codes is None:

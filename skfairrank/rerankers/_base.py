@@ -8,7 +8,7 @@ import pandas as pd
 from skfairrank._algorithms._sort import best_first, both_ranks
 from skfairrank._base import ColumnAdder
 from skfairrank._input._alignment import check_aligned
-from skfairrank._input._columns import Columns
+from skfairrank._input._columns import Columns, names_a_column
 from skfairrank._input._labels import Labels
 from skfairrank._input._matrix import check_not_matrix, read_matrix
 from skfairrank._input._params import (
@@ -349,7 +349,7 @@ class BaseReRanker(ColumnAdder):
         return Rows(scores, labels, queries, self._ascending, ties)
 
     def _names_queries(self) -> bool:
-        return self.query_col is not None and self.query_col is not False
+        return names_a_column(self.query_col)
 
     def _to_frame(self, result: Result) -> Any:
         return self._finish(result.problem.columns.table, result.columns)

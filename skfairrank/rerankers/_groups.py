@@ -12,10 +12,10 @@ from skfairrank._constraints._count_bounds import CountBounds
 from skfairrank._constraints._share_constraints import ConstraintCache, CountRule, ShareConstraints
 from skfairrank._constraints._share_spec import ShareSpec, fit_share_spec
 from skfairrank._constraints._spans import SpanRule
-from skfairrank._input._columns import Columns
-from skfairrank._input._labels import Labels, read_features
+from skfairrank._input._columns import Columns, feature_columns
+from skfairrank._input._labels import Labels, read_labels
 from skfairrank._input._queries import Queries
-from skfairrank._input._rows import Rows, match_labels, read_groups
+from skfairrank._input._rows import ROUTING, Rows, match_labels
 from skfairrank._input._shares import read_base
 from skfairrank._input._table import Table
 from skfairrank._top_k._candidates import CandidateSpec
@@ -65,14 +65,23 @@ class GroupReRanker(BaseReRanker):
             if sensitive_features is not None:
                 named = Table(sensitive_features, "sensitive_features").names
             self._label_columns = list(named) if isinstance(named, list) else None
-        keys = self.sensitive_col
-        labels, used = read_groups(columns, keys, sensitive_features, self._label_columns)
+        used: list[int] = []
+        if sensitive_features is not None:
+            source = feature_columns(sensitive_features, columns.table.n_rows, self._label_columns)
+        elif self.sensitive_col is not None:
+            source, used = columns.get_one_or_many(self.sensitive_col, "sensitive_col")
+        else:
+            raise ValueError(
+                "The re-ranker needs the groups: set sensitive_col, or pass sensitive_features= to "
+                f"this call. {ROUTING}"
+            )
+        labels = read_labels(source)
         return [
             match_labels(labels, self.base_share_, self.protected) if self._fitted else labels
         ], used
 
     def _read_features(self, sensitive_features: Any, n_rows: int) -> list[Labels]:
-        labels = read_features(sensitive_features, n_rows, self._label_columns)
+        labels = read_labels(feature_columns(sensitive_features, n_rows, self._label_columns))
         return [match_labels(labels, self.base_share_, self.protected)]
 
     def _fit_rows(self, rows: Rows) -> list[_diagnostics.Diagnostic]:

@@ -7,9 +7,9 @@ import numpy as np
 
 from skfairrank._algorithms._max_underranking import enforce_max_underranking
 from skfairrank._algorithms._optimal._milp import OutOfTime
-from skfairrank._input._columns import Columns
+from skfairrank._input._columns import Columns, features_as_columns
 from skfairrank._input._labels import Labels
-from skfairrank._input._multilabel import features_as_columns, read_attributes
+from skfairrank._input._multilabel import labels_by_column
 from skfairrank._input._params import check_choice, check_count, check_positive, check_real
 from skfairrank._input._queries import Queries, one_list
 from skfairrank._input._rows import Rows, match_labels
@@ -125,8 +125,10 @@ class QuotaReRanker(BaseReRanker):
 
     def _read_attributes(self, columns: Columns) -> tuple[list[Labels], list[int]]:
         if not self._fitted:
-            return read_attributes(columns, read_quotas(self.quotas))
-        found, used = read_attributes(columns, [fitted.quota for fitted in self._fitted_quotas])
+            return labels_by_column(columns, [quota.column for quota in read_quotas(self.quotas)])
+        found, used = labels_by_column(
+            columns, [fitted.quota.column for fitted in self._fitted_quotas]
+        )
         pairs = zip(found, self._fitted_quotas, strict=True)
         return [
             match_labels(labels, one.base_shares, one.quota.group, one.multilabel)

@@ -12,7 +12,7 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, proces
 
 from skfairrank._base import ColumnAdder
 from skfairrank._input._alignment import check_aligned
-from skfairrank._input._columns import Columns
+from skfairrank._input._columns import Columns, names_a_column
 from skfairrank._input._params import check_choice
 from skfairrank._input._scores import read_scores
 from skfairrank._input._table import Table
@@ -152,9 +152,7 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
             name, margin = prefix_of(model) + margin_parameter(model), self._margin(columns)
             fit_params |= {} if is_trained(model) else {name: margin}
         fit_params = prepare_validation(model, fit_params, self._prepare)
-        has_queries = qid is not None or (
-            self.query_col is not None and self.query_col is not False
-        )
+        has_queries = qid is not None or (names_a_column(self.query_col))
         if parameter := how_to_pass(model, fit_params, has_queries):
             if y is not None and (n_labels := Table(y, "y").n_rows) != table.n_rows:
                 raise ValueError(f"y has {n_labels:,} rows, but X has {table.n_rows:,}.")
@@ -205,7 +203,7 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
         exclude = [exclude] if isinstance(exclude, str) or not np.iterable(exclude) else exclude
         hidden = {columns.locate(key, "exclude") for key in exclude}
         for parameter in ("query_col", "margin_col"):
-            if (key := getattr(self, parameter)) is not None and key is not False:
+            if names_a_column(key := getattr(self, parameter)):
                 hidden.add(columns.locate(key, parameter))
         if len(hidden) == table.n_columns:
             raise ValueError(

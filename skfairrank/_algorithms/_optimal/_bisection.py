@@ -38,7 +38,7 @@ from skfairrank._algorithms._optimal._ratios import earliest_ratio, ratio_above,
 from skfairrank._algorithms._optimal._two_groups import MinCounts, solve_two_groups
 from skfairrank._constraints._count_bounds import CountBounds, FlatCountBounds
 from skfairrank._utils._compile import Kernel
-from skfairrank._utils._typing import Array, Buffer
+from skfairrank._utils._typing import Array, IntArray
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ def _make_space(n_groups: int, depth: int) -> _Space:
 
 @Kernel
 def _solve_lists(
-    lists: Lists, bounds: FlatCountBounds, space: _Space, order: Buffer, left: Buffer
+    lists: Lists, bounds: FlatCountBounds, space: _Space, order: IntArray, left: IntArray
 ) -> None:
     groups, offsets = lists
     base, state, saved, scratch = space
@@ -139,7 +139,7 @@ def _solve_lists(
         write_order(items, depth, start, scratch, order)
 
 
-def _least_ratio(space: _Space, rule: ListBounds, items: Buffer, depth: int) -> tuple[int, int]:
+def _least_ratio(space: _Space, rule: ListBounds, items: IntArray, depth: int) -> tuple[int, int]:
     """Return the least ratio that the tables do not rule out."""
     base, state, _, scratch = space
     # No ratio below low is possible. Nothing rules out high, which sets no deadline at first.
@@ -160,14 +160,14 @@ def _least_ratio(space: _Space, rule: ListBounds, items: Buffer, depth: int) -> 
 
 @Kernel
 def _attempt(
-    items: Buffer,
+    items: IntArray,
     rule: ListBounds,
     depth: int,
     t: int,
     j: int,
     space: _Space,
     tightened: PrefixCountBounds,
-    order: Buffer,
+    order: IntArray,
 ) -> int:
     """Return 0 if impossible, 2 if built, else 1."""
     base, state, saved, scratch = space

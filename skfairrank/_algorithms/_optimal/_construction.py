@@ -10,17 +10,17 @@ from skfairrank._algorithms._optimal._propagation import (
     propagate,
 )
 from skfairrank._constraints._relax import next_of
-from skfairrank._utils._typing import Buffer
+from skfairrank._utils._typing import IntArray
 
 
-def _find_heads(items: Buffer, count: Buffer, head: Buffer) -> None:
+def _find_heads(items: IntArray, count: IntArray, head: IntArray) -> None:
     for group in range(len(count)):
         count[group] = 0
         head[group] = next_of(items, group, 0, len(items))
 
 
 def schedule(
-    state: PrefixCountBounds, items: Buffer, depth: int, nearest: bool, scratch: Scratch
+    state: PrefixCountBounds, items: IntArray, depth: int, nearest: bool, scratch: Scratch
 ) -> bool:
     """Fill `top` under prefix bounds, each rank from the groups that are due by some horizon.
 
@@ -67,7 +67,9 @@ def schedule(
     return True
 
 
-def _deadline(least: Buffer, n_groups: int, group: int, placed: int, rank: int, depth: int) -> int:
+def _deadline(
+    least: IntArray, n_groups: int, group: int, placed: int, rank: int, depth: int
+) -> int:
     """Return the first rank from `rank` on that needs more of the group, or depth + 1."""
     high = depth + 1
     while rank < high:
@@ -83,7 +85,7 @@ def build(
     state: PrefixCountBounds,
     saved: PrefixCountBounds,
     rule: ListBounds,
-    items: Buffer,
+    items: IntArray,
     depth: int,
     scratch: Scratch,
 ) -> bool:
@@ -118,7 +120,7 @@ def build(
     return True
 
 
-def greedy_fallback(rule: ListBounds, items: Buffer, depth: int, scratch: Scratch) -> None:
+def greedy_fallback(rule: ListBounds, items: IntArray, depth: int, scratch: Scratch) -> None:
     """Fill `top` for a list that cannot meet its blocks or windows. This uses up `sizes`.
 
     Each rank takes the best item under its cap, unless the floors claim every seat that the span
@@ -148,7 +150,7 @@ def greedy_fallback(rule: ListBounds, items: Buffer, depth: int, scratch: Scratc
         head[group] = next_of(items, group, top[seat] + 1, len(items))
 
 
-def write_order(items: Buffer, depth: int, start: int, scratch: Scratch, order: Buffer) -> None:
+def write_order(items: IntArray, depth: int, start: int, scratch: Scratch, order: IntArray) -> None:
     """Write the top, and then the rest as they came. Past the last item moved, `order` is right."""
     top, head, last = scratch.top, scratch.head, 0
     for seat in range(depth):

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from skfairrank._utils._typing import Buffer
+from skfairrank._utils._typing import IntArray
 
 
 class PrefixCountBounds(NamedTuple):
@@ -31,7 +31,7 @@ class Scratch(NamedTuple):
     head: Any
 
 
-def count_groups(items: Buffer, stop: int, count: Buffer) -> None:
+def count_groups(items: IntArray, stop: int, count: IntArray) -> None:
     for group in range(len(count)):
         count[group] = 0
     for item in range(stop):
@@ -44,7 +44,7 @@ def copy_prefix_bounds(target: PrefixCountBounds, source: PrefixCountBounds, cel
 
 
 def init_prefix_bounds(
-    state: PrefixCountBounds, rule: ListBounds, depth: int, sizes: Buffer, dirty: Buffer
+    state: PrefixCountBounds, rule: ListBounds, depth: int, sizes: IntArray, dirty: IntArray
 ) -> bool:
     """Set the tables from the bounds and the groups' sizes. Return False if they cannot be met."""
     least, most = state
@@ -71,7 +71,7 @@ def add_deadlines(
     state: PrefixCountBounds,
     base: PrefixCountBounds,
     rule: ListBounds,
-    items: Buffer,
+    items: IntArray,
     depth: int,
     ratio: tuple[int, int],
     scratch: Scratch,
@@ -98,7 +98,7 @@ def add_deadlines(
     return not rule.size or propagate(state, rule, depth, n_groups, dirty, 0)
 
 
-def mark_dirty(dirty: Buffer, rank: int, size: int, depth: int) -> None:
+def mark_dirty(dirty: IntArray, rank: int, size: int, depth: int) -> None:
     dirty[rank - 1] = dirty[rank] = dirty[rank + 1] = 1
     if rank >= size:
         dirty[rank - size] = 1
@@ -107,7 +107,12 @@ def mark_dirty(dirty: Buffer, rank: int, size: int, depth: int) -> None:
 
 
 def propagate(
-    state: PrefixCountBounds, rule: ListBounds, depth: int, n_groups: int, dirty: Buffer, fixed: int
+    state: PrefixCountBounds,
+    rule: ListBounds,
+    depth: int,
+    n_groups: int,
+    dirty: IntArray,
+    fixed: int,
 ) -> bool:
     """Sweep the marked ranks past `fixed`, forward and backward, until nothing changes."""
     least, most = state

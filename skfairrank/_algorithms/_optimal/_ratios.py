@@ -1,11 +1,11 @@
 """The values that underranking can take: fractions t / j of a deadline and an original rank."""
 
 from skfairrank._algorithms._optimal._propagation import count_groups
-from skfairrank._utils._typing import Buffer
+from skfairrank._utils._typing import IntArray
 
 
 def earliest_ratio(
-    most: Buffer, items: Buffer, depth: int, count: Buffer, earliest: Buffer
+    most: IntArray, items: IntArray, depth: int, count: IntArray, earliest: IntArray
 ) -> tuple[int, int]:
     """Return the underranking if each item took the first rank that its group's cap allows."""
     n_groups = len(count)

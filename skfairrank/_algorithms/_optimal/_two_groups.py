@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from skfairrank._algorithms._optimal._propagation import ListBounds, Scratch
 from skfairrank._algorithms._optimal._ratios import ratio_above, ratio_between
 from skfairrank._constraints._relax import next_of
-from skfairrank._utils._typing import Buffer
+from skfairrank._utils._typing import IntArray
 
 
 class _GroupBounds(NamedTuple):
@@ -31,7 +31,7 @@ class MinCounts(NamedTuple):
 
 
 def solve_two_groups(
-    fewest: MinCounts, rule: ListBounds, items: Buffer, depth: int, scratch: Scratch
+    fewest: MinCounts, rule: ListBounds, items: IntArray, depth: int, scratch: Scratch
 ) -> bool:
     """Fill `top`, each rank with the best item that allows the optimum. False if nothing fits."""
     first, second = fewest
@@ -71,7 +71,7 @@ def solve_two_groups(
     return True
 
 
-def _group_bounds(group: int, rule: ListBounds, sizes: Buffer) -> _GroupBounds:
+def _group_bounds(group: int, rule: ListBounds, sizes: IntArray) -> _GroupBounds:
     lower, upper, size, _ = rule
     other = 1 - group
     least, most = max(lower[group], size - upper[other]), min(upper[group], size - lower[other])
@@ -83,11 +83,11 @@ def _larger(one: tuple[int, int], other: tuple[int, int]) -> tuple[int, int]:
 
 
 def _tabulate(
-    table: Buffer,
+    table: IntArray,
     side: _GroupBounds,
     rule: ListBounds,
     n_groups: int,
-    items: Buffer,
+    items: IntArray,
     depth: int,
     ratio: tuple[int, int],
 ) -> bool:
@@ -129,7 +129,9 @@ def _tabulate(
     return True
 
 
-def _implied_underranking(table: Buffer, group: int, items: Buffer, depth: int) -> tuple[int, int]:
+def _implied_underranking(
+    table: IntArray, group: int, items: IntArray, depth: int
+) -> tuple[int, int]:
     """Return a group's underranking if the other takes only the seats in its table."""
     t = j = 1
     count = rank = 0
@@ -147,7 +149,7 @@ def _build(
     fewest: MinCounts,
     rule: ListBounds,
     ours: _GroupBounds,
-    items: Buffer,
+    items: IntArray,
     depth: int,
     scratch: Scratch,
 ) -> None:
