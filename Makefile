@@ -12,17 +12,26 @@ ifneq ($(wildcard ../shared/published),)
 export SKFAIRRANK_PUBLISHED ?= $(abspath ../shared/published)
 endif
 
-.PHONY: demo test test-oldest docs bench paper
+.PHONY: demo lint quick test coverage test-oldest docs bench paper
 .PRECIOUS: $(VENV)/has-%
 
 demo: $(VENV)/has-demo
 	@$(BIN)/python examples/demo.py $(FETCH)
 
-test: $(VENV)/has-test
+lint: $(VENV)/has-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+quick: lint
+	$(BIN)/pytest -q -m "not slow"
+
+test: lint
 	$(BIN)/pytest -q
+
+# Coverage cannot see into compiled kernels, but the tests also run each one as plain Python.
+coverage: $(VENV)/has-test
+	$(BIN)/pytest -q --cov=skfairrank --cov-report=term-missing:skip-covered
 
 # Needs Python 3.10: make test-oldest PYTHON=python3.10
 test-oldest:

@@ -18,6 +18,16 @@ from tests.helpers import kernels
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 
+def pytest_collection_modifyitems(items):
+    """Mark as slow whatever compiles the kernels, or starts a Dask cluster or Spark."""
+    for item in items:
+        params = getattr(getattr(item, "callspec", None), "params", {})
+        needs = {*item.fixturenames, *(v for v in params.values() if isinstance(v, str))}
+        needs.add(item.name.rpartition(".")[2])  # a doctest goes by its function's name
+        if needs & {"warm", "compiled", "dask", "spark", "warm_up", "rank_dask", "rank_spark"}:
+            item.add_marker(pytest.mark.slow)
+
+
 def _folder(variable):
     if not os.environ.get(variable):
         pytest.skip(f"{variable} does not name a folder with the files")
