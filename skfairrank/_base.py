@@ -1,6 +1,8 @@
 """What every estimator here shares: the input's layout, returning tables, and the pickle format."""
 
 import warnings
+from abc import ABCMeta, abstractmethod
+from collections.abc import Sequence
 from typing import Any, TypeVar
 
 import narwhals.stable.v2 as nw
@@ -16,28 +18,33 @@ from skfairrank._input._table import Table
 from skfairrank._persistence._encoding import encode
 from skfairrank._persistence._migrations import FORMAT_VERSION, load_state
 from skfairrank._utils._text import listed
-from skfairrank._utils._typing import Array
+from skfairrank._utils._typing import Array, ColumnKey, TableLike
 
 Self = TypeVar("Self", bound="ColumnAdder")
 
 
 # scikit-learn's own wrapping for set_output renames a frame's columns to those seen at fit. That
 # would mislabel a frame whose columns were reordered since, so this class does the wrapping.
-class ColumnAdder(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
-    """A transformer that returns its input with some columns added."""
+class ColumnAdder(TransformerMixin, BaseEstimator, metaclass=ABCMeta, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+    """A transformer that returns its input with some columns added.
+
+    This is the base class of `ScoreTransformer` and of the re-rankers. A subclass's ``fit`` begins
+    with `_start_fit`, and its ``transform`` runs from `_start_transform` to `_finish`.
+    """
 
     _fitted = False
-    _output: str | None = None
-    _array_in = False
-    _vector_name = "score"
+    _output: str | None = None  # the choice made with set_output
+    _array_in = False  # whether fit saw a NumPy array
+    _vector_name: ColumnKey = "score"  # what to call X in the output, if fit saw a bare vector
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(auto_wrap_output_keys=None, **kwargs)
 
+    @abstractmethod
     def _added_columns(self) -> list[str]:
-        raise NotImplementedError
+        """Return the names of the columns that ``transform`` adds."""
 
-    def _start_fit(self, X: Any) -> Columns:
+    def _start_fit(self, X: TableLike) -> Columns:
         """Learn the layout of X. The estimator counts as unfitted until `_fitted` is set."""
         self._fitted = False
         table = Table(X)
@@ -57,7 +64,8 @@ class ColumnAdder(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
             del self.feature_names_in_
         return Columns(table, self._names_in)
 
-    def _start_transform(self, X: Any) -> Columns:
+    def _start_transform(self, X: TableLike) -> Columns:
+        """Wrap X. Where columns go by position, check that it has as many as at fit."""
         self._check_fitted()
         table = Table(X)
         by_position = table.names is None or (self._names_in is None and not self._vector_in)
@@ -117,7 +125,7 @@ class ColumnAdder(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
             self._output = check_choice("transform", transform, ("default", "pandas", "polars"))
         return self
 
-    def get_feature_names_out(self, input_features: Any = None) -> Array:
+    def get_feature_names_out(self, input_features: Sequence[str] | Array | None = None) -> Array:
         """Return the names of the output's columns, for input laid out as it was at fit.
 
         Parameters
@@ -133,13 +141,15 @@ class ColumnAdder(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
         names = self._feature_names(input_features)
         added: list[Any] = self._added_columns()
         if names and isinstance(names[0], tuple):
+            # Among MultiIndex columns, pandas files a plain name under blank lower levels.
             added = [(name, *[""] * (len(names[0]) - 1)) for name in added]
         # A frame's columns are replaced by new ones of the same name, and an array's never are.
         if not self._array_in or (self._output or get_config()["transform_output"]) != "default":
             added = [name for name in added if name not in names]
         return np.fromiter(names + added, dtype=object)
 
-    def _feature_names(self, given: Any) -> list[Any]:
+    def _feature_names(self, given: Sequence[str] | Array | None) -> list[Any]:
+        """Return the input's column names: those `given`, those seen at fit, or x0, x1, ..."""
         seen = list(getattr(self, "feature_names_in_", []))
         if given is None:
             made_up = [f"x{i}" for i in range(self.n_features_in_)]
@@ -161,7 +171,7 @@ class ColumnAdder(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
     def __sklearn_is_fitted__(self) -> bool:
         return self._fitted
 
-    def __sklearn_clone__(self) -> Any:
+    def __sklearn_clone__(self: Self) -> Self:
         return super().__sklearn_clone__().set_output(transform=self._output)
 
     def __getstate__(self) -> dict[str, Any]:

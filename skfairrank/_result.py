@@ -1,81 +1,100 @@
-"""What a re-ranker is asked and what it returns, as plain data that every caller reads."""
+"""A re-ranker's input and output as plain data, which the scorers, audit and plots all read."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
+from skfairrank._constraints._protocol import Constraints
 from skfairrank._input._columns import Columns
 from skfairrank._input._rows import Rows
 from skfairrank._utils._diagnostics import Diagnostic
-from skfairrank._utils._typing import Array, Label
+from skfairrank._utils._typing import ColumnKeys, IntArray, Label
+
+ConstraintsT = TypeVar("ConstraintsT", bound=Constraints)
+
+
+class Attribute(NamedTuple):
+    """A sensitive attribute: its column, and the labels of each group that is bounded on it.
+
+    A re-ranker with share bounds has one attribute. `QuotaReRanker` has one for each quota, with
+    either one group or, where the quota applies to each label separately, none.
+    """
+
+    column: ColumnKeys
+    groups: list[list[Label]]
 
 
 @dataclass(frozen=True)
 class FittedInfo:
-    """What a fitted re-ranker holds to, on any input.
+    """What is known about a fitted re-ranker before it sees any input.
 
     Attributes
     ----------
     k : int or None
-        Its depth. None is the whole list.
-    promise : float or None
-        The most underranking that it can cause.
-    limit : Fraction or None
-        Its ``max_underranking``.
-    bounded : list of pairs
-        For each quota, or each group that had bounds at fit: its column, and its labels. None
-        stands for each label of the column.
-    by_quota : bool
-        Whether those are quotas.
-    lists_at_fit : array
-        As from `Queries.sample`.
+        The number of top ranks that it constrains. None is the whole list.
+    underranking_bound : float or None
+        The most underranking that it can cause on any input, if it promises a figure.
+    max_underranking : Fraction or None
+        The user's limit on underranking.
+    attributes : list of Attribute
+        In the order of `Rows.attributes`.
+    lists_at_fit : int array
+        The sizes of some lists seen at fit, from `Queries.sample`. A scorer compares them with its
+        own lists, to notice cross-validation that has split a query.
     """
 
     k: int | None
     underranking_bound: float | None
     max_underranking: Fraction | None
-    bounded: list[tuple[Any, list[Label] | None]]
-    by_quota: bool
-    lists_at_fit: Array
+    attributes: list[Attribute]
+    lists_at_fit: IntArray
 
-    def group(self, column: Any = None) -> list[Label] | None:
-        """Return the labels of the one group that a column's bounds are about, if there is one."""
-        groups = [members for own, members in self.bounded if column is None or own == column]
-        return groups[0] if len(groups) == 1 or (groups and self.by_quota) else None
+    @property
+    def bounded(self) -> list[tuple[ColumnKeys, list[Label] | None]]:
+        return [(one.column, g or None) for one in self.attributes for g in one.groups or [[]]]
+
+    @property
+    def by_quota(self) -> bool:
+        return not self.attributes[0].groups
+
+    def attribute_of(self, column: ColumnKeys) -> int | None:
+        """Return the number of the first attribute on this column. No column means the first."""
+        numbers = range(len(self.attributes))
+        return next((n for n in numbers if column in (None, self.attributes[n].column)), None)
+
+    def group(self, column: ColumnKeys = None) -> list[Label] | None:
+        """Return the labels of the bounded group on a column, if there is exactly one."""
+        number = self.attribute_of(column)
+        groups = [] if number is None else self.attributes[number].groups
+        return groups[0] if len(groups) == 1 else None
 
 
 @dataclass(frozen=True)
-class Problem:
-    """The input as read, and what is asked of each of its lists: None if it has no rows."""
+class Problem(Generic[ConstraintsT]):
+    """The input as read, and the constraints on its lists. With no rows, there are none."""
 
     columns: Columns
     rows: Rows
-    constraints: Any
+    constraints_or_none: ConstraintsT | None
     info: FittedInfo
+
+    @property
+    def constraints(self) -> ConstraintsT:
+        if self.constraints_or_none is None:
+            raise ValueError("X has no rows, so there is nothing to inspect.")
+        return self.constraints_or_none
 
 
 @dataclass(frozen=True)
-class Result:
-    """A problem, each row's two ranks, and all that fell short."""
+class Result(Generic[ConstraintsT]):
+    """A problem's solution: each row's two ranks, and the warnings that go with them."""
 
-    problem: Problem
-    original_rank: Array
-    fair_rank: Array
+    problem: Problem[ConstraintsT]
+    original_rank: IntArray
+    fair_rank: IntArray
     diagnostics: list[Diagnostic]
 
     @property
-    def columns(self) -> dict[str, Array]:
+    def columns(self) -> dict[str, IntArray]:
+        """The columns that `transform` adds."""
         return {"original_rank": self.original_rank, "fair_rank": self.fair_rank}
-
-
-class Engine(NamedTuple):
-    """All of a fitted re-ranker that the rest of the package may use."""
-
-    info: FittedInfo
-    make_problem: Callable[..., Problem]
-    solve: Callable[[Problem], Result]
-    finish: Callable[[Result], Any]
-
-    def rank(self, X: Any, sensitive_features: Any = None, qid: Any = None) -> Result:
-        return self.solve(self.make_problem(X, sensitive_features, qid))

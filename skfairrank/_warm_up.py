@@ -13,6 +13,7 @@ from skfairrank._input._quota import Quota
 from skfairrank._top_k._single import SingleListRanker
 from skfairrank._utils._compile import scale_jit_work
 from skfairrank.exceptions import RankingWarning
+from skfairrank.rerankers._base import BaseReRanker
 from skfairrank.rerankers._binomial import FAIRReRanker
 from skfairrank.rerankers._block import FairReRanker
 from skfairrank.rerankers._optimal import OptimalReRanker
@@ -25,8 +26,12 @@ def warm_up() -> None:
 
     Call it once as a server starts, before its threads do. From then on, ``argsort`` and ``top_k``
     rank a single list in one compiled call. No ranking changes. The first call on a machine
-    compiles the loops, and later ones read them from numba's cache. Without numba it does nothing
-    of use, and no harm.
+    compiles the loops, and later ones read them from numba's cache. Without numba, it is harmless
+    and has no effect.
+
+    See Also
+    --------
+    FairReRanker.top_k : Rank one list, or a matrix of them, without a table.
 
     Examples
     --------
@@ -34,11 +39,12 @@ def warm_up() -> None:
     >>> skfairrank.warm_up()
     """
     SingleListRanker.load()
-    # Each list has a mix of its own, and the first ones run out of a group.
+    # Made-up input that reaches every kernel. The lists differ in their groups' shares, and the
+    # shortest ones run out of a group.
     sizes = np.arange(4, 110)
     qid, ranks = np.arange(len(sizes)).repeat(sizes), np.concatenate(list(map(np.arange, sizes)))
     items = pd.DataFrame({"group": np.minimum(ranks // 3, 2), "item": ranks})
-    rerankers = [
+    rerankers: list[BaseReRanker] = [
         FairReRanker(protected=1, k=6, max_underranking=1.5),
         FAIRReRanker(protected=1, k=6, base="list"),
         CelisReRanker(k=6),
@@ -52,6 +58,7 @@ def warm_up() -> None:
             reranker.fit_transform(-ranks, sensitive_features=given, qid=qid)
             for dtype in (np.float32, np.float64):
                 reranker.top_k(np.zeros((2, sizes[-1]), dtype), given[-sizes[-1] :])
+        # Only the integer solver calls this kernel, and no small input needs that.
         one = np.ones((1, 2), dtype=np.int32)
         bounds = CountBounds("block", 2, one, one, np.array([2]), np.array([0]))
         attempt(np.arange(2, dtype=np.int16), bounds, 2, Fraction(2))

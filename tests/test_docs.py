@@ -74,12 +74,14 @@ def test_every_public_name_has_an_example_and_is_in_the_reference(module):
 @pytest.mark.parametrize(
     "script", sorted(ROOT.glob("examples/plot_*.py")), ids=lambda path: path.name
 )
+@pytest.mark.slow
 def test_examples(script, monkeypatch):
     monkeypatch.setattr("matplotlib.pyplot.show", lambda: None)
     assert runpy.run_path(str(script))["pyplot"].get_fignums()
 
 
 @pytest.mark.parametrize("real", [False, True])
+@pytest.mark.slow
 def test_demo(real, tmp_path, monkeypatch, capsys, request):
     monkeypatch.setenv(
         "SKFAIRRANK_DATA", os.fspath(request.getfixturevalue("data_home") if real else tmp_path)
@@ -94,6 +96,7 @@ def test_demo(real, tmp_path, monkeypatch, capsys, request):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["ranking.png", "tradeoff.png"]
 
 
+@pytest.mark.slow
 def test_experiments(data_home):
     plan = runs.plan(fetch_german_credit().frame, fetch_compas().frame)
     some = [

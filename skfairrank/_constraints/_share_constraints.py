@@ -1,97 +1,168 @@
-"""All that is asked of a batch of lists."""
+"""The share bounds on one batch of lists, and the counts that they became."""
 
-import sys
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from skfairrank._constraints._count_bounds import CountBounds
 from skfairrank._constraints._prefixes import BinomialRule, PrefixRule
+from skfairrank._constraints._protocol import Spans, blank_unbounded, make_seat_table, pooled_name
+from skfairrank._constraints._recount import recount_groups, violation_at
 from skfairrank._constraints._share_bounds import ShareBounds
-from skfairrank._constraints._share_spec import ShareSpec
 from skfairrank._constraints._spans import SpanRule
-from skfairrank._input._labels import Labels
-from skfairrank._input._queries import Queries
+from skfairrank._input._ranking import Ranking
+from skfairrank._input._rows import Rows
 from skfairrank._utils._diagnostics import Diagnostic, TooShort
-from skfairrank._utils._typing import Array
+from skfairrank._utils._text import clipped, counted
+from skfairrank._utils._typing import Array, BoolArray, FloatArray, IntArray, Label
 
 CountRule = SpanRule | PrefixRule | BinomialRule
-_SMALL, _MOST_REMEMBERED = 4096, 256
 
 
 @dataclass(frozen=True)
 class ShareConstraints:
-    """The shares asked of each list, which are those of its `bounds_index`, and the seats they
-    became.
+    """The `Constraints` of the re-rankers that put each row in one group.
 
-    `uncut_bounds` has the seats before `down_to` cut them short.
+    Attributes
+    ----------
+    bounds : ShareBounds
+        The distinct share bounds in the batch, one per row of its arrays.
+    bounds_index : int array
+        For each list, its row of `bounds`.
+    rule : CountRule
+        What turned the shares into counts.
+    count_bounds : CountBounds
+        The counts, which are what the algorithm is given.
+    uncut_bounds : CountBounds or None
+        The counts as they were before `down_to`, if that was called.
     """
 
     bounds: ShareBounds
-    bounds_index: Array
+    bounds_index: IntArray
     rule: CountRule
     count_bounds: CountBounds
     uncut_bounds: CountBounds | None = None
 
-    @property
-    def to_the_end(self) -> bool:
-        """Whether the bounds go on being applied below the depth that is promised."""
-        return self.count_bounds.items_per_block is not None
+    subject = "The bounds"
+    recount_is_conclusive = True
 
-    @cached_property
-    def n_too_short(self) -> int:
-        """The number of lists that have bounds, but end before any applies."""
-        return self.n_unbounded(self.uncut_bounds or self.count_bounds)
+    def down_to(self, depth: int) -> "ShareConstraints":
+        """Drop the spans that end below rank `depth`, which `top_k` has no need of."""
+        cut = self.count_bounds.down_to(depth)
+        return replace(self, count_bounds=cut, uncut_bounds=self.count_bounds)
 
     def n_unbounded(self, count_bounds: CountBounds) -> int:
+        """Count the lists that have share bounds, and that these counts leave free."""
         has_bounds = self.bounds.binding.max(axis=1)[self.bounds_index]
         return int(np.count_nonzero(has_bounds & count_bounds.too_short()))
 
     def too_short(self) -> list[Diagnostic]:
+        """Return the warning about lists that end before any bound applies, if there are any."""
         if not self.n_too_short:
             return []
-        return [
-            TooShort(
-                self.n_too_short,
-                len(self.bounds_index),
-                self.rule.parameter,
-                self.count_bounds.size,
-            )
-        ]
+        n_lists, size = len(self.bounds_index), self.count_bounds.size
+        return [TooShort(self.n_too_short, n_lists, self.rule.parameter, size)]
 
-    def down_to(self, depth: int) -> "ShareConstraints":
-        """Ask nothing of the ranks below `depth`."""
-        return replace(
-            self, count_bounds=self.count_bounds.down_to(depth), uncut_bounds=self.count_bounds
+    @property
+    def _applies_to_the_end(self) -> bool:
+        """The block algorithm keeps filling blocks below `depth`, for as long as it has rows."""
+        return self.count_bounds.items_per_block is not None
+
+    # The rest is the `Constraints` protocol, which has the docstrings.
+
+    @property
+    def depth(self) -> IntArray:
+        return self.count_bounds.depth
+
+    @cached_property
+    def n_too_short(self) -> int:
+        return self.n_unbounded(self.uncut_bounds or self.count_bounds)
+
+    def recount(self, ranking: Ranking, rows: Rows) -> Spans:
+        groups = ranking.in_order(self.row_classes(rows))
+        depth = ranking.n_ranked if self._applies_to_the_end else self.depth
+        return recount_groups(groups, rows.queries.offsets, self.bounds, self.count_bounds, depth)
+
+    def worse_than(self, spans: Spans, reference: Spans) -> BoolArray:
+        promised = spans.last <= self.depth[spans.query]
+        worse = spans.avoidable & promised & (spans.missed > reference.missed)[:, 0]
+        return spans.in_lists(worse, len(self.depth))
+
+    def row_classes(self, rows: Rows) -> IntArray:
+        return self.bounds.encode(rows.labels)
+
+    @property
+    def span_name(self) -> str:
+        kind, size = self.count_bounds.kind, self.count_bounds.size
+        return f"{kind} of {size} ranks" if size else kind
+
+    def why_unchecked(self) -> str | None:
+        if not self.bounds.binding.any():
+            return "The bounds allow every group any share, so they ask for nothing."
+        if not self.depth.any():
+            return f"No list fills a {self.span_name}, so nothing was checked."
+        return None
+
+    def describe_miss(
+        self, ranking: Ranking, rows: Rows, spans: Spans, span: int, query_name: str, cause: bool
+    ) -> str:
+        query, last = int(spans.query[span]), int(spans.last[span])
+        start, stop = rows.queries.offsets[query : query + 2]
+        groups = ranking.in_order(self.row_classes(rows))[start:stop]
+        found = violation_at(groups, self.count_bounds, query, last)
+        is_short = found.count < found.lower
+        bound = f"needs {found.lower}" if is_short else f"may have {found.upper}"
+        text = (
+            f"at ranks {found.first:,} to {last:,}{query_name}, where group "
+            f"{clipped(self.bounds.name(found.group))} has {counted(found.count, 'seat')} and "
+            f"{bound}."
         )
+        if not cause:
+            return text
+        if found.n_could_help:
+            helpers = counted(found.n_could_help, "row")
+            return f"{text} Further down, {helpers} could have taken the seat."
+        return text + (" The group has run out." if is_short else " The other groups have run out.")
 
+    def shares_by_label(self, rows: Rows, attribute: int = 0) -> FloatArray:
+        counts, shares, index = self.count_bounds, self.bounds, self.bounds_index
+        ranks = counts.size or counts.depth[:, None]
+        floors = shares.lower[index], counts.lower[counts.last_row] / ranks
+        caps = shares.upper[index], counts.upper[counts.last_row] / ranks
+        by_code = np.column_stack([by_list.mean(axis=0) for by_list in (*floors, *caps)])
+        return blank_unbounded(by_code[shares.codes_of([*rows.labels.names, None])])
 
-class ConstraintCache:
-    """Works out what is asked of lists, and remembers it for single ones, which servers send."""
+    def seat_table(self, rows: Rows) -> pd.DataFrame:
+        counts = self.count_bounds
+        query, code = self.bounds.binding[self.bounds_index].nonzero()
+        names = np.fromiter(map(pooled_name, self.bounds.members), dtype=object)
+        lower, upper = (side[counts.last_row[query], code] for side in (counts.lower, counts.upper))
+        return make_seat_table(query, names[code], counts.size or counts.depth[query], lower, upper)
 
-    def __init__(self, spec: ShareSpec, rule: CountRule) -> None:
-        self._share_spec, self._rule = spec, rule
-        self._remembered: dict[int, ShareConstraints] = {}
-        # With shares that do not vary, all lists of this length or more have the same seats.
-        self.saturation_length = rule.k + getattr(rule, "size", 0) if rule.k else sys.maxsize
+    def quota_table(self, spans: Spans) -> list[tuple[str, int, int, int]]:
+        return []
 
-    def get(self, labels: Labels, queries: Queries) -> ShareConstraints:
-        lengths, key = queries.lengths, 0
-        if len(lengths) == 1 and not self._share_spec.varies:
-            key = min(int(lengths[0]), self.saturation_length)
-        if (constraints := self._remembered.get(key)) is None:
-            bounds, bounds_index = self._share_spec.for_lists(labels, queries)
-            constraints = ShareConstraints(
-                bounds,
-                bounds_index,
-                self._rule,
-                self._rule.count_bounds(bounds, bounds_index, lengths),
+    def plotted_groups(self, rows: Rows) -> list[list[Label]]:
+        return self.bounds.members
+
+    def plotted_bounds(self, rows: Rows, group: int, depth: int) -> dict[str, Array] | None:
+        counts = self.count_bounds
+        step = max(counts.size, 1)
+        depth = depth if self._applies_to_the_end else min(depth, int(counts.depth.max()))
+        ranks = np.arange(step, depth + 1, step)
+        # A list has one row of counts for all its blocks or windows, and one for each prefix.
+        n_rows = np.ones_like(counts.depth) if counts.size else np.minimum(counts.depth, depth)
+        nth = np.arange(n_rows.sum()) - (n_rows.cumsum() - n_rows).repeat(n_rows)
+        table_rows = counts.first_row.repeat(n_rows) + nth
+
+        def mean_share(side: IntArray, is_bounded: np.bool_) -> Array:
+            mean_count = np.bincount(nth, side[table_rows, group]) / np.bincount(nth)
+            return np.resize(
+                mean_count / (counts.size or ranks) if is_bounded else np.nan, len(ranks)
             )
-            if (
-                key
-                and constraints.count_bounds.lower.size <= _SMALL
-                and len(self._remembered) < _MOST_REMEMBERED
-            ):
-                self._remembered[key] = constraints
-        return constraints
+
+        lower = mean_share(counts.lower, self.bounds.lower[:, group].max() > 0)
+        upper = mean_share(counts.upper, self.bounds.upper[:, group].min() < 1)
+        return {"rank": ranks, "lower": lower, "upper": upper}

@@ -1,7 +1,10 @@
 """Turn an estimator's state into built-in values and numeric arrays, and back.
 
-A stored state names none of this package's classes, so they are free to move. It also comes whole
-through skops, which keeps only text as a dict's keys and few kinds of label.
+There are two reasons not to pickle the state as it is. An encoded state names none of this
+package's private classes, so they are free to move. And it survives skops, which stores dict keys
+only as text, and does not know many types that a label may have, such as dates and intervals.
+
+An encoded object is a dict with a tag under `_TAG`. The tags are part of the stored format.
 """
 
 from collections.abc import Callable
@@ -22,6 +25,8 @@ from skfairrank._constraints._spans import SpanRule
 from skfairrank._input._quota import Quota
 from skfairrank._quota._fitted import FittedQuota
 
+# The package's dataclasses, by tag. Their field names are stored too, so renaming one needs a
+# migration.
 _STORED: dict[str, Any] = {
     "limits": FittedQuota,
     "bounds": ShareBounds,
@@ -36,15 +41,15 @@ _TAG = "__skfairrank__"
 _PLAIN = {str, int, float, bool, type(None)}
 
 
-def _objects(values: list[Any]) -> Any:
+def _object_array(values: list[Any]) -> Any:
     return np.fromiter(values, dtype=object, count=len(values))
 
 
-def _moment(text: str, zone: str | None) -> Any:
+def _timestamp(text: str, zone: str | None) -> Any:
     return pd.Timestamp(text) if zone is None else pd.Timestamp(text).tz_convert(zone)
 
 
-def _member(kind: type[Enum], value: Any) -> Enum:
+def _enum_member(kind: type[Enum], value: Any) -> Enum:
     if not issubclass(kind, Enum):
         raise TypeError(f"A stored label names {kind!r}, which is not an Enum.")
     return kind(value)
@@ -73,17 +78,17 @@ _VALUES: dict[str, tuple[type, Callable[[Any], list[Any]], Callable[..., Any]]] 
         lambda v: [list(v), list(v.values())],
         lambda k, v: dict(zip(k, v, strict=True)),
     ),
-    "objects": (np.ndarray, lambda v: [v.tolist()], _objects),
+    "objects": (np.ndarray, lambda v: [v.tolist()], _object_array),
     "fraction": (Fraction, lambda v: [str(v)], Fraction),
     "decimal": (Decimal, lambda v: [str(v)], Decimal),
     "range": (range, lambda v: [v.start, v.stop, v.step], range),
     "frozenset": (frozenset, lambda v: [list(v)], frozenset),
     "set": (set, lambda v: [list(v)], set),
-    "timestamp": (pd.Timestamp, lambda v: [v.isoformat(), _zone(v)], _moment),
+    "timestamp": (pd.Timestamp, lambda v: [v.isoformat(), _time_zone(v)], _timestamp),
     "datetime": (
         datetime,
-        lambda v: [v.isoformat(), _zone(v)],
-        lambda *p: _moment(*p).to_pydatetime(),
+        lambda v: [v.isoformat(), _time_zone(v)],
+        lambda *p: _timestamp(*p).to_pydatetime(),
     ),
     "date": (date, lambda v: [v.isoformat()], date.fromisoformat),
     "time": (time, lambda v: [v.isoformat()], time.fromisoformat),
@@ -91,7 +96,7 @@ _VALUES: dict[str, tuple[type, Callable[[Any], list[Any]], Callable[..., Any]]] 
     "timedelta": (timedelta, lambda v: [v.days, v.seconds, v.microseconds], timedelta),
     "interval": (pd.Interval, lambda v: [v.left, v.right, v.closed], pd.Interval),
     "period": (pd.Period, lambda v: [v.start_time, v.freqstr], pd.Period),
-    "member": (Enum, lambda v: [type(v), v.value], _member),
+    "member": (Enum, lambda v: [type(v), v.value], _enum_member),
     "index": (pd.Index, lambda v: [v.tolist(), list(v.names), str(v.dtype)], _index),
     "series": (pd.Series, lambda v: [_column(v), v.index, None, v.name], pd.Series),
     "frame": (
@@ -102,11 +107,12 @@ _VALUES: dict[str, tuple[type, Callable[[Any], list[Any]], Callable[..., Any]]] 
 }
 
 
-def _zone(moment: Any) -> str | None:
+def _time_zone(moment: Any) -> str | None:
     return getattr(moment.tzinfo, "key", None) or getattr(moment.tzinfo, "zone", None)
 
 
 def encode(value: Any) -> Any:
+    """Return a value's stored form. One of unknown type, such as a model, is left alone."""
     kind = type(value)
     if kind in _PLAIN or (kind is np.ndarray and (value.dtype != object or value.ndim != 1)):
         return value
@@ -123,6 +129,7 @@ def encode(value: Any) -> Any:
 
 
 def decode(value: Any) -> Any:
+    """Undo `encode`."""
     if type(value) in (list, tuple):
         return type(value)(map(decode, value))
     if type(value) is not dict or _TAG not in value:

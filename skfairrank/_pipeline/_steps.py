@@ -2,19 +2,20 @@
 
 from typing import Any
 
+from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object
 
 from skfairrank._input._columns import names_a_column
-from skfairrank._result import Engine
+from skfairrank._utils._typing import ColumnKey, Metadata, TableLike
 from skfairrank.rerankers._base import BaseReRanker
 from skfairrank.scoring._models import is_search, layers
 from skfairrank.scoring._transformer import ScoreTransformer
 
 
-def split_steps(estimator: Any) -> tuple[list[Any], BaseReRanker]:
+def split_steps(estimator: BaseEstimator) -> tuple[list[BaseEstimator], BaseReRanker]:
     """Return the steps that come before the re-ranker, and the re-ranker."""
     *head, last = [step for step, _ in leaf_steps(estimator)] or [None]
     if not isinstance(last, BaseReRanker):
@@ -25,12 +26,11 @@ def split_steps(estimator: Any) -> tuple[list[Any], BaseReRanker]:
     return head, last
 
 
-def engine_of(reranker: BaseReRanker) -> Engine:
-    return reranker.__skfairrank_engine__()
+def leaf_steps(estimator: BaseEstimator, frozen: bool = False) -> list[tuple[BaseEstimator, bool]]:
+    """Flatten Pipelines, searches and frozen wrappers into the steps that data goes through.
 
-
-def leaf_steps(estimator: Any, frozen: bool = False) -> list[tuple[Any, bool]]:
-    """List the steps that data goes through, each with whether it is frozen."""
+    Each step comes with whether it is frozen. "passthrough" steps are left out.
+    """
     if isinstance(estimator, FrozenEstimator):
         return leaf_steps(estimator.estimator, True)
     if isinstance(estimator, Pipeline):
@@ -42,21 +42,23 @@ def leaf_steps(estimator: Any, frozen: bool = False) -> list[tuple[Any, bool]]:
     return [] if estimator is None or isinstance(estimator, str) else [(estimator, frozen)]
 
 
-def drop_none(**metadata: Any) -> dict[str, Any]:
+def drop_none(**metadata: Any) -> Metadata:
+    """Return the keyword arguments that are not None."""
     return {name: value for name, value in metadata.items() if value is not None}
 
 
-def searches_in(estimator: Any) -> list[Any]:
+def searches_in(estimator: BaseEstimator) -> list[BaseEstimator]:
     """List the fitted searches that the re-ranker is inside."""
     return [one for one in layers(estimator) if "best_estimator_" in getattr(one, "__dict__", ())]
 
 
 def routed_params(
-    step: Any, method: str, metadata: dict[str, Any], routed: bool = False
-) -> dict[str, Any]:
+    step: BaseEstimator, method: str, metadata: Metadata, routed: bool = False
+) -> Metadata:
     """Return the metadata that a step asks for, whether or not routing is switched on.
 
-    If it was `routed`, it goes by the names that the user gave it, which may be aliases.
+    `routed` says that scikit-learn routed `metadata` to the caller. Its keys are then the names
+    that the user passed it under, which may be aliases, as after ``set_fit_request(qid="job")``.
     """
     if not metadata:
         return {}
@@ -77,12 +79,21 @@ def routed_params(
     return found
 
 
-def run_steps(head: list[Any], X: Any, metadata: dict[str, Any]) -> Any:
+def run_steps(head: list[BaseEstimator], X: TableLike, metadata: Metadata) -> TableLike:
+    """Transform X with each step in turn."""
     for step in head:
         X = step.transform(X, **routed_params(step, "transform", metadata))
     return X
 
 
-def models_query_col(head: list[Any]) -> Any:
+def models_query_col(head: list[BaseEstimator]) -> ColumnKey:
+    """Return the query_col of the first ScoreTransformer among these steps that has one."""
     named = (step.query_col for step in head if isinstance(step, ScoreTransformer))
     return next((key for key in named if names_a_column(key)), None)
+
+
+def engine_of(reranker: BaseReRanker) -> Any:
+    from types import SimpleNamespace
+
+    info, methods = reranker._info(), {"make_problem": reranker._make_problem}
+    return SimpleNamespace(info=info, solve=reranker._solve, **methods)

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
 from skfairrank._algorithms._sort import best_first, both_ranks
 from skfairrank._input._columns import features_as_columns
@@ -13,11 +13,11 @@ from skfairrank._input._multilabel import read_multilabel
 from skfairrank._input._ranking import Ranking
 from skfairrank._input._rows import Rows
 from skfairrank._input._table import as_column
-from skfairrank._pipeline._steps import engine_of, models_query_col, routed_params
+from skfairrank._pipeline._steps import models_query_col, routed_params
 from skfairrank._result import Problem, Result
 from skfairrank._utils import _diagnostics
 from skfairrank._utils._text import listed
-from skfairrank._utils._typing import Array
+from skfairrank._utils._typing import ArrayLike, ColumnKeys, FloatArray, Metadata, TableLike
 from skfairrank.metrics._utility import read_relevance
 from skfairrank.rerankers._base import BaseReRanker
 from skfairrank.scoring._models import classes_of
@@ -29,19 +29,20 @@ class Stage:
     """One re-ranker with its input. It ranks only if its result is asked for."""
 
     reranker: BaseReRanker
-    X: Any
-    metadata: dict[str, Any]
+    X: TableLike
+    metadata: Metadata
 
     @cached_property
     def problem(self) -> Problem:
-        return engine_of(self.reranker).make_problem(self.X, **self.metadata)
+        return self.reranker._make_problem(self.X, **self.metadata)
 
     @cached_property
     def result(self) -> Result:
-        return engine_of(self.reranker).solve(self.problem)
+        return self.reranker._solve(self.problem)
 
     @cached_property
     def original(self) -> Ranking:
+        """The order of the scores, taken from the result if that has been worked out."""
         rows = self.problem.rows
         if "result" in vars(self):
             return Ranking(self.result.original_rank, rows.queries)
@@ -51,9 +52,11 @@ class Stage:
 
     @property
     def has_own_transform(self) -> bool:
+        """Whether a subclass overrides ``transform``, so that `result` may not be its output."""
         return type(self.reranker).transform is not BaseReRanker.transform
 
     def has_lists_of(self, other: "Stage") -> bool:
+        """Tell whether both stages divide the rows into the same lists."""
         ours, theirs = self.problem.rows.queries, other.problem.rows.queries
         return np.array_equal(ours.of_rows(), theirs.of_rows())
 
@@ -62,7 +65,7 @@ class Stage:
 class Trace:
     """The steps before the last re-ranker, and a stage for every re-ranker."""
 
-    head: list[Any]
+    head: list[BaseEstimator]
     stages: list[Stage] = field(default_factory=list)
 
     @property
@@ -75,7 +78,11 @@ class Trace:
 
     @cached_property
     def origin(self) -> Stage:
-        """The stage that was given the score: later ones were given the ranks before them."""
+        """The stage whose input order is the original ranking.
+
+        In a chain of re-rankers, each later one ranks by the fair rank of the one before. So this
+        walks back from the last for as long as that is so, to the one that ranks by the score.
+        """
         stage = self.last
         for before in self.stages[-2::-1]:
             if not before.has_lists_of(stage):
@@ -85,19 +92,20 @@ class Trace:
         return stage
 
     def pipeline_warnings(self) -> list[_diagnostics.Diagnostic]:
-        """Find what only a caller who sees all the steps can."""
+        """Warn of steps whose settings disagree, such as a query_col set on the model only."""
         pooled = self.rows.queries.codes is None and self.last.reranker.query_col is None
         key = models_query_col(self.head)
         return [_diagnostics.QueriesPooled(key)] if pooled and key is not None else []
 
-    def labels(self, column: Any) -> Labels:
-        """Return the labels in a column: one of the re-ranker's, of the features, or of X."""
+    def labels(self, column: ColumnKeys) -> Labels:
+        """Return the labels in a column, or with None the re-ranker's first.
+
+        The column is looked for among the re-ranker's own, then in ``sensitive_features``, and
+        then in X.
+        """
         problem = self.last.problem
-        if column is None:
-            return self.rows.labels
-        for number, (own, _) in enumerate(problem.info.bounded):
-            if own == column:
-                return self.rows.attributes[number if problem.info.by_quota else 0]
+        if (number := problem.info.attribute_of(column)) is not None:
+            return self.rows.attributes[number]
         columns = problem.columns
         if (given := self.last.metadata.get("sensitive_features")) is not None:
             features = features_as_columns(given, len(self.rows))
@@ -107,8 +115,13 @@ class Trace:
 
 
 def trace_steps(
-    head: list[Any], reranker: BaseReRanker, X: Any, metadata: dict[str, Any], routed: bool = False
+    head: list[BaseEstimator],
+    reranker: BaseReRanker,
+    X: TableLike,
+    metadata: Metadata,
+    routed: bool = False,
 ) -> Trace:
+    """Run X through the steps in `head`, and stop before the last re-ranker ranks it."""
     trace = Trace(head)
     for step in [*head, reranker]:
         own = routed_params(step, "transform", metadata, routed)
@@ -117,13 +130,13 @@ def trace_steps(
         if step is reranker:
             break
         if isinstance(step, BaseReRanker) and not trace.last.has_own_transform:
-            X = engine_of(step).finish(trace.last.result)
+            X = step._to_frame(trace.last.result)
         else:
             X = step.transform(X, **own)
     return trace
 
 
-def relevance_of(head: list[Any], y: Any, n_rows: int) -> Array:
+def relevance_of(head: list[BaseEstimator], y: ArrayLike, n_rows: int) -> FloatArray:
     """Read y as relevance. A two-class model's positive class is 1, and its other class 0."""
     column = as_column(y, "y", n_rows)
     model = next((step for step in reversed(head) if isinstance(step, ScoreTransformer)), None)

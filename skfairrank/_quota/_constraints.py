@@ -1,84 +1,22 @@
-"""What the quotas ask of each list of a batch.
+"""All the quotas on one batch of lists."""
 
-A *cell* is a set of rows with one floor and one cap on every page: a quota's group, or one of its
-labels. Where the limits differ by list, each list has cells of its own.
-"""
-
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from skfairrank._constraints import _rounding
-from skfairrank._input._labels import Labels, entries_of
-from skfairrank._input._queries import Queries, tally
-from skfairrank._quota._fitted import FittedQuota, band_counts
-from skfairrank._utils._typing import Array
-
-
-@dataclass(frozen=True)
-class QuotaConstraint:
-    """One quota on one batch.
-
-    Attributes
-    ----------
-    cells, owners : int arrays
-        Cells, or -1 for none, and the row that is in each. With no `row_index`, one per row.
-    lower, upper : int arrays
-        The seats of each cell.
-    shares : pair of float arrays
-        The shares that those were rounded from.
-    total_floor : int array
-        By list, the sum of its floors, with those of the groups that it lacks.
-    """
-
-    fitted: FittedQuota
-    cells: Array
-    row_index: Array | None
-    lower: Array
-    upper: Array
-    shares: tuple[Array, Array]
-    total_floor: Array
-
-
-class ConstraintMatrix(NamedTuple):
-    """The quotas on some rows. Row r is in ``cells[starts[r]:starts[r + 1]]``.
-
-    Each cell has a quota and a family. One row is in at most ``reach[f]`` cells of family f.
-    """
-
-    indptr: Any
-    cells: Any
-    lower: Any
-    upper: Any
-    quota: Any
-    constraint_set: Any
-    max_per_row: Any
-
-    def pairs(self) -> tuple[Array, Array]:
-        """Return each cell that a row is in, and that row."""
-        rows = np.arange(len(self.indptr) - 1).repeat(self.indptr[1:] - self.indptr[:-1])
-        return self.cells[self.cells >= 0], rows[self.cells >= 0]
-
-
-def row_classes(n_rows: int, cells: Array, rows: Array) -> Array:
-    """Give the same number to the rows that are in the same cells, as `ConstraintMatrix.pairs`
-    lists them.
-    """
-    row_class, nth = (
-        np.zeros(n_rows, dtype=np.int64),
-        np.arange(len(rows)) - rows.searchsorted(rows),
-    )
-    n_constraints = int(cells.max(initial=0)) + 1
-    # Rows differ by their first cell, then by their second, and so on.
-    for step in range(nth.max(initial=-1) + 1):
-        now = nth == step
-        refined = np.unique(row_class[rows[now]] * n_constraints + cells[now], return_inverse=True)[
-            1
-        ]
-        row_class[rows[now]] = row_class.max() + 1 + refined
-    return row_class
+from skfairrank._constraints._protocol import Spans
+from skfairrank._input._labels import entries_of
+from skfairrank._input._ranking import Ranking
+from skfairrank._input._rows import Rows
+from skfairrank._quota._counts import QuotaConstraint
+from skfairrank._quota._matrix import ConstraintMatrix, row_classes
+from skfairrank._quota._recount import recount_quotas
+from skfairrank._quota._summary import disjoint_groups, seat_table, shares_by_label
+from skfairrank._utils._text import clipped, counted
+from skfairrank._utils._typing import Array, BoolArray, FloatArray, IntArray, Label
 
 
 @dataclass(frozen=True)
@@ -89,12 +27,12 @@ class QuotaConstraints:
     k: int
     depth: Array
 
-    def cells(self, rows: Array) -> ConstraintMatrix:
+    def matrix(self, rows: Array) -> ConstraintMatrix:
         """Return the quotas on these rows, which it numbers from 0."""
         parts, row_index, first = [], [], 0
         for one_quota in self.quotas:
             entries, own = entries_of(one_quota.row_index, rows)
-            cells = one_quota.cells.take(entries).astype(np.int32, copy=False)
+            cells = one_quota.indices.take(entries).astype(np.int32, copy=False)
             parts.append(np.where(cells < 0, cells, cells + np.int32(first)))
             row_index.append(own)
             first += len(one_quota.lower)
@@ -116,6 +54,71 @@ class QuotaConstraints:
         quota = np.arange(len(quotas)).repeat([len(one_quota.lower) for one_quota in quotas])
         return lower, upper, quota, constraint_set[quota], max_per_row
 
+    # The rest is the `Constraints` protocol, which has the docstrings.
+
+    subject = "The quotas"
+    n_too_short = 0  # a page that is not full still has to keep the quotas
+    recount_is_conclusive = False
+
+    def recount(self, ranking: Ranking, rows: Rows) -> Spans:
+        return recount_quotas(ranking, self.quotas, self.k, self.depth)
+
+    def worse_than(self, spans: Spans, reference: Spans) -> BoolArray:
+        excess = np.zeros((len(self.depth), len(self.quotas)), dtype=np.int64)
+        np.add.at(excess, spans.query, spans.missed - reference.missed)
+        return excess.max(axis=1) > 0
+
+    def row_classes(self, rows: Rows) -> IntArray:
+        return row_classes(len(rows), *self.matrix(np.arange(len(rows))).pairs())
+
+    @property
+    def span_name(self) -> str:
+        return f"page of {self.k:,} ranks"
+
+    def why_unchecked(self) -> str | None:
+        return None
+
+    def describe_miss(
+        self, ranking: Ranking, rows: Rows, spans: Spans, span: int, query_name: str, cause: bool
+    ) -> str:
+        number, last = int(spans.missed[span].argmax()), int(spans.last[span])
+        first = (last - 1) // self.k * self.k + 1
+        quota = clipped(repr(self.quotas[number].fitted.quota), 60)
+        seats = counted(spans.missed[span, number], "seat")
+        return f"at ranks {first:,} to {last:,}{query_name}: {quota}, by {seats}."
+
+    def shares_by_label(self, rows: Rows, attribute: int = 0) -> FloatArray:
+        return shares_by_label(self.quotas[attribute], rows.attributes[attribute], self.k)
+
+    def seat_table(self, rows: Rows) -> pd.DataFrame:
+        return pd.concat(
+            seat_table(quota, rows.attributes[number], rows.queries, self.k).assign(quota=number)
+            for number, quota in enumerate(self.quotas)
+        )
+
+    def quota_table(self, spans: Spans) -> list[tuple[str, int, int, int]]:
+        return [
+            (
+                repr(quota.fitted.quota),
+                len(np.unique(spans.query[spans.missed[:, number] > 0])),
+                spans.short[:, number].sum(),
+                spans.over[:, number].sum(),
+            )
+            for number, quota in enumerate(self.quotas)
+        ]
+
+    def plotted_groups(self, rows: Rows) -> list[list[Label]]:
+        return [members for _, members in disjoint_groups(self.quotas, rows.labels)]
+
+    def plotted_bounds(self, rows: Rows, group: int, depth: int) -> dict[str, Array] | None:
+        number, members = disjoint_groups(self.quotas, rows.labels)[group]
+        names = rows.labels.names
+        if not (present := [names.index(name) for name in members if name in names]):
+            return None
+        _, lower, _, upper = self.shares_by_label(rows, number)[present[0]]
+        ranks = np.arange(self.k, min(depth, self.depth.max()) + 1, self.k)
+        return {"rank": ranks, "lower": lower, "upper": upper}
+
 
 def _constraint_sets(quotas: list[QuotaConstraint]) -> tuple[Array, Array]:
     """Put together the quotas on one column whose groups share no row."""
@@ -136,82 +139,3 @@ def _constraint_sets(quotas: list[QuotaConstraint]) -> tuple[Array, Array]:
             1 if one_quota.row_index is None else int(np.bincount(one_quota.row_index).max())
         )
     return np.array(constraint_set), np.array(max_per_row)
-
-
-def make_quota_constraint(
-    fitted: FittedQuota, labels: Labels, queries: Queries, k: int, delta: float, by_list: bool
-) -> QuotaConstraint:
-    by_list = by_list and fitted.mode != "stated"
-    if fitted.members is not None:
-        return _of_group(fitted, labels, queries, k, delta, by_list)
-    if by_list:
-        return _of_each_lists_labels(fitted, labels, queries, k, delta)
-    n_labels = len(labels.names)
-    cells = labels.codes
-    if cells.max() == n_labels:
-        cells = np.where(cells < n_labels, cells, -1)
-    lower, upper = (np.full(n_labels, count) for count in fitted.counts(k))
-    least, most = (np.full(n_labels, share) for share in fitted.shares)
-    total = np.full(len(queries), len(fitted.base_shares) * fitted.counts(k)[0])
-    if fitted.base_shares:
-        place = dict(zip(fitted.base_shares, range(len(fitted.base_shares)), strict=True))
-        base_shares = np.array([place.get(name, -1) for name in labels.names], dtype=np.int64)
-        if fitted.mode == "band":
-            # A label that fit did not see has a base share of 0.
-            floors, caps = fitted.band(k, delta)
-            lower = np.append(floors, 0)[base_shares]
-            upper = np.append(caps, np.clip(_rounding.floor(delta * k), 1, k))[base_shares]
-            least, most = _around(np.array([*fitted.base_shares.values(), 0])[base_shares], delta)
-            total[:] = floors.sum()
-        elif (new := np.append(base_shares < 0, False)[labels.codes]).any():
-            held = np.unique(labels.per_code(queries.of_rows())[new] * n_labels + cells[new])
-            total += np.bincount(held // n_labels, minlength=len(queries)) * lower[0]
-    return QuotaConstraint(fitted, cells, labels.row_index, lower, upper, (least, most), total)
-
-
-def _of_group(
-    fitted: FittedQuota, labels: Labels, queries: Queries, k: int, delta: float, by_list: bool
-) -> QuotaConstraint:
-    member = labels.rows_of(fitted.members or [])
-    fitted = replace(fitted, multilabel=labels.row_index is not None)
-    least, most = (np.array([share]) for share in fitted.shares)
-    lower, upper = (np.array([count]) for count in fitted.counts(k))
-    cells = member.astype(np.int8) - 1
-    if by_list:
-        held = queries.count_codes(member, 2)[:, 1]
-        least, most = np.clip(held / queries.lengths + delta, 0, 1) * (held > 0), np.ones(len(held))
-        lower, upper = _rounding.ceil(least * k), np.full(len(held), k)
-        lower = np.where(queries.lengths < k, np.minimum(lower, held), lower)
-        cells = cells if queries.codes is None else np.where(member, queries.codes, -1)
-    total = np.broadcast_to(lower, len(queries))
-    return QuotaConstraint(fitted, cells, None, lower, upper, (least, most), total)
-
-
-def _of_each_lists_labels(
-    fitted: FittedQuota, labels: Labels, queries: Queries, k: int, delta: float
-) -> QuotaConstraint:
-    width = len(labels.names) + 1
-    pairs = labels.per_code(queries.of_rows()) * width + labels.codes
-    pairs, cells = np.unique(pairs, return_inverse=True)
-    weights = None if queries.row_weight is None else labels.per_code(queries.row_weight)
-    held = tally(cells, weights, len(pairs))
-    query, code = np.divmod(pairs, width)
-    # A list's row of the table has only the labels that it holds, and "none" last.
-    column = np.arange(len(pairs)) - query.searchsorted(query)
-    shares = np.zeros((len(queries), column.max() + 2))
-    column[code == width - 1] = -1
-    shares[query, column] = share = held / queries.lengths[query]
-    counts = band_counts(
-        shares, shares > 0, delta, k, fitted.multilabel or labels.row_index is not None
-    )
-    lower, upper = (side[query, column] for side in counts)
-    lower = np.minimum(lower, held)
-    total = np.bincount(query, lower).astype(np.int64)
-    cells = np.where(labels.codes < width - 1, cells, -1)
-    return QuotaConstraint(
-        fitted, cells, labels.row_index, lower, upper, _around(share, delta), total
-    )
-
-
-def _around(shares: Array, delta: float) -> tuple[Array, Array]:
-    return np.clip(shares - delta, 0, 1), np.clip(shares + delta, 0, 1)

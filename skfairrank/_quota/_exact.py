@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skfairrank._algorithms._optimal._milp import OutOfTime
-from skfairrank._quota._constraints import ConstraintMatrix
+from skfairrank._quota._matrix import ConstraintMatrix
 from skfairrank._quota._milp import MAX_WEIGHT, QuotaMILP, RowClasses, find_row_classes
 from skfairrank._utils._typing import Array
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skfairrank._quota._constraints import ConstraintMatrix
+from skfairrank._quota._matrix import ConstraintMatrix
 from skfairrank._utils._compile import Kernel
 from skfairrank._utils._typing import IntArray
 
@@ -155,7 +155,7 @@ def _pick(
 
 def _unseat(row: int, cells: ConstraintMatrix, counts: _Counts) -> None:
     for entry in range(cells.indptr[row], cells.indptr[row + 1]):
-        constraint = cells.cells[entry]
+        constraint = cells.indices[entry]
         if constraint >= 0:
             counts.needed[cells.constraint_set[constraint]] += (
                 counts.seated[constraint] <= cells.lower[constraint]

@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, milp
 
 from skfairrank._algorithms._optimal._milp import OutOfTime
-from skfairrank._quota._constraints import ConstraintMatrix, row_classes
+from skfairrank._quota._matrix import ConstraintMatrix, row_classes
 from skfairrank._utils._typing import Array
 
 MAX_ROW_CLASSES = 5000

@@ -25,7 +25,7 @@ def page_order(
         own = offsets[lists.start : lists.stop + 1] - part.start
         pages = Pages(own, constraints.depth[lists], k, by_score)
         with scale_jit_work(len(rows) / own[-1]):
-            found = greedy_pages(pages, constraints.cells(rows[part]))
+            found = greedy_pages(pages, constraints.matrix(rows[part]))
         order[part], done[lists] = found.order + part.start, found.done
     gaps: dict[int, tuple[float, float]] = {}
     if not len(stuck := np.flatnonzero(done < constraints.depth)):
@@ -37,14 +37,14 @@ def page_order(
             depth = int(constraints.depth[query] - done[query])
             while depth > 0:
                 scores = None if signed_score is None else signed_score[rows[left]]
-                page = solve_page(constraints.cells(rows[left]), scores, k, seconds)
+                page = solve_page(constraints.matrix(rows[left]), scores, k, seconds)
                 if page.gap:
                     gaps.setdefault(query, page.gap)
                 left[:] = np.concatenate([left[page.places], np.delete(left, page.places)])
                 left, depth = left[k:], depth - k
                 if depth > 0:
                     pages = Pages(np.array([0, len(left)]), np.array([depth]), k, by_score)
-                    more, (filled,) = greedy_pages(pages, constraints.cells(rows[left]))
+                    more, (filled,) = greedy_pages(pages, constraints.matrix(rows[left]))
                     left[:] = left[more]
                     left, depth = left[filled:], depth - filled
                 bar.update(0)
@@ -65,7 +65,7 @@ def seats_missed(rows: Array, order: Array, offsets: Array, constraints: QuotaCo
         query = np.arange(len(depth)).repeat(depth)
         rank = np.arange(len(query)) - (depth.cumsum() - depth)[query]
         page = (own_pages.cumsum() - own_pages)[query] + rank // k
-        cells = constraints.cells(rows[order[offsets[lists][query] + rank]])
+        cells = constraints.matrix(rows[order[offsets[lists][query] + rank]])
         (held, places), n_constraints = cells.pairs(), max(len(cells.lower), 1)
         pairs, count = np.unique(page[places] * n_constraints + held, return_counts=True)
         page, constraint = np.divmod(pairs, n_constraints)

@@ -1,9 +1,18 @@
-"""The top k of each row of a score matrix: keep the contenders, and rank only those."""
+"""`top_k` on a matrix of scores: prune each list to a few candidates, and rank only those.
 
-from collections.abc import Callable
+The lists are taken a batch at a time, in three steps:
+
+1. `top_k_per_group` keeps the best few items of each class. `CandidateSpec` says how many, and the
+   package's docstring why those are enough.
+2. Under caps on many labels, `needs_more_candidates` checks that they were enough. Lists for which
+   they were not are taken again, with eight times as many.
+3. The re-ranker orders the candidates with the same code as `transform`, as if they were the whole
+   list. It is told each list's true length and make-up, on which the bounds may depend.
+"""
+
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -18,29 +27,33 @@ from skfairrank._top_k._candidates import CandidateSpec
 from skfairrank._top_k._feasibility import needs_more_candidates
 from skfairrank._top_k._per_group import GroupedColumns, group_columns, is_compiled, top_k_per_group
 from skfairrank._utils._compile import scale_jit_work
-from skfairrank._utils._diagnostics import Diagnostic, TiesInRowOrder, pooled
-from skfairrank._utils._typing import Array
+from skfairrank._utils._diagnostics import Diagnostic, TiesInRowOrder, merge_diagnostics
+from skfairrank._utils._typing import ColumnKey, FloatArray, IntArray, TableLike
 
-# A batch has a row to rank for this many bytes of the matrix, which keeps its memory under a tenth
-# of the matrix's. Reading a cell into a copy costs a quarter of what ranking a row does.
+# A batch holds one candidate for this many bytes of the matrix, within the limits of _BATCH_ROWS.
+# That keeps its working memory under a tenth of the matrix's size.
 _BYTES_PER_ROW = 1600
 _BATCH_ROWS = 2**12, 2**16
+# Where scores have to be copied, this many copied scores take the memory of one candidate.
 _CELLS_PER_ROW = 4
 
 
-class Steps(NamedTuple):
-    """A fitted re-ranker's part in `top_k`."""
+class Reranker(Protocol):
+    """What `BatchTopK` needs of a fitted re-ranker. `BaseReRanker` documents the methods."""
 
-    read: Callable[[Any, int], list[Labels]]
-    spec: Callable[[list[Labels], int], CandidateSpec]
-    new_labels: Callable[[Labels], list[Diagnostic]]
-    arrange: Callable[[Rows, Array, int], tuple[Array, list[Diagnostic]]]
-    ascending: bool
-    tie_col: Any
+    tie_col: ColumnKey
+    _ascending: bool
+
+    def _read_features(self, sensitive_features: TableLike, n_rows: int) -> list[Labels]: ...
+    def _candidate_spec(self, attributes: list[Labels], k: int) -> CandidateSpec: ...
+    def _new_labels(self, labels: Labels) -> list[Diagnostic]: ...
+    def _rerank_top_k(
+        self, rows: Rows, by_score: IntArray, k: int
+    ) -> tuple[IntArray, list[Diagnostic]]: ...
 
 
 class _Items(NamedTuple):
-    """The labels of the columns, or of a batch's cells, and who among them can reach the top."""
+    """The items' labels and classes: one set for all lists, or each list's own, end to end."""
 
     attributes: list[Labels]
     spec: CandidateSpec
@@ -49,17 +62,18 @@ class _Items(NamedTuple):
 
 @dataclass(frozen=True)
 class BatchTopK:
-    """One call of `top_k`."""
+    """One call of `top_k`, with its arguments read. `ids` are the lists' query ids, if given."""
 
-    steps: Steps
+    reranker: Reranker
     matrix: ScoreMatrix
     features: PerItem
     ties: PerItem | None
-    ids: Any
+    ids: pd.Index | None
     k: int
     fill: int | None
 
-    def run(self, n_threads: int) -> tuple[Array, list[Diagnostic]]:
+    def run(self, n_threads: int) -> tuple[IntArray, list[Diagnostic]]:
+        """Return the items of each list's top k, and what to warn of."""
         n_lists, n_items = self.matrix.shape
         top = np.full((n_lists, self.k), self.fill or 0, dtype=np.int64)
         if self.fill is None and n_lists and n_items < self.k:
@@ -68,16 +82,18 @@ class BatchTopK:
             return top, []
         lists = np.arange(n_lists)
         first, same = self._read(lists[:1]), self._same_items
-        found = self.steps.new_labels(first.attributes[0]) if self.features.shared else []
+        found = self.reranker._new_labels(first.attributes[0]) if self.features.shared else []
         budget = np.clip(self.matrix.scores.values.nbytes // _BYTES_PER_ROW, *_BATCH_ROWS)
-        widen = 1
+        widen = 1  # a factor on the number of candidates
         while len(lists):
             n_batches = -(-len(lists) * self._cost(first, widen) // budget) * n_threads
             batches = np.array_split(lists, min(n_batches, len(lists)))
-            # The loops are compiled if they would be for the whole lists.
+            # Kernels compile if the whole matrix is worth it, however small one batch is.
             times = len(batches) * max(1, n_items / self._cost(first, widen))
 
-            def work(batch: Array, times: float = times, widen: int = widen) -> Any:
+            def work(
+                batch: IntArray, times: float = times, widen: int = widen
+            ) -> tuple[IntArray, list[Diagnostic]]:
                 with scale_jit_work(times):
                     items = first if same else self._read(batch, first)
                     return self._rank(batch, items, widen, top)
@@ -89,24 +105,27 @@ class BatchTopK:
                     results = list(pool.map(work, batches))
             found += [diagnostic for _, diagnostics in results for diagnostic in diagnostics]
             lists, widen = np.concatenate([again for again, _ in results]), 8 * widen
-        return top, pooled(found, n_lists)
+        return top, merge_diagnostics(found, n_lists)
 
     @property
     def _lacks_ties(self) -> bool:
-        return self.steps.tie_col is not None and self.ties is None
+        """Whether the re-ranker has a tie_col whose values were not passed, so ties must warn."""
+        return self.reranker.tie_col is not None and self.ties is None
 
     @property
     def _same_items(self) -> bool:
+        """Whether a column has the same labels and tie-breaker in every list."""
         return self.features.shared and (self.ties is None or self.ties.shared)
 
-    def _read(self, lists: Array, first: _Items | None = None) -> _Items:
+    def _read(self, lists: IntArray, first: _Items | None = None) -> _Items:
+        """Read these lists' labels and ties, reusing from `first` what all lists share."""
         n_items, by_tie = self.matrix.shape[1], None
         if first is not None and self.features.shared:
             attributes, spec, _ = first
         else:
             n_rows = n_items * (1 if self.features.shared else len(lists))
-            attributes = self.steps.read(self.features.of(lists), n_rows)
-            spec = self.steps.spec(attributes, self.k)
+            attributes = self.reranker._read_features(self.features.of(lists), n_rows)
+            spec = self.reranker._candidate_spec(attributes, self.k)
         if self.ties is not None:
             ties = read_ties(as_column(self.ties.of(lists), "tie_breaker"))
             by_tie = ties.reshape(-1, n_items).argsort(kind="stable")
@@ -114,12 +133,13 @@ class BatchTopK:
         return _Items(attributes, spec, group_columns(classes, spec.n_classes, by_tie))
 
     def _keep(self, spec: CandidateSpec, widen: int) -> int:
-        # One more of each class shows a tie with the first item left out.
+        """Return the number of items to keep of each class."""
+        # To warn of a tie with the first item left out, that item has to be kept too.
         n_items = self.matrix.shape[1]
         return min((spec.keep or n_items) * widen + self._lacks_ties, n_items)
 
     def _cost(self, items: _Items, widen: int) -> int:
-        """Return the memory that one list takes, in rows to rank."""
+        """Estimate the working memory that one list takes, in units of one candidate."""
         sizes = np.diff(items.grouped.ends[0], prepend=0)
         n_kept = int(np.minimum(sizes, self._keep(items.spec, widen)).sum())
         n_items = self.matrix.shape[1]
@@ -129,12 +149,12 @@ class BatchTopK:
         return n_kept * (1 + items.spec.counted) + len(sizes) + copied
 
     def _rank(
-        self, lists: Array, items: _Items, widen: int, top: Array
-    ) -> tuple[Array, list[Diagnostic]]:
+        self, lists: IntArray, items: _Items, widen: int, top: IntArray
+    ) -> tuple[IntArray, list[Diagnostic]]:
         """Write these lists' rows of `top`. Return the lists that must keep more of their items."""
         spec, ascending, n_items = (
             items.spec,
-            self.steps.ascending,
+            self.reranker._ascending,
             self.matrix.shape[1],
         )
         keep = self._keep(spec, widen)
@@ -146,6 +166,7 @@ class BatchTopK:
         lengths, sizes = candidates.n_in.sum(axis=1), candidates.sizes
         if self.fill is None and len(short := np.flatnonzero(lengths < self.k)):
             raise self._too_few(int(lists[short[0]]), int(lengths[short[0]]))
+        # For each candidate: its list in the batch, its column, and its place in the labels.
         query = np.arange(len(lists)).repeat(sizes)
         places = candidates.places if self._same_items else candidates.places + query * n_items
         columns = items.grouped.columns.take(places).astype(np.int64)
@@ -158,21 +179,23 @@ class BatchTopK:
 
         row_weight, again = None, np.zeros(len(lists), dtype=bool)
         if spec.counted or spec.caps is not None:
-            cells = query * spec.n_classes + spec.classes[labelled]
+            list_class = query * spec.n_classes + spec.classes[labelled]
             if spec.caps is not None:
-                by_class = labelled[cells.argsort(kind="stable")]
+                by_class = labelled[list_class.argsort(kind="stable")]
                 lacking = needs_more_candidates(by_class, n_in, keep, spec.caps, spec.min_feasible)
                 again[lacking // spec.n_classes] = True
                 sizes, settled = sizes * ~again, ~again[query]
-                columns, labelled, cells, keys = (
-                    values[settled] for values in (columns, labelled, cells, keys)
+                columns, labelled, list_class, keys = (
+                    values[settled] for values in (columns, labelled, list_class, keys)
                 )
             if spec.counted:
-                row_weight = np.maximum(n_in[cells] / keep, 1)
+                # Each candidate stands for an equal part of its class, so that counting the
+                # candidates by weight gives the make-up of the whole list.
+                row_weight = np.maximum(n_in[list_class] / keep, 1)
 
         found = []
         if not self.features.shared and widen == 1:
-            found += self.steps.new_labels(items.attributes[0])
+            found += self.reranker._new_labels(items.attributes[0])
         if (present := sizes > 0).any():
             queries = self._queries(lists[present], sizes[present], lengths[present], row_weight)
             scores = self.matrix.at(lists.repeat(sizes), columns, keys)
@@ -181,24 +204,29 @@ class BatchTopK:
             found += self._write(rows, columns, lists[present], top)
         return lists[again], found
 
-    def _queries(self, lists: Array, sizes: Array, lengths: Array, row_weight: Any) -> Queries:
+    def _queries(
+        self, lists: IntArray, sizes: IntArray, lengths: IntArray, row_weight: FloatArray | None
+    ) -> Queries:
+        """Describe lists that were cut from `lengths` items to `sizes` candidates."""
         ids = None if self.ids is None else self.ids[lists]
         if ids is None and not self.matrix.is_list:
             ids = pd.Index(lists)
         codes, offsets = np.arange(len(sizes)).repeat(sizes), np.append(0, sizes.cumsum())
         return Queries(codes, ids, offsets, True, lengths, row_weight)
 
-    def _write(self, rows: Rows, columns: Array, lists: Array, top: Array) -> list[Diagnostic]:
-        """Rank rows that are best first already."""
+    def _write(
+        self, rows: Rows, columns: IntArray, lists: IntArray, top: IntArray
+    ) -> list[Diagnostic]:
+        """Re-rank the candidates, which are sorted already, and write their columns into `top`."""
         by_score, offsets = np.arange(len(rows)), rows.queries.offsets
-        order, found = self.steps.arrange(rows, by_score, self.k)
+        order, found = self.reranker._rerank_top_k(rows, by_score, self.k)
         places = offsets[:-1, None] + np.arange(min(self.k, rows.queries.sizes.max()))
         chosen = columns[order.take(places, mode="clip")]
         if self.fill is not None:
             chosen[places >= offsets[1:, None]] = self.fill
         top[lists, : places.shape[1]] = chosen
         if self._lacks_ties and rows.tied(by_score) is not None:
-            found.append(TiesInRowOrder(self.steps.tie_col))
+            found.append(TiesInRowOrder(self.reranker.tie_col))
         return found
 
     def _too_few(self, row: int, n_left: int) -> ValueError:

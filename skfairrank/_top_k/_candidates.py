@@ -4,12 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skfairrank._quota._constraints import (
-    ConstraintMatrix,
-    QuotaConstraint,
-    QuotaConstraints,
-    row_classes,
-)
+from skfairrank._quota._constraints import QuotaConstraints
+from skfairrank._quota._counts import QuotaConstraint
+from skfairrank._quota._matrix import ConstraintMatrix, row_classes
 from skfairrank._utils._typing import Array
 
 
@@ -52,13 +49,13 @@ def quota_candidates(
     classes = np.zeros(n_rows, dtype=np.int64)
     if within:
         kinds = row_classes(
-            n_rows, *QuotaConstraints(within, k, constraints.depth).cells(rows).pairs()
+            n_rows, *QuotaConstraints(within, k, constraints.depth).matrix(rows).pairs()
         )
         classes = np.unique(kinds, return_inverse=True)[1]
     n_classes = int(classes.max()) + 1
     if not across:
         return CandidateSpec(classes, n_classes, depth, counted)
-    caps = QuotaConstraints(across, k, constraints.depth).cells(rows)
+    caps = QuotaConstraints(across, k, constraints.depth).matrix(rows)
     min_feasible = depth + (int(np.diff(caps.indptr).max()) - 1) * (k - 1)
     return CandidateSpec(classes, n_classes, 2 * min_feasible, counted, caps, min_feasible)
 

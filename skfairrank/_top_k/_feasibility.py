@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skfairrank._quota._constraints import ConstraintMatrix
+from skfairrank._quota._matrix import ConstraintMatrix
 from skfairrank._utils._compile import Kernel
 from skfairrank._utils._typing import Array, IntArray
 
@@ -33,7 +33,7 @@ def _count_feasible(
     seated: IntArray,
     lacking: IntArray,
 ) -> None:
-    indptr, cells, upper = caps.indptr, caps.cells, caps.upper
+    indptr, cells, upper = caps.indptr, caps.indices, caps.upper
     for span in range(len(lacking)):
         n_fit = 0
         for place in range(ends[span] - keep, ends[span]):

@@ -1,81 +1,113 @@
-"""Serve single lists: work out the seats once, and rank each list in one compiled call."""
+"""The fast path for one list at a time, as a web server sends them.
+
+On a short list, nearly all the time of the usual route goes on Python and NumPy calls. This route
+caches all that does not depend on the scores, and does the rest in one compiled call. It is used
+once `warm_up` has loaded that call, and gives the same results.
+"""
 
 from collections.abc import Callable
 from fractions import Fraction
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
 from skfairrank._algorithms._max_underranking import as_mixed_number
+from skfairrank._constraints._cache import ConstraintCache
 from skfairrank._constraints._count_bounds import FlatCountBounds
 from skfairrank._constraints._share_constraints import ShareConstraints
+from skfairrank._constraints._share_spec import ShareSpec
 from skfairrank._input._labels import Labels
 from skfairrank._input._matrix import is_out
 from skfairrank._input._queries import Queries, one_list
 from skfairrank._input._table import Table, as_column
 from skfairrank._input._ties import read_ties
 from skfairrank._input._values import floats_round
-from skfairrank._top_k._single_kernel import GAVE_UP, CachedBounds, rank_one, serve_plainly
+from skfairrank._top_k._single_kernel import GAVE_UP, CachedBounds, rank_one
 from skfairrank._utils._compile import compile_for, read_only
-from skfairrank._utils._diagnostics import Diagnostic
-from skfairrank._utils._messages import format_message, warn_with
-from skfairrank._utils._typing import Array, Label
+from skfairrank._utils._diagnostics import Diagnostic, warn_with
+from skfairrank._utils._typing import Array, ArrayLike, IntArray, TableLike
 
-_MOST_PLANS = 1024
-_MOST_PLANNED_SEATS = 2**22
+_MAX_CACHE_ENTRIES = 1024
+_MAX_CACHED_COUNTS = 2**22  # in all entries together
 _OTHER = 255  # the byte of every label that has none of its own
 _BOOL, _FLOATS = np.dtype(bool), (np.dtype(np.float64), np.dtype(np.float32))
 
 
-class Fitted(NamedTuple):
-    """What a server needs of its re-ranker. All lists from `saturation_length` on have the same
-    seats.
-    """
+class FittedGroupReRanker(Protocol):
+    """What `SingleListRanker` needs of a fitted `GroupReRanker`."""
 
-    names: list[Label]
-    read: Callable[[Any, int], list[Labels]]
-    ask: Callable[[Labels, Queries, int | None], tuple[ShareConstraints, int, list[Diagnostic]]]
-    source: str  # as in `ShareSpec`
-    saturation_length: int
-    ascending: bool
-    limit: Fraction | None
+    groups_: Array
+    _share_spec: ShareSpec
+    _constraint_cache: ConstraintCache
+    _ascending: bool
+    _max_underranking: Fraction | None
+
+    def _read_features(self, sensitive_features: TableLike, n_rows: int) -> list[Labels]: ...
+    def _n_candidates(self, k: int) -> int | None: ...
+    def _make_constraints(self, attributes: list[Labels], queries: Queries) -> ShareConstraints: ...
+    def _make_top_k_constraints(
+        self, attributes: list[Labels], queries: Queries, k: int
+    ) -> tuple[ShareConstraints, list[Diagnostic]]: ...
+
+
+class _Entry(NamedTuple):
+    """`CachedBounds` as a plain tuple, and the warnings that every such list gets."""
+
+    bounds: tuple[object, ...]
+    warnings: list[str]
 
 
 class SingleListRanker:
     """Ranks one list at a time, or returns None to leave it to the usual route.
 
-    Threads may share one: a plan never changes, and at worst two of them make the same.
+    It leaves anything unusual, such as a new label or a group that runs out, since only the usual
+    route can word an error or a warning about the scores and labels.
+
+    Threads may share one. A cache entry never changes, so at worst two threads make the same one.
     """
 
-    kernel: ClassVar[Any] = None
+    kernel: ClassVar[Callable[..., int] | None] = None
 
     @classmethod
     def load(cls) -> None:
+        """Compile `rank_one`, or load it from numba's cache, for the one signature in use."""
         if cls.kernel is None:
             counts, rows = np.zeros(2, dtype=np.int32), np.zeros(1, dtype=np.int64)
             bounds = FlatCountBounds(counts, counts, rows, rows, 2, 0, 1)
-            plan = CachedBounds(
-                np.zeros(1, dtype=np.int16), tuple(bounds), 0, 0, 0, False, (0, 0, 1)
-            )
+            codes = np.zeros(1, dtype=np.int16)
+            cached = CachedBounds(codes, tuple(bounds), 0, 0, 0, False, (0, 0, 1))
             given = read_only(np.zeros(2)), read_only(np.zeros(2, dtype=np.uint8))
-            cls.kernel = compile_for(rank_one, *given, tuple(plan), rows)
+            cls.kernel = compile_for(rank_one, *given, tuple(cached), rows)
 
-    def __init__(self, fitted: Fitted) -> None:
-        self._fitted = fitted
-        self._plans: dict[Any, tuple[Any, list[str]]] = {}
-        self._planned_seats = 0
-        self._place = place = {name: code for code, name in enumerate(fitted.names)}
-        # Labels come as bytes: small numbers and booleans as themselves, others as their place.
-        numbers = [place.get(number, -1) for number in range(_OTHER)] + [-1]
-        places = [code if code <= len(place) else -1 for code in range(_OTHER)] + [-1]
-        self._byte_to_code = np.array([places, numbers])
-        self._has_numbers = max(numbers) >= 0
+    def __init__(self, reranker: FittedGroupReRanker) -> None:
+        self._reranker, self._names = reranker, list(reranker.groups_)
+        self._source, self._ascending = reranker._share_spec.source, reranker._ascending
+        self._saturation_length = reranker._constraint_cache.saturation_length
+        self._cache: dict[tuple[object, ...], _Entry] = {}
+        self._n_cached_counts = 0
+        self._code = code = {name: code for code, name in enumerate(self._names)}
+        # The kernel takes each item's label as one byte. Booleans and small integers are their own
+        # byte, which spares hashing them (row 1 below). For other labels the byte is their code,
+        # their position in `groups_` (row 0). -1 marks a byte that is no label seen at fit.
+        from_ints = [code.get(number, -1) for number in range(_OTHER)] + [-1]
+        from_codes = [byte if byte <= len(code) else -1 for byte in range(_OTHER)] + [-1]
+        self._byte_to_code = np.array([from_codes, from_ints])
+        self._has_int_labels = max(from_ints) >= 0
 
-    def rank(self, scores: Any, features: Any, k: int | None, qid: Any, ties: Any) -> Array | None:
-        """Do what `top_k` does, or with no k what `argsort` does."""
-        if type(scores) is not np.ndarray:
-            table = Table(scores, "scores") if np.ndim(scores) == 1 else None
-            scores = table and table.column(0).values
+    def rank(
+        self,
+        given: TableLike,
+        features: TableLike,
+        k: int | None,
+        qid: ArrayLike | None,
+        ties: ArrayLike | None,
+    ) -> IntArray | None:
+        """Do what `top_k` does with the scores `given`, or with no k what `argsort` does."""
+        if type(given) is np.ndarray:
+            scores: Any = given
+        else:
+            is_vector = np.ndim(given) == 1  # type: ignore[arg-type]
+            scores = Table(given, "scores").column(0).values if is_vector else None
             if type(scores) is not np.ndarray:
                 return None
         if scores.ndim != 1 or not (n_items := len(scores)) or (k or 0) > n_items:
@@ -85,78 +117,84 @@ class SingleListRanker:
         scores = np.ascontiguousarray(scores, np.float64)
         labels, labels_are_ints = self._as_bytes(features, n_items)
         if ties is not None:
+            # The kernel ranks equal scores by position, so put the items in tie-breaking order.
             by_tie = read_ties(as_column(ties, "tie_breaker", n_items)).argsort(kind="stable")
             scores, labels = scores[by_tie], labels[by_tie]
 
-        top, length = (
-            np.empty(k or n_items, dtype=np.int64),
-            min(n_items, self._fitted.saturation_length),
-        )
-        counts = None
-        if self._fitted.source != "fixed":
-            left = labels[~is_out(scores, self._fitted.ascending)] if k else labels
-            counts, length = np.bincount(left).tobytes(), len(left)
+        top = np.empty(k or n_items, dtype=np.int64)
+        length, counts = min(n_items, self._saturation_length), None
+        if self._source != "fixed":
+            unmasked = labels[~is_out(scores, self._ascending)] if k else labels
+            counts, length = np.bincount(unmasked).tobytes(), len(unmasked)
         if qid is not None:
             if not isinstance(qid, int | str | np.integer):
                 return None
-            qid = qid if self._fitted.source == "table" else None
-        while length > 0:
+            qid = qid if self._source == "table" else None
+        # The bounds depend on the number of unmasked items, which the kernel is the first to count.
+        # If there are fewer than `length`, it says how many, and gets a second call.
+        while length > 0 and (kernel := SingleListRanker.kernel):
             key = labels_are_ints, k, length, counts, qid
-            if (planned := self._plans.get(key) or self._plan(*key)) is None:
+            if (entry := self._cache.get(key) or self._make_entry(*key)) is None:
                 return None
-            plan, texts = planned
-            if (
-                n_in := (SingleListRanker.kernel or serve_plainly)(scores, labels, plan, top)
-            ) >= length:
-                for text in texts:
+            if (n_unmasked := kernel(scores, labels, entry.bounds, top)) >= length:
+                for text in entry.warnings:
                     warn_with(text, 5)
                 return top if ties is None else by_tie[top]
-            length = n_in if n_in != GAVE_UP else 0
+            length = n_unmasked if n_unmasked != GAVE_UP else 0
         return None
 
-    def _as_bytes(self, features: Any, n_items: int) -> tuple[Array, int]:
-        if type(features) is np.ndarray and features.shape == (n_items,) and self._has_numbers:
+    def _as_bytes(self, features: TableLike, n_items: int) -> tuple[IntArray, int]:
+        """Return each item's label as a byte, and the row of `_byte_to_code` that decodes it."""
+        if type(features) is np.ndarray and features.shape == (n_items,) and self._has_int_labels:
             if features.dtype == _BOOL:
                 return np.ascontiguousarray(features).view(np.uint8), 1
             if features.dtype.kind in "iu":
                 # Seen as unsigned, a negative number is a large one.
                 unsigned = features.astype(np.int64, copy=False).view(np.uint64)
                 return np.minimum(unsigned, _OTHER).astype(np.uint8), 1
-        (labels,) = self._fitted.read(features, n_items)
-        places = [self._place.get(name, _OTHER) for name in labels.names] + [len(self._place)]
-        return np.minimum(places, _OTHER).astype(np.uint8).take(labels.codes), 0
+        (labels,) = self._reranker._read_features(features, n_items)
+        codes = [self._code.get(name, _OTHER) for name in labels.names] + [len(self._code)]
+        return np.minimum(codes, _OTHER).astype(np.uint8).take(labels.codes), 0
 
-    def _plan(
-        self, labels_are_ints: int, k: int | None, length: int, counts: bytes | None, qid: Any
-    ) -> tuple[Any, list[str]] | None:
-        fitted, meaning = self._fitted, self._byte_to_code[labels_are_ints]
+    def _make_entry(
+        self,
+        labels_are_ints: int,
+        k: int | None,
+        length: int,
+        counts: bytes | None,
+        qid: ArrayLike | None,
+    ) -> _Entry | None:
+        """Work out and cache the bounds of a list of this length, with these counts by byte."""
+        reranker, byte_to_code = self._reranker, self._byte_to_code[labels_are_ints]
+        # A stand-in for the list: one row for each label, weighted by that label's count.
         codes, weights = np.zeros(1, dtype=np.int64), None
         if counts:
-            held = np.frombuffer(counts, dtype=np.intp)
-            codes, weights = meaning[held.nonzero()], held[held > 0]
+            by_byte = np.frombuffer(counts, dtype=np.intp)
+            codes, weights = byte_to_code[by_byte.nonzero()], by_byte[by_byte > 0]
             if codes.min() < 0:
                 return None
-        alone = one_list(len(codes), qid)
+        alone, labels = one_list(len(codes), qid), [Labels(codes, self._names)]
         queries = Queries(None, alone.ids, alone.offsets, True, np.array([length]), weights)
-        constraints, n_candidates, diagnostics = fitted.ask(Labels(codes, fitted.names), queries, k)
+        if k:
+            constraints, diagnostics = reranker._make_top_k_constraints(labels, queries, k)
+        else:
+            constraints, diagnostics = reranker._make_constraints(labels, queries), []
+
         bounds = constraints.count_bounds
-        code = np.where(
-            meaning < 0, -1, constraints.bounds.codes_of([*fitted.names, None])[meaning]
-        )
-        plan = CachedBounds(
-            code.astype(np.int16),
+        group_of_code = constraints.bounds.codes_of([*self._names, None])
+        cached = CachedBounds(
+            np.where(byte_to_code < 0, -1, group_of_code[byte_to_code]).astype(np.int16),
             tuple(bounds.flat),
             length,
             0 if bounds.items_per_block is None else int(bounds.items_per_block[0]),
-            n_candidates,
-            fitted.ascending,
-            as_mixed_number(fitted.limit or Fraction(0)),
+            (k and reranker._n_candidates(k)) or 0,
+            self._ascending,
+            as_mixed_number(reranker._max_underranking or Fraction(0)),
         )
-        self._planned_seats += bounds.lower.size
-        if len(self._plans) >= _MOST_PLANS or self._planned_seats > _MOST_PLANNED_SEATS:
-            self._plans, self._planned_seats = {}, bounds.lower.size
-        planned = self._plans[labels_are_ints, k, length, counts, qid] = (
-            tuple(plan),
-            list(map(format_message, diagnostics)),
-        )
-        return planned
+        self._n_cached_counts += bounds.lower.size
+        if len(self._cache) >= _MAX_CACHE_ENTRIES or self._n_cached_counts > _MAX_CACHED_COUNTS:
+            self._cache, self._n_cached_counts = {}, bounds.lower.size
+        warnings = [one.message() for one in constraints.too_short() + diagnostics]
+        entry = _Entry(tuple(cached), warnings)
+        self._cache[labels_are_ints, k, length, counts, qid] = entry
+        return entry

@@ -1,7 +1,7 @@
-"""Rank one list from its scores to its order in a single compiled call, for servers.
+"""The compiled call behind `SingleListRanker`, from one list's scores to its fair order.
 
-This covers the block algorithm and the merge of two groups. It gives up on a list that needs an
-error or a warning, which the usual route then words.
+It covers the block algorithm and the merge of two groups. It gives up on a list that needs an
+error or a warning, and the usual route then ranks that list again.
 """
 
 from typing import Any, NamedTuple
@@ -11,30 +11,39 @@ import numpy as np
 from skfairrank._algorithms._block import Queues, fill_blocks, link
 from skfairrank._algorithms._lists import Lists
 from skfairrank._algorithms._max_underranking import enforce_deadlines
-from skfairrank._algorithms._sort import best_first
 from skfairrank._algorithms._violations import Violations, scan_violations
 from skfairrank._constraints._count_bounds import FlatCountBounds
 from skfairrank._top_k._bucket_sort import make_buckets, sort_best_first
 from skfairrank._top_k._select import Selection, count_masked, select_top
-from skfairrank._utils._typing import Array, IntArray
+from skfairrank._utils._typing import FloatArray, IntArray
 
 GAVE_UP = -1
-_MOST_SORTED = 2**16  # past this, the usual route sorts faster
-_MOST_PLAIN = 128
-_FEW_GROUPS = 8  # each takes a pass of its own
+_MOST_SORTED = 2**16  # items; the usual route sorts more than this faster
+_FEW_GROUPS = 8  # pruning takes a pass over the items for each group
 
 
 class CachedBounds(NamedTuple):
-    """All that does not depend on the scores.
+    """All that `rank_one` needs and that does not depend on the scores.
 
-    `code` has the group of each byte that a label may come as, or -1. The seats are those of a list
-    of `length` or more. `kept` is 0 for a merge. `n_candidates` is 0 to rank every item, where
-    otherwise
-    an item may be out. A limit of 0 is none.
+    Attributes
+    ----------
+    code : int16 array
+        The group code of each byte that a label may come as, or -1 for an unknown label.
+    bounds : tuple
+        The fields of `FlatCountBounds`.
+    length : int
+        The bounds are those of a list with this many unmasked items, or more.
+    items_per_block : int
+        That of the block algorithm, or 0 to merge two groups.
+    n_candidates : int
+        The items to keep of each group. 0 means `argsort`, which ranks every item.
+    ascending : bool
+    limit : tuple of three ints
+        ``max_underranking`` from `as_mixed_number`. A whole part of 0 means no limit.
     """
 
-    code: Any
-    bounds: Any
+    code: IntArray
+    bounds: tuple[Any, ...]
     length: int
     items_per_block: int
     n_candidates: int
@@ -42,110 +51,108 @@ class CachedBounds(NamedTuple):
     limit: tuple[int, int, int]
 
 
-def rank_one(scores: Any, labels: Any, parts: Any, top: IntArray) -> int:
-    """Return the number of items that are in. If those are enough, fill `top`.
+def rank_one(scores: FloatArray, labels: IntArray, fields: tuple[Any, ...], top: IntArray) -> int:
+    """Fill `top` with the items of one list in fair order, and return how many are unmasked.
 
-    `parts` is the plan as plain tuples, which numba takes in a third of the time.
+    If that is less than the `length` that the bounds were made for, `top` is not filled. `GAVE_UP`
+    means that the usual route has to take the list. `fields` is a `CachedBounds` as a plain tuple,
+    which numba unpacks in a third of the time.
+
+    The steps are those of the usual route: keep each group's best candidates, sort them, order
+    them, apply the limit and check the bounds. All but the merge use the same functions. The cost
+    is one pass over the items for each group, and a sort of the candidates. The tests in
+    tests/top_k/test_single_list.py compare it with the usual route.
     """
-    plan, n_items = CachedBounds(*parts), len(scores)
-    bounds = FlatCountBounds(*plan.bounds)
-    few = (
-        plan.n_candidates > 0
+    cached, n_items = CachedBounds(*fields), len(scores)
+    bounds = FlatCountBounds(*cached.bounds)
+    prune = (
+        cached.n_candidates > 0
         and bounds.n_groups <= _FEW_GROUPS
-        and plan.n_candidates * bounds.n_groups < n_items
+        and cached.n_candidates * bounds.n_groups < n_items
     )
-    if n_items > _MOST_SORTED and not few:
+    if n_items > _MOST_SORTED and not prune:
         return GAVE_UP
-    classes, least = np.empty(n_items, dtype=np.int16), 0
+    codes, any_negative = np.empty(n_items, dtype=np.int16), 0
     for place in range(n_items):
-        classes[place] = plan.code[labels[place]]
+        codes[place] = cached.code[labels[place]]
+    # The sign bit survives an OR, and this loop vectorises where an early exit would not.
     for place in range(n_items):
-        least = np.int16(least | classes[place])  # type: ignore[assignment]
-    if least < 0:
+        any_negative = np.int16(any_negative | codes[place])  # type: ignore[assignment]
+    if any_negative < 0:
         return GAVE_UP
 
     signed_score, item = np.empty(n_items + 1), np.empty(n_items + 1, dtype=np.int64)
     run, members = np.empty(n_items), np.empty(n_items + 1, dtype=np.uint32)
-    selection, size, n_in = Selection(signed_score, item, np.empty(n_items)), 0, 0
-    for group in range(bounds.n_groups if few else 1):
+    selection, size, n_unmasked = Selection(signed_score, item, np.empty(n_items)), 0, 0
+    # Without pruning, a single pass takes all the items, whatever their group.
+    for group in range(bounds.n_groups if prune else 1):
+        # Collect the group's items. Writing each and advancing only on a match avoids a branch.
         at = np.uint64(0)
         for place in range(n_items):
             members[at] = place
-            at += np.uint64((classes[place] == group) | (not few))
+            at += np.uint64((codes[place] == group) | (not prune))
         own = run[: np.int64(at)]
         for place in range(len(own)):
             own[place] = scores[members[place]]
-        gone = count_masked(own, plan.ascending)
-        if gone < 0 or (gone and not plan.n_candidates):
+        n_masked = count_masked(own, cached.ascending)
+        if n_masked < 0 or (n_masked and not cached.n_candidates):
             return GAVE_UP
-        before, size = size, select_top(own, plan.n_candidates if few else n_items, selection, size)
+        before, size = (
+            size,
+            select_top(own, cached.n_candidates if prune else n_items, selection, size),
+        )
         for pick in range(before, size):
             item[pick] = members[item[pick]]
-        n_in += len(own) - gone
-    if n_in < plan.length:
-        return n_in
-    if n_in < len(top):
+        n_unmasked += len(own) - n_masked
+    if n_unmasked < cached.length:
+        return n_unmasked
+    if n_unmasked < len(top):
         return GAVE_UP
     sort_best_first(signed_score, item, size, make_buckets(size))
-    return n_in if _arrange(classes, item[:size], plan, bounds, top) else GAVE_UP
+    return n_unmasked if _order_candidates(codes, item[:size], cached, bounds, top) else GAVE_UP
 
 
-def serve_plainly(scores: Array, labels: Array, parts: Any, top: Array) -> int:
-    """Do the same for a short top with NumPy and plain Python, where `rank_one` is not loaded."""
-    plan = CachedBounds(*parts)
-    bounds, classes = FlatCountBounds(*plan.bounds), plan.code.take(labels)
-    if plan.n_candidates * bounds.n_groups > _MOST_PLAIN or len(scores) > _MOST_SORTED:
-        return GAVE_UP
-    item = best_first(scores, plan.ascending)
-    ordered = scores[item]
-    if classes.min() < 0 or np.isnan(ordered).any():
-        return GAVE_UP
-    item = item[np.isfinite(ordered) if plan.ascending else ordered > -np.inf]
-    if len(item) < plan.length:
-        return len(item)
-    groups = classes[item]
-    best = [(groups == group).nonzero()[0][: plan.n_candidates] for group in range(bounds.n_groups)]
-    kept = item[np.sort(np.concatenate(best))]
-    # Python indexes a memoryview faster than an array.
-    bounds = FlatCountBounds._make(getattr(part, "data", part) for part in bounds)
-    is_done = len(item) >= len(top) and _arrange(classes, kept, plan, bounds, top)
-    return len(item) if is_done else GAVE_UP
-
-
-def _arrange(
-    classes: Any, item: Any, plan: CachedBounds, bounds: FlatCountBounds, top: IntArray
+def _order_candidates(
+    codes: IntArray, item: IntArray, cached: CachedBounds, bounds: FlatCountBounds, top: IntArray
 ) -> bool:
     """Fill `top` from items that are best first. Return False if they break the bounds."""
     size = len(item)
     groups, offsets = np.empty(size, dtype=np.uint16), np.array([0, size])
     for place in range(size):
-        groups[place] = classes[item[place]]
+        groups[place] = codes[item[place]]
     lists, order = Lists(groups, offsets), np.empty(size, dtype=np.int64)
+    # One allocation serves all the small arrays, since each one shows in the time of a short list.
     space = np.zeros(3 * bounds.n_groups + 3, dtype=np.int64)
-    head, by_group, cell = space[: bounds.n_groups], space[bounds.n_groups : -3], space[-3:]
+    head, by_group, scalars = space[: bounds.n_groups], space[bounds.n_groups : -3], space[-3:]
     following = np.empty(size, dtype=np.int64)
     queues = Queues(head, following, by_group[: bounds.n_groups], by_group[bounds.n_groups :])
     link(groups, queues)
-    if plan.items_per_block:
-        cell[2] = plan.items_per_block
-        fill_blocks(lists, bounds, cell[2:], queues, order)
+    if cached.items_per_block:
+        scalars[2] = cached.items_per_block
+        fill_blocks(lists, bounds, scalars[2:], queues, order)
     else:
-        _merge(groups, bounds, head, following, order)
-    if plan.limit[0]:
+        _merge_two_groups(groups, bounds, head, following, order)
+    if cached.limit[0]:
         unlimited, order = order, following
         enforce_deadlines(
-            unlimited, offsets, plan.limit, np.zeros(size, dtype=np.uint8), order, cell[2:]
+            unlimited, offsets, cached.limit, np.zeros(size, dtype=np.uint8), order, scalars[2:]
         )
-    scan_violations(lists, order, bounds, by_group, Violations(cell[:1], cell[1:2]))
+    scan_violations(lists, order, bounds, by_group, Violations(scalars[:1], scalars[1:2]))
     for place in range(len(top)):
         top[place] = item[order[place]]
-    return cell[0] == 0
+    return scalars[0] == 0
 
 
-def _merge(
-    groups: Any, bounds: FlatCountBounds, head: IntArray, following: IntArray, order: IntArray
+def _merge_two_groups(
+    groups: IntArray, bounds: FlatCountBounds, head: IntArray, following: IntArray, order: IntArray
 ) -> None:
-    """Do what `merge_order` does, rank by rank."""
+    """Merge two groups rank by rank, which is the plain statement of `merge_order`.
+
+    That function is a closed form in NumPy, which is fast without compiling and cannot be called
+    from compiled code. Here each rank takes the better of the two groups' best items left, unless
+    a bound forces or forbids group 0. After each rank, `count` is group 0's items so far, and
+    `ours` and `theirs` are each group's best unplaced item. It takes one step per item.
+    """
     ours, theirs, size, count = head[0], head[1], len(order), 0
     for rank in range(1, bounds.depth[0] + 1):
         row = 2 * rank - 2

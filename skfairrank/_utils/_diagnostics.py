@@ -1,109 +1,277 @@
-"""The ways in which a ranking can be less than was asked for, as data. `_wording` words them."""
+"""The warnings of this package, as data.
 
+A diagnostic records one way in which a result is less than was asked for. Keeping it as data lets
+`top_k` add up the diagnostics of many batches, and lets the audit and the scorers react to their
+kind. `emit_warnings` turns them into `RankingWarning` at the end of a public call.
+"""
+
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from fractions import Fraction
 from typing import Any
 
-from skfairrank._utils._typing import Array, Label
+from skfairrank._utils._text import counted, listed, shown
+from skfairrank._utils._typing import BoolArray, ColumnKey, Label
+from skfairrank.exceptions import RankingWarning
+
+_DETAILS = "skfairrank.inspection.audit has the details."
 
 
-class Diagnostic:
-    """One call reports each kind at most once."""
+class Diagnostic(ABC):
+    """Something to warn of. One call reports each kind at most once."""
+
+    @abstractmethod
+    def message(self) -> str:
+        """Say what happened, and what to do about it."""
+
+    @classmethod
+    def merged(cls, alike: Sequence[Any], n_lists: int) -> "Diagnostic":
+        """Make one diagnostic of several of this kind, from batches with `n_lists` lists in all."""
+        return alike[0]
+
+
+def emit_warnings(diagnostics: Iterable[Diagnostic], stacklevel: int = 3) -> None:
+    """Warn of each. By default the warning points at the caller of the method that calls this."""
+    for diagnostic in diagnostics:
+        warn_with(diagnostic.message(), stacklevel + 1)
+
+
+def warn_with(text: str, stacklevel: int) -> None:
+    warnings.warn(text, RankingWarning, stacklevel=stacklevel)
+
+
+def merge_diagnostics(diagnostics: list[Diagnostic], n_lists: int) -> list[Diagnostic]:
+    """Return one diagnostic of each kind, given those of batches with `n_lists` lists in all."""
+    by_kind: dict[type[Diagnostic], list[Diagnostic]] = {}
+    for diagnostic in diagnostics:
+        by_kind.setdefault(type(diagnostic), []).append(diagnostic)
+    return [kind.merged(alike, n_lists) for kind, alike in by_kind.items()]
 
 
 @dataclass(frozen=True)
 class InLists(Diagnostic):
-    """A shortfall in `n_lists` of the `of` lists that were ranked."""
+    """Something that happened in `n_lists` of the `of` lists that were ranked."""
 
     n_lists: int
     of: int
 
+    @property
+    def lists(self) -> str:
+        return f"{self.n_lists:,} of {counted(self.of, 'list')}"
+
+    @classmethod
+    def merged(cls, alike: Sequence[Any], n_lists: int) -> Diagnostic:
+        worst = max(alike, key=lambda one: one.severity)
+        return replace(worst, n_lists=sum(one.n_lists for one in alike), of=n_lists)
+
+    @property
+    def severity(self) -> float:
+        """Of several batches' diagnostics, the most severe gives its details to the message."""
+        return 0
+
 
 @dataclass(frozen=True)
 class BoundViolated(InLists):
-    """Bounds that fail: at the earliest, in the span that ends at rank `end` of `query`."""
+    """The bounds fail. The earliest span that fails ends at rank `end` of the list `query`.
+
+    `size` and `step` are those of `CountBounds`.
+    """
 
     end: int
     size: int
     step: int
-    query: Any
+    query: Hashable
+
+    @property
+    def severity(self) -> float:
+        return -self.end
+
+    @property
+    def where(self) -> str:
+        first = self.end - self.size + 1
+        span = f"ranks {first} to {self.end}" if self.size else f"the top {self.end}"
+        query = "" if self.query is None else f" of query {shown(self.query)}"
+        start = self.end - self.step + 1
+        return f"the bounds fail from rank {start} at the earliest, in {span}{query}"
 
 
 class RanOut(BoundViolated):
-    """The rows that would have met the bounds are not there."""
+    """The list lacks the rows that would have met the bounds."""
+
+    def message(self) -> str:
+        return (
+            f"A group runs out in {self.lists}: {self.where}. Every row is still ranked. "
+            f"Loosen the bounds or lower k; {_DETAILS}"
+        )
 
 
 class FloorBlocked(BoundViolated):
-    """Free rows that fit left no room for kept their seats, for the underranking bound's sake."""
+    """A floor was missed although its group has rows left.
+
+    Fit saw only bounded groups, so the blocks leave no room for other rows. When such rows turn up,
+    they keep their seats, since moving them further down would break the underranking bound.
+    """
+
+    def message(self) -> str:
+        return (
+            f"Rows in no bounded group took seats that the floors need in {self.lists}: "
+            f"{self.where}. Fit on data that has such rows too, so that blocks leave them room."
+        )
 
 
 @dataclass(frozen=True)
 class LimitOverrodeBounds(InLists):
-    """The bounds gave way to `limit` in the lists that `marked` marks."""
+    """The bounds fail because of ``max_underranking``, which is `limit`, in the `marked` lists."""
 
     limit: float
-    marked: Array = field(compare=False, repr=False)
+    marked: BoolArray = field(compare=False, repr=False)
 
     @classmethod
-    def among(cls, marked: Array, limit: Any) -> list[Diagnostic]:
+    def among(cls, marked: BoolArray, limit: Fraction) -> list[Diagnostic]:
+        """Return this diagnostic if any list is marked, and else none."""
         n_lists = int(marked.sum())
         return [cls(n_lists, len(marked), float(limit), marked)] if n_lists else []
+
+    def message(self) -> str:
+        return (
+            f"The bounds gave way to max_underranking={self.limit:g} in {self.lists}. Raise the "
+            f"limit or loosen the bounds to meet both; {_DETAILS}"
+        )
 
 
 @dataclass(frozen=True)
 class QuotasGaveWay(InLists):
-    """Each quota that was not met, with the seats by which and the lists in which."""
+    """Quotas were not met. `quotas` has each such Quota, its seats missed and its lists missed."""
 
-    quotas: list[tuple[Any, int, int]]
+    quotas: Sequence[tuple[object, int, int]]
+
+    @classmethod
+    def merged(cls, alike: Sequence[Any], n_lists: int) -> Diagnostic:
+        totals: dict[int, tuple[object, int, int]] = {}
+        for quota, seats, lists in (each for one in alike for each in one.quotas):
+            _, more_seats, more_lists = totals.get(id(quota), (quota, 0, 0))
+            totals[id(quota)] = quota, seats + more_seats, lists + more_lists
+        return cls(sum(one.n_lists for one in alike), n_lists, list(totals.values()))
+
+    def message(self) -> str:
+        each = "; ".join(
+            f"{quota} by {counted(seats, 'seat')} in {counted(n_lists, 'list')}"
+            for quota, seats, n_lists in self.quotas
+        )
+        return (
+            f"Quotas gave way in {self.lists}, for want of rows that meet them all: {each}. "
+            f"Every row is still ranked; {_DETAILS}"
+        )
 
 
 @dataclass(frozen=True)
 class UnusedDelta(Diagnostic):
-    """Every quota states its own limits."""
+    """Delta was set, but every quota states its own limits."""
 
     delta: float
+
+    def message(self) -> str:
+        return (
+            f"delta={self.delta:g} has no effect, since every quota states its own limits. Leave "
+            "the limits out of a Quota to have delta set them."
+        )
 
 
 @dataclass(frozen=True)
 class TooShort(InLists):
-    """No bound applies. `parameter` is what the user would change, and `size` is the span."""
+    """Lists end before any bound applies.
+
+    `parameter` is the one that the user would change, and `size` the ranks in a block or window.
+    """
 
     parameter: str
     size: int
 
+    def message(self) -> str:
+        advice = {
+            "eps": f"A block has {self.size} ranks: lower k or eps.",
+            "window": f"Lower window, now {self.size}, or use constraint='prefix'.",
+            "alpha": "Raise delta, p or alpha, or raise k if it is below the lists' length.",
+            "delta": (
+                "Raise k if it is below the lists' length, or tighten the shares through delta."
+            ),
+        }[self.parameter]
+        return f"The ranking is too short for any bound to be enforced in {self.lists}. {advice}"
+
 
 @dataclass(frozen=True)
 class TopKBeforeFirstBound(InLists):
-    """The top `k` that was asked for ends before any floor applies. The re-ranker has `own_k`."""
+    """`top_k` was asked for `k` items, which is before any floor of the re-ranker's `own_k`."""
 
     k: int
     own_k: int | None
 
     @classmethod
     def among(cls, n_lists: int, of: int, k: int, own_k: int | None) -> list[Diagnostic]:
+        """Return this diagnostic if `n_lists` is above 0, and else none."""
         return [cls(n_lists, of, k, own_k)] if n_lists else []
+
+    def message(self) -> str:
+        return (
+            f"The top {self.k:,} ends before any floor is enforced in {self.lists}, since the "
+            f"re-ranker was fitted with k={self.own_k}. Fit it with k={self.k} to have the bounds "
+            "hold in the items returned."
+        )
 
 
 @dataclass(frozen=True)
 class Unproven(InLists):
-    """The solver ran out of time. At the widest gap it `found` one value, against a `bound`."""
+    """The solver ran out of time before it proved its result optimal.
+
+    In the list with the widest gap, the objective is `found`, and none can be better than `bound`.
+    """
 
     seconds: float
     found: float
     bound: float
     objective: str = "underranking"
 
+    @property
+    def severity(self) -> float:
+        return abs(self.found - self.bound)
+
+    def message(self) -> str:
+        gap = f"underranking is {self.found:.4f} and no ranking has less than {self.bound:.4f}"
+        if self.objective == "score":
+            gap = f"the total score is {self.found:.8g} and none is better than {self.bound:.8g}"
+        return (
+            f"The solver reached time_limit={self.seconds:g} s in {self.lists}. The bounds hold, "
+            f"but the ranking is not proven optimal: at the widest gap, {gap}. Raise time_limit."
+        )
+
 
 @dataclass(frozen=True)
 class NewLabels(Diagnostic):
-    """Labels that fit did not see, and that no bound covers."""
+    """`n_rows` rows have labels that fit did not see, and that no bound covers."""
 
     labels: list[Label]
     n_rows: int
 
+    @classmethod
+    def merged(cls, alike: Sequence[Any], n_lists: int) -> Diagnostic:
+        labels = dict.fromkeys(label for one in alike for label in one.labels)
+        return cls(list(labels), sum(one.n_rows for one in alike))
+
+    def message(self) -> str:
+        return (
+            f"Labels not seen at fit ({listed(self.labels, 5)}) put {counted(self.n_rows, 'row')} "
+            "in the free group, which counts toward no bound. Fit on data that has every group."
+        )
+
 
 @dataclass(frozen=True)
 class CoarseRounding(Diagnostic):
-    """Spans of `size` ranks enforce another share than was asked. `setting` would give `closer`."""
+    """Rounding to whole seats in `size` ranks turns the share `asked` into the share `enforced`.
+
+    With `parameter` at the value `setting`, the share enforced would be `closer`.
+    """
 
     group: str
     is_floor: bool
@@ -114,12 +282,26 @@ class CoarseRounding(Diagnostic):
     setting: float
     closer: float
 
+    def message(self) -> str:
+        side = "floor" if self.is_floor else "cap"
+        return (
+            f"Rounding to whole seats of {self.size} turns the {side} of {self.asked:.3g} on "
+            f"{self.group} into {self.enforced:.3g}. With {self.parameter}={self.setting:.12g} it "
+            f"would be {self.closer:.3g}."
+        )
+
 
 @dataclass(frozen=True)
 class TiesInRowOrder(Diagnostic):
     """Scores tie, and the call had no table to read `tie_col` from."""
 
-    tie_col: Any
+    tie_col: ColumnKey
+
+    def message(self) -> str:
+        return (
+            "Equal scores were ranked in row order, since this call has no table with "
+            f"tie_col={self.tie_col!r}. Pass that column's values as tie_breaker=."
+        )
 
 
 @dataclass(frozen=True)
@@ -128,47 +310,44 @@ class MaskedRowPromoted(InLists):
 
     worst: float
 
+    def message(self) -> str:
+        return (
+            f"The bounds seated rows whose score is {self.worst} in {self.lists}. If that score "
+            "masks a row, drop those rows before ranking, or use top_k, which leaves them out."
+        )
+
 
 @dataclass(frozen=True)
 class QueriesPooled(Diagnostic):
-    """The model has queries, and the re-ranker after it has none."""
+    """The model in a Pipeline has queries, and the re-ranker after it has none."""
 
-    query_col: Any
+    query_col: ColumnKey
+
+    def message(self) -> str:
+        return (
+            f"ScoreTransformer has query_col={self.query_col!r} and the re-ranker has none, so "
+            "all queries are ranked as one list. Set query_col on the re-ranker too; if one "
+            "pool is meant, set it to False there."
+        )
 
 
 @dataclass(frozen=True)
 class ListsCut(Diagnostic):
-    """Cross-validation has split the rows of one query between its two sides."""
+    """Cross-validation has split the rows of one query between train and test."""
+
+    def message(self) -> str:
+        return (
+            "The folds cut lists apart, so the bounds and the scores are measured on pieces of "
+            "them. Split by query: cv=GroupKFold(), with groups= the query ids."
+        )
 
 
 @dataclass(frozen=True)
 class WeightsIgnored(Diagnostic):
     """A scorer was routed weights that differ within a list."""
 
-
-def pooled(diagnostics: list[Diagnostic], of: int) -> list[Diagnostic]:
-    """Sum up the shortfalls of several batches, which had `of` lists in all."""
-    by_kind: dict[type, list[Any]] = {}
-    for diagnostic in diagnostics:
-        by_kind.setdefault(type(diagnostic), []).append(diagnostic)
-    return [_sum(alike, of) for alike in by_kind.values()]
-
-
-def _sum(alike: list[Any], of: int) -> Diagnostic:
-    first = alike[0]
-    if isinstance(first, NewLabels):
-        labels = dict.fromkeys(label for one in alike for label in one.labels)
-        return NewLabels(list(labels), sum(one.n_rows for one in alike))
-    if not isinstance(first, InLists):
-        return first
-    if isinstance(first, BoundViolated):
-        first = min(alike, key=lambda one: one.end)
-    elif isinstance(first, Unproven):
-        first = max(alike, key=lambda one: abs(one.found - one.bound))
-    elif isinstance(first, QuotasGaveWay):
-        totals: dict[int, tuple[Any, int, int]] = {}
-        for quota, seats, n_lists in (each for one in alike for each in one.quotas):
-            _, more_seats, more_lists = totals.get(id(quota), (quota, 0, 0))
-            totals[id(quota)] = quota, seats + more_seats, n_lists + more_lists
-        first = replace(first, quotas=list(totals.values()))
-    return replace(first, n_lists=sum(one.n_lists for one in alike), of=of)
+    def message(self) -> str:
+        return (
+            "The scorer weighs whole lists, and sample_weight differs within a list, so it was "
+            "not used. If it is only for the model, use set_score_request(sample_weight=False)."
+        )

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 
-def counted(number: Any, noun: str) -> str:
+def counted(number: int | np.integer[Any], noun: str) -> str:
     """Return "1 list" or "2,000 lists"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def shown(value: Any) -> str:
+def shown(value: object) -> str:
     """Return a value as a user would type it."""
     if isinstance(value, np.generic) and value.dtype.kind in "biufU":
         value = value.item()
@@ -19,6 +19,7 @@ def shown(value: Any) -> str:
 
 
 def listed(values: Sequence[Any], most: int = 20) -> str:
+    """Return values as in "'a', 'b' and 3 more"."""
     more = f" and {len(values) - most:,} more" if len(values) > most else ""
     return (", ".join(shown(value) for value in values[:most]) or "none") + more
 
@@ -31,7 +32,8 @@ def clipped(text: str, most: int = 28) -> str:
     return line if len(line) <= most else f"{line[: most - tail - 3]}...{line[-tail:]}"
 
 
-def group_name(label: Any) -> str:
+def group_name(label: object) -> str:
+    """Return a label for a table or a legend: ("f", "Black") becomes "f, Black"."""
     if isinstance(label, tuple):
         return ", ".join(map(str, label))
     return "(no label)" if label is None else str(label)

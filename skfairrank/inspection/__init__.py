@@ -1,4 +1,9 @@
-"""See and defend a ranking: did the bounds hold, who paid for it, and why this delta?"""
+"""Check a ranking, report on it, and plot it."""
+
+# Reading order. The audit: `_audit_input` gets the ranking, `_status` checks it, `_findings` and
+# `_notes` put that in words, `_audit` builds the tables, and `_report` prints them.
+# `_impact` stands alone. The two displays draw the tables of `_plot_data`, with the helpers in
+# `_plotting`.
 
 from skfairrank.inspection._audit import audit
 from skfairrank.inspection._impact import impact_report

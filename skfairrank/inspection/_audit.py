@@ -1,18 +1,26 @@
 """Recount a ranking against all that was asked of it."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
+from skfairrank._constraints._protocol import SHARE_COLUMNS
 from skfairrank._input._alignment import check_aligned
 from skfairrank._input._params import check_count, check_depth
 from skfairrank._pipeline._steps import drop_none
 from skfairrank._pipeline._trace import relevance_of
-from skfairrank._utils._typing import Array
+from skfairrank._result import Problem
+from skfairrank._utils._typing import (
+    ArrayLike,
+    BoolArray,
+    ColumnKey,
+    FloatArray,
+    IntArray,
+    TableLike,
+)
 from skfairrank.inspection import _notes
-from skfairrank.inspection._asked import SHARES, seats_table, shares_by_label
 from skfairrank.inspection._audit_input import AuditInput, read_audit_input
 from skfairrank.inspection._findings import describe
 from skfairrank.inspection._impact import cutoffs
@@ -22,17 +30,20 @@ from skfairrank.metrics._utility import ndcg_of_rows
 
 
 def audit(
-    estimator: Any,
-    X: Any,
-    y: Any = None,
+    estimator: BaseEstimator,
+    X: TableLike,
+    y: ArrayLike | None = None,
     *,
-    rank: Any = None,
+    rank: ColumnKey | ArrayLike = None,
     k: int | None = None,
-    sensitive_features: Any = None,
-    qid: Any = None,
+    sensitive_features: TableLike | None = None,
+    qid: ArrayLike | None = None,
     n_demoted: int = 20,
 ) -> AuditReport:
-    """Recount a ranking against the bounds, with code that the algorithms do not share.
+    """Check that a ranking meets a re-ranker's bounds, and report what the re-ranking cost.
+
+    The seats are counted again by code that the algorithms do not share. The ranking may be the
+    estimator's own, or one made elsewhere.
 
     With several re-rankers in a Pipeline, each one's bounds are checked on the final order, and
     underranking is measured against the score.
@@ -42,6 +53,7 @@ def audit(
     estimator : estimator
         A fitted re-ranker, or a Pipeline or search that ends in one.
     X : DataFrame or array
+        The rows, as the estimator's ``transform`` takes them.
     y : array-like of shape (n_rows,), default=None
         Relevance for nDCG, read as the scorers read it. Without it, nDCG is of the scores.
     rank : str, int or array-like of shape (n_rows,), default=None
@@ -58,12 +70,18 @@ def audit(
     Returns
     -------
     AuditReport
+        The verdict, the findings in words, and tables by list, by group and by row.
 
     Raises
     ------
     ValueError
         If the output is not a ranking at all: a rank is missing or repeated, or
         ``original_rank`` does not follow the scores.
+
+    See Also
+    --------
+    impact_report : Selection rates by group, for a ranking with no re-ranker behind it.
+    RankingDisplay : Plot the groups' shares and the rows' moves.
 
     Examples
     --------
@@ -86,6 +104,7 @@ def audit(
 
     relevance = None if y is None else relevance_of(trace.head, y, len(fair.rank))
     scored = trace.origin.problem.rows
+    # Each row's underranking, or 0 for a row that was not in the original top k.
     ratio = fair.rank / original.rank * original.top(k)
     columns = {
         "n_rows": fair.sizes,
@@ -94,18 +113,20 @@ def audit(
         **({} if data.limit is None else {"underranking_bound": data.limit}),
         "ndcg": ndcg_of_rows(fair, original, scored, relevance, k, share_ties=not data.given),
         "fair_depth": checks[-1].fair_depth,
-        "required_depth": checks[-1].required_depth,
+        "required_depth": problem.constraints.depth,
         "bounds_met": np.all([check.status == MET for check in checks], axis=0),
         "status": STATUSES[status],
     }
     lists = fair.queries.label(pd.DataFrame(columns))
-    n_swapped = _out_of_group_order(data) if data.is_own and not problem.info.by_quota else 0
+    n_swapped = _out_of_group_order(data) if data.is_own else 0
 
     stale = _notes.other_ranking(data, X)
     for text in stale:
         warnings.warn(text, UserWarning, stacklevel=2)
     outside = _notes.search_limits(data, estimator, y)
     findings = describe(data, checks, lists, k, int(beyond.sum()), n_swapped) + stale + outside
+    caveat = "outside the search's limits" if outside else ""
+    caveat = "not X's own fair_rank" if stale else caveat
     return AuditReport(
         passed=not status.any() and not n_swapped,
         findings=findings + _notes.others(data, estimator, k),
@@ -114,25 +135,27 @@ def audit(
         demoted=_demoted(data, ratio, n_demoted),
         k=k,
         name=" then ".join(type(stage.reranker).__name__ for stage in trace.stages),
-        seats=seats_table(problem),
+        seats=_seats(problem),
         left=_moved(data, original.top(k) & ~fair.top(k)),
         entered=_moved(data, fair.top(k) & ~original.top(k)),
         quotas=_quotas(checks),
-        subject="a given ranking against " * data.given,
-        caveat="not X's own fair_rank" if stale else "outside the search's limits" * bool(outside),
+        subject="a given ranking against " if data.given else "",
+        caveat=caveat,
     )
 
 
 def _out_of_group_order(data: AuditInput) -> int:
-    """Count the rows that directly follow a worse row of their own group."""
-    groups = data.fair.in_order(data.trace.last.problem.constraints.bounds.encode(data.rows.labels))
+    """Count the rows that directly follow a worse row that counts toward the same bounds."""
+    groups = data.fair.in_order(data.trace.last.problem.constraints.row_classes(data.rows))
     by_group = np.argsort(groups, kind="stable")
     came_from = data.fair.in_order(data.original.slot)[by_group]
     return int(((np.diff(came_from) < 0) & (np.diff(groups[by_group]) == 0)).sum())
 
 
-def _groups(data: AuditInput, ratio: Array, k: int | None) -> pd.DataFrame:
+def _groups(data: AuditInput, ratio: FloatArray, k: int | None) -> pd.DataFrame:
+    """Build `AuditReport.groups`."""
     labels, scored = data.rows.labels, data.trace.origin.problem.rows
+    constraints = data.trace.last.problem.constraints
     codes, counts = labels.codes.astype(np.intp), labels.counts()
     before, after = (
         np.bincount(codes, labels.per_code(ranking.top(k)), len(counts)) / ranking.depths(k).sum()
@@ -147,7 +170,7 @@ def _groups(data: AuditInput, ratio: Array, k: int | None) -> pd.DataFrame:
             "share_before": before,
             "share_after": after,
             "underranking": np.where(worst > 0, worst, np.nan),
-            **dict(zip(SHARES, shares_by_label(data.trace.last.problem).T, strict=True)),
+            **dict(zip(SHARE_COLUMNS, constraints.shares_by_label(data.rows).T, strict=True)),
             "cutoff": cutoffs(labels, data.fair.top(k), scored.scores.values, scored.ascending),
         },
         index=pd.Index([*labels.names, None], name="group", dtype=object, tupleize_cols=False),
@@ -155,7 +178,8 @@ def _groups(data: AuditInput, ratio: Array, k: int | None) -> pd.DataFrame:
     return table if counts[-1] else table.iloc[:-1]
 
 
-def _demoted(data: AuditInput, ratio: Array, most: int) -> pd.DataFrame:
+def _demoted(data: AuditInput, ratio: FloatArray, most: int) -> pd.DataFrame:
+    """Build `AuditReport.demoted`: the `most` rows with the highest underranking."""
     rows = np.flatnonzero(ratio > 1)
     if len(rows) > most:
         rows = rows[ratio[rows] >= np.partition(ratio[rows], -most)[-most]]
@@ -163,14 +187,16 @@ def _demoted(data: AuditInput, ratio: Array, most: int) -> pd.DataFrame:
     return _describe_rows(data, rows).assign(underranking=ratio[rows])
 
 
-def _moved(data: AuditInput, marked: Array) -> pd.DataFrame:
+def _moved(data: AuditInput, marked: BoolArray) -> pd.DataFrame:
+    """Describe the marked rows, in original order, for `AuditReport.left` or `entered`."""
     rows = np.flatnonzero(marked)
     rows = rows[np.argsort(data.original.slot[rows])]
     scores = data.trace.origin.problem.rows.scores.values
     return _describe_rows(data, rows).assign(score=scores[rows])
 
 
-def _describe_rows(data: AuditInput, rows: Array) -> pd.DataFrame:
+def _describe_rows(data: AuditInput, rows: IntArray) -> pd.DataFrame:
+    """Tabulate these rows' query, labels and ranks, under the index of X."""
     labels, queries, fair = data.rows.labels, data.rows.queries, data.fair
     names = np.fromiter([*labels.names, None], dtype=object)
     if labels.row_index is None:
@@ -189,17 +215,17 @@ def _describe_rows(data: AuditInput, rows: Array) -> pd.DataFrame:
     return pd.DataFrame(columns).set_axis(data.trace.last.problem.columns.table.index[rows])
 
 
+def _seats(problem: Problem) -> pd.DataFrame:
+    """Build `AuditReport.seats`, sorted by query id."""
+    table, queries = problem.constraints.seat_table(problem.rows), problem.rows.queries
+    table = table.iloc[np.argsort(np.argsort(queries.by_id())[table["query"]], kind="stable")]
+    if queries.ids is not None:
+        table = table.assign(query=queries.ids[table["query"].to_numpy()])
+    return table.reset_index(drop=True)
+
+
 def _quotas(checks: list[Check]) -> pd.DataFrame:
-    rows = [
-        (
-            repr(quota.fitted.quota),
-            len(np.unique(check.spans.query[check.spans.missed[:, number] > 0])),
-            check.spans.short[:, number].sum(),
-            check.spans.over[:, number].sum(),
-        )
-        for check in checks
-        if check.by_quota
-        for number, quota in enumerate(check.stage.problem.constraints.quotas)
-    ]
+    """Build `AuditReport.quotas`."""
+    rows = [row for check in checks for row in check.constraints.quota_table(check.spans)]
     columns = ["quota", "lists_missed", "seats_short", "seats_over"]
     return pd.DataFrame(rows, columns=columns).set_index("quota")

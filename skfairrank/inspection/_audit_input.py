@@ -2,9 +2,10 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import Any
+from fractions import Fraction
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
 from skfairrank._input._columns import Columns
 from skfairrank._input._ranking import Ranking
@@ -12,13 +13,24 @@ from skfairrank._input._rows import Rows
 from skfairrank._input._table import Column, Table, as_column
 from skfairrank._pipeline._steps import split_steps
 from skfairrank._pipeline._trace import Stage, Trace, trace_steps
-from skfairrank._utils._messages import emit_warnings
+from skfairrank._utils._diagnostics import emit_warnings
+from skfairrank._utils._typing import ArrayLike, ColumnKey, Metadata, TableLike
 from skfairrank.exceptions import RankingWarning
 
 
 @dataclass(frozen=True)
 class AuditInput:
-    """A trace, the order of its scores, and the ranking, which may have been `given`."""
+    """What the audit and the plots inspect.
+
+    Attributes
+    ----------
+    trace : Trace
+        The estimator's re-rankers, each with its input.
+    original, fair : Ranking
+        The order of the scores, and the ranking to inspect.
+    given : bool
+        Whether the user passed that ranking as ``rank=``.
+    """
 
     trace: Trace
     original: Ranking
@@ -43,12 +55,18 @@ class AuditInput:
     @property
     def limit(self) -> float | None:
         """The most underranking that was promised or asked for."""
-        limits: list[Any] = [stage.problem.info.max_underranking for stage in self.stages]
-        limits += [self.trace.last.problem.info.underranking_bound] * self.is_own
+        limits: list[Fraction | float | None] = [
+            stage.problem.info.max_underranking for stage in self.stages
+        ]
+        if self.is_own:
+            limits.append(self.trace.last.problem.info.underranking_bound)
         return min((float(limit) for limit in limits if limit is not None), default=None)
 
 
-def read_audit_input(estimator: Any, X: Any, metadata: dict[str, Any], rank: Any) -> AuditInput:
+def read_audit_input(
+    estimator: BaseEstimator, X: TableLike, metadata: Metadata, rank: ColumnKey | ArrayLike
+) -> AuditInput:
+    """Run X through the estimator's steps, and take `rank`, or with None the estimator's own."""
     trace = trace_steps(*split_steps(estimator), X, metadata)
     if not len(trace.rows):
         raise ValueError("X has no rows, so there is nothing to inspect.")
@@ -67,6 +85,7 @@ def read_audit_input(estimator: Any, X: Any, metadata: dict[str, Any], rank: Any
 
 
 def _own_ranking(stage: Stage) -> Ranking:
+    """Return a re-ranker's output, after checking that it is a ranking at all."""
     rows = stage.problem.rows
     ranks = [Column(values, title) for title, values in stage.result.columns.items()]
     try:
@@ -97,11 +116,12 @@ def _ranks_from_transform(stage: Stage) -> list[Column]:
 
 
 def _follows_scores(original: Ranking, rows: Rows) -> bool:
+    """Check each pair of neighbours by score, then by tie-breaker, then by row number."""
     order = original.rows
-    right = order[:-1] < order[1:]
+    in_order = order[:-1] < order[1:]
     for values, ascending in ((rows.ties, True), (rows.scores.sortable, rows.ascending)):
         if values is not None:
             first, second = (ordered := values[order])[:-1], ordered[1:]
-            right = np.where(first == second, right, (first < second) == ascending)
-    right[original.queries.offsets[1:-1] - 1] = True
-    return bool(right.all())
+            in_order = np.where(first == second, in_order, (first < second) == ascending)
+    in_order[original.queries.offsets[1:-1] - 1] = True
+    return bool(in_order.all())

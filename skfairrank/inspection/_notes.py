@@ -1,18 +1,16 @@
 """What a reader of an audit should know, beyond whether the bounds held."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
 from skfairrank._input._table import Table
 from skfairrank._pipeline._steps import searches_in
 from skfairrank._utils import _diagnostics
-from skfairrank._utils._messages import format_message
 from skfairrank._utils._text import clipped, counted, group_name
-from skfairrank._utils._typing import Array
-from skfairrank.inspection._asked import shares_by_label
+from skfairrank._utils._typing import ArrayLike, TableLike
 from skfairrank.inspection._audit_input import AuditInput
 from skfairrank.model_selection._measures import Measures
 from skfairrank.model_selection._refit import RefitWithin
@@ -27,8 +25,11 @@ _IN_THE_VERDICT = (
 )
 
 
-def other_ranking(data: AuditInput, X: Any) -> list[str]:
-    """Say so if X came with a ranking that is not the one audited."""
+def other_ranking(data: AuditInput, X: TableLike) -> list[str]:
+    """Note a fair_rank column in X that differs from the ranking audited.
+
+    The user then probably meant to audit that column, and must pass it as ``rank=``.
+    """
     if data.given or data.trace.stages[0].reranker.score_col == "fair_rank":
         return []
     if "fair_rank" not in list(getattr(X, "column_names", getattr(X, "columns", []))):
@@ -46,7 +47,7 @@ def other_ranking(data: AuditInput, X: Any) -> list[str]:
     ]
 
 
-def search_limits(data: AuditInput, estimator: Any, y: Any) -> list[str]:
+def search_limits(data: AuditInput, estimator: BaseEstimator, y: ArrayLike | None) -> list[str]:
     """Measure this ranking against the limits by which a search chose its parameters."""
     findings = []
     for search in searches_in(estimator):
@@ -66,7 +67,8 @@ def search_limits(data: AuditInput, estimator: Any, y: Any) -> list[str]:
     return findings
 
 
-def others(data: AuditInput, estimator: Any, k: int | None) -> list[str]:
+def others(data: AuditInput, estimator: BaseEstimator, k: int | None) -> list[str]:
+    """Return notes on rounding and ties, and the re-rankers' warnings that the verdict omits."""
     diagnostics = data.trace.pipeline_warnings()
     cvs = [getattr(search, "cv", ()) for search in searches_in(estimator)]
     if len(data.rows.queries) > 1 and any(map(splits_by_row, cvs)):
@@ -74,9 +76,7 @@ def others(data: AuditInput, estimator: Any, k: int | None) -> list[str]:
     for stage in [] if data.given else data.trace.stages:
         diagnostics += [s for s in stage.result.diagnostics if not isinstance(s, _IN_THE_VERDICT)]
     findings = (
-        _rounding(data)
-        + _ties(data, k)
-        + [clipped(format_message(one), 280) for one in diagnostics]
+        _rounding(data) + _ties(data, k) + [clipped(one.message(), 280) for one in diagnostics]
     )
     if n_skipped := len(data.trace.stages) - len(data.stages):
         findings.append(f"Not checked: {counted(n_skipped, 're-ranker')} that ranked other lists.")
@@ -88,7 +88,7 @@ def _rounding(data: AuditInput) -> list[str]:
     worst, n_moved = (0.0, ""), 0
     for stage in data.stages:
         for number, labels in enumerate(stage.problem.rows.attributes):
-            shares = shares_by_label(stage.problem, number)
+            shares = stage.problem.constraints.shares_by_label(stage.problem.rows, number)
             asked, enforced = shares[:, ::2], shares[:, 1::2]
             moved = np.nan_to_num(np.abs(enforced - asked))
             moved[~(moved > np.minimum(0.005, asked / 4) + 1e-9)] = 0
@@ -106,15 +106,17 @@ def _rounding(data: AuditInput) -> list[str]:
 
 
 def _ties(data: AuditInput, k: int | None) -> list[str]:
-    """Find equal scores that the cut-off parts, with an earlier row in and a later one out."""
+    """Note rows with equal scores of which some made the top k and others did not."""
     by_score = data.original.rows
     if (runs := data.trace.origin.problem.rows.tied(by_score)) is None:
         return []
     is_in = data.fair.top(k)
-    # A run is contested as a whole where the first row is left out. Further down, only rows that
-    # count toward the same bounds as one that was lifted had a chance.
+    # A contest is a set of tied rows that competed for the same seats. The run of ties that holds
+    # the best row left out is one contest. Further down, rows got in only through the bounds, so
+    # they competed only with tied rows that count toward the same bounds.
     first_out = ~is_in & (data.original.running(~is_in)[data.original.slot] == 1)
-    alike = pd.factorize(_kinds(data) * len(runs) + runs)[0]
+    classes = data.trace.last.problem.constraints.row_classes(data.rows).astype(np.int64)
+    alike = pd.factorize(classes * len(runs) + runs)[0]
     contests = np.where(np.isin(runs, runs[first_out]), runs, len(runs) + alike)
     rows = by_score[np.argsort(contests[by_score], kind="stable")]
     above, below = rows[:-1], rows[1:]
@@ -130,18 +132,5 @@ def _ties(data: AuditInput, k: int | None) -> list[str]:
     )
     if data.given and (same & ~is_in[above] & is_in[below]).any():
         return [f"{text}, so something other than the score decided."]
-    return [
-        f"{text}, and row order decided.{' Set tie_col to decide by a rule.' * (not data.given)}"
-    ]
-
-
-def _kinds(data: AuditInput) -> Array:
-    """Number the rows so that those which count toward the same bounds have the same number."""
-    problem = data.trace.last.problem
-    if not problem.info.by_quota:
-        return problem.constraints.bounds.encode(data.rows.labels).astype(np.int64)
-    kinds = np.zeros(len(data.rows), dtype=np.int64)
-    for quota in problem.constraints.quotas:
-        if quota.row_index is None:
-            kinds = pd.factorize(kinds * (len(quota.lower) + 1) + quota.cells + 1)[0]
-    return kinds
+    advice = "" if data.given else " Set tie_col to decide by a rule."
+    return [f"{text}, and row order decided.{advice}"]

@@ -9,31 +9,22 @@ from skfairrank._input._labels import Labels, with_row_index
 from skfairrank._input._ranking import Ranking
 from skfairrank._result import Problem
 from skfairrank._utils._text import group_name
-from skfairrank.inspection._asked import shares_by_label
+from skfairrank._utils._typing import Label
 from skfairrank.inspection._plotting import COLOURS
 
 
-def bounded_groups(problem: Problem) -> list[list[Any]]:
+def bounded_groups(problem: Problem) -> list[list[Label]]:
     """Return the labels of each group whose bounds may be drawn."""
-    if not problem.info.by_quota:
-        return problem.constraints.bounds.members
-    return [members for _, members in _drawn_quotas(problem)]
+    return problem.constraints.plotted_groups(problem.rows)
 
 
-def _drawn_quotas(problem: Problem) -> list[tuple[int, list[Any]]]:
-    """List the groups on the first quota's column that share no label, each with its quota."""
-    (column, members), *_ = bounded = problem.info.bounded
-    if members is None:
-        return [(0, [name]) for name in problem.rows.labels.names]
-    groups: list[tuple[int, list[Any]]] = []
-    for number, (own, named) in enumerate(bounded):
-        if own == column and named and not any(set(named) & set(other) for _, other in groups):
-            groups.append((number, named))
-    return groups
+def drawn_groups(labels: Labels, bounded: list[list[Label]]) -> tuple[Labels, dict[int, int]]:
+    """Choose the groups that get a colour: the bounded ones, and each other label.
 
-
-def drawn_groups(labels: Labels, bounded: list[list[Any]]) -> tuple[Labels, dict[int, int]]:
-    """Return each row's drawn group, under its title, and the place of each bounded group."""
+    If there are more than colours, the bounded and the large come first, and the rest are pooled.
+    Return the rows labelled by their group's legend entry, and a map from the number of each
+    bounded group that is drawn to its code in those labels.
+    """
     sizes = dict(zip([*labels.names, None], labels.counts().tolist(), strict=True))
     taken = {label for members in bounded for label in members}
     groups = bounded + [[label] for label in sizes if sizes[label] and label not in taken]
@@ -52,7 +43,12 @@ def drawn_groups(labels: Labels, bounded: list[list[Any]]) -> tuple[Labels, dict
 
 
 def share_tables(original: Ranking, fair: Ranking, drawn: Labels, k: int | None) -> tuple[Any, ...]:
-    """Return the shares before and after, the moves, and with several lists the spread."""
+    """Return four tables of the top k.
+
+    The first two have each group's share of every prefix, before and after, averaged over the
+    lists. The third has the distinct moves from an original rank to a fair one. The last is the
+    10th and 90th percentile of the share after, over the lists, or None for a single list.
+    """
     in_top = fair.slot_rank <= (k or len(fair.rank))
     ranks = pd.Index(fair.slot_rank[in_top], name="rank")
 
@@ -76,34 +72,10 @@ def share_tables(original: Ranking, fair: Ranking, drawn: Labels, k: int | None)
 
 
 def bounds_table(problem: Problem, place: dict[int, int], depth: int) -> pd.DataFrame | None:
-    """Return the bounds as shares of the top, and as means where they differ by list."""
-    constraints, labels, tables = problem.constraints, problem.rows.labels, []
-    if problem.info.by_quota:
-        ranks = np.arange(constraints.k, min(depth, constraints.depth.max()) + 1, constraints.k)
-        quotas = _drawn_quotas(problem)
-        for code, group in place.items():
-            number, members = quotas[code]
-            if held := [labels.names.index(name) for name in members if name in labels.names]:
-                _, lower, _, upper = shares_by_label(problem, number)[held[0]]
-                tables.append({"group": group, "rank": ranks, "lower": lower, "upper": upper})
-    else:
-        seats = constraints.count_bounds
-        step = max(seats.size, 1)
-        depth = depth if constraints.to_the_end else min(depth, int(seats.depth.max()))
-        ranks = np.arange(step, depth + 1, step)
-        reach = np.ones_like(seats.depth) if seats.size else np.minimum(seats.depth, depth)
-        nth = np.arange(reach.sum()) - (reach.cumsum() - reach).repeat(reach)
-        rows = seats.first_row.repeat(reach) + nth
-        for code, group in place.items():
-            lower, upper = (
-                np.bincount(nth, side[rows, code]) / np.bincount(nth) / (seats.size or ranks)
-                for side in (seats.lower, seats.upper)
-            )
-            lower = np.resize(
-                lower if constraints.bounds.lower[:, code].any() else np.nan, len(ranks)
-            )
-            upper = np.resize(
-                upper if constraints.bounds.upper[:, code].min() < 1 else np.nan, len(ranks)
-            )
-            tables.append({"group": group, "rank": ranks, "lower": lower, "upper": upper})
-    return pd.concat(map(pd.DataFrame, tables), ignore_index=True) if tables else None
+    """Return the drawn groups' bounds as shares. `place` is the map from `drawn_groups`."""
+    tables = [
+        pd.DataFrame({"group": code, **bounds})
+        for group, code in place.items()
+        if (bounds := problem.constraints.plotted_bounds(problem.rows, group, depth))
+    ]
+    return pd.concat(tables, ignore_index=True) if tables else None

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skfairrank._constraints._protocol import SHARE_COLUMNS
 from skfairrank._utils._text import clipped, counted, group_name
-from skfairrank.inspection._asked import SHARES
 from skfairrank.inspection._status import STATUSES
 
 _EXCUSES = {"exhausted": "the rows", "limited": "the limit"}
@@ -66,6 +66,10 @@ class AuditReport:
         The re-ranker's class.
     subject, caveat : str
         What the title says before the name and after the verdict.
+
+    See Also
+    --------
+    audit : Make a report.
 
     Examples
     --------
@@ -136,7 +140,8 @@ class AuditReport:
         verdict = "passed" if self.passed else "FAILED"
         if not self.passed and statuses - {"met"} and "broken" not in statuses:
             causes = [text for status, text in _EXCUSES.items() if status in statuses]
-            verdict = f"met as far as {' and '.join(causes)} allow{'s' * (causes == ['the limit'])}"
+            verdict = f"met as far as {' and '.join(causes)} allow"
+            verdict += "s" if causes == ["the limit"] else ""
         verdict += f", but {self.caveat}" if self.caveat else ""
         return f"Audit of {self.subject}{self.name}: {verdict}. {size}, {depth}."
 
@@ -150,7 +155,7 @@ class AuditReport:
                 caption = f"Quotas: the 5 of {len(self.quotas):,} missed most often"
             tables.append((caption, _cells(quotas, "quota")))
         most = 4 if len(quotas) else 8
-        groups = self.groups.drop(columns=SHARES, errors="ignore")
+        groups = self.groups.drop(columns=SHARE_COLUMNS, errors="ignore")
         caption = "Groups"
         if len(groups) > most:
             change = (groups["share_after"] - groups["share_before"]).abs().to_numpy()
@@ -174,7 +179,9 @@ class AuditReport:
 
 
 def _cells(frame: pd.DataFrame, index_name: str) -> list[list[str]]:
-    def label(value: Any) -> str:
+    """Format a table as rows of text, with the headings first."""
+
+    def label(value: object) -> str:
         return clipped(group_name(value), {"row": 20, "quota": 58}.get(index_name, 24))
 
     def figure(name: str, value: Any) -> str:

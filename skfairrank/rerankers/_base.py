@@ -1,9 +1,16 @@
-"""The public methods of every re-ranker: table, to problem, to result, to table."""
+"""The public methods that every re-ranker shares.
 
-from typing import Any, ClassVar, TypeVar
+`transform` goes from a table to a `Problem` (`_make_problem`), to a `Result` (`_solve`), and back
+to a table (`_to_frame`). `predict` and `score` share the first two steps. `argsort` and `top_k`
+take bare arrays, and join in at `_rerank`, which is the one step that a subclass decides.
+"""
+
+from abc import abstractmethod
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
+from sklearn.utils import Tags
 
 from skfairrank._algorithms._sort import best_first, both_ranks
 from skfairrank._base import ColumnAdder
@@ -25,19 +32,34 @@ from skfairrank._input._rows import Rows, check_not_ranks, read_lists, read_scor
 from skfairrank._input._scores import read_scores
 from skfairrank._input._table import as_column
 from skfairrank._input._ties import read_ties
-from skfairrank._result import Engine, FittedInfo, Problem, Result
-from skfairrank._top_k._batch import BatchTopK, Steps
+from skfairrank._result import Attribute, ConstraintsT, FittedInfo, Problem, Result
+from skfairrank._top_k._batch import BatchTopK
 from skfairrank._top_k._candidates import CandidateSpec
-from skfairrank._utils._diagnostics import Diagnostic, MaskedRowPromoted, TiesInRowOrder
-from skfairrank._utils._messages import emit_warnings
-from skfairrank._utils._typing import Array, Label
+from skfairrank._utils._diagnostics import (
+    Diagnostic,
+    MaskedRowPromoted,
+    TiesInRowOrder,
+    emit_warnings,
+)
+from skfairrank._utils._typing import ArrayLike, ColumnKey, IntArray, Label, Metadata, TableLike
 from skfairrank.metrics._utility import ndcg_of_rows, read_relevance
 
 Self = TypeVar("Self", bound="BaseReRanker")
 
 
-class BaseReRanker(ColumnAdder):
-    """A subclass says how its labels are read, what it asks of a list, and how it orders one."""
+# Hooks that let `top_k` skip work, on the strength of what one algorithm is known to do, and the
+# hooks that replace that algorithm.
+_SHORTCUT_HOOKS = ("_n_candidates", "_has_single_list_kernel")
+_ALGORITHM_HOOKS = ("_order", "_rerank")
+
+
+class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
+    """The base class of all re-rankers.
+
+    A subclass says how its labels are read, what it asks of each list, and how it orders one, by
+    writing the abstract methods. For bounds on groups' shares, `ShareReRanker` has written all but
+    two of them. The contributor's guide has a complete example.
+    """
 
     __metadata_request__fit: ClassVar = {"sensitive_features": True, "qid": True}
     __metadata_request__transform: ClassVar = {"sensitive_features": True, "qid": True}
@@ -49,69 +71,126 @@ class BaseReRanker(ColumnAdder):
         "sample_weight": None,
     }
 
-    score_col: Any
-    query_col: Any
-    tie_col: Any
+    score_col: ColumnKey
+    query_col: ColumnKey
+    tie_col: ColumnKey
     ascending: bool
-    k: Any
-    base: Any
-    max_underranking: Any
-    _by_quota: ClassVar[bool] = False
+    k: int | None
+    max_underranking: float | None
 
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        """Keep a class that changes the algorithm from inheriting the old one's shortcuts."""
+        super().__init_subclass__(**kwargs)
+
+        def distance(*hooks: str) -> int:
+            return next(n for n, base in enumerate(cls.__mro__) if vars(base).keys() & hooks)
+
+        for hook in _SHORTCUT_HOOKS:
+            if distance(*_ALGORITHM_HOOKS) < distance(hook):
+                setattr(cls, hook, getattr(BaseReRanker, hook))
+
+    # What a subclass must write.
+
+    @abstractmethod
     def _read_labels(
-        self, columns: Columns, sensitive_features: Any
+        self, columns: Columns, sensitive_features: TableLike | None
     ) -> tuple[list[Labels], list[int]]:
-        """Return the labels, and the positions of the columns that they came from."""
-        raise NotImplementedError
+        """Read each sensitive attribute, from `sensitive_features` if given, and else from X.
 
-    def _read_features(self, sensitive_features: Any, n_rows: int) -> list[Labels]:
-        raise NotImplementedError
+        Also return the positions of the columns of X that were used.
+        """
 
+    @abstractmethod
+    def _read_features(self, sensitive_features: TableLike, n_rows: int) -> list[Labels]:
+        """Read each sensitive attribute in a call that has no table, after fit."""
+
+    @abstractmethod
     def _fit_rows(self, rows: Rows) -> list[Diagnostic]:
-        """Check the parameters, and set the fitted attributes."""
-        raise NotImplementedError
+        """Check the parameters and set the fitted attributes. Return what to warn of."""
 
-    def _bounded(self) -> list[tuple[Any, list[Label] | None]]:
-        raise NotImplementedError
+    @abstractmethod
+    def _attributes(self) -> list[Attribute]:
+        """Describe the sensitive attributes, in the order in which they are read."""
 
-    def _make_constraints(self, attributes: list[Labels], queries: Queries) -> Any:
-        raise NotImplementedError
+    @abstractmethod
+    def _make_constraints(self, attributes: list[Labels], queries: Queries) -> ConstraintsT:
+        """Work out what each of these lists has to meet."""
 
+    @abstractmethod
     def _rerank(
-        self, rows: Rows, constraints: Any, by_score: Array
-    ) -> tuple[Array, list[Diagnostic]]:
-        """Return the positions of `by_score` in fair order, and all that falls short."""
-        raise NotImplementedError
+        self, rows: Rows, constraints: ConstraintsT, by_score: IntArray
+    ) -> tuple[IntArray, list[Diagnostic]]:
+        """Put every list in fair order. Return that order, and what to warn of.
 
-    def _new_labels(self, labels: Labels) -> list[Diagnostic]:
-        return []
+        `by_score` has the row numbers, list after list, each list best first. The order is made of
+        positions in it, so that ``by_score[order]`` is the row at each fair rank.
+        """
 
+    @abstractmethod
     def _candidate_spec(self, attributes: list[Labels], k: int) -> CandidateSpec:
-        raise NotImplementedError
+        """Sort the items into classes, of each of which `top_k` keeps `_n_candidates`."""
 
+    @abstractmethod
     def _make_top_k_constraints(
         self, attributes: list[Labels], queries: Queries, k: int
-    ) -> tuple[Any, list[Diagnostic]]:
-        """Return what is asked of the ranks that settle the top k, and what that leaves out."""
-        raise NotImplementedError
+    ) -> tuple[ConstraintsT, list[Diagnostic]]:
+        """Return the constraints that bear on the top k, and a warning if it ends before them."""
 
-    def _has_label_columns(self) -> bool:
-        """Tell whether one row's labels take several columns."""
-        return True
+    # What a subclass may write.
 
-    def _needs_ids(self) -> bool:
+    def _n_candidates(self, k: int) -> int | None:
+        """Return how many of each class's best items are sure to decide the top k.
+
+        `top_k` then drops all other items unsorted, and ignores the constraints below that rank.
+        This is right only if the algorithm's top k never depends on the items dropped: not even
+        through their number, or their mean score. None, the default, keeps every item.
+        """
+        return None
+
+    def _has_single_list_kernel(self) -> bool:
+        """Tell whether the algorithm is one of the two that `SingleListRanker` has compiled."""
         return False
 
     def _rank_single_list(
-        self, scores: Any, sensitive_features: Any, k: int | None, qid: Any, tie_breaker: Any
-    ) -> Array | None:
-        """Rank one list in a single compiled call, if that can be done and nothing falls short."""
+        self,
+        scores: TableLike,
+        sensitive_features: TableLike,
+        k: int | None,
+        qid: ArrayLike | None,
+        tie_breaker: ArrayLike | None,
+    ) -> IntArray | None:
+        """Answer `top_k`, or `argsort` if k is None, by a faster route. None declines."""
         return None
 
+    def _new_labels(self, labels: Labels) -> list[Diagnostic]:
+        """Return a warning about labels that fit did not see, if they need one."""
+        return []
+
+    def _has_label_columns(self) -> bool:
+        """Tell whether one item's labels may take several columns of `sensitive_features`."""
+        return True
+
+    def _needs_ids(self) -> bool:
+        """Tell whether a list's constraints depend on its query id."""
+        return False
+
+    def _underranking_bound(self) -> float | None:
+        """Return the most underranking that any input can get, if a figure is promised."""
+        return None if self._max_underranking is None else float(self._max_underranking)
+
+    # The public methods.
+
     def fit(
-        self: Self, X: Any, y: Any = None, *, sensitive_features: Any = None, qid: Any = None
+        self: Self,
+        X: TableLike,
+        y: ArrayLike | None = None,
+        *,
+        sensitive_features: TableLike | None = None,
+        qid: ArrayLike | None = None,
     ) -> Self:
         """Learn the groups and their base shares, and check that the bounds can be met.
+
+        A group's base share is its share of the rows in X. Nothing is ranked yet.
 
         Parameters
         ----------
@@ -133,7 +212,7 @@ class BaseReRanker(ColumnAdder):
         self._k = check_depth(self.k)
         self._ascending = check_flag("ascending", self.ascending)
         self._max_underranking = check_limit(self.max_underranking)
-        self._has_queries = qid is not None or self._names_queries()
+        self._has_queries = qid is not None or names_a_column(self.query_col)
         rows = self._read(columns, sensitive_features, qid, self.tie_col)
         if self.score_col is None:
             check_not_ranks(columns.table)
@@ -144,7 +223,13 @@ class BaseReRanker(ColumnAdder):
         self._fitted = True
         return self
 
-    def transform(self, X: Any, *, sensitive_features: Any = None, qid: Any = None) -> Any:
+    def transform(
+        self,
+        X: TableLike,
+        *,
+        sensitive_features: TableLike | None = None,
+        qid: ArrayLike | None = None,
+    ) -> Any:
         """Return X with ``original_rank`` and ``fair_rank`` added. Rows keep their order.
 
         Parameters
@@ -163,14 +248,36 @@ class BaseReRanker(ColumnAdder):
         return self._to_frame(result)
 
     def fit_transform(
-        self, X: Any, y: Any = None, *, sensitive_features: Any = None, qid: Any = None
+        self,
+        X: TableLike,
+        y: ArrayLike | None = None,
+        *,
+        sensitive_features: TableLike | None = None,
+        qid: ArrayLike | None = None,
     ) -> Any:
         """Call :meth:`fit`, then :meth:`transform`, on the same rows."""
         self.fit(X, y, sensitive_features=sensitive_features, qid=qid)
         return self.transform(X, sensitive_features=sensitive_features, qid=qid)
 
-    def predict(self, X: Any, *, sensitive_features: Any = None, qid: Any = None) -> Array:
-        """Return ``-fair_rank``, so that higher is better. Takes what :meth:`transform` takes."""
+    def predict(
+        self,
+        X: TableLike,
+        *,
+        sensitive_features: TableLike | None = None,
+        qid: ArrayLike | None = None,
+    ) -> IntArray:
+        """Return minus each row's fair rank, as a score in which higher is better.
+
+        Parameters
+        ----------
+        X, sensitive_features, qid
+            As in :meth:`fit`.
+
+        Returns
+        -------
+        ndarray of int, of shape (n_rows,)
+            -1 for the first row of each list, -2 for the second, and so on.
+        """
         check_aligned(X=X, sensitive_features=sensitive_features, qid=qid)
         result = self._solve(self._make_problem(X, sensitive_features, qid))
         emit_warnings(result.diagnostics)
@@ -178,14 +285,18 @@ class BaseReRanker(ColumnAdder):
 
     def score(
         self,
-        X: Any,
-        y: Any = None,
+        X: TableLike,
+        y: ArrayLike | None = None,
         *,
-        sensitive_features: Any = None,
-        qid: Any = None,
-        sample_weight: Any = None,
+        sensitive_features: TableLike | None = None,
+        qid: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
     ) -> float:
-        """Return nDCG at ``k``: of y with linear gain, or without y, of the scores with "exp".
+        """Measure the quality of the fair ranking, as nDCG at ``k`` averaged over the lists.
+
+        With y, a row's gain is its relevance. Without y, nDCG says how much of the original
+        ranking's quality is kept, and the gain is that of ``gain="exp"`` in
+        :func:`~skfairrank.metrics.ndcg`, applied to the scores.
 
         Parameters
         ----------
@@ -200,7 +311,7 @@ class BaseReRanker(ColumnAdder):
         -------
         float
         """
-        metadata = {"sensitive_features": sensitive_features, "qid": qid}
+        metadata: Metadata = {"sensitive_features": sensitive_features, "qid": qid}
         check_aligned(X=X, y=y, sample_weight=sample_weight, **metadata)
         result = self._solve(self._make_problem(X, **metadata))
         emit_warnings(result.diagnostics)
@@ -213,14 +324,21 @@ class BaseReRanker(ColumnAdder):
         return float(np.average(values, weights=list_weights(sample_weight, rows.queries)))
 
     def argsort(
-        self, scores: Any, sensitive_features: Any, *, qid: Any = None, tie_breaker: Any = None
-    ) -> Array:
-        """Return the row numbers of one list in fair order, with no table around it.
+        self,
+        scores: ArrayLike,
+        sensitive_features: TableLike,
+        *,
+        qid: ArrayLike | None = None,
+        tie_breaker: ArrayLike | None = None,
+    ) -> IntArray:
+        """Rank one list, given as bare arrays, and return its row numbers in fair order.
 
         Parameters
         ----------
         scores : array-like of shape (n_rows,)
+            The rows' scores.
         sensitive_features : array-like of shape (n_rows,) or (n_rows, n_attributes)
+            The rows' labels. For :class:`QuotaReRanker`, a frame with the quotas' columns.
         qid : query id, default=None
             The list's id, where ``base`` is a table.
         tie_breaker : array-like of shape (n_rows,), default=None
@@ -228,7 +346,8 @@ class BaseReRanker(ColumnAdder):
 
         Returns
         -------
-        ndarray of int
+        ndarray of int, of shape (n_rows,)
+            Positions in ``scores``, counting from 0. The first is the row at fair rank 1.
         """
         self._check_fitted()
         if type(scores) is not np.ndarray or tie_breaker is not None:
@@ -263,15 +382,15 @@ class BaseReRanker(ColumnAdder):
 
     def top_k(
         self,
-        scores: Any,
-        sensitive_features: Any,
+        scores: TableLike,
+        sensitive_features: TableLike,
         k: int | None = None,
         *,
-        qid: Any = None,
+        qid: ArrayLike | None = None,
         fill: int | None = None,
         n_jobs: int | None = None,
-        tie_breaker: Any = None,
-    ) -> Array:
+        tie_breaker: ArrayLike | None = None,
+    ) -> IntArray:
         """Return the column numbers of each list's best k items, in fair order.
 
         Each row equals :meth:`argsort` on that list's remaining items, cut to k. Only each group's
@@ -326,20 +445,28 @@ class BaseReRanker(ColumnAdder):
             sensitive_features, "sensitive_features", self._has_label_columns()
         )
         ties = None if tie_breaker is None else matrix.per_item(tie_breaker, "tie_breaker")
-        own = self._read_features, self._candidate_spec, self._new_labels, self._rerank_top_k
-        steps = Steps(*own, self._ascending, self.tie_col)
-        call = BatchTopK(steps, matrix, features, ties, matrix.ids(qid), k or matrix.shape[1], fill)
+        depth = k or matrix.shape[1]
+        call = BatchTopK(self, matrix, features, ties, matrix.ids(qid), depth, fill)
         top, diagnostics = call.run(n_threads or check_jobs(None))
         emit_warnings(diagnostics)
         return top[0] if matrix.is_list else top
 
+    # The steps behind the public methods.
+
     def _added_columns(self) -> list[str]:
         return ["original_rank", "fair_rank"]
 
-    def _read(self, columns: Columns, sensitive_features: Any, qid: Any, tie_col: Any) -> Rows:
+    def _read(
+        self,
+        columns: Columns,
+        sensitive_features: TableLike | None,
+        qid: ArrayLike | None,
+        tie_col: ColumnKey,
+    ) -> Rows:
+        """Read the labels, queries, ties and scores."""
         labels, used = self._read_labels(columns, sensitive_features)
         queries = read_lists(columns, qid, self.query_col, self._has_queries)
-        if qid is None and self._names_queries():
+        if qid is None and names_a_column(self.query_col):
             used.append(columns.locate(self.query_col, "query_col"))
         ties = None
         if tie_col is not None:
@@ -348,24 +475,22 @@ class BaseReRanker(ColumnAdder):
         scores = read_score_column(columns, self.score_col, used)
         return Rows(scores, labels, queries, self._ascending, ties)
 
-    def _names_queries(self) -> bool:
-        return names_a_column(self.query_col)
-
-    def _to_frame(self, result: Result) -> Any:
-        return self._finish(result.problem.columns.table, result.columns)
-
-    def _underranking_bound(self) -> float | None:
-        return None if self._max_underranking is None else float(self._max_underranking)
+    # `_info`, and the three steps of `transform`. The scorers, the audit, the plots and the
+    # Dask and Spark workers call these too.
 
     def _info(self) -> FittedInfo:
-        groups = self._bounded(), self._by_quota
-        return FittedInfo(
-            self._k, self._underranking_bound(), self._max_underranking, *groups, self._lists_at_fit
-        )
+        self._check_fitted()
+        limits = self._underranking_bound(), self._max_underranking
+        return FittedInfo(self._k, *limits, self._attributes(), self._lists_at_fit)
 
     def _make_problem(
-        self, X: Any, sensitive_features: Any = None, qid: Any = None, tie_col: Any = None
-    ) -> Problem:
+        self,
+        X: TableLike,
+        sensitive_features: TableLike | None = None,
+        qid: ArrayLike | None = None,
+        tie_col: ColumnKey = None,
+    ) -> Problem[ConstraintsT]:
+        """Read the input and work out its constraints. `tie_col` overrides the parameter."""
         self._check_fitted()
         check_not_matrix(X, sensitive_features, self.score_col, self._vector_in)
         columns = self._start_transform(X)
@@ -374,7 +499,8 @@ class BaseReRanker(ColumnAdder):
         constraints = self._make_constraints(rows.attributes, rows.queries) if len(rows) else None
         return Problem(columns, rows, constraints, self._info())
 
-    def _solve(self, problem: Problem) -> Result:
+    def _solve(self, problem: Problem[ConstraintsT]) -> Result[ConstraintsT]:
+        """Sort each list by score, re-rank it, and give each row its two ranks."""
         rows = problem.rows
         if not len(rows):
             return Result(problem, np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int64), [])
@@ -385,20 +511,32 @@ class BaseReRanker(ColumnAdder):
         ranks = both_ranks(by_score, order, queries.offsets, in_place=queries.together)
         return Result(problem, *ranks, diagnostics)
 
+    def _to_frame(self, result: Result[ConstraintsT]) -> Any:
+        """Return the input table with the result's columns added."""
+        return self._finish(result.problem.columns.table, result.columns)
+
+    # The two ways into `_rerank`.
+
     def _rerank_full(
-        self, rows: Rows, constraints: Any, by_score: Array
-    ) -> tuple[Array, list[Diagnostic]]:
+        self, rows: Rows, constraints: ConstraintsT, by_score: IntArray
+    ) -> tuple[IntArray, list[Diagnostic]]:
+        """Re-rank whole lists, and add the warnings that only whole lists can give."""
         order, diagnostics = self._rerank(rows, constraints, by_score)
         masked = self._masked_rows_promoted(rows, by_score, order)
         return order, [*self._new_labels(rows.labels), *diagnostics, *masked]
 
-    def _rerank_top_k(self, rows: Rows, by_score: Array, k: int) -> tuple[Array, list[Diagnostic]]:
+    def _rerank_top_k(
+        self, rows: Rows, by_score: IntArray, k: int
+    ) -> tuple[IntArray, list[Diagnostic]]:
+        """Re-rank the candidates that `top_k` kept. Only the first k ranks need to be right."""
         constraints, cut = self._make_top_k_constraints(rows.attributes, rows.queries, k)
         order, diagnostics = self._rerank(rows, constraints, by_score)
         return order, diagnostics + cut
 
-    def _masked_rows_promoted(self, rows: Rows, by_score: Array, order: Array) -> list[Diagnostic]:
-        """Find rows with the worst of all scores that were lifted into the top k."""
+    def _masked_rows_promoted(
+        self, rows: Rows, by_score: IntArray, order: IntArray
+    ) -> list[Diagnostic]:
+        """Warn if the bounds lifted a masked row, one scored -inf, over a real one in the top k."""
         values, offsets = rows.scores.values, rows.queries.offsets
         worst = np.inf if rows.ascending else -np.inf
         if values.dtype.kind != "f" or not np.count_nonzero(
@@ -413,12 +551,7 @@ class BaseReRanker(ColumnAdder):
         n_lists = int(np.count_nonzero(lifted))
         return [MaskedRowPromoted(n_lists, len(lifted), worst)] if n_lists else []
 
-    def __skfairrank_engine__(self) -> Engine:
-        """Serve the scorers, the audit, the plots and the clusters. Not for users."""
-        self._check_fitted()
-        return Engine(self._info(), self._make_problem, self._solve, self._to_frame)
-
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.categorical = True
         tags.input_tags.string = True

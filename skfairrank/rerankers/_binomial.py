@@ -1,7 +1,6 @@
 """The FA*IR re-ranker."""
 
 from dataclasses import replace
-from typing import Any
 
 from skfairrank._algorithms._lists import Lists
 from skfairrank._algorithms._merge import merge_order
@@ -11,17 +10,25 @@ from skfairrank._constraints._share_spec import ShareSpec, fit_share_spec, prote
 from skfairrank._input._labels import Labels
 from skfairrank._input._params import check_flag, check_real
 from skfairrank._input._shares import read_base
-from skfairrank._utils._typing import Array
+from skfairrank._utils._typing import (
+    Array,
+    Base,
+    ColumnKey,
+    ColumnKeys,
+    Group,
+    IntArray,
+)
 from skfairrank.rerankers._docs import shared_docs
 from skfairrank.rerankers._groups import GroupReRanker, OrderResult
 
 
 @shared_docs
 class FAIRReRanker(GroupReRanker):
-    """Keep a protected group's count in every prefix from falling significantly below a share.
+    """Lift one protected group wherever it has too few of the top ranks to be put down to chance.
 
-    This is FA*IR (Zehlike et al., CIKM 2017). The top t holds at least as many protected rows as
-    a binomial test with t draws and probability p accepts. It needs ``protected``.
+    This is the FA*IR method. Suppose that each rank went to the protected group with probability
+    p. For every t up to k, the top t gets enough protected rows to pass a one-sided binomial test
+    of that. So the group may get less than the share p, most of all in a short prefix.
 
     Parameters
     ----------
@@ -53,6 +60,21 @@ class FAIRReRanker(GroupReRanker):
         the table of the longest list seen at fit.
     {attributes}
 
+    See Also
+    --------
+    FairReRanker : A different method, which gives each group its share and bounds underranking.
+    CelisReRanker : A share of every prefix, with no allowance for chance.
+
+    Notes
+    -----
+    ``protected`` is required. Equal scores stay in row order, where the published code gives ties
+    to the protected group.
+
+    References
+    ----------
+    Zehlike, Bonchi, Castillo, Hajian, Megahed and Baeza-Yates, "FA*IR: A Fair Top-k Ranking
+    Algorithm", CIKM 2017.
+
     Examples
     --------
     >>> import pandas as pd
@@ -67,19 +89,19 @@ class FAIRReRanker(GroupReRanker):
 
     def __init__(
         self,
-        sensitive_col: Any = None,
+        sensitive_col: ColumnKeys = None,
         *,
-        protected: Any = None,
+        protected: Group = None,
         delta: float = 0.0,
         p: float | None = None,
         alpha: float = 0.1,
         adjust_alpha: bool = True,
         k: int | None = 100,
-        base: Any = "fit",
+        base: Base = "fit",
         max_underranking: float | None = None,
-        score_col: Any = None,
-        query_col: Any = None,
-        tie_col: Any = None,
+        score_col: ColumnKey = None,
+        query_col: ColumnKey = None,
+        tie_col: ColumnKey = None,
         ascending: bool = False,
     ) -> None:
         self.sensitive_col = sensitive_col
@@ -129,12 +151,13 @@ class FAIRReRanker(GroupReRanker):
         self._rule = replace(rule, table=self.mtable_)
 
     def _n_candidates(self, k: int) -> int:
+        # Each rank takes the best item left of one of the two groups.
         return k
 
-    def _is_served(self) -> bool:
+    def _has_single_list_kernel(self) -> bool:
         return True
 
     def _order(
-        self, lists: Lists, bounds: CountBounds, scores: Array, by_score: Array
+        self, lists: Lists, bounds: CountBounds, scores: Array, by_score: IntArray
     ) -> OrderResult:
         return OrderResult(*merge_order(lists, bounds))

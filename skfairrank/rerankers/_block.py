@@ -1,7 +1,5 @@
 """The re-ranker with a bound on underranking."""
 
-from typing import Any
-
 from skfairrank._algorithms._block import block_order
 from skfairrank._algorithms._lists import Lists
 from skfairrank._constraints._block_size import choose_block
@@ -10,28 +8,31 @@ from skfairrank._constraints._rounding import items_per_block
 from skfairrank._constraints._spans import SpanRule
 from skfairrank._input._labels import Labels
 from skfairrank._input._params import check_count
-from skfairrank._utils._typing import Array
+from skfairrank._utils._typing import Array, Base, ColumnKey, ColumnKeys, Group, IntArray, Shares
 from skfairrank.rerankers._docs import shared_docs
 from skfairrank.rerankers._groups import OrderResult, ShareReRanker
 
 
 @shared_docs
 class FairReRanker(ShareReRanker):
-    """Give each group its share of every block of ranks, and bound how far anyone drops.
+    """Give each group its share of the top, with a bound on how far anyone is pushed down.
 
-    This is the algorithm of Gorantla, Deshpande and Louis (arXiv:2010.06986). It works down the
-    whole list in blocks of ``floor(eps * k / 2)`` ranks, in O(rows x groups) after the sort.
+    The ranking is cut into blocks of consecutive ranks, and each group gets its share of every
+    block. Within those bounds, better scores come first. This is the re-ranker to try first: it
+    takes any number of groups and lists of any length, and its bound on underranking is known
+    as soon as it is fitted.
 
     Parameters
     ----------
     {groups}
     {shares}
     k : int, default=100
-        The paper's window. It sets the block size, the depth at which the scorers measure, and
-        the depth within which a group that runs out gives a warning.
+        The length of the shortlist. The block size follows from it. The scorers measure the top k,
+        and a group that runs out within the top k gives a warning.
     eps : float, "auto" or None, default=None
-        Sets the block size. Smaller blocks spread a group more evenly, and round its share more
-        coarsely. None is the paper's 0.4, unless that would move a share by 0.05 or more; then
+        A block has ``floor(eps * k / 2)`` ranks. Smaller blocks spread a group more evenly, and
+        round its share more coarsely.
+        None is the paper's 0.4, unless that would move a share by 0.05 or more; then
         the block is the smallest divisor of k that does not. "auto" is the least value at which
         the paper's window guarantee holds.
     {base}
@@ -52,6 +53,23 @@ class FairReRanker(ShareReRanker):
         at most ``max_underranking``.
     {attributes}
 
+    See Also
+    --------
+    OptimalReRanker : The least possible underranking on each list, at more cost in time.
+    QuotaReRanker : Quotas on several columns at once.
+    FAIRReRanker : FA*IR, a different method despite the similar name.
+
+    Notes
+    -----
+    A row's *underranking* is its fair rank divided by its original rank: a fall from rank 4 to
+    rank 5 is 1.25. After the sort, the algorithm takes O(rows x groups) time. It goes on filling
+    blocks below rank k, to the end of the list.
+
+    References
+    ----------
+    Gorantla, Deshpande and Louis, "On the Problem of Underranking in Group-Fair Ranking",
+    arXiv:2010.06986.
+
     Examples
     --------
     >>> import pandas as pd
@@ -66,20 +84,20 @@ class FairReRanker(ShareReRanker):
 
     def __init__(
         self,
-        sensitive_col: Any = None,
+        sensitive_col: ColumnKeys = None,
         *,
-        protected: Any = None,
+        protected: Group = None,
         delta: float = 0.0,
         bound: str = "lower",
-        min_share: Any = None,
-        max_share: Any = None,
+        min_share: Shares | None = None,
+        max_share: Shares | None = None,
         k: int = 100,
         eps: float | str | None = None,
-        base: Any = "fit",
+        base: Base = "fit",
         max_underranking: float | None = None,
-        score_col: Any = None,
-        query_col: Any = None,
-        tie_col: Any = None,
+        score_col: ColumnKey = None,
+        query_col: ColumnKey = None,
+        tie_col: ColumnKey = None,
         ascending: bool = False,
     ) -> None:
         self.sensitive_col = sensitive_col
@@ -105,10 +123,13 @@ class FairReRanker(ShareReRanker):
         self._rule = rule = rule if spec.varies else rule.fixed(spec.bounds)
         self.block_size_ = size
         self.min_count_, self.max_count_ = self._by_label(rule.lower), self._by_label(rule.upper)
-        kept = 1
+        # An item stays in the block that its original rank assigns it to, or moves up. So the fewer
+        # items a block is assigned, the further one can fall.
+        fewest_items = 1
         if (strictest := spec.strictest_bounds()) is not None:
-            kept = int(items_per_block(*rule.counts(strictest), strictest.present, size).min())
-        self.underranking_bound_ = min(size / kept, float(self._max_underranking or size))
+            counts = rule.counts(strictest)
+            fewest_items = int(items_per_block(*counts, strictest.present, size).min())
+        self.underranking_bound_ = min(size / fewest_items, float(self._max_underranking or size))
 
     def _underranking_bound(self) -> float:
         return self.underranking_bound_
@@ -116,13 +137,15 @@ class FairReRanker(ShareReRanker):
     def _n_candidates(self, k: int) -> int:
         size = self.block_size_
         full_blocks = -(-k // size) * size
-        # Below the blocks that are promised, one may close up, and the next begin at any rank.
+        # The top k lies in the first `full_blocks` ranks, which no group can fill with more items
+        # than that. Below the re-ranker's own k, a block that runs out of rows ends early, so the
+        # block that holds rank k may begin anywhere, and end as late as k + size.
         return full_blocks if full_blocks - size < (self._k or 0) else k + size
 
-    def _is_served(self) -> bool:
+    def _has_single_list_kernel(self) -> bool:
         return True
 
     def _order(
-        self, lists: Lists, bounds: CountBounds, scores: Array, by_score: Array
+        self, lists: Lists, bounds: CountBounds, scores: Array, by_score: IntArray
     ) -> OrderResult:
         return OrderResult(block_order(lists, bounds))

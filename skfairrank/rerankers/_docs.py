@@ -11,25 +11,30 @@ sensitive_col : str, int or list of them, default=None
     The column of group labels, by name or position. A list makes intersectional groups,
     labelled by tuples. With None, pass ``sensitive_features=`` to each method.
 protected : label or list of labels, default=None
-    The group to bound. A list pools its labels into one group. All other rows are free.""",
+    The group that gets a floor or a cap. A list pools its labels into one group. The other
+    rows have no bounds.""",
     "shares": """\
 delta : float, default=0.0
-    With ``protected``, its bound is its base share plus delta. With no ``protected``,
-    ``min_share`` or ``max_share``, every group stays within delta of its base share.
+    The fairness level, as a change to a group's *base share*, which by default is its share of
+    the rows seen at fit. With ``protected``, that group's bound is its base share plus delta: a
+    group with 30% of the rows and ``delta=0.1`` gets at least 40%. With no ``protected``,
+    ``min_share`` or ``max_share``, every group stays within delta of its base share. That is
+    called a band.
 bound : {"lower", "upper"}, default="lower"
-    Whether ``protected`` gets a floor or a cap.
+    Whether ``protected`` gets at least its share, a floor, or at most its share, a cap.
 min_share, max_share : dict, default=None
-    Shares from 0 to 1 by label, in place of ``protected`` and ``delta``. Groups not named are
-    free.""",
+    Floors and caps by label, as shares from 0 to 1, such as ``{"female": 0.4}``. They take the
+    place of ``protected`` and ``delta``. Groups that are not named have no bounds.""",
     "base": """\
 base : {"fit", "list"}, dict or DataFrame, default="fit"
-    Whose shares ``delta`` starts from: the rows seen at fit, or each list's own rows. A dict by
-    label names a population, and a DataFrame with a row per query id and a column per label
-    names one for each query. Labels that those leave out are free.""",
+    Where the base shares come from. "fit" is the rows seen at fit, and "list" is each list's own
+    rows. A dict by label gives the shares of some population. A DataFrame, with a row per query
+    id and a column per label, gives them for each query. Labels left out have no bounds.""",
     "limit": """\
 max_underranking : float, default=None
     A hard limit, 1 or more. On every list, no row's fair rank is more than this times its
-    original rank. Where the bounds conflict with it they give way, with a warning.""",
+    original rank. If meeting a bound would push someone further down than that, the bound is
+    missed, and you get a warning.""",
     "columns": """\
 score_col : str or int, default=None
     The column of scores. None is ``"score"``, or an array's last column.

@@ -1,15 +1,18 @@
-"""What the re-rankers that put each row in one group have in common."""
+"""The base classes of the re-rankers that put each row in one group, and bound groups' shares."""
 
+from abc import abstractmethod
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from skfairrank._algorithms._lists import Lists
 from skfairrank._algorithms._max_underranking import enforce_max_underranking
 from skfairrank._algorithms._violations import Violations, find_violations
+from skfairrank._constraints._cache import ConstraintCache
 from skfairrank._constraints._count_bounds import CountBounds
-from skfairrank._constraints._share_constraints import ConstraintCache, CountRule, ShareConstraints
+from skfairrank._constraints._share_constraints import CountRule, ShareConstraints
 from skfairrank._constraints._share_spec import ShareSpec, fit_share_spec
 from skfairrank._constraints._spans import SpanRule
 from skfairrank._input._columns import Columns, feature_columns
@@ -18,49 +21,86 @@ from skfairrank._input._queries import Queries
 from skfairrank._input._rows import ROUTING, Rows, match_labels
 from skfairrank._input._shares import read_base
 from skfairrank._input._table import Table
+from skfairrank._result import Attribute
 from skfairrank._top_k._candidates import CandidateSpec
-from skfairrank._top_k._single import Fitted, SingleListRanker
+from skfairrank._top_k._single import SingleListRanker
 from skfairrank._utils import _diagnostics
 from skfairrank._utils._compile import scale_jit_work
-from skfairrank._utils._typing import Array, Label
+from skfairrank._utils._typing import (
+    Array,
+    ArrayLike,
+    Base,
+    ColumnKey,
+    ColumnKeys,
+    Group,
+    IntArray,
+    Label,
+    Shares,
+    TableLike,
+)
 from skfairrank.rerankers._base import BaseReRanker
 
-_WORKED_OUT = ("_constraint_cache", "_single_list_ranker")
+# Attributes that are rebuilt when needed, and so are left out of pickles.
+_CACHES = ("_constraint_cache", "_single_list_ranker")
 
 
 @dataclass(frozen=True)
 class OrderResult:
-    """An algorithm's order, and what it knows of how that falls short."""
+    """What an algorithm returns.
 
-    order: Array
-    broken: Array | None = None  # as in `Violations.first`, where none is avoidable
+    Attributes
+    ----------
+    order : int array
+        For each fair rank of each list, the position in `Lists` of the item that takes it.
+    broken : int array or None
+        By list, the first rank at which the bounds fail, or 0. An algorithm that knows this, and
+        fails only where a group has run out, can save the pass that would find out.
+    diagnostics : list of Diagnostic
+        Anything else to warn of.
+    """
+
+    order: IntArray
+    broken: IntArray | None = None
     diagnostics: list[_diagnostics.Diagnostic] = field(default_factory=list)
 
 
-class GroupReRanker(BaseReRanker):
-    """A subclass writes `_fit_bounds` and `_order`."""
+class GroupReRanker(BaseReRanker[ShareConstraints]):
+    """A re-ranker with bounds on disjoint groups. A subclass writes `_fit_bounds` and `_order`.
 
-    sensitive_col: Any
-    protected: Any
+    This class reads the labels, applies ``max_underranking`` to the algorithm's order, checks the
+    result against the bounds, and warns where they fail.
+    """
+
+    sensitive_col: ColumnKeys
+    protected: Group
+    base: Base
     _share_spec: ShareSpec
     _rule: CountRule
     _constraint_cache: ConstraintCache
     _single_list_ranker: SingleListRanker | None = None
 
+    @abstractmethod
     def _fit_bounds(self, labels: Labels, longest: int) -> None:
-        """Check the parameters, and set `_share_spec`, `_rule` and the fitted attributes."""
-        raise NotImplementedError
+        """Check the parameters, and set `_share_spec`, `_rule` and any fitted attributes.
 
+        `labels` are those of the rows seen at fit, and `longest` is the size of their longest list.
+        """
+
+    @abstractmethod
     def _order(
-        self, lists: Lists, bounds: CountBounds, scores: Array, by_score: Array
+        self, lists: Lists, bounds: CountBounds, scores: Array, by_score: IntArray
     ) -> OrderResult:
-        """Put the lists in fair order. The score at position i is ``scores[by_score[i]]``."""
-        raise NotImplementedError
+        """Put the lists in fair order.
+
+        `lists` has each item's group code, best item first. The score of the item at position i is
+        ``scores[by_score[i]]``, which is left to the few algorithms that need it to look up.
+        """
 
     def _read_labels(
-        self, columns: Columns, sensitive_features: Any
+        self, columns: Columns, sensitive_features: TableLike | None
     ) -> tuple[list[Labels], list[int]]:
         if not self._fitted:
+            # Remember the order of an intersection's columns, which is that of its tuples.
             named = self.sensitive_col
             if sensitive_features is not None:
                 named = Table(sensitive_features, "sensitive_features").names
@@ -80,7 +120,7 @@ class GroupReRanker(BaseReRanker):
             match_labels(labels, self.base_share_, self.protected) if self._fitted else labels
         ], used
 
-    def _read_features(self, sensitive_features: Any, n_rows: int) -> list[Labels]:
+    def _read_features(self, sensitive_features: TableLike, n_rows: int) -> list[Labels]:
         labels = read_labels(feature_columns(sensitive_features, n_rows, self._label_columns))
         return [match_labels(labels, self.base_share_, self.protected)]
 
@@ -91,24 +131,17 @@ class GroupReRanker(BaseReRanker):
         self._fit_bounds(labels, longest := int(rows.queries.sizes.max()))
         self._constraint_cache = ConstraintCache(self._share_spec, self._rule)
         if self._share_spec.source == "table":
-            self._share_spec.rows_of(rows.queries)
+            self._share_spec.rows_of(rows.queries)  # raises for a query that the table lacks
         if not isinstance(self._rule, SpanRule):
             return []
         coarse = self._rule.coarse_rounding(self._share_spec.bounds, longest)
         return [coarse] if coarse else []
 
-    def _bounded(self) -> list[tuple[Any, list[Label] | None]]:
-        return [(self.sensitive_col, members) for members in self._share_spec.bounds.members]
+    def _attributes(self) -> list[Attribute]:
+        return [Attribute(self.sensitive_col, self._share_spec.bounds.members)]
 
     def _make_constraints(self, attributes: list[Labels], queries: Queries) -> ShareConstraints:
         return self._constraint_cache.get(attributes[0], queries)
-
-    def _n_candidates(self, k: int) -> int | None:
-        """Return the depth to which a list must be ordered for its top k to be settled.
-
-        None is the whole list. An optimum over the re-ranker's own k needs all of that.
-        """
-        return self._k and max(self._k, k) + 1
 
     def _candidate_spec(self, attributes: list[Labels], k: int) -> CandidateSpec:
         spec, (labels,) = self._share_spec, attributes
@@ -128,43 +161,26 @@ class GroupReRanker(BaseReRanker):
         cut = _diagnostics.TopKBeforeFirstBound.among(n_cut, len(queries), k, self._k)
         return constraints if n_candidates is None else constraints.down_to(n_candidates), cut
 
-    def _is_served(self) -> bool:
-        """Tell whether the algorithm is one that `SingleListRanker` has."""
-        return False
-
     def _rank_single_list(
-        self, scores: Any, sensitive_features: Any, k: int | None, qid: Any, tie_breaker: Any
-    ) -> Array | None:
-        if not (k or SingleListRanker.kernel) or (self.tie_col is not None and tie_breaker is None):
+        self,
+        scores: TableLike,
+        sensitive_features: TableLike,
+        k: int | None,
+        qid: ArrayLike | None,
+        tie_breaker: ArrayLike | None,
+    ) -> IntArray | None:
+        # Without the values of tie_col, ties need a warning, which only the usual route gives.
+        if not SingleListRanker.kernel or (self.tie_col is not None and tie_breaker is None):
             return None
-        if (server := self._single_list_ranker) is None:
-            if not self._is_served():
+        if (ranker := self._single_list_ranker) is None:
+            if not self._has_single_list_kernel():
                 return None
-            fitted = Fitted(
-                list(self.groups_),
-                self._read_features,
-                self._ask_for_server,
-                self._share_spec.source,
-                self._constraint_cache.saturation_length,
-                self._ascending,
-                self._max_underranking,
-            )
-            server = self._single_list_ranker = SingleListRanker(fitted)
-        return server.rank(scores, sensitive_features, k, qid, tie_breaker)
-
-    def _ask_for_server(
-        self, labels: Labels, queries: Queries, k: int | None
-    ) -> tuple[ShareConstraints, int, list[_diagnostics.Diagnostic]]:
-        constraints, cut = (
-            self._make_top_k_constraints([labels], queries, k)
-            if k
-            else (self._make_constraints([labels], queries), [])
-        )
-        return constraints, (k and self._n_candidates(k)) or 0, constraints.too_short() + cut
+            ranker = self._single_list_ranker = SingleListRanker(self)
+        return ranker.rank(scores, sensitive_features, k, qid, tie_breaker)
 
     def __getstate__(self) -> dict[str, Any]:
         state = super().__getstate__()
-        return {name: value for name, value in state.items() if name not in _WORKED_OUT}
+        return {name: value for name, value in state.items() if name not in _CACHES}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
@@ -178,8 +194,8 @@ class GroupReRanker(BaseReRanker):
         return self._share_spec.source == "table"
 
     def _rerank(
-        self, rows: Rows, constraints: ShareConstraints, by_score: Array
-    ) -> tuple[Array, list[_diagnostics.Diagnostic]]:
+        self, rows: Rows, constraints: ShareConstraints, by_score: IntArray
+    ) -> tuple[IntArray, list[_diagnostics.Diagnostic]]:
         lists = Lists(constraints.bounds.encode(rows.labels)[by_score], rows.queries.offsets)
         bounds = constraints.count_bounds
         ordered = self._order(lists, bounds, rows.scores.values, by_score)
@@ -190,17 +206,17 @@ class GroupReRanker(BaseReRanker):
         else:
             first, avoidable = Violations(ordered.broken, np.zeros_like(ordered.broken))
 
-        if self._max_underranking is not None:
-            order, changed = enforce_max_underranking(order, lists.offsets, self._max_underranking)
+        if (limit := self._max_underranking) is not None:
+            order, changed = enforce_max_underranking(order, lists.offsets, limit)
             if changed.any():
+                # Check again the lists that the limit changed. A failure that was not there before
+                # is the limit's doing. One that was there stands, unless it has gone.
                 with scale_jit_work(1 / changed.mean()):
-                    after = find_violations(
-                        lists, order, replace(bounds, depth=bounds.depth * changed)
-                    )
+                    only_changed = replace(bounds, depth=bounds.depth * changed)
+                    after = find_violations(lists, order, only_changed)
                 is_new = (first == 0) | ((after.avoidable > 0) & (after.avoidable != avoidable))
-                diagnostics += _diagnostics.LimitOverrodeBounds.among(
-                    is_new & (after.first > 0), self._max_underranking
-                )
+                overridden = is_new & (after.first > 0)
+                diagnostics += _diagnostics.LimitOverrodeBounds.among(overridden, limit)
                 stands = ~changed | (after.first > 0)
                 first, avoidable = first * stands, avoidable * stands
 
@@ -215,7 +231,8 @@ class GroupReRanker(BaseReRanker):
             [name for name in labels.names if name not in self.base_share_],
             self._share_spec,
         )
-        # Beside `protected`, a new label is one of the rest, unless all are new.
+        # Beside `protected`, a new label is simply one of the other rows, and needs no warning. If
+        # there are several labels and all are new, the column is probably the wrong one.
         if not new or (spec.bounds.kind == "protected" and len(new) < max(len(labels.names), 2)):
             return []
         members = spec.members(labels)
@@ -223,6 +240,7 @@ class GroupReRanker(BaseReRanker):
         return [_diagnostics.NewLabels(free, int(labels.rows_of(free).sum()))] if free else []
 
     def _check_depth(self, depth: int, limit: int, case: str) -> None:
+        """Refuse to constrain more than `limit` ranks. `case` says when that limit applies."""
         if depth > limit:
             raise ValueError(
                 f"With {case}, {type(self).__name__} takes k up to {limit:,}, and this would "
@@ -230,7 +248,8 @@ class GroupReRanker(BaseReRanker):
                 "takes lists of any length."
             )
 
-    def _by_label(self, counts: Array | None) -> dict[Label, int] | None:
+    def _by_label(self, counts: IntArray | None) -> dict[Label, int] | None:
+        """Turn one row of counts by group code into a dict by label, for a fitted attribute."""
         if counts is None:
             return None
         names = list(self.groups_)
@@ -240,22 +259,58 @@ class GroupReRanker(BaseReRanker):
 
 
 class ShareReRanker(GroupReRanker):
-    """A re-ranker that takes floors, caps and bands."""
+    """A re-ranker that takes floors, caps and bands.
 
-    delta: float
-    bound: str
-    min_share: Any
-    max_share: Any
+    A subclass with no parameter of its own needs no constructor.
+    """
+
+    def __init__(
+        self,
+        sensitive_col: ColumnKeys = None,
+        *,
+        protected: Group = None,
+        delta: float = 0.0,
+        bound: str = "lower",
+        min_share: Shares | None = None,
+        max_share: Shares | None = None,
+        k: int | None = 100,
+        base: Base = "fit",
+        max_underranking: float | None = None,
+        score_col: ColumnKey = None,
+        query_col: ColumnKey = None,
+        tie_col: ColumnKey = None,
+        ascending: bool = False,
+    ) -> None:
+        self.sensitive_col = sensitive_col
+        self.protected = protected
+        self.delta = delta
+        self.bound = bound
+        self.min_share = min_share
+        self.max_share = max_share
+        self.k = k
+        self.base = base
+        self.max_underranking = max_underranking
+        self.score_col = score_col
+        self.query_col = query_col
+        self.tie_col = tie_col
+        self.ascending = ascending
 
     def _fit_share_spec(self, labels: Labels) -> ShareSpec:
+        """Check the parameters that state the shares, and work the shares out."""
         base, shares = read_base(self.base, self.query_col), (self.min_share, self.max_share)
         return fit_share_spec(labels, base, self.protected, self.delta, self.bound, *shares)
 
 
 def _earliest(
-    kind: type[_diagnostics.BoundViolated], ends: Array, bounds: CountBounds, ids: Any
+    kind: type[_diagnostics.BoundViolated],
+    ends: IntArray,
+    bounds: CountBounds,
+    ids: pd.Index | None,
 ) -> list[_diagnostics.Diagnostic]:
-    """Sum up the lists whose bounds fail, given where each first does, or 0."""
+    """Make one warning for all the lists whose bounds fail, which names the earliest failure.
+
+    `ends` has, by list, the last rank of the first span that fails, or 0.
+    """
     if not (n_lists := np.count_nonzero(ends)):
         return []
     worst = int(np.argmin(np.where(ends > 0, ends, np.iinfo(np.int64).max)))

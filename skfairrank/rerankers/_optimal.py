@@ -1,7 +1,5 @@
 """The re-ranker with the least underranking."""
 
-from typing import Any
-
 from skfairrank._algorithms._lists import Lists
 from skfairrank._algorithms._optimal._bisection import deadline_order
 from skfairrank._algorithms._optimal._milp import OutOfTime, solve
@@ -12,7 +10,7 @@ from skfairrank._constraints._spans import SpanRule
 from skfairrank._input._labels import Labels
 from skfairrank._input._params import check_choice, check_count, check_positive
 from skfairrank._utils._diagnostics import Unproven
-from skfairrank._utils._typing import Array
+from skfairrank._utils._typing import Array, Base, ColumnKey, ColumnKeys, Group, IntArray, Shares
 from skfairrank.rerankers._docs import shared_docs
 from skfairrank.rerankers._groups import OrderResult, ShareReRanker
 
@@ -22,10 +20,12 @@ MAX_K_WITH_SOLVER = 2000
 
 @shared_docs
 class OptimalReRanker(ShareReRanker):
-    """Keep the bounds exactly in the top k, with the least underranking that any ranking can have.
+    """Give each group its share of the top, and push nobody further down than has to be.
 
-    The result is proven optimal unless a warning says otherwise. Below rank k, rows follow in
-    their original order.
+    Of all rankings that meet the bounds in the top k, this returns one with the least
+    underranking, which is the largest ratio of a row's fair rank to its original rank. The result
+    is proven optimal unless a warning says otherwise. Below rank k, rows follow in their original
+    order.
 
     Parameters
     ----------
@@ -54,6 +54,21 @@ class OptimalReRanker(ShareReRanker):
         the shares differ by list.
     {attributes}
 
+    See Also
+    --------
+    FairReRanker : Faster, with a bound on underranking that holds for every input.
+    CelisReRanker : Bounds on every prefix, with the most total value.
+
+    Notes
+    -----
+    An underranking of at most u means that the row of original rank j is due by rank
+    ``floor(u * j)``. The least u whose deadlines can be met is found by bisection.
+
+    References
+    ----------
+    Underranking is defined by Gorantla, Deshpande and Louis, "On the Problem of Underranking in
+    Group-Fair Ranking", arXiv:2010.06986. Their algorithm is that of :class:`FairReRanker`.
+
     Examples
     --------
     >>> import pandas as pd
@@ -66,22 +81,22 @@ class OptimalReRanker(ShareReRanker):
 
     def __init__(
         self,
-        sensitive_col: Any = None,
+        sensitive_col: ColumnKeys = None,
         *,
-        protected: Any = None,
+        protected: Group = None,
         delta: float = 0.0,
         bound: str = "lower",
-        min_share: Any = None,
-        max_share: Any = None,
+        min_share: Shares | None = None,
+        max_share: Shares | None = None,
         constraint: str = "window",
         window: int = 20,
         k: int | None = 100,
         time_limit: float = 10.0,
-        base: Any = "fit",
+        base: Base = "fit",
         max_underranking: float | None = None,
-        score_col: Any = None,
-        query_col: Any = None,
-        tie_col: Any = None,
+        score_col: ColumnKey = None,
+        query_col: ColumnKey = None,
+        tie_col: ColumnKey = None,
         ascending: bool = False,
     ) -> None:
         self.sensitive_col = sensitive_col
@@ -121,13 +136,18 @@ class OptimalReRanker(ShareReRanker):
         self._rule = rule = rule if spec.varies else rule.fixed(spec.bounds)
         self.min_count_, self.max_count_ = self._by_label(rule.lower), self._by_label(rule.upper)
 
+    def _n_candidates(self, k: int) -> int | None:
+        # The optimum is over the re-ranker's own k, however few ranks are returned. One more item
+        # is kept because the best item left out counts toward the underranking.
+        return self._k and max(self._k, k) + 1
+
     def _check_solver_depth(self, kind: str, depth: int, n_groups: int) -> None:
         if kind != "prefix" and n_groups > 2:
             self._check_depth(depth, MAX_K_WITH_SOLVER, f"more than two groups in {kind}s")
         self._check_depth(depth, MAX_K, f"constraint={kind!r}")
 
     def _order(
-        self, lists: Lists, bounds: CountBounds, scores: Array, by_score: Array
+        self, lists: Lists, bounds: CountBounds, scores: Array, by_score: IntArray
     ) -> OrderResult:
         if (deep := bounds.depth > MAX_K_WITH_SOLVER).any():
             # Free rows can make a third group, even where fit saw two.
@@ -135,19 +155,21 @@ class OptimalReRanker(ShareReRanker):
             self._check_solver_depth(bounds.kind, int(bounds.depth.max()), n_groups)
         bounds = relax_to_group_sizes(*lists, bounds)
         seconds = check_positive("time_limit", self.time_limit)
-        order, unsettled = deadline_order(lists, bounds)
+        order, need_milp = deadline_order(lists, bounds)
         gaps = []
-        for left in unsettled:
-            part = slice(*lists.offsets[left.query : left.query + 2])
+        for unsolved in need_milp:
+            part = slice(*lists.offsets[unsolved.query : unsolved.query + 2])
             try:
-                solution = solve(lists.groups[part], bounds.of_list(left.query), left, seconds)
+                solution = solve(
+                    lists.groups[part], bounds.of_list(unsolved.query), unsolved, seconds
+                )
             except OutOfTime:
                 raise RuntimeError(
                     f"No ranking that meets the bounds was found within time_limit={seconds:g} s. "
                     "Raise time_limit, loosen the bounds, or use constraint='prefix' or "
                     "FairReRanker, which need no solver."
                 ) from None
-            if solution is None:
+            if solution is None:  # no order meets the bounds, so the greedy one stands
                 continue
             order[part] = part.start + solution.order
             if solution.bound < solution.ratio:

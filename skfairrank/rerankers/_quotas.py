@@ -1,7 +1,7 @@
 """The re-ranker for several quotas at once."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -12,15 +12,22 @@ from skfairrank._input._labels import Labels
 from skfairrank._input._multilabel import labels_by_column
 from skfairrank._input._params import check_choice, check_count, check_positive, check_real
 from skfairrank._input._queries import Queries, one_list
+from skfairrank._input._quota import Quota
 from skfairrank._input._rows import Rows, match_labels
 from skfairrank._quota._conflicts import check_together
-from skfairrank._quota._constraints import QuotaConstraints, make_quota_constraint
+from skfairrank._quota._constraints import QuotaConstraints
+from skfairrank._quota._counts import make_quota_constraint
 from skfairrank._quota._fitted import fit_quota, read_quotas
 from skfairrank._quota._milp import MAX_ROW_CLASSES, TooManyRowClasses
 from skfairrank._quota._pages import page_order, seats_missed
+from skfairrank._result import Attribute
 from skfairrank._top_k._candidates import CandidateSpec, quota_candidates
 from skfairrank._utils import _diagnostics
-from skfairrank._utils._typing import Array, Label
+from skfairrank._utils._typing import (
+    ColumnKey,
+    IntArray,
+    TableLike,
+)
 from skfairrank.rerankers._base import BaseReRanker
 from skfairrank.rerankers._docs import shared_docs
 
@@ -28,7 +35,7 @@ MAX_K = 10_000
 
 
 @shared_docs
-class QuotaReRanker(BaseReRanker):
+class QuotaReRanker(BaseReRanker[QuotaConstraints]):
     """Pick a shortlist of k that meets several quotas at once, on any columns.
 
     The shortlist is ordered by score, and the rest follow in their original order. Caps hold
@@ -82,11 +89,9 @@ class QuotaReRanker(BaseReRanker):
     [1, 2, 4, 5, 3, 6]
     """
 
-    _by_quota = True
-
     def __init__(
         self,
-        quotas: Any,
+        quotas: Quota | Sequence[Quota],
         *,
         k: int = 10,
         n_pages: int | None = 1,
@@ -95,9 +100,9 @@ class QuotaReRanker(BaseReRanker):
         objective: str = "underranking",
         max_underranking: float | None = None,
         time_limit: float = 10.0,
-        score_col: Any = None,
-        query_col: Any = None,
-        tie_col: Any = None,
+        score_col: ColumnKey = None,
+        query_col: ColumnKey = None,
+        tie_col: ColumnKey = None,
         ascending: bool = False,
     ) -> None:
         self.quotas = quotas
@@ -114,13 +119,13 @@ class QuotaReRanker(BaseReRanker):
         self.ascending = ascending
 
     def _read_labels(
-        self, columns: Columns, sensitive_features: Any
+        self, columns: Columns, sensitive_features: TableLike | None
     ) -> tuple[list[Labels], list[int]]:
         if sensitive_features is None:
             return self._read_attributes(columns)
         return self._read_features(sensitive_features, columns.table.n_rows), []
 
-    def _read_features(self, sensitive_features: Any, n_rows: int) -> list[Labels]:
+    def _read_features(self, sensitive_features: TableLike, n_rows: int) -> list[Labels]:
         return self._read_attributes(features_as_columns(sensitive_features, n_rows))[0]
 
     def _read_attributes(self, columns: Columns) -> tuple[list[Labels], list[int]]:
@@ -163,8 +168,11 @@ class QuotaReRanker(BaseReRanker):
         unused = delta and all(fitted.mode == "stated" for fitted in self._fitted_quotas)
         return [_diagnostics.UnusedDelta(delta)] if unused else []
 
-    def _bounded(self) -> list[tuple[Any, list[Label] | None]]:
-        return [(fitted.quota.column, fitted.members) for fitted in self._fitted_quotas]
+    def _attributes(self) -> list[Attribute]:
+        return [
+            Attribute(fitted.quota.column, [fitted.members] if fitted.members else [])
+            for fitted in self._fitted_quotas
+        ]
 
     def _make_constraints(self, attributes: list[Labels], queries: Queries) -> QuotaConstraints:
         k, sizes = self._size, queries.sizes
@@ -180,15 +188,16 @@ class QuotaReRanker(BaseReRanker):
         n_pages = -(-k // self._size)
         return self._size * min(n_pages, self._n_pages or n_pages)
 
+    def _n_candidates(self, k: int) -> int | None:
+        return max(k, self._last_rank_needed(k))
+
     def _candidate_spec(self, attributes: list[Labels], k: int) -> CandidateSpec:
-        n_rows = attributes[0].n_rows
-        if self._objective == "score":
-            # Which of two equal totals the solver takes depends on all the rows that it sees.
+        n_rows, depth = attributes[0].n_rows, self._n_candidates(k)
+        # Which of two equal totals the solver takes depends on all the rows that it sees.
+        if depth is None or self._objective == "score":
             return CandidateSpec(np.zeros(n_rows, dtype=np.int64), 1, None, False)
         constraints = self._make_constraints(attributes, one_list(n_rows))
-        return quota_candidates(
-            constraints, n_rows, max(k, self._last_rank_needed(k)), self._by_list
-        )
+        return quota_candidates(constraints, n_rows, depth, self._by_list)
 
     def _make_top_k_constraints(
         self, attributes: list[Labels], queries: Queries, k: int
@@ -197,13 +206,14 @@ class QuotaReRanker(BaseReRanker):
         has_floor = sum(quota.total_floor for quota in constraints.quotas) > 0
         n_cut = np.count_nonzero(has_floor & (k < np.minimum(constraints.depth, self._size)))
         cut = _diagnostics.TopKBeforeFirstBound.among(int(n_cut), len(queries), k, self._size)
-        return replace(
-            constraints, depth=np.minimum(constraints.depth, self._last_rank_needed(k))
-        ), cut
+        if self._n_candidates(k) is None:
+            return constraints, cut
+        depth = np.minimum(constraints.depth, self._last_rank_needed(k))
+        return replace(constraints, depth=depth), cut
 
     def _rerank(
-        self, rows: Rows, constraints: QuotaConstraints, by_score: Array
-    ) -> tuple[Array, list[_diagnostics.Diagnostic]]:
+        self, rows: Rows, constraints: QuotaConstraints, by_score: IntArray
+    ) -> tuple[IntArray, list[_diagnostics.Diagnostic]]:
         offsets, n_lists = rows.queries.offsets, len(rows.queries)
         order, diagnostics = self._order(rows, constraints, by_score)
         missed = seats_missed(by_score, order, offsets, constraints)
@@ -226,8 +236,8 @@ class QuotaReRanker(BaseReRanker):
         return order, diagnostics
 
     def _order(
-        self, rows: Rows, constraints: QuotaConstraints, by_score: Array
-    ) -> tuple[Array, list[_diagnostics.Diagnostic]]:
+        self, rows: Rows, constraints: QuotaConstraints, by_score: IntArray
+    ) -> tuple[IntArray, list[_diagnostics.Diagnostic]]:
         seconds = check_positive("time_limit", self.time_limit)
         signed_score = rows.signed_score() if self._objective == "score" else None
         try:

@@ -1,7 +1,5 @@
 """The re-ranker with the most utility."""
 
-from typing import Any
-
 import numpy as np
 
 from skfairrank._algorithms._assignment_batch import assign_lists
@@ -11,7 +9,7 @@ from skfairrank._constraints._count_bounds import CountBounds
 from skfairrank._constraints._prefixes import PrefixRule, check_prefixes
 from skfairrank._constraints._relax import relax_to_group_sizes
 from skfairrank._input._labels import Labels
-from skfairrank._utils._typing import Array
+from skfairrank._utils._typing import Array, IntArray
 from skfairrank.rerankers._docs import shared_docs
 from skfairrank.rerankers._groups import OrderResult, ShareReRanker
 
@@ -20,11 +18,11 @@ MAX_K = 2000
 
 @shared_docs
 class CelisReRanker(ShareReRanker):
-    """Maximise the sum of score / log2(rank + 1) over the top k, with bounds on every prefix.
+    """Give each group its share of every prefix, and keep as much of the ranking's value as can be.
 
-    This is the optimum of Celis, Straszak and Vishnoi (ICALP 2018). Bounds stated on one group
-    round inward, so any floor gives that group rank 1. A band, and bounds on several groups,
-    round outward. Below rank k, rows follow in their original order.
+    The bounds hold in the top 1, the top 2, and so on down to the top k. Among the rankings that
+    meet them, this returns one with the largest sum of score / log2(rank + 1) over the top k.
+    Below rank k, rows follow in their original order.
 
     Parameters
     ----------
@@ -41,6 +39,21 @@ class CelisReRanker(ShareReRanker):
     ----------
     {attributes}
 
+    See Also
+    --------
+    OptimalReRanker : With ``constraint="prefix"``, the same bounds with the least underranking.
+    FAIRReRanker : A looser floor on every prefix, which allows for chance.
+
+    Notes
+    -----
+    Bounds on a single group round inward: a floor of 25% is 0.25 of a seat in the top 1, which
+    rounds up, so any floor gives that group rank 1. Two groups cannot both have rank 1, so a band,
+    and bounds on several groups, round outward.
+
+    References
+    ----------
+    Celis, Straszak and Vishnoi, "Ranking with Fairness Constraints", ICALP 2018.
+
     Examples
     --------
     >>> import pandas as pd
@@ -50,62 +63,40 @@ class CelisReRanker(ShareReRanker):
     [2, 3, 4, 6, 7, 8, 1, 5]
     """
 
-    def __init__(
-        self,
-        sensitive_col: Any = None,
-        *,
-        protected: Any = None,
-        delta: float = 0.0,
-        bound: str = "lower",
-        min_share: Any = None,
-        max_share: Any = None,
-        k: int | None = 100,
-        base: Any = "fit",
-        max_underranking: float | None = None,
-        score_col: Any = None,
-        query_col: Any = None,
-        tie_col: Any = None,
-        ascending: bool = False,
-    ) -> None:
-        self.sensitive_col = sensitive_col
-        self.protected = protected
-        self.delta = delta
-        self.bound = bound
-        self.min_share = min_share
-        self.max_share = max_share
-        self.k = k
-        self.base = base
-        self.max_underranking = max_underranking
-        self.score_col = score_col
-        self.query_col = query_col
-        self.tie_col = tie_col
-        self.ascending = ascending
-
     def _fit_bounds(self, labels: Labels, longest: int) -> None:
         self._share_spec, self._rule = self._fit_share_spec(labels), PrefixRule(self._k)
         check_prefixes(self._share_spec.bounds)
         if self._share_spec.bounds.n_present > 2:
             self._check_depth(self._k or 0, MAX_K, "more than two groups")
 
-    def _n_candidates(self, k: int) -> int | None:
-        return k if self._is_served() else super()._n_candidates(k)
-
-    def _is_served(self) -> bool:
-        # One group against the rest is a merge, whatever labels a list has.
+    @property
+    def _has_two_groups(self) -> bool:
+        """Whether one group is bounded against all other rows, whatever labels a list has."""
         return self._share_spec.bounds.kind != "band" and len(self._share_spec.bounds.members) == 1
 
+    def _n_candidates(self, k: int) -> int | None:
+        # A merge decides rank by rank. An assignment is an optimum over the re-ranker's own k, so
+        # it needs all those ranks however few are returned.
+        return k if self._has_two_groups else self._k and max(self._k, k) + 1
+
+    def _has_single_list_kernel(self) -> bool:
+        return self._has_two_groups
+
     def _order(
-        self, lists: Lists, bounds: CountBounds, scores: Array, by_score: Array
+        self, lists: Lists, bounds: CountBounds, scores: Array, by_score: IntArray
     ) -> OrderResult:
+        # Lists with two groups are merged. Those with more go to the assignment solver.
         groups, offsets = lists
         if bounds.n_groups > 3:
-            several, order = np.arange(len(bounds.depth)), np.empty(len(groups), dtype=np.int64)
+            to_assign, order = np.arange(len(bounds.depth)), np.empty(len(groups), dtype=np.int64)
         else:
             # Free rows can make a third group in some lists, even where fit saw two.
-            several = np.flatnonzero(np.maximum.reduceat(groups, offsets[:-1]) > 1)
+            to_assign = np.flatnonzero(np.maximum.reduceat(groups, offsets[:-1]) > 1)
             order, broken = merge_order(lists, bounds)
-            if not len(several):
+            if not len(to_assign):
                 return OrderResult(order, broken)
-        self._check_depth(int(bounds.depth[several].max()), MAX_K, "more than two groups")
-        assign_lists(lists, relax_to_group_sizes(*lists, bounds), scores[by_score], several, order)
+        self._check_depth(int(bounds.depth[to_assign].max()), MAX_K, "more than two groups")
+        assign_lists(
+            lists, relax_to_group_sizes(*lists, bounds), scores[by_score], to_assign, order
+        )
         return OrderResult(order)

@@ -27,6 +27,7 @@ X = people(bias=2)
 
 @may_warn
 @published(*(cls.__name__ for cls in RERANKERS))
+@pytest.mark.slow
 def test_equals_a_plain_recount(case):
     reranker, frame = fit_case(case)
     report, ranked = audit(reranker, frame, k=40), reranker.transform(frame)

@@ -92,6 +92,7 @@ def test_a_search_with_one_metric_and_no_refit():
 @may_warn
 @each_reranker
 @pytest.mark.parametrize("query_col", [None, "query"])
+@pytest.mark.slow
 def test_ranking_draws_each_groups_share_and_each_move(cls, query_col):
     frame = people(300, n_queries=6).sample(frac=0.8, random_state=0)
     reranker = cls("group", protected="b", query_col=query_col).fit(frame)

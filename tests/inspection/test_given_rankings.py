@@ -64,6 +64,7 @@ def test_a_given_ranking_may_reorder_a_groups_own_rows(make):
 
 @may_warn
 @pytest.mark.parametrize("kind", ["block", "window", "prefix"])
+@pytest.mark.slow
 def test_broken_means_that_a_row_would_have_helped(kind):
     random, seen = np.random.default_rng(0), set()
     shares = {"min_share": {"a": 0, "c": 0.25}, "max_share": {"a": 0.5}}

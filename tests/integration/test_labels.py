@@ -112,6 +112,7 @@ each_type = pytest.mark.parametrize(
 
 @pytest.mark.filterwarnings("ignore:X does not have valid feature names", "ignore:Extension type")
 @each_type
+@pytest.mark.slow
 def test_fit_on_one_container_and_rank_on_another(name, missing):
     reranker, held, expected = frames(name, missing)
     for first, second in itertools.product(held.values(), repeat=2):
@@ -184,6 +185,7 @@ def through_skops(estimator):
 
 
 @pytest.mark.parametrize("name", TYPES)
+@pytest.mark.slow
 def test_skops_gives_every_reranker_back_whole(name):
     X, label = frames(name, True)[1]["pandas"], TYPES[name][0][1]
     table = pd.DataFrame([[0.4]] * 10, columns=pd.Index([label], tupleize_cols=False))

@@ -219,7 +219,7 @@ def test_a_shortlist_is_refused_where_the_rest_would_matter():
 
 
 @pytest.mark.parametrize(
-    ("rank", "way_out"),
+    ("rank", "hint"),
     [
         ([1, 2, 2, 4], "draw lots"),
         ([1, 2.5, 2.5, 4], "draw lots"),

@@ -59,6 +59,7 @@ def literal(quota, each, rows):
 
 
 @pytest.mark.parametrize("column", ["seller", "tags"])
+@pytest.mark.slow
 def test_fit_refuses_the_quotas_on_a_column_that_no_shortlist_meets(column):
     random, seen, labels = np.random.default_rng(0), Counter(), LABELS[column]
     sizes = (1,) if column == "seller" else (1, 2, 3)
@@ -90,6 +91,7 @@ def test_fit_refuses_the_quotas_on_a_column_that_no_shortlist_meets(column):
 
 
 @pytest.mark.parametrize("objective", ["underranking", "score"])
+@pytest.mark.slow
 def test_equals_brute_force(objective, monkeypatch):
     random, seen, solve = np.random.default_rng(0), Counter(), _pages.solve_page
     monkeypatch.setattr(_pages, "solve_page", lambda *a: seen.update(["solver"]) or solve(*a))
@@ -135,6 +137,7 @@ def test_equals_brute_force(objective, monkeypatch):
     assert seen["solver"] > 300 and 500 < seen["short"] < 2200
 
 
+@pytest.mark.slow
 def test_longer_lists_equal_a_search_over_all_shortlists():
     random = np.random.default_rng(1)
     quotas = [Quota("a", max_count=1), Quota("b", max_count=2), Quota("new", 1, min_count=2)]

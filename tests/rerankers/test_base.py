@@ -59,6 +59,7 @@ CASES = [
 
 @may_warn
 @pytest.mark.parametrize("reranker", CASES, ids=repr)
+@pytest.mark.slow
 def test_each_list_ranks_as_if_fitted_on_alone(reranker):
     frame, n_compared = mixed_lists(), 0
     batch = clone(reranker).set_params(base="list", query_col="query").fit(frame)
@@ -182,6 +183,7 @@ def test_every_xing_top_10_is_less_than_a_seat_off_its_pool(cls, xing):
 
 @may_warn
 @pytest.mark.parametrize("reranker", [CASES[15], CASES[16], CASES[19], CASES[-2]], ids=repr)
+@pytest.mark.slow
 def test_no_python_call_is_made_per_list(reranker, monkeypatch):
     monkeypatch.setattr(_compile, "WORK_TO_COMPILE", 0)
     calls = []
@@ -200,6 +202,7 @@ def test_no_python_call_is_made_per_list(reranker, monkeypatch):
 
 
 @pytest.mark.parametrize("adjust", [True, False])
+@pytest.mark.slow
 def test_binomial_tables_made_together_equal_those_made_alone(adjust):
     random = np.random.default_rng(0)
     lengths = random.integers(1, 130, 200)

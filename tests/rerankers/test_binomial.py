@@ -40,6 +40,7 @@ def test_check_table(k, p, alpha, adjusted, total, failure):
 @pytest.mark.parametrize("p", ["1/10", "1/4", "1/2", "7/10", "19/20"])
 @pytest.mark.parametrize("alpha", ["1/20", "1/8", "1/2"])
 @pytest.mark.parametrize("k", [1, 3, 14])
+@pytest.mark.slow
 def test_the_adjusted_table_is_the_strictest_that_passes(p, alpha, k):
     p, alpha = Fraction(p), Fraction(alpha)
     levels = {oracles.binomial_cdf(m, t, p) for t in range(1, k + 1) for m in range(t)}
@@ -57,6 +58,7 @@ def test_a_long_table_equals_scipys():
     assert (table == binom.ppf(0.1, np.arange(1, 20_002), 0.37)).all()
 
 
+@pytest.mark.slow
 def test_equals_the_literal_algorithm_with_each_lists_own_table():
     random = np.random.default_rng(0)
     for _ in range(300):

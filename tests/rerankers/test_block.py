@@ -47,6 +47,7 @@ def counts_of(reranker):
     return lower, upper, size, kept
 
 
+@pytest.mark.slow
 def test_equals_the_literal_algorithm_and_warns_exactly_when_a_block_breaks():
     n_broken = 0
     for reranker, labels in random_fits(700):
@@ -62,6 +63,7 @@ def test_equals_the_literal_algorithm_and_warns_exactly_when_a_block_breaks():
 
 
 @may_warn
+@pytest.mark.slow
 def test_underranking_is_bounded_and_the_first_blocks_hold_their_counts():
     for reranker, labels in random_fits(300, most_rows=300):
         lower, upper, size, kept = counts_of(reranker)
@@ -74,6 +76,7 @@ def test_underranking_is_bounded_and_the_first_blocks_hold_their_counts():
 
 
 @may_warn
+@pytest.mark.slow
 def test_free_rows_that_first_turn_up_later_keep_the_bound():
     random = np.random.default_rng(1)
     for reranker, labels in random_fits(200):

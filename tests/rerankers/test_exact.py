@@ -73,6 +73,7 @@ def check_warning(order, warned, labels, rule, k, can_meet, step=1):
     assert order[k:] == sorted(order[k:])
 
 
+@pytest.mark.slow
 def test_celis_has_the_most_utility():
     seen = set()
     for labels, scores, params, lower, upper in random_problems(500):
@@ -95,12 +96,14 @@ def test_celis_has_the_most_utility():
 
 
 @pytest.mark.parametrize("kind", ["prefix", "block", "window"])
+@pytest.mark.slow
 def test_optimal_has_the_least_underranking(kind):
     assert len(check_optimal(kind, 500, nearest=True)) == 6
 
 
 @may_warn
 @pytest.mark.parametrize("kind", ["prefix", "block", "window"])
+@pytest.mark.slow
 def test_the_method_for_two_groups_agrees_with_that_for_any_number(kind):
     """Lists of the first two groups take the one, and lists of the last two the other."""
     random, moved = np.random.default_rng(0), 0
@@ -142,6 +145,7 @@ def take_the_shortcuts_away(monkeypatch):
 
 
 @pytest.mark.parametrize("kind", ["block", "window"])
+@pytest.mark.slow
 def test_the_integer_program_alone_finds_the_least_underranking(kind, monkeypatch):
     take_the_shortcuts_away(monkeypatch)
     assert len(check_optimal(kind, 120, nearest=False)) >= 5

@@ -53,6 +53,7 @@ def test_a_group_used_up_early_lifts_no_cap():
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_floors_fail_and_caps_break_only_when_no_row_would_help(method):
     random, n_short = np.random.default_rng(0), 0
     for _ in range(400):
@@ -89,6 +90,7 @@ def test_floors_fail_and_caps_break_only_when_no_row_would_help(method):
 
 
 @pytest.mark.parametrize("method", [*METHODS, "fa*ir"])
+@pytest.mark.slow
 def test_under_a_single_floor_no_row_of_a_scarce_group_moves_down(method):
     random, n_short = np.random.default_rng(0), 0
     for _ in range(200):

@@ -42,12 +42,8 @@ def test_a_served_call_gives_the_usual_order_and_warnings(shape, monkeypatch):
         CelisReRanker(protected=False, bound="upper", k=30),
     ]
     results = []
-    for name, value in (
-        ("kernel", SingleListRanker.kernel),
-        ("kernel", None),
-        ("rank", lambda *_: None),
-    ):
-        monkeypatch.setattr(SingleListRanker, name, value)
+    for kernel in (SingleListRanker.kernel, None):
+        monkeypatch.setattr(SingleListRanker, "kernel", kernel)
         results.append([])
         for reranker in map(fit, rerankers):
             for scores, size in zip(SHAPES[shape](SCORES), [600, 600, 130, 25, 9, 1], strict=False):
@@ -55,7 +51,7 @@ def test_a_served_call_gives_the_usual_order_and_warnings(shape, monkeypatch):
                 order, warned = with_warnings(reranker.argsort, *given)
                 top, more = with_warnings(reranker.top_k, *given, 10, fill=-1)
                 results[-1].append((order.tolist(), warned, top.tolist(), more))
-    assert results[0] == results[1] == results[2]
+    assert results[0] == results[1]
 
 
 @pytest.mark.parametrize("kind", [bool, np.int64, np.uint8, float, str])
@@ -63,7 +59,7 @@ def test_the_single_call_is_really_taken(kind, monkeypatch):
     labels = LABELS.astype(kind)
     reranker = fit(FairReRanker(protected=labels[LABELS][0], k=10), labels)
     wanted = np.argsort(-reranker.predict(SCORES[1], sensitive_features=labels)).tolist()
-    monkeypatch.setattr(reranker, "_arrange", None)
+    monkeypatch.setattr(reranker, "_rerank", None)
     assert reranker.argsort(SCORES[1], labels).tolist() == wanted
     assert reranker.top_k(pd.Series(SCORES[1]), pd.Series(labels)).tolist() == wanted[:10]
 
@@ -102,7 +98,7 @@ def test_many_threads_share_one_reranker(reranker, monkeypatch):
         given = SCORES[number % 40, : 100 + number], LABELS[: 100 + number]
         return reranker.top_k(*given, 10).tolist(), reranker.argsort(*given).tolist()
 
-    monkeypatch.setattr("skfairrank._top_k._single._MOST_PLANS", 7)
+    monkeypatch.setattr("skfairrank._top_k._single._MAX_CACHE_ENTRIES", 7)
     fit(reranker)
     interval = sys.getswitchinterval()
     sys.setswitchinterval(1e-5)

@@ -78,6 +78,7 @@ def draw_reranker(random, cls, n_groups, n_items):
 
 
 @pytest.mark.parametrize("cls", [FairReRanker, FAIRReRanker, CelisReRanker, OptimalReRanker])
+@pytest.mark.slow
 def test_groups(cls, n_cases=40):
     random, n_checked = np.random.default_rng(0), 0
     for _ in range(n_cases):
@@ -131,6 +132,7 @@ QUOTAS = [
 ]
 
 
+@pytest.mark.slow
 def test_quotas(n_cases=30):
     random, n_checked = np.random.default_rng(0), 0
     for _ in range(n_cases):

@@ -1,0 +1,139 @@
+"""What the audit and the plots need to know about the constraints on a batch of lists.
+
+Share bounds (`ShareConstraints`) and quotas (`QuotaConstraints`) both implement `Constraints`, so
+the code that reports on a ranking never asks which of them it has.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from skfairrank._input._ranking import Ranking
+from skfairrank._input._rows import Rows
+from skfairrank._utils._typing import Array, BoolArray, FloatArray, IntArray, Label
+
+# The columns of `Constraints.shares_by_label`.
+SHARE_COLUMNS = ["floor_asked", "floor_enforced", "cap_asked", "cap_enforced"]
+
+
+@dataclass(frozen=True)
+class Spans:
+    """The result of a recount: one entry for each block, window, prefix or page of every list.
+
+    Attributes
+    ----------
+    query, last : int arrays
+        The span's list, in rising order, and its last rank.
+    short, over : int arrays of shape (n_spans, n_quotas)
+        The seats by which the span falls short of floors, and exceeds caps. Share bounds have a
+        single column, summed over the groups.
+    avoidable : bool array
+        Whether the span misses although the recount found a row further down that would help.
+    """
+
+    query: IntArray
+    last: IntArray
+    short: IntArray
+    over: IntArray
+    avoidable: BoolArray
+
+    @property
+    def missed(self) -> IntArray:
+        return self.short + self.over
+
+    def in_lists(self, marked: BoolArray, n_lists: int) -> BoolArray:
+        """Mark the lists that have a marked span."""
+        return np.bincount(self.query[marked], minlength=n_lists) > 0
+
+
+class Constraints(Protocol):
+    """The constraints on one batch of lists. Each method takes the `Rows` of that same batch."""
+
+    @property
+    def depth(self) -> IntArray:
+        """For each list, the last rank at which the constraints are promised to hold."""
+
+    @property
+    def n_too_short(self) -> int:
+        """The number of lists that have bounds, but end before any of them applies."""
+
+    @property
+    def recount_is_conclusive(self) -> bool:
+        """Whether `recount` finds every miss that could have been avoided.
+
+        If it may overlook some, the audit also compares the ranking with the re-ranker's own.
+        """
+
+    def recount(self, ranking: Ranking, rows: Rows) -> Spans:
+        """Count a ranking's seats against the constraints, sharing no code with the algorithms."""
+
+    def worse_than(self, spans: Spans, reference: Spans) -> BoolArray:
+        """Mark the lists in which one recount misses by more than another shows to be needed."""
+
+    def row_classes(self, rows: Rows) -> IntArray:
+        """Number the rows, so that those which count toward the same bounds share a number.
+
+        A re-ranker has no reason to reorder rows of one class, and the audit checks that.
+        """
+
+    # Words for the audit's findings.
+
+    @property
+    def subject(self) -> str:
+        """What a sentence calls the constraints, such as "The quotas"."""
+
+    @property
+    def span_name(self) -> str:
+        """What a sentence calls one span, such as "block of 20 ranks"."""
+
+    def why_unchecked(self) -> str | None:
+        """Return a sentence that says why there was nothing to check, if that is so."""
+
+    def describe_miss(
+        self, ranking: Ranking, rows: Rows, spans: Spans, span: int, query_name: str, cause: bool
+    ) -> str:
+        """Finish the sentence "They first fail ..." for one span, with its `cause` if asked."""
+
+    # Tables for the audit's report and for the plots.
+
+    def shares_by_label(self, rows: Rows, attribute: int = 0) -> FloatArray:
+        """Return the `SHARE_COLUMNS` for each label of ``rows.attributes[attribute]``.
+
+        A last row is for rows with no label. Shares that differ by list are averaged over the
+        lists. NaN means that the label has no floor, or no cap.
+        """
+
+    def seat_table(self, rows: Rows) -> pd.DataFrame:
+        """Return the seats of each bounded group in each list, as made by `make_seat_table`."""
+
+    def quota_table(self, spans: Spans) -> list[tuple[str, int, int, int]]:
+        """Return each quota's name, lists missed, seats short and seats over. Empty for shares."""
+
+    def plotted_groups(self, rows: Rows) -> list[list[Label]]:
+        """Return the labels of each group whose bounds a plot can show. The groups are disjoint."""
+
+    def plotted_bounds(self, rows: Rows, group: int, depth: int) -> dict[str, Array] | None:
+        """Return "rank", "lower" and "upper", as shares, for one of `plotted_groups`."""
+
+
+def blank_unbounded(shares: FloatArray) -> FloatArray:
+    """Write NaN over the floors of 0 and the caps of 1 in a table of `SHARE_COLUMNS`."""
+    shares[shares[:, 0] <= 0, :2] = np.nan
+    shares[shares[:, 2] >= 1, 2:] = np.nan
+    return shares
+
+
+def make_seat_table(
+    query: IntArray, group: Array, ranks: ArrayLike, lower: ArrayLike, upper: ArrayLike
+) -> pd.DataFrame:
+    """Tabulate that in list `query`, `group` gets `lower` to `upper` of so many `ranks`."""
+    about = {"query": query, "group": pd.Series(group, dtype=object), "ranks": ranks}
+    return pd.DataFrame({**about, "min_count": lower, "max_count": upper})
+
+
+def pooled_name(members: list[Label]) -> Label:
+    """Name a group by its one label, or by the tuple of the labels that it pools."""
+    return members[0] if len(members) == 1 else tuple(members)
