@@ -4,28 +4,63 @@ __all__ = ["InfeasibleBoundsError", "RankingWarning"]
 
 
 class RankingWarning(UserWarning):
-    """A ranking was returned, but it is not all that was asked for.
+    """Warning that a result was returned, but may not be the one that was asked for.
 
-    A group ran out, the bounds gave way to ``max_underranking``, rounding moved a share far, a
-    list was too short for its bounds, a label was new, or a solver ran out of time. One call
-    gives at most one warning of each cause.
+    Re-rankers issue it when a ranking misses its bounds, and when the input looks mistaken. For
+    example:
+
+    - A group has too few rows to meet its floor, or a list is too short for its bounds.
+    - Meeting the bounds would have pushed a row further down than ``max_underranking`` allows.
+    - Rounding to whole seats moved a floor or a cap far from the share that was given.
+    - A label was not seen at ``fit``.
+    - A solver reached its ``time_limit`` before it proved its ranking optimal.
+    - Two pandas arguments, which are matched by position, have the same index in different orders.
+
+    Metrics and audits issue it too, where their input makes a result doubtful.
+
+    See Also
+    --------
+    InfeasibleBoundsError : Raised when no list at all could meet the bounds.
+
+    Notes
+    -----
+    A call that ranks many lists gives at most one warning for each cause, not one for each list.
 
     Examples
     --------
-    To refuse such rankings, turn the warning into an error:
+    To refuse such rankings, turn the warning into an error. Here the floor asks for two new items,
+    and the list has only one:
 
     >>> import warnings
+    >>> import pandas as pd
+    >>> from skfairrank import Quota, QuotaReRanker
     >>> from skfairrank.exceptions import RankingWarning
+    >>> X = pd.DataFrame({"new": [0, 0, 0, 1], "score": [4, 3, 2, 1]})
+    >>> reranker = QuotaReRanker([Quota("new", 1, min_count=2)], k=3).fit(X)
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("error", RankingWarning)
+    ...     try:
+    ...         reranker.transform(X)
+    ...     except RankingWarning:
+    ...         print("The quota was not met.")
+    The quota was not met.
     """
 
 
 class InfeasibleBoundsError(ValueError):
-    """The bounds cannot be met, whatever the list. Raised by ``fit``.
+    """Error raised by ``fit`` when no list could meet the bounds, whatever rows it had.
+
+    The floors may add up to more than the seats, for example, or a group's floor may be above its
+    cap. It is a subclass of ``ValueError``.
+
+    See Also
+    --------
+    RankingWarning : Issued when the bounds are valid, but a given list cannot meet them.
 
     Examples
     --------
+    Two groups cannot have 70% and 60% of the same seats:
+
     >>> from skfairrank import FairReRanker
     >>> from skfairrank.exceptions import InfeasibleBoundsError
     >>> reranker = FairReRanker(min_share={"a": 0.7, "b": 0.6})

@@ -1,23 +1,31 @@
-"""Notice arguments that are matched by position, but whose indexes say otherwise."""
+"""Warn when pandas arguments seem to hold the same rows in different orders.
+
+As in scikit-learn, arguments are matched by position and their indexes are ignored. A user who
+sorts X but not `sensitive_features` would otherwise give the rows the wrong labels without notice.
+"""
 
 import warnings
-from typing import Any
 
 import pandas as pd
 
 from skfairrank.exceptions import RankingWarning
 
 
-def check_aligned(**arguments: Any) -> None:
-    """Warn if two of a public function's arguments have the same index in another order."""
+def check_aligned(**arguments: object) -> None:
+    """Warn if two pandas arguments have the same index values in different orders.
+
+    Pass each argument under the name that the user knows it by. Those that are not a Series or a
+    DataFrame are skipped. Call this directly from the public function, so that the warning points
+    at the user's line.
+    """
     indexes = [
         (name, value.index)
         for name, value in arguments.items()
         if isinstance(value, pd.Series | pd.DataFrame)
     ]
-    for place, (name, index) in enumerate(indexes):
-        for other_name, other in indexes[:place]:
-            if len(index) == len(other) and not index.equals(other) and _same_labels(index, other):
+    for position, (name, index) in enumerate(indexes):
+        for other_name, other in indexes[:position]:
+            if len(index) == len(other) and not index.equals(other) and _same_values(index, other):
                 warnings.warn(
                     f"{other_name} and {name} have the same index in another order, and are "
                     f"matched by position. Reorder {name} with .loc[{other_name}.index]; if the "
@@ -28,5 +36,6 @@ def check_aligned(**arguments: Any) -> None:
                 return
 
 
-def _same_labels(first: Any, second: Any) -> bool:
+def _same_values(first: pd.Index, second: pd.Index) -> bool:
+    """Return whether two indexes hold the same set of values."""
     return first.nlevels == second.nlevels and first.isin(second).all() and second.isin(first).all()

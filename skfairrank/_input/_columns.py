@@ -1,8 +1,11 @@
-"""Find the columns that an estimator's parameters name."""
+"""Find the columns that an estimator's parameters name.
+
+A *key* is the value of a parameter such as `score_col`: a column's name or its position. Functions
+here also take the `parameter`'s own name, to use in error messages.
+"""
 
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,17 +13,33 @@ import pandas as pd
 from skfairrank._input._queries import Queries, read_qid, read_queries
 from skfairrank._input._table import Column, Table, as_table
 from skfairrank._utils._text import listed
+from skfairrank._utils._typing import ColumnKey
 
 
 @dataclass(frozen=True)
 class Columns:
-    """A table, and the names that its columns had at fit."""
+    """A table in which to look up columns by key.
+
+    Attributes
+    ----------
+    table : Table
+    names_at_fit : list or None
+        The column names that the estimator saw at fit, if there were any. With them, a key finds
+        the same column when a later table has its columns in another order, or is an array.
+    """
 
     table: Table
-    names_at_fit: list[Any] | None = None
+    names_at_fit: list[ColumnKey] | None = None
 
-    def locate(self, key: Any, parameter: str, hint: str = "") -> int:
-        """Find a column by name, else by the position that it had at fit."""
+    def locate(self, key: object, parameter: str, hint: str = "") -> int:
+        """Return the position in the table of the column that `key` names, or raise ValueError.
+
+        A key is tried as a name first. An array has no names, so it borrows those from fit. An
+        integer that is no column's name is a position, and counts from the end if it is negative.
+        If the columns had names at fit and have names here, it means the position at fit.
+
+        `hint` is appended to the error for a column that is not found.
+        """
         table = self.table
         if isinstance(key, bool | np.bool_ | list | dict | set) or getattr(key, "ndim", 0) > 0:
             raise ValueError(
@@ -35,7 +54,7 @@ class Columns:
             )
         names = table.names or self.names_at_fit or []
         if key not in names and names and isinstance(names[0], tuple):
-            # Among MultiIndex columns, pandas files a plain name under blank lower levels.
+            # In a frame with MultiIndex columns, pandas stores X["score"] as ("score", "").
             padded = (key, *[""] * (len(names[0]) - 1))
             key = padded if padded in names else key
         if key not in names and isinstance(key, Integral):
@@ -49,38 +68,48 @@ class Columns:
         if key in names:
             raise ValueError(f"X has {names.count(key)} columns named {key!r}. Rename or drop one.")
         raise ValueError(
-            f"{table.name} has no column {key!r} for {parameter}. {_columns_of(table)}{hint}"
+            f"{table.name} has no column {key!r} for {parameter}. {_describe_columns(table)}{hint}"
         )
 
-    def get(self, key: Any, parameter: str) -> Column:
+    def get(self, key: object, parameter: str) -> Column:
+        """Return the column that `key` names."""
         return self.table.column(self.locate(key, parameter))
 
-    def get_one_or_many(self, key: Any, parameter: str) -> tuple[Column | list[Column], list[int]]:
-        """Return the column that a key names, or those of a list of keys, and the positions."""
+    def get_one_or_many(
+        self, key: object, parameter: str
+    ) -> tuple[Column | list[Column], list[int]]:
+        """Return the column that a key names, or a list of columns for a list of keys.
+
+        The second result has the columns' positions in the table, and is a list in both cases.
+        """
         if not isinstance(key, list):
             position = self.locate(key, parameter)
             return self.table.column(position), [position]
         positions = [self.locate(one, parameter) for one in key]
         return [self.table.column(position) for position in positions], positions
 
-    def queries(self, qid: Any, query_col: Any) -> Queries:
+    def queries(self, qid: object, query_col: object) -> Queries:
         """Read the queries from `qid`, else from `query_col`. With neither, there is one list."""
         if qid is not None or not names_a_column(query_col):
             return read_qid(qid, self.table.n_rows)
         return read_queries(self.get(query_col, "query_col"), self.table.n_rows)
 
 
-def names_a_column(key: Any) -> bool:
-    """Tell whether a parameter such as `query_col` is set. Unlike False, 0 is a position."""
+def names_a_column(key: object) -> bool:
+    """Return whether a parameter such as `query_col` is set: it is neither None nor False.
+
+    Testing its truth would not do, since 0 is the position of the first column.
+    """
     return key is not None and key is not False
 
 
 def feature_columns(
-    sensitive_features: Any, n_rows: int, order: list[Any] | None = None
+    sensitive_features: object, n_rows: int, order: list[ColumnKey] | None = None
 ) -> Column | list[Column]:
     """Return the one column of a `sensitive_features` argument, or a list if it has several.
 
-    A frame whose columns are those named in `order` is read in that order.
+    `order` has the names of the sensitive columns at fit. A frame with exactly those columns is
+    read in that order, so that ("female", "Black") does not come back as ("Black", "female").
     """
     table = as_table(sensitive_features, "sensitive_features", n_rows)
     if table.n_columns == 1:
@@ -90,14 +119,15 @@ def feature_columns(
     return [table.column(position) for position in range(table.n_columns)]
 
 
-def features_as_columns(sensitive_features: Any, n_rows: int) -> Columns:
+def features_as_columns(sensitive_features: object, n_rows: int) -> Columns:
     """Wrap a `sensitive_features` argument, so that quotas can look up their columns in it."""
     if isinstance(sensitive_features, dict):
         sensitive_features = pd.DataFrame(sensitive_features)
     return Columns(as_table(sensitive_features, "sensitive_features", n_rows))
 
 
-def _columns_of(table: Table) -> str:
+def _describe_columns(table: Table) -> str:
+    """List a table's columns for an error message, with a hint if a CSV file seems misread."""
     if table.names is None:
         return (
             f"It is an array with n_features={table.n_columns}. Give a position, or "

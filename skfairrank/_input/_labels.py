@@ -1,4 +1,9 @@
-"""Read group labels as integer codes."""
+"""Read group labels as integer codes, much as scikit-learn's `LabelEncoder` does.
+
+A *label* is any hashable value that names a group. A row whose value is missing or blank is
+*unlabelled*. An *intersection* of several columns labels each row with a tuple, such as
+("female", "Black"). In *multilabel* data a row may have several labels, as a film has genres.
+"""
 
 import unicodedata
 from collections.abc import Iterable
@@ -12,85 +17,129 @@ import pandas as pd
 from skfairrank._input._spelling import canonicalize_labels, check_spelling, label_key
 from skfairrank._input._table import Column
 from skfairrank._utils._text import counted, listed
-from skfairrank._utils._typing import Array, Label
+from skfairrank._utils._typing import Array, BoolArray, IntArray, Label
 
+# A column with more distinct labels than this is taken to be continuous.
 MAX_GROUPS = 1000
-_SAMPLE = 20_000
+# How many of a long column's first rows are checked against that limit before the rest.
+_N_FIRST_ROWS = 20_000
 
 
 @dataclass(frozen=True)
 class Labels:
-    """Each row's place in `names`, which is sorted. A row with no label has ``len(names)``.
+    """The labels of some rows, encoded as integers.
 
-    Where rows have several labels, there is a code for each, and `row_index` has its row. Those
-    rise,
-    and every row is among them.
+    Attributes
+    ----------
+    codes : int array of shape (n_entries,)
+        Indices into `names`. The code ``len(names)`` stands for "no label". There is one *entry*
+        for each row, or in multilabel data one for each label of each row.
+    names : list of labels
+        The distinct labels. The readers in this module sort them.
+    row_index : int array of shape (n_entries,) or None
+        In multilabel data, the row of each entry. It never decreases, and every row appears: an
+        unlabelled row has one entry, with the code for "no label". None if entry i is row i.
+
+    Examples
+    --------
+    >>> from skfairrank._input._table import as_column
+    >>> labels = read_labels(as_column(["m", "f", None, "m"], "sex"))
+    >>> labels.names, labels.codes.tolist(), labels.counts().tolist()
+    (['f', 'm'], [1, 0, 2, 1], [1, 2, 1])
     """
 
-    codes: Array
+    codes: IntArray
     names: list[Label]
-    row_index: Array | None = None
+    row_index: IntArray | None = None
 
     @property
     def n_rows(self) -> int:
         return len(self.codes) if self.row_index is None else int(self.row_index[-1]) + 1
 
-    def counts(self) -> Array:
-        """Count the rows of each name, and last those with no label."""
+    def counts(self) -> IntArray:
+        """Return the number of rows with each label, followed by the number of unlabelled rows."""
         return np.bincount(self.codes, minlength=len(self.names) + 1)
 
     def shares(self) -> dict[Label, float]:
+        """Return each label's share of all the rows, the unlabelled ones included."""
         return dict(zip(self.names, (self.counts()[:-1] / self.n_rows).tolist(), strict=True))
 
     def per_code(self, per_row: Array) -> Array:
-        """Give each entry of `codes` its row's value."""
+        """Expand an array with a value for each row to one with a value for each entry."""
         return per_row if self.row_index is None else per_row[self.row_index]
 
-    def take(self, rows: Array) -> "Labels":
+    def take(self, rows: IntArray) -> "Labels":
+        """Return the labels of the rows at these indices. `names` and the codes' meaning stay."""
         entries, row_index = entries_of(self.row_index, rows)
         return Labels(self.codes.take(entries), self.names, row_index)
 
     def canonicalize(self, members: Iterable[Label]) -> list[Label]:
-        """Return labels that a user named in the form that they have here."""
+        """Convert labels from a parameter to the form that they have in `names`.
+
+        For example, a ``datetime.date`` becomes the equal ``pd.Timestamp``. A label that matches
+        no name is returned as it is.
+        """
         return canonicalize_labels(list(members), self.names)
 
     def lacks(self, members: Iterable[Label]) -> list[Label]:
+        """Return those of `members` that are not in `names`."""
         names = set(self.names)
         return [member for member in members if member not in names]
 
     def recoded(self, names: list[Label]) -> "Labels":
-        """Code the rows by other names. A label that is not among them counts as none."""
-        place = {name: code for code, name in enumerate(names)}
-        codes = np.array([place.get(name, len(names)) for name in [*self.names, None]])
+        """Encode the same rows against other `names`. A label not among them becomes "no label"."""
+        code_of = {name: code for code, name in enumerate(names)}
+        codes = np.array([code_of.get(name, len(names)) for name in [*self.names, None]])
         return Labels(codes[self.codes], names, self.row_index)
 
-    def rows_of(self, members: Iterable[Label]) -> Array:
+    def rows_of(self, members: Iterable[Label]) -> BoolArray:
+        """Return a mask of the rows that have any of these labels."""
         members = set(members)
         marked = np.array([name in members for name in self.names] + [False])
         return self._rows(marked.take(self.codes))
 
-    def rows_with(self, code: int) -> Array:
+    def rows_with(self, code: int) -> BoolArray:
+        """Return a mask of the rows that have the label with this code."""
         return self._rows(self.codes == code)
 
-    def _rows(self, marked: Array) -> Array:
+    def _rows(self, marked: BoolArray) -> BoolArray:
+        """Reduce a mask of entries to a mask of the rows that have a marked entry."""
         return marked if self.row_index is None else np.bincount(self.row_index, marked) > 0
 
 
-def entries_of(row_index: Array | None, rows: Array) -> tuple[Array, Array | None]:
-    """Return these rows' places in `row_index`, and which of the rows each is, unless one each."""
+def entries_of(row_index: IntArray | None, rows: IntArray) -> tuple[IntArray, IntArray | None]:
+    """Find the entries of `Labels.codes` that belong to the given rows.
+
+    Returns
+    -------
+    entries : int array
+        The indices of the entries of ``rows[0]``, then those of ``rows[1]``, and so on.
+    new_row_index : int array or None
+        For each of those, the position of its row in `rows`. None if `row_index` is None.
+
+    Examples
+    --------
+    Row 2 has entries 3 and 4, and row 0 has entries 0 and 1:
+
+    >>> entries, new_row_index = entries_of(np.array([0, 0, 1, 2, 2]), np.array([2, 0]))
+    >>> entries.tolist(), new_row_index.tolist()
+    ([3, 4, 0, 1], [0, 0, 1, 1])
+    """
     if row_index is None:
         return rows, None
     starts = row_index.searchsorted(rows)
     sizes = row_index.searchsorted(rows, "right") - starts
-    which = np.arange(len(rows)).repeat(sizes)
-    return (starts - sizes.cumsum() + sizes)[which] + np.arange(len(which)), which
+    new_row_index = np.arange(len(rows)).repeat(sizes)
+    new_starts = sizes.cumsum() - sizes
+    entries = (starts - new_starts)[new_row_index] + np.arange(len(new_row_index))
+    return entries, new_row_index
 
 
 def read_labels(source: Column | list[Column], most: float = MAX_GROUPS) -> Labels:
-    """Read one label per row: from one column, or as tuples from a list of columns.
+    """Read one label per row from a column, or the intersection of a list of columns.
 
-    More than `most` different labels is an error. For cells that may hold several labels, use
-    `read_multilabel`.
+    More than `most` distinct labels is an error, since the column is then probably continuous.
+    For a column that may give a row several labels, use `read_multilabel`.
     """
     if not isinstance(source, list):
         return _read_column(source, most)
@@ -100,70 +149,92 @@ def read_labels(source: Column | list[Column], most: float = MAX_GROUPS) -> Labe
 
 
 def intersect(parts: list[Labels], most: float = MAX_GROUPS) -> Labels:
-    """Label each row with the tuples that take one of its labels from each part."""
+    """Combine the labels of several columns into tuples, with one element from each column.
+
+    Only the tuples that occur become names. A row that is unlabelled in any column is unlabelled
+    in the result. In multilabel data, a row gets every combination of its labels. More than `most`
+    distinct tuples is an error.
+    """
     labels = replace(parts[0], names=[(name,) for name in parts[0].names])
     for more in parts[1:]:
         row_index, first, second = None, labels.codes, more.codes
         if labels.row_index is not None or more.row_index is not None:
-            sides = (_pairs(part) for part in (labels, more))
+            sides = (_entries_frame(part) for part in (labels, more))
             joined = pd.merge(*sides, on="row").sort_values("row", kind="stable")
             row_index, first, second = joined.to_numpy().T
+        # The last name on each side stands for "no label". Each pair of codes is packed into one
+        # integer, so that a tuple is built for each distinct pair rather than for each row.
         left: list[Any] = [*labels.names, (None,)]
         right = [*more.names, None]
         codes, pairs = pd.factorize(first.astype(np.int64) * len(right) + second)
         names = [(*left[pair // len(right)], right[pair % len(right)]) for pair in pairs.tolist()]
-        labels = _tidy(codes, names)
-        _check_count(len(labels.names), most, "The intersection of the sensitive columns")
+        labels = _from_factorized(codes, names)
+        _check_n_groups(len(labels.names), most, "The intersection of the sensitive columns")
         labels = labels if row_index is None else with_row_index(labels, row_index)
     return labels
 
 
-def _pairs(labels: Labels) -> pd.DataFrame:
+def _entries_frame(labels: Labels) -> pd.DataFrame:
+    """Return the entries as a frame with the columns "row" and "code", to join on the row."""
     return pd.DataFrame({"row": labels.per_code(np.arange(labels.n_rows)), "code": labels.codes})
 
 
-def with_row_index(labels: Labels, row_index: Array) -> Labels:
-    """Give the codes to these rows. A row has each label once, and "none" only if it has none."""
+def with_row_index(labels: Labels, row_index: IntArray) -> Labels:
+    """Build multilabel `Labels`, in which ``labels.codes[i]`` belongs to row ``row_index[i]``.
+
+    The entries are sorted by row, and a label that a row has twice is kept once. An entry for
+    "no label" is kept only if it is all that its row has.
+    """
     width = len(labels.names) + 1
     row_index, codes = np.divmod(np.unique(row_index * width + labels.codes), width)
+    # "No label" has the highest code, so it comes first in its row only if it is alone there.
     kept = (codes < width - 1) | (np.diff(row_index, prepend=-1) > 0)
     return Labels(codes[kept].astype(labels.codes.dtype), labels.names, row_index[kept])
 
 
 class SeveralLabels(ValueError):
-    """A cell holds a list where one label was expected."""
+    """A column holds unhashable values, such as lists, where one label per row was expected.
+
+    `read_multilabel` catches this, and reads the column again as multilabel data.
+    """
 
 
 def _read_column(column: Column, most: float = MAX_GROUPS) -> Labels:
+    """Read one column as one label per row, and check the labels' number and spelling."""
     values = column.values
     if isinstance(values, np.ndarray) and values.dtype.kind == "b":
-        # The commonest labels of all need no hashing.
+        # Booleans need no hashing. If only one of the two values occurs, its code is 0.
         n_true = int(np.count_nonzero(values))
         present = {False: n_true < len(values), True: n_true > 0}
         names: list[Label] = [name for name in present if present[name]]
         return Labels((values & (len(names) == 2)).astype(np.int16), names)
     if (labels := _read_small_integers(values)) is not None:
-        _check_count(len(labels.names), most, column.name)
+        _check_n_groups(len(labels.names), most, column.name)
         return labels
     try:
-        if len(column) > _SAMPLE > most:
-            # A continuous column shows in its first rows, long before all of it is hashed.
-            _check_count(len(pd.unique(values[:_SAMPLE])) // 2, most, column.name)
+        # Two early checks refuse a continuous column before the costly work on it. They halve the
+        # count, to leave room for values that turn out to be blank or forms of one label.
+        if len(column) > _N_FIRST_ROWS > most:
+            _check_n_groups(len(pd.unique(values[:_N_FIRST_ROWS])) // 2, most, column.name)
         codes, uniques = pd.factorize(values)
-        _check_count(len(uniques) // 2, most, column.name)
-        labels = _tidy(codes, uniques)
+        _check_n_groups(len(uniques) // 2, most, column.name)
+        labels = _from_factorized(codes, uniques)
     except (TypeError, NotImplementedError) as error:
         raise SeveralLabels(
             f"{column.name} must hold one label per row; {error}. QuotaReRanker takes a column "
             "whose cells are lists of labels."
         ) from None
-    _check_count(len(labels.names), most, column.name)
+    _check_n_groups(len(labels.names), most, column.name)
     check_spelling(labels.names)
     return labels
 
 
-def _read_small_integers(values: Any) -> Labels | None:
-    """Look up numbers that are small next to their count, which is faster than hashing them."""
+def _read_small_integers(values: object) -> Labels | None:
+    """Encode small non-negative integers through a lookup table, which is faster than hashing.
+
+    Return None for any other values, including integers so large that the table would be more
+    than about four times as long as the column.
+    """
     if not isinstance(values, np.ndarray) or values.dtype.kind != "i" or not len(values):
         return None
     if values.min() < 0 or (highest := int(values.max())) > 4 * len(values):
@@ -178,41 +249,50 @@ def _code_type(n_names: int) -> type:
     return np.int16 if n_names < 2**15 else np.int32
 
 
-def _tidy(codes: Array, uniques: Any) -> Labels:
-    """Merge equal labels, drop blank ones and sort the rest. Code -1 is a missing label."""
+def _from_factorized(codes: IntArray, uniques: Any) -> Labels:
+    """Turn the output of `pd.factorize` into `Labels`.
+
+    `codes` are indices into `uniques`, with -1 for a missing value. Values that are forms of one
+    label are merged, blank ones become "no label", and the rest are sorted.
+    """
     dtype = _code_type(len(uniques))
     if isinstance(uniques, np.ndarray) and uniques.dtype.kind in "iu":
         by_value = uniques.argsort()
         return Labels(by_value.argsort().astype(dtype)[codes], uniques[by_value].tolist())
     plain = np.asarray(uniques, dtype=object).tolist() if _holds_text(uniques) else list(uniques)
     if set(map(type, plain)) == {str} and "".join(plain).isascii() and all(map(str.strip, plain)):
-        # Such text is tidy as it is, and there may be very many sellers or authors.
+        # Non-blank ASCII text needs no normalising. Skipping that step matters for a column with
+        # very many labels, such as sellers or authors.
         order = sorted(range(len(plain)), key=plain.__getitem__)
-        recode: Array = np.append(np.argsort(order), len(plain)).astype(dtype)
+        recode: IntArray = np.append(np.argsort(order), len(plain)).astype(dtype)
         return Labels(recode[codes], list(map(plain.__getitem__, order)))
     plain = [plain_label(value) for value in plain]
     if len(set(map(type, plain)) - {type(None)}) > 1:
+        # Values of different types may be forms of one label. The first form seen stands for all.
         first: dict[Label, Label] = {}
         plain = [first.setdefault(label_key(value), value) for value in plain]
     names = sorted_labels([name for name in dict.fromkeys(plain) if name is not None])
-    place = {name: code for code, name in enumerate(names)}
-    recode = np.array([place.get(name, len(names)) for name in [*plain, None]], dtype=dtype)
+    code_of = {name: code for code, name in enumerate(names)}
+    recode = np.array([code_of.get(name, len(names)) for name in [*plain, None]], dtype=dtype)
     return Labels(recode[codes], names)
 
 
-def _holds_text(uniques: Any) -> bool:
+def _holds_text(uniques: object) -> bool:
+    """Return whether these are pandas strings or categories, best unpacked through NumPy."""
     dtype = getattr(uniques, "dtype", None)
     return isinstance(dtype, pd.StringDtype | pd.CategoricalDtype)
 
 
 def sorted_labels(names: list[Any]) -> list[Label]:
+    """Sort labels by value, or by their repr if they cannot be compared, as 1 and "a" cannot."""
     try:
         return sorted(names)
     except TypeError:
         return sorted(names, key=repr)
 
 
-def _check_count(n_groups: int, most: float, source: str) -> None:
+def _check_n_groups(n_groups: int, most: float, source: str) -> None:
+    """Raise if there are more than `most` groups. `source` names the column in the message."""
     if n_groups > most:
         raise ValueError(
             f"{source} has more than {most:,} different values, so it looks continuous. Bin it "
@@ -222,7 +302,13 @@ def _check_count(n_groups: int, most: float, source: str) -> None:
 
 
 def plain_label(value: Any) -> Label:
-    """Return a label as a built-in value, or None if it is missing or blank in any part."""
+    """Normalise a label, and return None if it, or any element of a tuple, is missing or blank.
+
+    NumPy scalars become Python values, or pandas ones for times and durations.
+
+    >>> plain_label(np.int64(3)), plain_label(" "), plain_label(("female", np.nan))
+    (3, None, None)
+    """
     if isinstance(value, np.datetime64):
         value = pd.Timestamp(value)
     elif isinstance(value, np.timedelta64):
@@ -233,7 +319,7 @@ def plain_label(value: Any) -> Label:
         parts = tuple(plain_label(part) for part in value)
         return None if any(part is None for part in parts) else parts
     if isinstance(value, str) and not isinstance(value, Enum):
-        # An accent may be stored as one character or two. The label looks the same, and is.
+        # Unicode can store an accented letter as one code point or two. Both are the same label.
         value = unicodedata.normalize("NFC", value)
     if isinstance(value, str | bytes):
         return value if value.strip() else None
@@ -241,7 +327,16 @@ def plain_label(value: Any) -> Label:
 
 
 def as_members(value: Any, name: str) -> list[Label]:
-    """Read one label, or a list of labels to pool. A tuple is one intersectional label."""
+    """Read a parameter that names a group, and return the group's labels without duplicates.
+
+    A list, set, range or 1-D array pools its labels into one group. A tuple is a single label, of
+    an intersection. `name` is the parameter's name, for the error message.
+
+    >>> as_members(["Black", "Hispanic"], "protected")
+    ['Black', 'Hispanic']
+    >>> as_members(("female", "Black"), "protected")
+    [('female', 'Black')]
+    """
     pooled = isinstance(value, list | set | frozenset | range) or getattr(value, "ndim", 0) == 1
     members = [plain_label(member) for member in (value if pooled else [value])]
     try:
@@ -257,6 +352,7 @@ def as_members(value: Any, name: str) -> list[Label]:
 
 
 def check_known(members: Iterable[Label], labels: Labels, parameter: str, hint: str = "") -> None:
+    """Raise if `parameter` names a label that is not in the data. `hint` ends the message."""
     known = set(labels.names)
     for member in members:
         if member not in known:

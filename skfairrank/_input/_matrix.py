@@ -1,6 +1,12 @@
-"""Read scores that have a row per list and a column per item, and what goes with them."""
+"""Read the input of `top_k`: a matrix of scores, with a row per list and a column per item.
+
+This is how a recommender scores every item for every user. Elsewhere in the package a row is an
+item, but in this module it is a list. The matrix may be very large, so it is copied and scanned
+as little as possible. A score of -inf *masks* an item, which leaves it out of that list.
+"""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,19 +18,34 @@ from skfairrank._input._queries import one_list, read_qid
 from skfairrank._input._scores import Scores, read_scores
 from skfairrank._input._table import Column, Table
 from skfairrank._input._values import floats_round
-from skfairrank._utils._typing import Array
+from skfairrank._utils._typing import (
+    Array,
+    BoolArray,
+    FloatArray,
+    IntArray,
+)
 
-_MASK = "Give each a score, or -inf to leave the item out of its list."
+_IF_MISSING = "Give each a score, or -inf to leave the item out of its list."
 _USE_TOP_K = (
     "If it holds scores, with a row per list and a column per item, fit on one of its rows and "
     "call top_k(scores, sensitive_features)."
 )
+# An array with this many columns is wide enough to be suspected of being a score matrix.
 _MANY_COLUMNS = 20
 
 
 @dataclass(frozen=True)
 class ScoreMatrix:
-    """The scores as given, never copied if they are numbers. `is_list` is for a bare vector."""
+    """The scores passed to `top_k`.
+
+    Attributes
+    ----------
+    scores : Scores
+        Its arrays have shape (n_lists, n_items). A NumPy array of ordinary numbers is not copied,
+        nor searched for NaN: `top_k` finds those while it selects, and then raises `make_error`.
+    is_list : bool
+        Whether the user passed a single list as a 1-D vector. It is held as a matrix of one row.
+    """
 
     scores: Scores
     is_list: bool
@@ -35,24 +56,38 @@ class ScoreMatrix:
 
     @property
     def in_place(self) -> bool:
-        """Whether `keys` can do without a copy."""
+        """Whether the scores are contiguous float32 or float64, which kernels read with no copy."""
         keys = self.scores.sortable
         return keys.dtype in (np.float32, np.float64) and keys.flags.forc and keys.flags.aligned
 
-    def keys(self, lists: Array, ascending: bool) -> tuple[Array, Array]:
-        """Return a matrix of floats that sort as the scores do, and these lists' rows in it."""
+    def keys(self, lists: IntArray, ascending: bool) -> tuple[FloatArray, IntArray]:
+        """Return float sort keys for the lists with these row indices.
+
+        Returns
+        -------
+        keys : float array of shape (n_key_rows, n_items)
+            Floats in the same order as the scores, and infinite for masked items. This is the
+            whole matrix if it is `in_place`, and otherwise a converted copy of these lists alone.
+        rows : int array of shape (len(lists),)
+            The row of `keys` that holds each of the lists.
+        """
         if self.in_place:
             return self.scores.sortable, lists
         keys = self.scores.sortable[lists]
         if keys.dtype.kind in "iu" and floats_round(keys):
+            # Integers too large for a float are replaced by their dense ranks.
             keys = np.unique(keys, return_inverse=True)[1].reshape(keys.shape)
         keys = np.ascontiguousarray(keys, dtype=np.float64)
         if self.scores.sortable is not self.scores.values:
+            # These keys are finite even for an infinite score, so the mask has to be put back.
             keys[is_out(self.scores.values[lists], ascending)] = -np.inf
         return keys, np.arange(len(lists))
 
-    def at(self, rows: Array, columns: Array, keys: Array) -> Scores:
-        """Return the scores of these cells, which have these `keys`."""
+    def at(self, rows: IntArray, columns: IntArray, keys: FloatArray) -> Scores:
+        """Return the scores at ``[rows, columns]``, given the sort `keys` of those same elements.
+
+        Float scores are their own keys, which saves reading them from the matrix again.
+        """
         values, sortable = self.scores.values, self.scores.sortable
         if sortable is values and values.dtype.kind == "f":
             return Scores(keys, keys)
@@ -61,10 +96,10 @@ class ScoreMatrix:
 
     def make_error(self) -> ValueError:
         """Build the error for a matrix that has a NaN."""
-        return _missing(self.scores.values, np.isnan)
+        return _missing_scores_error(self.scores.values, np.isnan)
 
-    def ids(self, qid: Any) -> Any:
-        """Return the lists' query ids, if they have any."""
+    def ids(self, qid: Any) -> "pd.Index | None":
+        """Read `qid` as a query id for each row of the matrix. Return None if `qid` is None."""
         if qid is None or self.is_list:
             return one_list(self.shape[1], qid).ids
         if np.ndim(qid) == 0 or len(qid) != self.shape[0]:
@@ -73,9 +108,14 @@ class ScoreMatrix:
         return queries.ids[queries.codes]
 
     def per_item(self, data: Any, name: str, has_columns: bool = False) -> "PerItem":
-        """Read an argument that has a value per column, or the shape of the scores.
+        """Read an argument that describes the items, such as `sensitive_features`.
 
-        `has_columns` is whether one value takes several columns.
+        It has either a value for each item, which all the lists share, or a value for each item of
+        each list, in the shape of the scores. `name` is its name in error messages.
+
+        `has_columns` says that one item's value takes several columns, as an intersection's does.
+        It decides the ambiguous case of a square matrix: data of the same shape is then read as a
+        row for each item, rather than a row for each list.
         """
         n_lists, n_items = self.shape
         if isinstance(data, dict):
@@ -83,34 +123,44 @@ class ScoreMatrix:
         if not (isinstance(data, np.ndarray) and data.ndim == 3):
             table = Table(data, name)
             shape = table.data.shape
-            is_cells = not self.is_list and shape == self.shape
-            if shape[0] == n_items and (has_columns or not is_cells):
+            is_per_list = not self.is_list and shape == self.shape
+            if shape[0] == n_items and (has_columns or not is_per_list):
                 return PerItem(table.data if table.is_array else data)
-            data = table.data if table.is_array or not is_cells else table.data.to_numpy()
+            data = table.data if table.is_array or not is_per_list else table.data.to_numpy()
         if not self.is_list and data.shape[:2] == self.shape:
             return PerItem(data, shared=False)
         if self.is_list:
             raise ValueError(f"{name} has {len(data):,} rows, but the ranking has {n_items:,}.")
-        turned = " If the rows of scores are the items, pass scores.T." * (len(data) == n_lists)
+        looks_transposed = len(data) == n_lists
+        hint = " If the rows of scores are the items, pass scores.T." if looks_transposed else ""
         raise ValueError(
             f"{name} needs a value for each of the {n_items:,} columns of scores, or their shape, "
-            f"{self.shape}; it has shape {tuple(data.shape)}.{turned}"
+            f"{self.shape}; it has shape {tuple(data.shape)}.{hint}"
         )
 
 
 @dataclass(frozen=True)
 class PerItem:
-    """Values that all the lists share, or an array with a row for each list."""
+    """An argument of `top_k` that describes the items, such as their labels.
+
+    Attributes
+    ----------
+    data : array, Series or DataFrame
+        Of shape (n_items, ...) if `shared`, and otherwise an array of (n_lists, n_items, ...).
+    shared : bool
+        Whether an item has the same value in every list.
+    """
 
     data: Any
     shared: bool = True
 
-    def of(self, lists: Array) -> Any:
-        """Return the shared values, or else these lists' values end to end."""
+    def of(self, lists: IntArray) -> Any:
+        """Return the values of these lists, concatenated. Shared values are returned just once."""
         return self.data if self.shared else self.data[lists].reshape(-1, *self.data.shape[2:])
 
 
-def read_matrix(scores: Any) -> ScoreMatrix:
+def read_matrix(scores: object) -> ScoreMatrix:
+    """Read the `scores` argument of `top_k`: a dense matrix, or a vector for a single list."""
     if issparse(scores):
         raise TypeError(
             "scores is sparse, and an entry that it does not store could mean a score of 0 or an "
@@ -119,45 +169,60 @@ def read_matrix(scores: Any) -> ScoreMatrix:
         )
     table = Table(scores, "scores")
     if table.is_vector:
-        read = read_scores(table.column(0), if_missing=_MASK)
-        return ScoreMatrix(_shaped(read, (1, table.n_rows)), True)
-    cells = table.data if table.is_array else table.data.to_numpy()
-    if cells.dtype.kind in "biuf" and cells.itemsize <= 8:
-        return ScoreMatrix(Scores(cells, cells), False)
-    if pd.isna(cells).any():
-        raise _missing(cells, pd.isna)
-    read = read_scores(Column(cells.ravel(), "scores, read row by row,"), if_missing=_MASK)
-    return ScoreMatrix(_shaped(read, cells.shape), False)
+        read = read_scores(table.column(0), if_missing=_IF_MISSING)
+        return ScoreMatrix(_reshape(read, (1, table.n_rows)), is_list=True)
+    matrix = table.data if table.is_array else table.data.to_numpy()
+    if matrix.dtype.kind in "biuf" and matrix.itemsize <= 8:
+        return ScoreMatrix(Scores(matrix, matrix), is_list=False)
+    if pd.isna(matrix).any():
+        raise _missing_scores_error(matrix, pd.isna)
+    read = read_scores(Column(matrix.ravel(), "scores, read row by row,"), if_missing=_IF_MISSING)
+    return ScoreMatrix(_reshape(read, matrix.shape), is_list=False)
 
 
-def is_out(scores: Array, ascending: bool) -> Array:
-    """Mark the items that are taken out of their list."""
+def is_out(scores: Array, ascending: bool) -> BoolArray:
+    """Return which items are masked: those at -inf, and with `ascending` those at +inf too."""
     return np.isinf(scores) if ascending else scores == -np.inf
 
 
-def _shaped(scores: Scores, shape: tuple[int, ...]) -> Scores:
+def _reshape(scores: Scores, shape: tuple[int, ...]) -> Scores:
+    """Reshape both arrays. If they are one object they stay so, since callers test for that."""
     values = scores.values.reshape(shape)
     exact = scores.sortable is scores.values
     return Scores(values, values if exact else scores.sortable.reshape(shape))
 
 
-def _missing(cells: Array, is_missing: Any) -> ValueError:
-    counts = np.array([np.count_nonzero(is_missing(row)) for row in cells])
+def _missing_scores_error(matrix: Array, is_missing: Callable[[Array], BoolArray]) -> ValueError:
+    """Build the error that counts the missing scores and locates the first.
+
+    It goes row by row, so that it never allocates a mask as large as the matrix.
+    """
+    counts = np.array([np.count_nonzero(is_missing(row)) for row in matrix])
     row = int(np.argmax(counts > 0))
     return ValueError(
-        f"scores is missing (NaN) in {counts.sum():,} of {cells.size:,} cells; the first is row "
-        f"{row}, column {np.argmax(is_missing(cells[row]))} (counting from 0). {_MASK}"
+        f"scores is missing (NaN) in {counts.sum():,} of {matrix.size:,} cells; the first is row "
+        f"{row}, column {np.argmax(is_missing(matrix[row]))} (counting from 0). {_IF_MISSING}"
     )
 
 
 def check_not_matrix(
-    X: Any, sensitive_features: Any, score_col: Any, fitted_on_vector: bool = False
+    X: Any, sensitive_features: object, score_col: object, fitted_on_vector: bool = False
 ) -> None:
-    """Speak up if what should have a row per item looks like a matrix for `top_k`."""
-    shape: Any = getattr(X, "shape", ())
-    labels: Any = getattr(sensitive_features, "shape", None)
-    if labels is None and isinstance(sensitive_features, list | tuple):
-        labels = (len(sensitive_features),)
+    """Catch a score matrix, meant for `top_k`, that was passed to `fit` or `transform` as X.
+
+    Those methods take a row per item, and by default rank an array by its last column, so the
+    mistake could pass unnoticed. This raises ValueError in three cases:
+
+    - X is an array of several columns, and the re-ranker was `fitted_on_vector`.
+    - There is a label for each column of X, and not for each row.
+    - X is a wide array with no `score_col`, and there is a label for each of its elements.
+
+    A wide, square array of floats with no `score_col` could be either, and gets a warning.
+    """
+    shape: tuple[int, ...] = getattr(X, "shape", ())
+    labels_shape: tuple[int, ...] | None = getattr(sensitive_features, "shape", None)
+    if labels_shape is None and isinstance(sensitive_features, list | tuple):
+        labels_shape = (len(sensitive_features),)
     if len(shape) != 2 or shape[1] < 2:
         return
     if fitted_on_vector and isinstance(X, np.ndarray):
@@ -165,15 +230,15 @@ def check_not_matrix(
             f"X has {shape[1]} features, but the re-ranker was fitted on one column of scores. "
             f"{_USE_TOP_K}"
         )
-    if not labels:
+    if not labels_shape:
         return
     wide = shape[1] >= _MANY_COLUMNS and score_col is None and isinstance(X, np.ndarray)
-    if labels[0] == shape[1] != shape[0] or (wide and labels == shape):
+    if labels_shape[0] == shape[1] != shape[0] or (wide and labels_shape == shape):
         raise ValueError(
-            f"X has shape {tuple(shape)} and sensitive_features has shape {tuple(labels)}, "
+            f"X has shape {tuple(shape)} and sensitive_features has shape {tuple(labels_shape)}, "
             f"but each row of X is one item to rank, with one label. {_USE_TOP_K}"
         )
-    if wide and labels[0] == shape[0] == shape[1] and X.dtype.kind == "f":
+    if wide and labels_shape[0] == shape[0] == shape[1] and X.dtype.kind == "f":
         warnings.warn(
             "X is square. Its rows are ranked by its last column; if that is meant, set "
             f"score_col=-1. {_USE_TOP_K}",

@@ -1,35 +1,90 @@
-"""The public statement of one quota."""
+"""The public `Quota` class, which only holds its arguments. `_quota._fitted` validates them."""
 
 from dataclasses import KW_ONLY, dataclass, fields
-from typing import Any
+
+from skfairrank._utils._typing import ColumnKeys, Group
 
 
 @dataclass(frozen=True, repr=False)
 class Quota:
-    """Limits on the seats that a group, or each label of a column, gets in a shortlist.
+    """A floor, a cap or both on the number of seats that a group gets in a shortlist.
 
-    For :class:`QuotaReRanker`, whose ``fit`` checks it. With no limit given, a ``group`` gets a
-    floor of its base share plus ``delta``, and without one each label stays within ``delta`` of
-    its base share.
+    Pass a list of quotas to :class:`QuotaReRanker`, which picks a shortlist of ``k`` rows that
+    meets them together. A floor is the fewest of those ``k`` seats that the group should get, and
+    a cap is the most. A quota applies to one ``group``, or without one to each label of its column
+    separately.
 
     Parameters
     ----------
-    column : str, int or list of them
-        The column of labels, by name or position. A list makes an intersection, labelled by
-        tuples. A cell that is a list, set or tuple gives its row all those labels.
+    column : str, int or list of str or int
+        The column that holds the labels, by name or position. A list of columns stands for their
+        intersection, whose labels are tuples such as ``("female", "Black")``.
+
+        A row whose value in the column is a list, set or tuple has all the labels in it, as a film
+        has several genres. A row whose value is missing counts toward no floor or cap of this
+        quota.
     group : label or list of labels, default=None
-        The group; a list is pooled. None applies the limits to each label separately, those first
-        seen at ``transform`` too. A row with no label counts toward nothing.
-    min_count, max_count : int, default=None
-        The least and most of the k seats.
-    min_share, max_share : float, default=None
-        The same as shares of k, rounded inward.
+        The label that the floor and the cap apply to. A list pools its labels into one group. Each
+        of them must occur in the data passed to ``fit``.
+
+        If None, the floor and the cap apply to each label separately, including labels that are
+        first seen at ``transform``.
+    min_count : int, default=None
+        The floor, as a number of seats. Give at most one of ``min_count`` and ``min_share``.
+    max_count : int, default=None
+        The cap, as a number of seats. Give at most one of ``max_count`` and ``max_share``.
+    min_share : float, default=None
+        The floor, as a share of ``k`` from 0 to 1. It is rounded up to whole seats, so 0.25 of 10
+        seats is at least 3.
+    max_share : float, default=None
+        The cap, as a share of ``k`` from 0 to 1. It is rounded down to whole seats, so 0.25 of 10
+        seats is at most 2.
+
+    See Also
+    --------
+    QuotaReRanker : Pick a shortlist that meets several quotas at once.
+    FairReRanker : Give the groups of one attribute their shares of each block of ranks.
+
+    Notes
+    -----
+    If no count and no share is given, the quota follows from the re-ranker's ``delta`` and from
+    *base shares*, which by default are the labels' shares of the rows seen at ``fit``:
+
+    - With a ``group``, its floor is its base share plus ``delta``. A group with 30% of the rows
+      gets at least 40% of the seats if ``delta=0.1``.
+    - Without one, each label is kept within ``delta`` of its base share, as nearly as whole seats
+      allow. The same group then gets from 20% to 40%.
+
+    A quota is immutable, and its arguments are not validated until :meth:`QuotaReRanker.fit`. That
+    raises :class:`~skfairrank.exceptions.InfeasibleBoundsError` for quotas that no list could
+    meet. A list that merely lacks the rows to meet them is still ranked, with a
+    :class:`~skfairrank.exceptions.RankingWarning`. Caps then come first, and floors follow in the
+    order of the quotas.
 
     Examples
     --------
-    >>> from skfairrank import Quota
-    >>> Quota("seller", max_count=2)
-    Quota('seller', max_count=2)
+    By score, the top four rows are all from seller "a", and none is new. Allow each seller two
+    seats at most, and keep one seat for a new product:
+
+    >>> import pandas as pd
+    >>> from skfairrank import Quota, QuotaReRanker
+    >>> X = pd.DataFrame({"seller": list("aaaabbcc"), "new": [False] * 7 + [True]})
+    >>> X["score"] = [8, 7, 6, 5, 4, 3, 2, 1]
+    >>> quotas = [Quota("seller", max_count=2), Quota("new", True, min_count=1)]
+    >>> QuotaReRanker(quotas, k=4).fit_transform(X).nsmallest(4, "fair_rank")
+      seller    new  score  original_rank  fair_rank
+    0      a  False      8              1          1
+    1      a  False      7              2          2
+    4      b  False      4              5          3
+    7      c   True      1              8          4
+
+    A list of labels is one pooled group. This asks for 45 seats for the two labels together:
+
+    >>> Quota("race", ["Black", "Hispanic"], min_count=45)
+    Quota('race', ['Black', 'Hispanic'], min_count=45)
+
+    A tuple is one label of an intersection. This asks for 3% of the seats for Black men:
+
     >>> Quota(["sex", "race"], ("male", "Black"), min_share=0.03)
     Quota(['sex', 'race'], ('male', 'Black'), min_share=0.03)
     """
@@ -37,8 +92,8 @@ class Quota:
     # Pickled under its public name, so that this file is free to move.
     __module__ = "skfairrank"
 
-    column: Any
-    group: Any = None
+    column: ColumnKeys
+    group: Group | None = None
     _: KW_ONLY
     min_count: int | None = None
     max_count: int | None = None
@@ -46,7 +101,10 @@ class Quota:
     max_share: float | None = None
 
     def __repr__(self) -> str:
-        values = [(field.name, getattr(self, field.name)) for field in fields(self)]
-        parts = [repr(value) for _, value in values[: 1 if self.group is None else 2]]
-        parts += [f"{name}={value!r}" for name, value in values[2:] if value is not None]
+        parts = [repr(self.column)]
+        if self.group is not None:
+            parts.append(repr(self.group))
+        for field in fields(self)[2:]:
+            if (value := getattr(self, field.name)) is not None:
+                parts.append(f"{field.name}={value!r}")
         return f"Quota({', '.join(parts)})"

@@ -1,7 +1,6 @@
-"""Read all that a re-ranker needs of its input."""
+"""`Rows`, the validated input of a re-ranker, and the checks that every re-ranker makes on it."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -16,9 +15,10 @@ from skfairrank._input._spelling import (
     check_spelling,
 )
 from skfairrank._input._table import Table
-from skfairrank._utils._typing import Array, Label
+from skfairrank._utils._typing import Array, FloatArray, IntArray, Label
 
 _NO_SCORE = " Name the scores in score_col, or put ScoreTransformer(model) before this step."
+# The first and last characters of a list, a tuple or a set that was converted to text.
 _BRACKETS = ("[]", "()", "{}")
 ROUTING = (
     "A Pipeline or a search passes it on only after "
@@ -28,42 +28,69 @@ ROUTING = (
 
 @dataclass(frozen=True)
 class Rows:
-    """The scores, labels and queries, and the numbers that settle equal scores, in row order."""
+    """The rows to rank, in the order of the input. Its ``len`` is the number of rows.
+
+    Attributes
+    ----------
+    scores : Scores
+    attributes : list of Labels
+        The rows' sensitive attributes: one for each quota of a `QuotaReRanker`, and a single one
+        for any other re-ranker.
+    queries : Queries
+        The list that each row is in.
+    ascending : bool
+        Whether a lower score is better.
+    ties : array of shape (n_rows,) or None
+        Sort keys that order rows of equal score, from `tie_col` or `tie_breaker`.
+    """
 
     scores: Scores
-    attributes: list[Labels]  # one for each quota, or else just one
+    attributes: list[Labels]
     queries: Queries
     ascending: bool
     ties: Array | None = None
 
     @property
     def labels(self) -> Labels:
+        """The first attribute, which is the only one unless there are several quotas."""
         return self.attributes[0]
 
     def __len__(self) -> int:
         return len(self.scores.values)
 
-    def signed_score(self) -> Array:
+    def signed_score(self) -> FloatArray:
         """Return the scores as floats, higher being better."""
         values = self.scores.values.astype(np.float64, copy=False)
         return -values if self.ascending else values
 
-    def tied(self, by_score: Array) -> Array | None:
-        """Number each run of rows that only row order tells apart, in row order. None if no tie."""
-        differs = np.zeros(len(by_score), dtype=bool)
-        differs[self.queries.offsets[:-1]] = True
+    def tied(self, by_score: IntArray) -> IntArray | None:
+        """Find the rows that tie: those with the same list, score and tie-breaker.
+
+        `by_score` has the row indices, best first within each list, with the lists laid end to end.
+
+        Return None if no rows tie. Otherwise return a number for each row, which it shares with
+        exactly the rows that it ties with. The numbers count from 0 along `by_score`, so one list
+        with the scores 5, 9, 5, 1 gives 1, 0, 1, 2.
+        """
+        starts_run = np.zeros(len(by_score), dtype=bool)
+        starts_run[self.queries.offsets[:-1]] = True
         for values in (self.scores.sortable, self.ties):
             if values is not None:
                 ordered = values[by_score]
-                differs[1:] |= ordered[1:] != ordered[:-1]
-        if differs.all():
+                starts_run[1:] |= ordered[1:] != ordered[:-1]
+        if starts_run.all():
             return None
         runs = np.empty_like(by_score)
-        runs[by_score] = differs.cumsum() - 1
+        runs[by_score] = starts_run.cumsum() - 1
         return runs
 
 
-def read_lists(columns: Columns, qid: Any, query_col: Any, required: bool) -> Queries:
+def read_lists(columns: Columns, qid: object, query_col: object, required: bool) -> Queries:
+    """Read the queries from `qid` or `query_col`.
+
+    `required` says that there were queries at fit. Their absence is then an error, since ranking
+    all the rows as one list would be silently wrong.
+    """
     queries = columns.queries(qid, query_col)
     if queries.codes is None and required:
         raise ValueError(
@@ -73,8 +100,13 @@ def read_lists(columns: Columns, qid: Any, query_col: Any, required: bool) -> Qu
     return queries
 
 
-def read_score_column(columns: Columns, score_col: Any, used: list[int]) -> Scores:
-    """Read the scores. `used` are the columns that hold something else."""
+def read_score_column(columns: Columns, score_col: object, used: list[int]) -> Scores:
+    """Find the column of scores, and read it.
+
+    A bare vector is the scores. In a table they are in `score_col`, which defaults to the column
+    named "score", or to the last column if there are no names. `used` has the positions of the
+    columns that hold labels, queries or ties, so that the last column is not taken for both.
+    """
     table = columns.table
     if table.is_vector:
         position = 0
@@ -90,11 +122,26 @@ def read_score_column(columns: Columns, score_col: Any, used: list[int]) -> Scor
 
 
 def match_labels(
-    labels: Labels, known: dict[Label, Any], named: Any = None, multilabel: bool = False
+    labels: Labels, known: dict[Label, float], named: object = None, multilabel: bool = False
 ) -> Labels:
-    """Check that new labels are written as those at fit were.
+    """Convert labels read after fit to the form that they had at fit.
 
-    `named` is the parameter that names a group. `multilabel` is whether rows had several labels.
+    The same data may come in another container, which stores a date or a float differently. Its
+    labels must still match the fitted ones, or the bounds would apply to nobody. A label that is
+    really new is kept. One that seems to be a fitted label in another type or spelling raises
+    ValueError.
+
+    Parameters
+    ----------
+    labels : Labels
+        The labels just read.
+    known : dict
+        The base shares from fit. Only its keys, the fitted labels, are used. It is empty where fit
+        stores no labels, as for a quota that only caps each label.
+    named : label, list of labels or None
+        The value of the parameter that names a group, such as `protected`.
+    multilabel : bool
+        Whether the column held lists of labels at fit.
     """
     if multilabel and labels.row_index is None:
         as_text = [name for name in labels.names if str(name)[:1] + str(name)[-1:] in _BRACKETS]
@@ -105,7 +152,8 @@ def match_labels(
             )
     if not known or all(name in known for name in labels.names):
         return labels
-    if _width(next(iter(known))) == 1 and not any(map(_width, labels.names)):
+    if _tuple_length(next(iter(known))) == 1 and not any(map(_tuple_length, labels.names)):
+        # Fit read a list of one column, so its labels are tuples such as ("female",).
         return match_labels(intersect([labels]), known, named)
     labels = replace(labels, names=canonicalize_labels(labels.names, known))
     if new := [name for name in labels.names if name not in known]:
@@ -115,7 +163,15 @@ def match_labels(
 
 
 def check_not_ranks(table: Table) -> None:
-    """Refuse an array whose last two columns hold the same run of ranks 1, 2, 3, ..."""
+    """Raise if an array's last two columns look like the ranks that a re-ranker appends.
+
+    The default score of an array is its last column. After another re-ranker that is `fair_rank`,
+    in which lower is better, so the ranking would come out reversed.
+
+    The columns look like ranks if they hold the same values, which start at 1 and reach 10 or
+    more, and no value is more frequent than the one before it: every list with a rank 5 also has
+    a rank 4.
+    """
     if not table.is_array or table.n_columns < 3:
         return
     try:
@@ -133,5 +189,6 @@ def check_not_ranks(table: Table) -> None:
         )
 
 
-def _width(label: Label) -> int:
+def _tuple_length(label: Label) -> int:
+    """Return the number of columns in an intersection's label, or 0 for any other label."""
     return len(label) if isinstance(label, tuple) else 0

@@ -1,4 +1,8 @@
-"""Read scores of any type, without losing their true order."""
+"""Read a column of scores as numbers, without losing their exact order.
+
+Scores may come as text, decimals or integers with more digits than a float64 holds. Converting
+those to floats could make different scores tie, which would change the ranking.
+"""
 
 import math
 from dataclasses import dataclass
@@ -22,9 +26,22 @@ _CONVERT = (
 
 @dataclass(frozen=True)
 class Scores:
-    """Numbers to compute with, and numbers that sort exactly as the input does.
+    """The scores of some rows, as numbers to compute with and as keys to sort by.
 
-    The two differ only where the input has more digits than a float.
+    Attributes
+    ----------
+    values : array of bool, int or float
+        The scores, rounded to float64 if they came as text or Python objects.
+    sortable : array of bool, int or float
+        Keys that sort and tie exactly as the input does. This is the same object as `values`,
+        unless the scores are wider than float64, or different inputs became the same float. It
+        then holds integers, of which only the order means anything.
+
+    Examples
+    --------
+    >>> scores = read_scores(Column(np.array(["0.10000000000000000001", "0.1"]), "score"))
+    >>> scores.values.tolist(), scores.sortable.tolist()
+    ([0.1, 0.1], [1, 0])
     """
 
     values: Array
@@ -32,6 +49,11 @@ class Scores:
 
 
 def read_scores(column: Column, *, if_text: str = _CONVERT, if_missing: str = _FILL) -> Scores:
+    """Read a column of real numbers: scores, or others such as ranks, weights and shares.
+
+    Infinite values are allowed. A value that is missing raises a ValueError that ends with the
+    advice `if_missing`, and one that is not a number raises one that ends with `if_text`.
+    """
     values = column.values
     missing = np.asarray(pd.isna(values))
     if missing.any():
@@ -45,15 +67,16 @@ def read_scores(column: Column, *, if_text: str = _CONVERT, if_missing: str = _F
     if numbers.dtype == object:  # how older pandas hands over nullable numbers
         numbers = values.to_numpy(dtype=values.dtype.numpy_dtype)
     if not isinstance(values, np.ndarray) and (missing := pd.isna(numbers)).any():
-        raise column.make_error(
-            missing, "missing", if_missing
-        )  # a NaN that the type does not count as NA
+        # A nullable or Arrow float can hold a NaN that it does not count as missing.
+        raise column.make_error(missing, "missing", if_missing)
     if numbers.dtype.itemsize > 8:
+        # Long doubles would lose digits as float64, so their dense ranks are the sort keys.
         return Scores(numbers, np.unique(numbers, return_inverse=True)[1])
     return Scores(numbers, numbers)
 
 
 def _read_objects(column: Column, if_text: str, if_missing: str) -> Scores:
+    """Read text, categories or Python objects as numbers, converting each distinct value once."""
     try:
         codes, uniques = pd.factorize(column.values)
     except TypeError as error:
@@ -71,20 +94,22 @@ def _read_objects(column: Column, if_text: str, if_missing: str) -> Scores:
             raise column.make_error(blank[codes], "missing", if_missing)
         raise column.make_error(unread[codes], "not a number", if_text)
 
-    _, place, sharing = np.unique(floats, return_inverse=True, return_counts=True)
-    rounded = np.flatnonzero(sharing[place] > 1)
-    if not len(rounded):
+    _, keys, n_per_float = np.unique(floats, return_inverse=True, return_counts=True)
+    collided = np.flatnonzero(n_per_float[keys] > 1)
+    if not len(collided):
         numbers = floats[codes]
         return Scores(numbers, numbers)
-    # Different inputs became one float, so their exact values decide among them.
-    exact = [_exact(value) for value in uniques[rounded]]
+    # Different inputs became one float, so their exact values decide among them. Spreading the
+    # floats' ranks apart leaves room to add each one's rank among the exact values.
+    exact = [_exact_value(value) for value in uniques[collided]]
     tiebreak = {value: position for position, value in enumerate(sorted(set(exact)))}
-    place *= len(tiebreak)
-    place[rounded] += [tiebreak[value] for value in exact]
-    return Scores(floats[codes], place[codes])
+    keys *= len(tiebreak)
+    keys[collided] += [tiebreak[value] for value in exact]
+    return Scores(floats[codes], keys[codes])
 
 
 def _to_float(value: Any) -> float:
+    """Convert a value to a float, which is infinite if it is too large and NaN if not a number."""
     try:
         return float(value)
     except OverflowError:
@@ -93,7 +118,8 @@ def _to_float(value: Any) -> float:
         return math.nan
 
 
-def _exact(value: Any) -> Any:
+def _exact_value(value: Any) -> Decimal | Fraction | float:
+    """Return a score as a number that Python compares without rounding."""
     if isinstance(value, str | bytes):
         return Decimal((value.decode() if isinstance(value, bytes) else value).strip())
     if isinstance(value, Rational):

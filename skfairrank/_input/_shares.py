@@ -1,8 +1,11 @@
-"""Read the parameters that give shares by label."""
+"""Read the parameters that give a share for each label, such as `min_share` and `base`.
+
+A *share* is a fraction from 0 to 1. A group's *base share* is its share of the population that the
+ranking should reflect. Floors and caps that the user does not state are derived from it.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,12 +16,13 @@ from skfairrank._input._queries import read_queries
 from skfairrank._input._scores import read_scores
 from skfairrank._input._table import Column, Table, as_column
 from skfairrank._utils._text import listed, shown
-from skfairrank._utils._typing import Array, Label
+from skfairrank._utils._typing import FloatArray, Label
 
 TWO_COLUMNS = " For bounds on several columns, each on its own, use QuotaReRanker."
 
 
-def read_shares(parameter: str, shares: Any) -> dict[Label, float]:
+def read_shares(parameter: str, shares: object) -> dict[Label, float]:
+    """Read a dict or Series of shares by label, whatever their sum. None gives an empty dict."""
     if shares is None:
         return {}
     if not (isinstance(shares, Mapping) or hasattr(shares, "items")):
@@ -36,14 +40,28 @@ def read_shares(parameter: str, shares: Any) -> dict[Label, float]:
 
 @dataclass(frozen=True)
 class ShareTable:
-    """A row of shares for each query id, with a column for each name."""
+    """Base shares that differ by query, from a DataFrame passed as `base`.
 
-    ids: Any
+    Attributes
+    ----------
+    ids : pandas.Index of shape (n_queries,)
+        The query ids, each once.
+    names : list of labels
+    shares : float array of shape (n_queries, n_labels)
+        The base share of each label in each query. A row adds up to 1 at most.
+    """
+
+    ids: pd.Index
     names: list[Label]
-    shares: Array
+    shares: FloatArray
 
 
-def read_base(base: Any, query_col: Any) -> str | dict[Label, float] | ShareTable:
+def read_base(base: object, query_col: object) -> str | dict[Label, float] | ShareTable:
+    """Read the `base` parameter, which says where the base shares come from.
+
+    Return "fit" (the rows seen at fit), "list" (each list's own rows), a dict of shares by label,
+    or a `ShareTable` for a DataFrame.
+    """
     if isinstance(base, str) and base in ("fit", "list"):
         return base
     if len(getattr(base, "shape", ())) == 2 and not isinstance(base, np.ndarray):
@@ -56,8 +74,8 @@ def read_base(base: Any, query_col: Any) -> str | dict[Label, float] | ShareTabl
     return read_population("base", base)
 
 
-def read_population(parameter: str, given: Any) -> dict[Label, float]:
-    """Read shares by label that add up to 1 at most."""
+def read_population(parameter: str, given: object) -> dict[Label, float]:
+    """Read the shares of one population: at least one label, and a sum of 1 at most."""
     if not hasattr(given, "items"):
         raise ValueError(f"{parameter} must be a dict of shares by label; got {given!r}.")
     shares = read_shares(parameter, given)
@@ -67,7 +85,8 @@ def read_population(parameter: str, given: Any) -> dict[Label, float]:
     return shares
 
 
-def _read_table(table: Table, query_col: Any) -> ShareTable:
+def _read_table(table: Table, query_col: object) -> ShareTable:
+    """Read a frame of base shares. Its query ids are in the column `query_col`, or its index."""
     titles = table.names or []
     positions = list(range(len(titles)))
     if isinstance(query_col, str) and query_col in titles:
@@ -94,12 +113,13 @@ def _read_table(table: Table, query_col: Any) -> ShareTable:
     return ShareTable(queries.ids, names, shares)
 
 
-def _read_share_column(column: Column) -> Array:
+def _read_share_column(column: Column) -> FloatArray:
+    """Read one label's column of a frame of base shares."""
     column = Column(column.values, f"{column.name} of base")
     if (missing := np.asarray(pd.isna(column.values))).any():
         raise column.make_error(missing, "missing", "Where a query has none of a label, give 0.")
     values = read_scores(column).values
-    # By way of its digits, float32(0.1) is 0.1 and not 0.10000000149.
+    # Converting through text turns float32(0.1) into 0.1, rather than 0.10000000149.
     shares = (values.astype(str) if values.dtype == np.float32 else values).astype(np.float64)
     if (bad := (shares < 0) | (shares > 1)).any():
         raise column.make_error(bad, "not a share from 0 to 1", "Divide each row by its total.")
@@ -107,6 +127,7 @@ def _read_share_column(column: Column) -> Array:
 
 
 def _check_total(total: float, parameter: str, where: str = "") -> None:
+    """Raise if shares add up to more than 1, beyond rounding error. `where` names the query."""
     if total > 1 + 1e-6:
         raise ValueError(
             f"The shares of {parameter} add up to {total:.10g}{where}, above 1. Divide by the sum."

@@ -1,7 +1,15 @@
-"""Tell when two values are one label, though different containers hold them differently."""
+"""Recognise one label in different forms, so that a group is not silently split in two.
+
+Some differences come from the container. The same day may be a ``datetime.date`` in one library and
+a ``pd.Timestamp`` in another, and 0.1 is another number in float32 than in float64. Such forms are
+treated as one label, by `label_key` and `canonicalize_labels`.
+
+Other differences are in the data, as with "Female" and "female ", or 1 and "1". Only the user can
+say whether those are one group, so `check_spelling` and `check_same_type` raise an error.
+"""
 
 import datetime
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from contextlib import suppress
 from decimal import Decimal
 from enum import Enum
@@ -11,7 +19,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skfairrank._utils._typing import Label
+from skfairrank._utils._typing import (
+    Label,
+)
 
 DASK_TEXT = (
     "Dask turns objects into text unless dask.config.set({'dataframe.convert-string': False}) "
@@ -19,8 +29,16 @@ DASK_TEXT = (
 )
 
 
-def label_key(label: Any, zoned: Callable[[Any], Any] | None = None) -> Label:
-    """Return what a label has in common with its forms in other containers."""
+def label_key(label: Label, zoned: Callable[[pd.Timestamp], pd.Timestamp] | None = None) -> Label:
+    """Return a key that is equal for all the forms that containers give to one label.
+
+    An Enum member becomes its value, a date becomes a Timestamp, and a float32 or a Decimal with
+    a fractional part becomes the float64 with the same decimal digits. Tuples are converted element
+    by element. If `zoned` is given, it is applied to every time that has a time zone.
+
+    >>> float(np.float32(0.1)), label_key(float(np.float32(0.1))), label_key(Decimal("0.1"))
+    (0.10000000149011612, 0.1, 0.1)
+    """
     if isinstance(label, Enum):
         with suppress(TypeError):
             hash(label.value)
@@ -31,20 +49,31 @@ def label_key(label: Any, zoned: Callable[[Any], Any] | None = None) -> Label:
         moment = pd.Timestamp(label)
         return zoned(moment) if zoned and moment.tz else moment
     if isinstance(label, float | Decimal) and 1e-30 < abs(float(label)) < 2**24 and label % 1:
-        # 0.1 in 32 bits, in 64 and as a decimal.
+        # A value that float32 holds exactly probably came from one, so take its shortest digits.
+        # From 2**24 up, every float32 is a whole number.
         narrow = np.float32(label)
         return float(str(narrow)) if float(narrow) == label else float(label)
     return label
 
 
 def canonicalize_labels(names: list[Label], known: Iterable[Label]) -> list[Label]:
-    """Replace each name by its form among those `known`, where it has one."""
+    """Replace each of `names` by the `known` label that has the same `label_key`, if any.
+
+    Different names are never merged into one. If some times have a zone and others have none, they
+    are compared in whichever way matches the most names, and it is an error if two ways match as
+    many but disagree.
+
+    >>> canonicalize_labels([datetime.date(2024, 5, 1), "other"], [pd.Timestamp("2024-05-01")])
+    [Timestamp('2024-05-01 00:00:00'), 'other']
+    """
     known = list(known)
     if {*map(type, names), *map(type, known)} <= {str, int, bool} or set(names) <= set(known):
         return names
-    # A time that has lost its zone shows either the local clock or UTC.
+    # A time that has lost its zone shows either the local clock or UTC. So there are three ways to
+    # read a time that has one: as it is, as its local clock, and as UTC.
     readings: list[Any] = [None, lambda t: t.tz_localize(None), lambda t: t.tz_convert(None)]
     mixed = {_is_zoned(name) for name in [*names, *known]} >= {True, False}
+    # `found` gets (number of matches, converted names) for each reading that merges no names.
     found, exact = [], set(known)
     for zoned in readings if mixed else readings[:1]:
         form = {label_key(name, zoned): name for name in known}
@@ -62,28 +91,39 @@ def canonicalize_labels(names: list[Label], known: Iterable[Label]) -> list[Labe
     return best
 
 
-def _is_zoned(label: Any) -> bool | None:
+def _is_zoned(label: Label) -> bool | None:
+    """Return whether a time, or a tuple's first time, has a zone. None if there is no time."""
     if isinstance(label, tuple):
         return next((one for one in map(_is_zoned, label) if one is not None), None)
     return getattr(label, "tzinfo", None) is not None if isinstance(label, datetime.date) else None
 
 
 def check_same_type(names: list[Label], known: Iterable[Label], named: Iterable[Label]) -> None:
-    """Refuse labels that cannot match those at fit, since their container changed their type.
+    """Raise if the labels seem to have changed type since fit, as from 1 to "1".
 
-    `named` has labels as the parameters give them, which may be in another form again.
+    That is so if a new label is the text of a fitted one, or if the labels share no value and no
+    broad type, such as number or text, with the fitted ones.
+
+    `names` are the labels just read, and `known` those from fit. `named` are labels as written in
+    the estimator's parameters. Their text counts too, since it may differ from that of the fitted
+    form: a date prints without the time of day that the equal Timestamp has.
     """
     known, held = list(known), set(names)
     forms = [*known, *named]
     if {*map(type, names), *map(type, forms)} in ({str}, {int}):
         return
     as_text = {_as_text(name): name for name in forms if _as_text(name) != name}
-    lost = [(as_text[name], name) for name in names if name in as_text and name not in known]
-    if not lost and held.isdisjoint(known) and {*map(_kind, names)}.isdisjoint(map(_kind, known)):
-        lost = [(known[0], names[0])]
-    if lost:
-        was, now = lost[0]
-        dask = f" {DASK_TEXT}" if "text" in str(_kind(now)) else ""
+    # Pairs of (label at fit, label here) that show a change of type.
+    changed = [(as_text[name], name) for name in names if name in as_text and name not in known]
+    if (
+        not changed
+        and held.isdisjoint(known)
+        and {*map(_broad_type, names)}.isdisjoint(map(_broad_type, known))
+    ):
+        changed = [(known[0], names[0])]
+    if changed:
+        was, now = changed[0]
+        dask = f" {DASK_TEXT}" if "text" in str(_broad_type(now)) else ""
         raise ValueError(
             f"The labels at fit looked like {was!r}, and now look like {now!r}: they differ only "
             "in type, or are not the same sensitive columns. Give them the type that they had at "
@@ -91,28 +131,35 @@ def check_same_type(names: list[Label], known: Iterable[Label], named: Iterable[
         )
 
 
-def _as_text(label: Any) -> Label:
+def _as_text(label: Label) -> Label:
     return tuple(map(str, label)) if isinstance(label, tuple) else str(label)
 
 
-def _kind(label: Any) -> Any:
+def _broad_type(label: Label) -> Hashable:
+    """Return a label's broad type, such as "text" or "number", or a tuple of them for a tuple."""
     if isinstance(label, tuple):
-        return tuple(map(_kind, label))
+        return tuple(map(_broad_type, label))
     if isinstance(label, datetime.date):
         return "time", _is_zoned(label)
-    kinds = {str: "text", Number: "number", datetime.timedelta: "duration"}
-    return next((name for cls, name in kinds.items() if isinstance(label, cls)), type(label))
+    broad_types = {str: "text", Number: "number", datetime.timedelta: "duration"}
+    return next((name for cls, name in broad_types.items() if isinstance(label, cls)), type(label))
 
 
 def check_spelling(names: list[Any]) -> None:
-    """Refuse labels that are one group written in two ways."""
+    """Raise if two labels look like one group written in two ways.
+
+    They do if they differ only in case or outer spaces, like "Female" and "female ", or if one is
+    a number or a boolean and the other is its text, like 1 and "1". The tuples of an intersection
+    are compared one column at a time.
+    """
     types = set(map(type, names))
     if types <= {int, bool, float}:
         return
     if types == {str} and len(set(map(str.casefold, map(str.strip, names)))) == len(names):
         return
-    seen: dict[tuple[int, Any], Label] = {}
-    numbers_as_text: dict[tuple[int, Any], Label] = {}
+    # Both map (position in the tuple, normalised value) to the value as it was written.
+    seen: dict[tuple[int, Label], Label] = {}
+    numbers_as_text: dict[tuple[int, Label], Label] = {}
     for name in names:
         for position, part in enumerate(name if isinstance(name, tuple) else (name,)):
             key = part.strip().casefold() if isinstance(part, str) else part

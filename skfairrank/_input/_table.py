@@ -1,4 +1,8 @@
-"""One view of pandas, polars, Arrow and NumPy input."""
+"""`Table` and `Column`: one interface to pandas, polars, Arrow and NumPy input.
+
+pandas and NumPy objects are used directly, and those of other dataframe libraries through narwhals.
+A *bare vector* is 1-D input, such as a list or a Series, which is treated as a table of one column.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,21 +13,31 @@ import pandas as pd
 from scipy.sparse import issparse
 
 from skfairrank._input._values import floats_round, values_of
-from skfairrank._utils._typing import Array
+from skfairrank._utils._typing import Array, BoolArray, IntArray
 
 
 @dataclass(frozen=True)
 class Column:
-    """The values of one column, and what to call it in a message."""
+    """The values of one column, and what to call it in a message.
 
-    values: Any  # a NumPy array or a pandas extension array
+    Attributes
+    ----------
+    values : NumPy array or pandas extension array, of shape (n_rows,)
+    name : str
+        The subject of an error message's sentence, such as "Column 'age'" or "qid".
+    """
+
+    values: Any
     name: str
 
     def __len__(self) -> int:
         return len(self.values)
 
-    def make_error(self, bad: Array, problem: str, hint: str) -> ValueError:
-        """Build the error for the rows marked in `bad`."""
+    def make_error(self, bad: BoolArray, problem: str, hint: str) -> ValueError:
+        """Build the error "<name> is <problem> in 2 of 9 rows; the first is ... <hint>".
+
+        `bad` is a mask of the rows at fault, and `hint` is a sentence that says how to fix them.
+        """
         first = int(np.argmax(bad))
         value = self.values[first]
         value = value.item() if isinstance(value, np.number | np.str_) else value
@@ -34,11 +48,24 @@ class Column:
 
 
 class Table:
-    """A frame, a 2-D array, or a bare vector seen as one column."""
+    """A dataframe, a 2-D array, or a bare vector seen as one column.
 
-    def __init__(self, data: Any, name: str = "X") -> None:
+    Attributes
+    ----------
+    name : str
+        The name of the argument that it came from, for error messages.
+    data : NumPy array, or a DataFrame or Series of pandas or narwhals
+        The input. A list or a tuple is converted to an array.
+    n_rows, n_columns : int
+    is_vector, is_array, is_pandas : bool
+        Whether `data` is 1-D, whether it is a NumPy array, and whether it is a pandas object.
+    names : list or None
+        The column names of a dataframe. None for an array or a bare vector.
+    """
+
+    def __init__(self, data: object, name: str = "X") -> None:
         self.name = name
-        self.data = _recognise(data, name)
+        self.data = _as_container(data, name)
         self.is_vector = len(self.data.shape) == 1
         self.n_rows: int = self.data.shape[0]
         self.n_columns: int = 1 if self.is_vector else self.data.shape[1]
@@ -47,16 +74,18 @@ class Table:
         self.names = None if self.is_vector or self.is_array else list(self.data.columns)
 
     @property
-    def index(self) -> Any:
+    def index(self) -> pd.Index:
+        """The index of a pandas object, and 0, 1, ... for any other input."""
         return self.data.index if self.is_pandas else pd.RangeIndex(self.n_rows)
 
     @property
     def vector_name(self) -> Any:
-        """What a bare vector is called once it is a column."""
+        """The column name for a bare vector: the name of its Series, or else "score"."""
         name = getattr(self.data, "name", None) if self.is_vector else None
         return "score" if name is None or name == "" else name
 
     def column(self, position: int) -> Column:
+        """Return the column at this position. A bare vector ignores the position."""
         if self.is_vector:
             return Column(values_of(self.data), self.name)
         if self.names is None:
@@ -66,21 +95,27 @@ class Table:
         return Column(values_of(series), f"Column {name!r}")
 
     def select(self, positions: list[int]) -> Any:
-        """Return these columns, in the type that the table came in."""
+        """Return the columns at these positions, in the library that the table came from."""
         if self.is_vector or positions == list(range(self.n_columns)):
             return _native(self.data)
         if self.is_pandas:
             return self.data.iloc[:, positions]
         return _native(self.data[:, positions])
 
-    def take(self, rows: Array) -> Any:
-        """Return these rows, in the type that the table came in."""
+    def take(self, rows: IntArray) -> Any:
+        """Return the rows at these positions, in the library that the table came from."""
         return self.data.iloc[rows] if self.is_pandas else _native(self.data[rows])
 
     def with_columns(self, columns: dict[str, Array]) -> Any:
-        """Return a new table of the same type, with these columns added or replaced."""
+        """Return a new table of the same library, with these columns added.
+
+        In a dataframe, they replace any columns of the same names. An array has no names, so they
+        are appended on its right. A bare vector becomes the first column of the result.
+        """
         if self.is_array:
-            return _append(self.data.reshape(self.n_rows, self.n_columns), list(columns.values()))
+            return _append_columns(
+                self.data.reshape(self.n_rows, self.n_columns), list(columns.values())
+            )
         frame = self.data
         if self.is_vector:
             frame = frame.rename(self.vector_name).to_frame()
@@ -92,8 +127,8 @@ class Table:
         return frame.with_columns(*series).to_native()
 
 
-def as_column(data: Any, name: str, n_rows: int | None = None) -> Column:
-    """Read an argument that has one value per row."""
+def as_column(data: object, name: str, n_rows: int | None = None) -> Column:
+    """Read the argument called `name`, which has one value per row. Check `n_rows` if given."""
     table = as_table(
         data.to_flat_index() if isinstance(data, pd.MultiIndex) else data, name, n_rows
     )
@@ -102,14 +137,16 @@ def as_column(data: Any, name: str, n_rows: int | None = None) -> Column:
     return Column(table.column(0).values, name)
 
 
-def as_table(data: Any, name: str, n_rows: int | None = None) -> Table:
+def as_table(data: object, name: str, n_rows: int | None = None) -> Table:
+    """Read the argument called `name` as a `Table`. Check that it has `n_rows`, if given."""
     table = Table(data, name)
     if n_rows is not None and table.n_rows != n_rows:
         raise ValueError(f"{name} has {table.n_rows:,} rows, but the ranking has {n_rows:,}.")
     return table
 
 
-def _recognise(data: Any, name: str) -> Any:
+def _as_container(data: Any, name: str) -> Any:
+    """Convert input to one of the types of `Table.data`. Refuse sparse and lazy input."""
     if isinstance(data, pd.DataFrame | pd.Series):
         return data
     if isinstance(data, pd.MultiIndex):
@@ -135,15 +172,17 @@ def _recognise(data: Any, name: str) -> Any:
 
 
 def _as_array(data: Any, name: str) -> Array:
+    """Convert array-like input to a 1-D or 2-D array, in which masked elements become None."""
     if np.ma.is_masked(data):
         return np.where(data.mask, np.array(None), data.data.astype(object))
     if isinstance(data, list | tuple):
-        # Left to itself, NumPy turns ["a", nan] into text and rounds [0.5, 2**53 + 1].
+        # Start from objects, and use a numeric dtype only where that changes no value. Left to
+        # itself, NumPy turns ["a", nan] into text and rounds [0.5, 2**53 + 1].
         array = np.array(data, dtype=object)
-        kind = pd.api.types.infer_dtype(array.ravel(), skipna=False)
-        if kind in ("floating", "boolean", "empty"):
+        inferred = pd.api.types.infer_dtype(array.ravel(), skipna=False)
+        if inferred in ("floating", "boolean", "empty"):
             array = np.asarray(data)
-        elif kind in ("integer", "mixed-integer-float"):
+        elif inferred in ("integer", "mixed-integer-float"):
             numbers = np.asarray(data)
             if numbers.dtype.kind != "f" or not (np.abs(numbers) >= 2**53).any():
                 array = numbers
@@ -160,14 +199,17 @@ def _as_array(data: Any, name: str) -> Array:
 
 
 def _native(data: Any) -> Any:
+    """Unwrap a narwhals object to that of its own library. Return anything else as it is."""
     return data.to_native() if isinstance(data, nw.DataFrame | nw.Series) else data
 
 
-def _append(array: Array, columns: list[Array]) -> Array:
-    """Widen an array, in a dtype that keeps both the old values and the new."""
+def _append_columns(array: Array, columns: list[Array]) -> Array:
+    """Append columns to a 2-D array, in a dtype that holds both the old values and the new."""
     dtype = np.dtype(object)
     if array.dtype.kind in "biuf":
         dtype = np.result_type(array, np.int64, *columns)
+        # NumPy promotes integers to float64 beside floats, and uint64 even beside int64. Since that
+        # rounds large ids, keep the array's own dtype if the new values fit it, or use objects.
         if dtype.kind == "f" and array.dtype.kind in "iu" and array.size:
             if all(column.dtype.kind == "i" and (column >= 0).all() for column in columns):
                 dtype = array.dtype

@@ -1,4 +1,4 @@
-"""Read the column that settles equal scores."""
+"""Read `tie_col` or `tie_breaker`, whose values order the rows that have equal scores."""
 
 import numpy as np
 import pandas as pd
@@ -8,13 +8,17 @@ from skfairrank._utils._typing import Array
 
 
 def read_ties(column: Column) -> Array:
-    """Return numbers that sort as the values do, with missing values last."""
+    """Return numeric sort keys for a column of any sortable type. Missing values sort last.
+
+    >>> read_ties(Column(np.array(["b", None, "a", "b"]), "name")).tolist()
+    [1, 2, 0, 1]
+    """
     values = column.values
     plain = isinstance(values, np.ndarray) and values.dtype.kind in "biuf" and values.itemsize <= 8
     if plain and not pd.isna(values).any():
         return values
     if isinstance(values, pd.Categorical) and not values.ordered:
-        # Unordered categories are listed in whatever order the reader met them.
+        # pandas would sort by the order of the categories, which here is arbitrary. Sort by value.
         values = np.asarray(values, dtype=object)
     try:
         codes, uniques = pd.factorize(values, sort=True)

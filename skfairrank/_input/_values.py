@@ -1,4 +1,9 @@
-"""Get a column's values out of any container, as a NumPy or pandas array, with nothing lost."""
+"""Get a column's values out of any dataframe library, as a NumPy or pandas array.
+
+A plain ``to_numpy()`` can change the values: it rounds large integers in a column with nulls, and
+drops time zones and the order of categories. Each such case has a branch here, so that the same
+data gives the same ranking in every library.
+"""
 
 from typing import Any
 
@@ -6,35 +11,49 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
+from skfairrank._utils._typing import Array
+
+_TIMES = (nw.Date, nw.Datetime, nw.Duration)
+
 
 def values_of(series: Any) -> Any:
+    """Return a 1-D array, or a pandas or narwhals Series, as a NumPy or pandas extension array.
+
+    pyarrow is optional, so its types are recognised by their attributes. A dictionary type, which
+    is Arrow's categorical, has `index_type`, and an extension type has `storage_type`.
+    """
     if isinstance(series, np.ndarray):
         return series
     if isinstance(series, pd.Series):
         if not hasattr(getattr(series.dtype, "pyarrow_dtype", None), "index_type"):
             return series.to_numpy() if isinstance(series.dtype, np.dtype) else series.array
+        # An Arrow dictionary inside a pandas Series is read as Arrow, below.
         series = nw.from_native(series.array.__arrow_array__(), series_only=True)
     native = series.to_native()
-    stored: Any = getattr(native, "type", None)
-    if hasattr(stored, "index_type"):
-        # An Arrow dictionary may hold any type, and values that no row has.
-        if hasattr(stored.value_type, "storage_type"):
-            whole = native.combine_chunks() if len(native.chunks) != 1 else native.chunks[0]
-            return whole.dictionary.take(whole.indices).to_pandas().array
-        if stored.ordered:
+    arrow_type: Any = getattr(native, "type", None)
+    if hasattr(arrow_type, "index_type"):
+        # A dictionary may hold values of any type, and values that no row has. So it is decoded,
+        # unless it is an ordered dictionary of a built-in type, whose order has to be kept.
+        if hasattr(arrow_type.value_type, "storage_type"):
+            combined = native.combine_chunks() if len(native.chunks) != 1 else native.chunks[0]
+            return combined.dictionary.take(combined.indices).to_pandas().array
+        if arrow_type.ordered:
             return native.to_pandas().array
-        series = nw.from_native(native.cast(stored.value_type), series_only=True)
-    elif hasattr(stored, "to_pandas_dtype") and hasattr(stored, "storage_type"):
+        series = nw.from_native(native.cast(arrow_type.value_type), series_only=True)
+    elif hasattr(arrow_type, "to_pandas_dtype") and hasattr(arrow_type, "storage_type"):
         return values_of(native.to_pandas())  # such as pandas' intervals and periods
     dtype = series.dtype
     if dtype in (nw.String, nw.Categorical, nw.Enum) and len(series):
-        return _text(series)
+        return _as_categorical(series)
     if dtype == nw.Datetime and dtype.time_zone:
         return pd.DatetimeIndex(series.to_numpy(), tz="UTC").tz_convert(dtype.time_zone).array
-    is_plain = dtype.is_integer() or dtype == nw.Boolean
-    if dtype in (nw.Int128, nw.UInt128) or not (is_plain or dtype.is_float() or dtype in _TIMES):
+    is_int_or_bool = dtype.is_integer() or dtype == nw.Boolean
+    if dtype in (nw.Int128, nw.UInt128) or not (
+        is_int_or_bool or dtype.is_float() or dtype in _TIMES
+    ):
+        # NumPy has no dtype for these, such as decimals and lists, so they become Python objects.
         return np.fromiter(series.to_list(), dtype=object)
-    if is_plain and series.null_count():
+    if is_int_or_bool and series.null_count():
         # to_numpy would make floats of integers, and round the large ones.
         present = ~series.is_null().to_numpy()
         return pd.array(series.drop_nulls().to_numpy()).take(
@@ -43,11 +62,12 @@ def values_of(series: Any) -> Any:
     return series.to_numpy()
 
 
-_TIMES = (nw.Date, nw.Datetime, nw.Duration)
+def _as_categorical(series: Any) -> Any:
+    """Convert a column of strings or categories to a pandas Categorical.
 
-
-def _text(series: Any) -> Any:
-    """Have the frame's own engine code the text, so that no Python string is made per row."""
+    The column's own library computes the codes, so that a Python string is made only for each
+    distinct value, and not for each row. An Enum column keeps the order of its categories.
+    """
     text, ordered = series.cast(nw.String), series.dtype == nw.Enum
     labels = list(series.dtype.categories) if ordered else text.drop_nulls().unique().to_list()
     if not labels:
@@ -58,6 +78,6 @@ def _text(series: Any) -> Any:
     return pd.Categorical.from_codes(codes, pd.Index(labels, dtype=object), ordered)
 
 
-def floats_round(integers: Any) -> bool:
-    """Tell whether any of these may have more digits than a float holds."""
+def floats_round(integers: Array) -> bool:
+    """Return whether converting to float64 might round any of these, as it can beyond 2**53."""
     return max(int(integers.max()), -int(integers.min())) > 2**53
