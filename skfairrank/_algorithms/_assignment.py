@@ -1,27 +1,49 @@
-"""The most utility under prefix bounds on any number of groups, as an assignment problem."""
+"""The most utility under prefix bounds on any number of groups, as an assignment problem.
+
+This is the optimum of Celis, Straszak and Vishnoi: see "CelisReRanker" in docs/methods.md.
+
+A group's mth item may not come before the first prefix whose cap allows m items, nor after the
+first whose floor needs m. So each item has a `first` and a `last` seat, counted from 0, and a
+ranking that keeps each group's order meets the bounds exactly if every item sits between its two.
+What remains is to match items to seats at the least cost.
+
+The seat number `depth` stands for anywhere below the bounded ranks. An item with ``last == depth``
+is *optional*: no floor needs it. One with ``first == depth`` is shut out by its cap.
+"""
 
 import heapq
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from skfairrank._utils._typing import Array
+from skfairrank._utils._typing import Array, BoolArray, FloatArray, IntArray
 
 # An infinite score counts as this many times the spread of the finite ones.
 INFINITE = 1e6
 
 
-def assignment_order(groups: Array, scores: Array, lower: Array, upper: Array) -> Array:
-    """Order one list for the largest discounted sum of scores over the top ``len(lower)``.
+def assignment_order(groups: IntArray, scores: Array, lower: IntArray, upper: IntArray) -> IntArray:
+    """Order one list for the largest sum of score / log2(rank + 1) over the top `depth` ranks.
 
-    `lower` and `upper` have a row per prefix and a column per group, which the list can meet.
+    The tests compare it with brute force: `deepest_orders` and `dcg_of` in tests/oracles.py.
+
+    Parameters
+    ----------
+    groups, scores : arrays of shape (n_items,)
+        Each item's group code and score, best first.
+    lower, upper : int arrays of shape (depth, n_groups)
+        Row t - 1 has the floors and caps of the top t. The list must be able to meet them.
+
+    Returns
+    -------
+    order : int array of shape (n_items,)
+        Below `depth`, the items follow in their original order.
     """
     depth, n_groups = lower.shape
     sizes = np.bincount(groups, minlength=n_groups)
     ranks = np.arange(1, depth + 1)
 
-    # A group's m-th item may not come before the first prefix that allows m, nor after the first
-    # that needs m. `last == depth` lets it stay out of the top.
+    # Only a group's best `depth` items can reach the top.
     by_group = np.split(np.argsort(groups, kind="stable"), np.cumsum(sizes)[:-1])
     queues = [queue[:depth] for queue in by_group]
     first, last = (
@@ -39,7 +61,9 @@ def assignment_order(groups: Array, scores: Array, lower: Array, upper: Array) -
     items, first, last = items[kept], first[kept], last[kept]
 
     seat = np.full(len(items), depth)
-    if (first[:depth] < ranks).all() and (last >= np.minimum(np.arange(len(items)), depth)).all():
+    none_too_early = (first[:depth] < ranks).all()
+    if none_too_early and (last >= np.minimum(np.arange(len(items)), depth)).all():
+        # The order by score meets the bounds, and no order has more utility.
         seat[:depth] = ranks - 1
     else:
         chosen, seats = linear_sum_assignment(_costs(scores[items], first, last, depth))
@@ -49,40 +73,48 @@ def assignment_order(groups: Array, scores: Array, lower: Array, upper: Array) -
     return np.concatenate([top, np.delete(np.arange(len(groups)), top)])
 
 
-def _candidates(first: Array, last: Array, depth: int) -> Array:
-    """Drop each optional item that `depth` better ones, all allowed as early, would displace."""
+def _candidates(first: IntArray, last: IntArray, depth: int) -> BoolArray:
+    """Mark the items that the optimum may need. `first` and `last` are in order of score.
+
+    An optional item is not needed if `depth` better items are all allowed as early as it is. Were
+    it in the top, one of those would be left out, and could take its seat at no loss.
+    """
     kept = np.zeros(len(first), dtype=bool)
     earliest: list[int] = []  # a heap of the `depth` earliest first seats so far, negated
-    for item, (opens, closes) in enumerate(zip(first.tolist(), last.tolist(), strict=True)):
+    for item, (first_seat, last_seat) in enumerate(zip(first.tolist(), last.tolist(), strict=True)):
         if len(earliest) < depth:
-            kept[item] = opens < depth
-            heapq.heappush(earliest, -opens)
+            kept[item] = first_seat < depth
+            heapq.heappush(earliest, -first_seat)
         else:
-            kept[item] = closes < depth or opens < -earliest[0]
-            heapq.heappushpop(earliest, -opens)
+            kept[item] = last_seat < depth or first_seat < -earliest[0]
+            heapq.heappushpop(earliest, -first_seat)
     return kept
 
 
-def _costs(scores: Array, first: Array, last: Array, depth: int) -> Array:
-    """Return the cost of each item in each seat. `scores` are best first, in either direction."""
-    # Every seat is filled, so shifting and scaling the scores keeps the optimum.
+def _costs(scores: Array, first: IntArray, last: IntArray, depth: int) -> FloatArray:
+    """Return the cost of each item (rows) in each seat (columns): infinite where it is not allowed.
+
+    The cost is the item's *loss*, its distance from the best score, times the seat's discount.
+    `scores` are best first, whether they rise or fall.
+    """
+    # Every seat is filled, so shifting and scaling the scores keeps the optimum. Halving them
+    # keeps the difference of two huge scores finite.
     wide = scores.astype(np.longdouble)
     finite = wide[np.isfinite(wide)] / 2
     low, high = (finite.min(), finite.max()) if len(finite) else (0, 0)
-    signed_score = np.clip((wide / 2 - low) / ((high - low) or 1), -INFINITE, INFINITE).astype(
-        float
-    )
-    loss = np.abs(signed_score - signed_score[0])
+    scaled = np.clip((wide / 2 - low) / ((high - low) or 1), -INFINITE, INFINITE).astype(float)
+    loss = np.abs(scaled - scaled[0])
     seats = np.arange(depth)
     discount = 1 / np.log2(seats + 2)
     costs = np.outer(loss, discount)
-    # An item that a floor needs is cheaper than any reshuffle of the others.
+    # The solver may leave any item out. So those that a floor needs get a bonus that is larger
+    # than the whole cost of any assignment.
     costs[last < depth] -= 1 + loss.max() * discount.sum()
     costs[(seats < first[:, None]) | (seats > last[:, None])] = np.inf
     return costs
 
 
-def _undo_needless_swaps(seat: Array, first: Array, last: Array) -> None:
+def _undo_needless_swaps(seat: IntArray, first: IntArray, last: IntArray) -> None:
     """Seat the better of two items first wherever both may move, which never costs utility.
 
     The solver is free to put tied items in any order. This restores row order among them, and the

@@ -1,11 +1,14 @@
-"""`assignment_order` for many lists in one compiled loop.
+"""`assignment_order` for many lists in one compiled loop. Read `_assignment.py` first.
 
-SciPy's solver cannot be called from compiled code, so this has shortest augmenting paths of its
-own (Crouse, 2016). It builds the same costs and settles equal ones the same way, so that a list
-gets the same order by either route.
+Both exist because the NumPy and SciPy calls for one short list cost far more than solving it, while
+a few lists are not worth compiling for.
+
+SciPy's solver cannot be called from compiled code, so this module has its own version of the same
+method, shortest augmenting paths (Crouse, 2016). It builds the same costs and breaks ties the same
+way, so that a list gets the same order by either route. tests/utils/test_compile.py checks that.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,47 +16,93 @@ from skfairrank._algorithms._assignment import INFINITE, assignment_order
 from skfairrank._algorithms._lists import Lists
 from skfairrank._constraints._count_bounds import CountBounds, FlatCountBounds
 from skfairrank._utils._compile import Kernel
-from skfairrank._utils._typing import Array, IntArray
+from skfairrank._utils._typing import Array, FloatArray, IntArray
 
 _WORK_PER_LIST = 500  # what one call of `assignment_order` costs, in a plain kernel's passes
 
 
 class _Items(NamedTuple):
-    """One list's contenders: position, first and last seat allowed, loss, and seat given."""
+    """One list's candidates for the top, best first. Here an item is an index into these arrays.
 
-    position: Any
-    first: Any
-    last: Any
-    loss: Any
-    seat: Any
+    Attributes
+    ----------
+    position : int array
+        Where the candidate is in `Lists`.
+    first, last : int arrays
+        The first and last seat that it is allowed, from 0, as in `_assignment.py`.
+    loss : float array
+        How far its score is from the best, as a multiple of the range of the finite scores.
+    seat : int array
+        The seat that it gets, or `depth` if it is left out of the top.
+    """
+
+    position: IntArray
+    first: IntArray
+    last: IntArray
+    loss: FloatArray
+    seat: IntArray
 
 
 class _Counters(NamedTuple):
-    """By group, the items met and the last one's seats; by seat, the items allowed from it."""
+    """Working memory for `_find_candidates`.
 
-    met: Any
-    opens: Any
-    closes: Any
-    allowed: Any
+    Attributes
+    ----------
+    n_seen : int array of shape (n_groups,)
+        How many of the group's items have been seen.
+    group_first, group_last : int arrays of shape (n_groups,)
+        The first and last seat of the group's latest item. The next item's are no earlier.
+    n_allowed_from : int array of shape (depth + 1,)
+        A histogram, by first seat, of the `depth` items seen so far that are allowed earliest.
+    """
+
+    n_seen: IntArray
+    group_first: IntArray
+    group_last: IntArray
+    n_allowed_from: IntArray
 
 
 class _Paths(NamedTuple):
-    """The solver's state: each seat's discount, then two arrays by row and the rest by column."""
+    """The state of `_solve`, which matches the rows of a cost matrix to its columns.
 
-    discount: Any
-    u: Any
-    column_of: Any
-    v: Any
-    row_of: Any
-    distance: Any
-    via: Any
-    unseen: Any
+    Attributes
+    ----------
+    discount : float array, by seat
+        1 / log2(rank + 1).
+    u : float array, by row
+        The rows' dual variables, named as in Crouse.
+    column_of : int array, by row
+        The column matched to the row.
+    v : float array, by column
+        The columns' dual variables.
+    row_of : int array, by column
+        The row matched to the column, or `depth` for none.
+    distance : float array, by column
+        The length of the shortest path found so far from the new row to the column.
+    via : int array, by column
+        The row before the column on that path.
+    unseen : int array
+        All the columns, with those whose distance is not yet final at the front.
+    """
+
+    discount: FloatArray
+    u: FloatArray
+    column_of: IntArray
+    v: FloatArray
+    row_of: IntArray
+    distance: FloatArray
+    via: IntArray
+    unseen: IntArray
 
 
 def assign_lists(
-    lists: Lists, bounds: CountBounds, scores: Array, which: Array, order: Array
+    lists: Lists, bounds: CountBounds, scores: Array, which: IntArray, order: IntArray
 ) -> None:
-    """Write the order of the lists `which` into `order`. `scores` has the layout of `lists`."""
+    """Write into `order` the order with the most utility, for the lists numbered in `which`.
+
+    `scores` has an entry for each item of `lists`. `bounds` are prefix bounds that each list can
+    meet, as `relax_to_group_sizes` returns them.
+    """
     work = _WORK_PER_LIST * len(which)
     # Wider scores than a float64 holds need NumPy's long doubles.
     wide = scores.dtype.itemsize > 8 or (
@@ -61,41 +110,51 @@ def assign_lists(
     )
     if wide or not _assign.compiles(work):
         for query in which.tolist():
-            part, own = slice(*lists.offsets[query : query + 2]), bounds.of_list(query)
-            best = assignment_order(lists.groups[part], scores[part], own.lower, own.upper)
+            part, list_bounds = slice(*lists.offsets[query : query + 2]), bounds.of_list(query)
+            best = assignment_order(
+                lists.groups[part], scores[part], list_bounds.lower, list_bounds.upper
+            )
             order[part] = part.start + best
         return
     depth = int(bounds.depth[which].max())
-    most = min(int(np.diff(lists.offsets).max()), depth * bounds.n_groups)
-    position, first, last, seat, row_of, via, unseen = np.zeros((7, most), dtype=np.int64)
-    loss, v, distance = np.zeros((3, most))
+    most_items = min(int(np.diff(lists.offsets).max()), depth * bounds.n_groups)
+    position, first, last, seat, row_of, via, unseen = np.zeros((7, most_items), dtype=np.int64)
+    loss, v, distance = np.zeros((3, most_items))
     discount = 1 / np.log2(np.arange(depth) + 2)
-    totals = np.zeros(depth + 1)
+    # Summed by NumPy, as in `assignment_order`, so that both routes round the same way.
+    discount_sums = np.zeros(depth + 1)
     for length in np.unique(bounds.depth[which]).tolist():
-        totals[length] = discount[:length].sum()
-    by_seat = discount, np.zeros(depth), np.zeros(depth, dtype=np.int64)
-    met, opens, closes = np.zeros((3, bounds.n_groups), dtype=np.int64)
+        discount_sums[length] = discount[:length].sum()
+    u, column_of = np.zeros(depth), np.zeros(depth, dtype=np.int64)
+    n_seen, group_first, group_last = np.zeros((3, bounds.n_groups), dtype=np.int64)
     space = (
         _Items(position, first, last, loss, seat),
-        _Counters(met, opens, closes, np.zeros(depth + 1, dtype=np.int64)),
-        _Paths(*by_seat, v, row_of, distance, via, unseen),
+        _Counters(n_seen, group_first, group_last, np.zeros(depth + 1, dtype=np.int64)),
+        _Paths(discount, u, column_of, v, row_of, distance, via, unseen),
     )
     scores = scores.astype(np.float64, copy=False)
-    _assign(lists, bounds.flat, scores, which, totals, *space, out=[order], work=work)
+    _assign(lists, bounds.flat, scores, which, discount_sums, *space, out=[order], work=work)
 
 
 @Kernel
 def _assign(
     lists: Lists,
     bounds: FlatCountBounds,
-    scores: Any,
+    scores: FloatArray,
     which: IntArray,
-    totals: Any,
+    discount_sums: FloatArray,
     items: _Items,
     counters: _Counters,
     paths: _Paths,
     order: IntArray,
 ) -> None:
+    """Do what `assignment_order` does, for each list in `which`.
+
+    Find the candidates, and solve the assignment unless their order by score already meets the
+    bounds. Then write the top, followed by all other items in their original order.
+    ``discount_sums[d]`` is the sum of the first d discounts. `_solve` has the method, its invariant
+    and the main cost.
+    """
     position, first, last, _, seat = items
     for query in which:
         start, stop, depth = lists.offsets[query], lists.offsets[query + 1], bounds.depth[query]
@@ -106,59 +165,64 @@ def _assign(
             if last[item] < seat[item] or (item < depth and first[item] > item):
                 in_order = False
         if not in_order:
-            bonus = 1 + _measure_losses(scores, items, n_items) * totals[depth]
+            bonus = 1 + _measure_losses(scores, items, n_items) * discount_sums[depth]
             _solve(items, n_items, depth, bonus, paths)
             _undo_needless_swaps(items, n_items)
         rest, item = start + depth, 0
-        for here in range(start, stop):
-            listed = item < n_items and position[item] == here
-            if listed and seat[item] < depth:
-                order[start + seat[item]] = here
+        for place in range(start, stop):
+            is_candidate = item < n_items and position[item] == place
+            if is_candidate and seat[item] < depth:
+                order[start + seat[item]] = place
             else:
-                order[rest] = here
+                order[rest] = place
                 rest += 1
-            item += listed
+            item += is_candidate
 
 
 def _find_candidates(
     lists: Lists, bounds: FlatCountBounds, query: int, items: _Items, counters: _Counters
 ) -> int:
-    met, opens, closes, allowed = counters
+    """Fill `position`, `first` and `last` of a list's candidates, and return how many there are.
+
+    The rule is that of `_candidates` in `_assignment.py`, with a histogram in place of its heap.
+    The cost is O(items + depth x groups).
+    """
+    n_seen, group_first, group_last, n_allowed_from = counters
     depth, n_groups = bounds.depth[query], bounds.n_groups
     row = bounds.first_row[query] * n_groups
-    met[:], opens[:], closes[:], allowed[:] = 0, 0, 0, 0
+    n_seen[:], group_first[:], group_last[:], n_allowed_from[:] = 0, 0, 0, 0
     # Of the `depth` items so far that are allowed earliest, the last is allowed from `latest`.
-    n_items = n_met = latest = 0
-    for here in range(lists.offsets[query], lists.offsets[query + 1]):
-        group = lists.groups[here]
-        met[group] += 1
-        nth, first, last = met[group], opens[group], closes[group]
+    n_items = n_seen_in_all = latest = 0
+    for place in range(lists.offsets[query], lists.offsets[query + 1]):
+        group = lists.groups[place]
+        n_seen[group] += 1
+        nth, first, last = n_seen[group], group_first[group], group_last[group]
         if nth > depth:
             continue
         while first < depth and bounds.upper[row + first * n_groups + group] < nth:
             first += 1
         while last < depth and bounds.lower[row + last * n_groups + group] < nth:
             last += 1
-        opens[group], closes[group] = first, last
-        n_met += 1
-        if n_met <= depth:
+        group_first[group], group_last[group] = first, last
+        n_seen_in_all += 1
+        if n_seen_in_all <= depth:
             is_candidate, latest = first < depth, max(latest, first)
-            allowed[first] += 1
+            n_allowed_from[first] += 1
         else:
             is_candidate = last < depth or first < latest
             if first < latest:
-                allowed[first] += 1
-                allowed[latest] -= 1
-                while not allowed[latest]:
+                n_allowed_from[first] += 1
+                n_allowed_from[latest] -= 1
+                while not n_allowed_from[latest]:
                     latest -= 1
         if is_candidate:
-            items.position[n_items], items.first[n_items], items.last[n_items] = here, first, last
+            items.position[n_items], items.first[n_items], items.last[n_items] = place, first, last
             n_items += 1
     return n_items
 
 
-def _measure_losses(scores: Any, items: _Items, n_items: int) -> float:
-    """Set each item's distance from the best, in spreads of the scores. Return the largest."""
+def _measure_losses(scores: FloatArray, items: _Items, n_items: int) -> float:
+    """Set each candidate's `loss` as `_costs` in `_assignment.py` does. Return the largest."""
     low, high = np.inf, -np.inf
     for item in range(n_items):
         half = scores[items.position[item]] / 2
@@ -167,34 +231,45 @@ def _measure_losses(scores: Any, items: _Items, n_items: int) -> float:
     low, spread = (low, high - low) if low <= high else (0.0, 0.0)
     best = 0.0
     for item in range(n_items):
-        signed_score = (scores[items.position[item]] / 2 - low) / (spread if spread else 1.0)
-        signed_score = min(max(signed_score, -INFINITE), INFINITE)
-        best = best if item else signed_score
-        items.loss[item] = abs(signed_score - best)
+        scaled = (scores[items.position[item]] / 2 - low) / (spread if spread else 1.0)
+        scaled = min(max(scaled, -INFINITE), INFINITE)
+        best = best if item else scaled
+        items.loss[item] = abs(scaled - best)
     return items.loss[n_items - 1]
 
 
 def _solve(items: _Items, n_items: int, depth: int, bonus: float, paths: _Paths) -> None:
-    """Match the rows one by one, each along the cheapest chain of moves.
+    """Set each candidate's `seat` to an assignment of least cost, by shortest augmenting paths.
 
-    The rows are the seats and the columns the items, but the other way round if they are as many.
+    Rows are matched one at a time. Dijkstra's algorithm finds the shortest path from the new row to
+    an unmatched column, in the reduced costs ``cost - u[row] - v[column]``, and each row on the
+    path then moves to the next column.
+
+    The invariant is that the matched rows' reduced costs are never negative, and are zero for the
+    pairs that are matched. By duality, no matching of those rows costs less. The time is
+    O(depth^2 x n_items), and costs are computed as needed rather than stored.
+
+    The rows are the seats and the columns are the items, unless they are equally many. Then the
+    matrix is `transposed`, because that is how SciPy takes it, and ties must fall the same way.
+    `bonus` is taken off the cost of each item that a floor needs.
     """
     _, first, last, loss, seat = items
     discount, u, column_of, v, row_of, distance, via, unseen = paths
     row_of[:n_items], v[:n_items], u[:depth] = depth, 0.0, 0.0
     transposed = n_items == depth
-    for new in range(depth):
+    for new_row in range(depth):
         for column in range(n_items):
             unseen[column], distance[column] = n_items - 1 - column, np.inf
-        n_unseen, row, reached = n_items, new, 0.0
+        n_unseen, row, reached = n_items, new_row, 0.0
+        # Grow the shortest paths until one ends in an unmatched column.
         while row < depth:
-            nearest, least, price = 0, np.inf, u[row]
+            nearest, least, u_row = 0, np.inf, u[row]
             for index in range(n_unseen):
                 column = unseen[index]
-                item, at = (row, column) if transposed else (column, row)
-                if first[item] <= at <= last[item]:
-                    cost = loss[item] * discount[at] - (bonus if last[item] < depth else 0.0)
-                    length = reached + cost - price - v[column]
+                item, at_seat = (row, column) if transposed else (column, row)
+                if first[item] <= at_seat <= last[item]:
+                    cost = loss[item] * discount[at_seat] - (bonus if last[item] < depth else 0.0)
+                    length = reached + cost - u_row - v[column]
                     if length < distance[column]:
                         distance[column], via[column] = length, row
                 length = distance[column]
@@ -204,13 +279,15 @@ def _solve(items: _Items, n_items: int, depth: int, bonus: float, paths: _Paths)
             column, reached = unseen[nearest], least
             unseen[nearest], unseen[n_unseen] = unseen[n_unseen], column
             row = row_of[column]
-        u[new] += reached
+        # Update the dual variables, which restores the invariant for the matching to come.
+        u[new_row] += reached
         for index in range(n_unseen, n_items):
             seen = unseen[index]
             v[seen] -= reached - distance[seen]
             if row_of[seen] < depth:
                 u[row_of[seen]] += reached - distance[seen]
-        while row != new:
+        # Augment: walk the path backward, matching each column to the row before it.
+        while row != new_row:
             row = via[column]
             row_of[column] = row
             column_of[row], column = column, column_of[row]
@@ -219,6 +296,7 @@ def _solve(items: _Items, n_items: int, depth: int, bonus: float, paths: _Paths)
 
 
 def _undo_needless_swaps(items: _Items, n_items: int) -> None:
+    """Seat the better of two items first wherever both may move, as in `_assignment.py`."""
     _, first, last, _, seat = items
     settled = False
     while not settled:

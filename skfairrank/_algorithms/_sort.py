@@ -1,46 +1,70 @@
-"""A stable sort of many lists at once."""
+"""Sort the rows of many lists by score at once, and turn orders into ranks.
+
+A *row number* is a row's place in the user's input. A *list code* numbers its list, from 0.
+"""
 
 import numpy as np
 
 from skfairrank._algorithms._lists import batches
 from skfairrank._input._queries import ranks_within
-from skfairrank._utils._typing import Array
+from skfairrank._utils._typing import Array, IntArray
 
 _SIGN = np.uint64(1 << 63)
-_FEW_ROWS = 2048
+_FEW_ROWS = 2048  # up to here, packing the keys costs more than it saves
 
 
 def best_first(
     scores: Array,
     ascending: bool,
-    lists: Array | None = None,
+    lists: IntArray | None = None,
     ties: Array | None = None,
-    offsets: Array | None = None,
-) -> Array:
-    """Return the row numbers by list code, then score, then `ties`, then row number.
+    offsets: IntArray | None = None,
+) -> IntArray:
+    """Return the row numbers sorted by list code, then score, then `ties`, then row number.
 
-    Pass `offsets` where each list's rows are together already, so that the sorts can be small.
+    Parameters
+    ----------
+    scores : numeric array of shape (n_rows,)
+    ascending : bool
+        Whether a lower score is better.
+    lists : int array of shape (n_rows,), optional
+        Each row's list code. None means a single list.
+    ties : numeric array of shape (n_rows,), optional
+        Among equal scores, the lower value goes first.
+    offsets : int array of shape (n_lists + 1,), optional
+        Where each list starts. Pass it only if each list's rows are together, in order of list
+        code. The lists are then sorted in batches that fit the processor's cache.
+
+    Examples
+    --------
+    >>> best_first(np.array([1.0, 3.0, 2.0, 3.0]), ascending=False).tolist()
+    [1, 3, 2, 0]
     """
-    if lists is not None and offsets is not None and len(runs := batches(offsets)) > 1:
-        rows = np.empty(len(scores), dtype=np.int64)
-        for first, part in runs:
-            own = lists[part] - first.start if first.stop - first.start > 1 else None
-            found = best_first(scores[part], ascending, own, None if ties is None else ties[part])
+    if lists is not None and offsets is not None and len(parts := batches(offsets)) > 1:
+        rows: IntArray = np.empty(len(scores), dtype=np.int64)
+        for batch, part in parts:
+            codes = lists[part] - batch.start if batch.stop - batch.start > 1 else None
+            found = best_first(scores[part], ascending, codes, None if ties is None else ties[part])
             np.add(found, part.start, out=rows[part])
         return rows
     if ties is None:
         return sort_lists(sort_keys(scores, ascending=ascending), lists)
+    # The sort by score is stable, so it keeps the order of an earlier sort by `ties`.
     rows = sort_lists(sort_keys(ties, ascending=True))
     return rows[best_first(scores[rows], ascending, None if lists is None else lists[rows])]
 
 
 def both_ranks(
-    by_score: Array, order: Array, offsets: Array, in_place: bool = False
-) -> tuple[Array, Array]:
-    """Return each row's original rank and fair rank.
+    by_score: IntArray, order: IntArray, offsets: IntArray, in_place: bool = False
+) -> tuple[IntArray, IntArray]:
+    """Return each row's original rank and fair rank within its list, from 1.
 
-    Where each list's rows are together, they can be written over the first two, `in_place`. That
-    spares the time that the system takes to hand out fresh memory.
+    `by_score` comes from `best_first`, and maps each item to its row number. `order` and `offsets`
+    are laid out as for `Lists`.
+
+    With `in_place`, the ranks overwrite `by_score` and `order`, which saves the time that the
+    system takes to hand out fresh memory. That is safe only if each list's rows are together, so
+    that a batch of lists writes to no other batch's part of the arrays.
     """
     original_rank, fair_rank = (x if in_place else np.empty_like(x) for x in (by_score, order))
     for lists, part in batches(offsets):
@@ -51,11 +75,13 @@ def both_ranks(
     return original_rank, fair_rank
 
 
-def sort_keys(values: Array, *, ascending: bool) -> Array:
-    """Return unsigned integers that are smallest for the best values, and tie where they do."""
+def sort_keys(values: Array, *, ascending: bool) -> IntArray:
+    """Return uint64 keys that are smallest for the best values, and tie where the values do."""
     if values.dtype.kind == "f":
         # Adding zero makes -0.0 tie with 0.0, and gives us an array of our own.
         bits = np.add(values, 0.0, dtype=np.float64).view(np.int64)
+        # A float's bits sort as an unsigned integer once the sign bit of a positive number is
+        # flipped, and every bit of a negative one.
         flip = bits >> 63
         flip |= np.iinfo(np.int64).min
         bits ^= flip
@@ -68,12 +94,17 @@ def sort_keys(values: Array, *, ascending: bool) -> Array:
     return keys if ascending else np.invert(keys, out=keys)
 
 
-def sort_lists(keys: Array, lists: Array | None = None) -> Array:
-    """Return the row numbers by list code, then key, then row number.
+def sort_lists(keys: IntArray, lists: IntArray | None = None) -> IntArray:
+    """Return the row numbers sorted by list code, then key, then row number.
 
-    NumPy sorts values many times faster than it sorts indices. So the list, the key's leading
-    bits and the row number are packed into one word, and the words are sorted. The few rows that
-    the dropped bits should have told apart are then sorted again.
+    This equals ``np.lexsort((keys, lists))``, for keys from `sort_keys`. But NumPy sorts values
+    many times faster than it sorts indices, so each row is packed into one 64-bit word, and the
+    words are sorted::
+
+        | list code | leading bits of the key | row number |
+
+    Rows whose words differ only in the row number form a run. The few runs that the key's dropped
+    bits would have put in another order are then sorted again, by those bits.
     """
     n_rows = len(keys)
     row_bits = (n_rows - 1).bit_length()
@@ -98,6 +129,7 @@ def sort_lists(keys: Array, lists: Array | None = None) -> Array:
     rows = words.view(np.int64)
     if len(starts):
         sizes = stops - starts
+        # Every index from a start up to its stop, for all the runs at once.
         places = np.repeat(stops - np.cumsum(sizes), sizes)
         places += np.arange(len(places))
         low_bits = keys[rows[places]]
@@ -110,8 +142,14 @@ def sort_lists(keys: Array, lists: Array | None = None) -> Array:
     return rows
 
 
-def _unsorted_runs(words: Array, keys: Array, row_mask: np.uint64) -> tuple[Array, Array]:
-    """Find the runs of words that differ only in their row, and whose full keys are unsorted."""
+def _unsorted_runs(
+    words: IntArray, keys: IntArray, row_mask: np.uint64
+) -> tuple[IntArray, IntArray]:
+    """Return the starts and stops, in the sorted `words`, of the runs that need sorting again.
+
+    Those are the runs of words that differ only in their row number, and whose full keys are out of
+    order.
+    """
     tied = np.flatnonzero((words[1:] ^ words[:-1]) <= row_mask)
     above = keys[(words[:-1][tied] & row_mask).view(np.int64)]
     wrong = tied[above > keys[(words[1:][tied] & row_mask).view(np.int64)]]

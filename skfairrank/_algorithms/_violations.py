@@ -1,26 +1,37 @@
-"""Find where each ordered list breaks its seats, and whether a row could have prevented it."""
+"""Find where each ordered list breaks its bounds, and whether it had to.
 
-from typing import Any, NamedTuple
+The warnings use this to tell a group that ran out from a floor or cap that gave way while a
+suitable item was still further down.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from skfairrank._algorithms._lists import Lists
 from skfairrank._constraints._count_bounds import CountBounds, FlatCountBounds
 from skfairrank._utils._compile import Kernel
-from skfairrank._utils._typing import Array, IntArray
+from skfairrank._utils._typing import IntArray
 
 
 class Violations(NamedTuple):
-    """Per list, the last rank of the first span that breaks its seats, or 0.
+    """Where each list first breaks its bounds. A span is named by its last rank, and 0 means none.
 
-    `avoidable` counts only the spans that a row further down would have mended.
+    Attributes
+    ----------
+    first : int array of shape (n_lists,)
+        The first span in which a group is below its floor or over its cap.
+    avoidable : int array of shape (n_lists,)
+        The first such span that an item further down could have helped. Either a group below its
+        floor has an item left, or a group is over its cap while one below its cap has an item left.
     """
 
-    first: Any
-    avoidable: Any
+    first: IntArray
+    avoidable: IntArray
 
 
-def find_violations(lists: Lists, order: Array, bounds: CountBounds) -> Violations:
+def find_violations(lists: Lists, order: IntArray, bounds: CountBounds) -> Violations:
+    """Check `order` against the bounds, down to each list's depth."""
     n_lists, n_groups = len(bounds.depth), bounds.n_groups
     found = Violations(np.zeros(n_lists, dtype=np.int64), np.zeros(n_lists, dtype=np.int64))
     work = bounds.total_depth * (1 + n_groups // (4 * bounds.step)) + n_lists
@@ -31,13 +42,25 @@ def find_violations(lists: Lists, order: Array, bounds: CountBounds) -> Violatio
 
 
 def scan_violations(
-    lists: Lists, order: IntArray, bounds: FlatCountBounds, space: Any, found: Violations
+    lists: Lists, order: IntArray, bounds: FlatCountBounds, space: IntArray, found: Violations
 ) -> None:
+    """Fill `found`, which must start as zeros. The kernel of `find_violations`.
+
+    Go down each list with the invariant that `count` holds each group's items in the last
+    ``bounds.size`` ranks, or in all ranks so far for prefixes. Wherever a span ends, compare
+    `count` with the bounds. At the first violation, one pass over the rest of the list finds each
+    group's last rank, which tells for every later span whether the group has an item left. The scan
+    of a list stops at its first avoidable violation.
+
+    `space` is working memory for 2 * n_groups integers. The cost is O(depth + spans x groups) for a
+    list, and O(items) more if it has a violation. In tests/oracles.py, `holds_to` finds the first
+    violation plainly, and `run_out_faults` the avoidable ones.
+    """
     groups, offsets = lists
     lower, upper, first_row, depth, n_groups, size, step = bounds
-    count, lowest = space[:n_groups], space[n_groups:]
+    count, last_rank = space[:n_groups], space[n_groups:]
     for query in range(len(depth)):
-        start = offsets[query] - 1
+        start = offsets[query] - 1  # rank r is at order[start + r]
         for group in range(n_groups):
             count[group] = 0
         span_end = max(size, 1)
@@ -58,19 +81,21 @@ def scan_violations(
             if not found.first[query]:
                 found.first[query] = rank
                 for group in range(n_groups):
-                    lowest[group] = 0
+                    last_rank[group] = 0
                 for below in range(rank + 1, offsets[query + 1] - start):
-                    lowest[groups[order[start + below]]] = below
-            # Spans that overlap inherit an excess. Only the row that adds to it is to blame.
+                    last_rank[groups[order[start + below]]] = below
+            # Windows and prefixes overlap, so one item over a cap shows in many spans. It counts
+            # only in the span that it ends. A block, or the first window, inherits no such excess.
             newest = groups[order[start + rank]]
-            over = short = room = False
+            over_cap = under_floor = has_room = False
             for group in range(n_groups):
                 if count[group] > upper[row + group]:
-                    over = over or group == newest or step == size or rank == size
-                elif lowest[group] > rank:
-                    short = short or count[group] < lower[row + group]
-                    room = room or count[group] < upper[row + group]
-            if short or (over and room):
+                    is_new = group == newest or step == size or rank == size
+                    over_cap = over_cap or is_new
+                elif last_rank[group] > rank:
+                    under_floor = under_floor or count[group] < lower[row + group]
+                    has_room = has_room or count[group] < upper[row + group]
+            if under_floor or (over_cap and has_room):
                 found.avoidable[query] = rank
                 break
 

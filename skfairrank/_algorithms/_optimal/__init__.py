@@ -1,1 +1,20 @@
-"""The least underranking."""
+"""The ranking with the least underranking that meets the bounds exactly, for `OptimalReRanker`.
+
+Underranking of at most a *ratio* r gives the item of original rank j the *deadline* floor(r * j):
+the last rank that it may take. A larger ratio only loosens the deadlines, so bisection finds the
+least ratio whose deadlines can be met together with the bounds. Each step of it asks whether any
+such ranking exists. See "OptimalReRanker" in docs/methods.md.
+
+Reading order
+-------------
+1. `_bisection`: the entry point, which picks the method for each list and runs the search.
+2. `_ratios`: the finitely many ratios that the search has to consider.
+3. `_propagation`: bounds on each group's count in each top t, which can prove a ratio impossible.
+4. `_construction`: building a ranking within those bounds, which proves a ratio possible.
+5. `_milp`: an integer program, for the lists on which neither proof succeeds.
+6. `_two_groups`: a faster method for lists of two groups, with the same results.
+
+In this package, `groups` mostly holds the group codes of a single list, best first, so that item i
+has original rank i + 1. tests/rerankers/test_exact.py checks every route against brute force,
+which is `deepest_orders` in tests/oracles.py.
+"""

@@ -1,16 +1,15 @@
-"""The least underranking under exact bounds, by methods that need no solver.
+"""Search for each list's least underranking, by the methods that need no solver.
 
-Underranking of at most a ratio r gives the item of original rank j the deadline floor(r * j).
-Only deadlines within the bounded ranks can bind, so the least r is some t / j, and is found by
-bisection in exact fractions.
+======================================  ==========================================================
+List                                    Method
+======================================  ==========================================================
+Only groups 0 and 1                     `solve_two_groups`. Exact.
+Any other, under prefix bounds          Bisection, with each ratio decided by `schedule`. Exact.
+Any other, under blocks or windows      Bisection, with `propagate` ruling ratios out. Then `build`
+                                        at the least ratio left: optimal if it succeeds.
+======================================  ==========================================================
 
-Prefix bounds are then a scheduling problem, which earliest deadline first solves exactly. For
-windows and blocks, `PrefixCountBounds` are tightened until nothing changes. That is exact for two
-groups. For
-more it only rules ratios out, and a list that then cannot be built at the least ratio left is
-passed on as unsettled. `solve_two_groups` finds the same order sooner, where a list has only
-groups 0
-and 1.
+A list on which `build` fails is returned as `NeedsMILP`, for the caller to pass to `_milp.solve`.
 """
 
 from dataclasses import dataclass
@@ -38,68 +37,97 @@ from skfairrank._algorithms._optimal._ratios import earliest_ratio, ratio_above,
 from skfairrank._algorithms._optimal._two_groups import MinCounts, solve_two_groups
 from skfairrank._constraints._count_bounds import CountBounds, FlatCountBounds
 from skfairrank._utils._compile import Kernel
-from skfairrank._utils._typing import Array, IntArray
+from skfairrank._utils._typing import IntArray
+
+# The outcomes of `_attempt`.
+_IMPOSSIBLE, _UNDECIDED, _BUILT = 0, 1, 2
 
 
 @dataclass(frozen=True)
 class NeedsMILP:
-    """A list that has underranking of `ratio` at least, if it can meet its seats at all."""
+    """A list that the search could not solve.
+
+    Attributes
+    ----------
+    query : int
+        The number of the list in its batch.
+    ratio : Fraction
+        A proven lower bound on its underranking, if it can meet its bounds at all.
+    """
 
     query: int
     ratio: Fraction
 
 
 class _Space(NamedTuple):
-    """The tables with no deadline, those being tried, and a copy to go back to."""
+    """Working memory for the search, large enough for the deepest list of a batch.
+
+    Attributes
+    ----------
+    base : PrefixCountBounds
+        The tables with no deadlines, from which every ratio starts.
+    tables : PrefixCountBounds
+        The tables with the deadlines of the ratio being tried.
+    saved : PrefixCountBounds
+        A copy, with which `build` undoes a choice.
+    scratch : Scratch
+    """
 
     base: PrefixCountBounds
-    state: PrefixCountBounds
+    tables: PrefixCountBounds
     saved: PrefixCountBounds
     scratch: Scratch
 
 
-def deadline_order(lists: Lists, bounds: CountBounds) -> tuple[Array, list[NeedsMILP]]:
-    """Return the order, and the lists for which it is not known to be optimal.
+def deadline_order(lists: Lists, bounds: CountBounds) -> tuple[IntArray, list[NeedsMILP]]:
+    """Return the order with the least underranking, and the lists for which it was not found.
 
-    Those, and the lists that cannot meet their blocks or windows, are ordered by `greedy_fallback`.
+    Those lists get the order of `greedy_fallback`. So do the lists that are proven unable to meet
+    their blocks or windows, which are not reported, since no solver could help them. Prefix bounds
+    must be ones that each list can meet, as `relax_to_group_sizes` returns them.
     """
     order = np.arange(len(lists.groups), dtype=np.int64)
-    left = np.zeros((len(bounds.depth), 2), dtype=np.int64)
+    unsolved = np.zeros((len(bounds.depth), 2), dtype=np.int64)
     deepest = int(bounds.depth.max())
     work = 25 * bounds.n_groups * bounds.total_depth + deepest**2 // 20 + len(order) // 4
     space = _make_space(bounds.n_groups, deepest)
-    _solve_lists(lists, bounds.flat, space, out=[order, left.ravel()], work=work)
+    _solve_lists(lists, bounds.flat, space, out=[order, unsolved.ravel()], work=work)
     return order, [
-        NeedsMILP(query, Fraction(*left[query].tolist()))
-        for query in np.flatnonzero(left[:, 0]).tolist()
+        NeedsMILP(query, Fraction(*unsolved[query].tolist()))
+        for query in np.flatnonzero(unsolved[:, 0]).tolist()
     ]
 
 
 def attempt(
-    groups: Array, bounds: CountBounds, depth: int, ratio: Fraction
-) -> tuple[Array | None, Array | None, Array | None]:
-    """Try one list at one depth and ratio.
+    groups: IntArray, bounds: CountBounds, depth: int, ratio: Fraction
+) -> tuple[IntArray | None, IntArray | None, IntArray | None]:
+    """Try one ratio on one list under blocks or windows: propagate, then build.
 
-    Returns the tightened tables, or None twice if they prove it impossible; and the order, if
-    building one succeeded.
+    Returns
+    -------
+    least, most : int arrays of shape (depth + 1, n_groups), or None
+        The propagated tables. None if they prove the ratio impossible.
+    order : int array of shape (n_items,), or None
+        An order that meets the bounds with underranking of at most `ratio`, if one was built.
     """
     order = np.arange(len(groups), dtype=np.int64)
-    rule = ListBounds(bounds.lower.ravel(), bounds.upper.ravel(), bounds.size, bounds.step)
+    list_bounds = ListBounds(bounds.lower.ravel(), bounds.upper.ravel(), bounds.size, bounds.step)
     space = _make_space(bounds.n_groups, depth)
     tables = PrefixCountBounds(*np.zeros((2, len(space.base.least)), dtype=np.int64))
     goal, work = (depth, ratio.numerator, ratio.denominator), 50 * depth * bounds.n_groups
-    if not (outcome := _attempt(groups, rule, *goal, space, out=[tables, order], work=work)):
+    outcome = _attempt(groups, list_bounds, *goal, space, out=[tables, order], work=work)
+    if outcome == _IMPOSSIBLE:
         return None, None, None
     least, most = (table.reshape(depth + 1, -1) for table in tables)
-    return least, most, order if outcome == 2 else None
+    return least, most, order if outcome == _BUILT else None
 
 
 def _make_space(n_groups: int, depth: int) -> _Space:
-    base, state, saved = np.zeros((3, 2, (depth + 1) * n_groups), dtype=np.int64)
+    base, tables, saved = np.zeros((3, 2, (depth + 1) * n_groups), dtype=np.int64)
     by_rank, by_group = np.zeros((2, depth + 2), np.int64), np.zeros((3, n_groups), np.int64)
     return _Space(
         PrefixCountBounds(*base),
-        PrefixCountBounds(*state),
+        PrefixCountBounds(*tables),
         PrefixCountBounds(*saved),
         Scratch(*by_rank, *by_group),
     )
@@ -107,49 +135,63 @@ def _make_space(n_groups: int, depth: int) -> _Space:
 
 @Kernel
 def _solve_lists(
-    lists: Lists, bounds: FlatCountBounds, space: _Space, order: IntArray, left: IntArray
+    lists: Lists, bounds: FlatCountBounds, space: _Space, order: IntArray, unsolved: IntArray
 ) -> None:
-    groups, offsets = lists
-    base, state, saved, scratch = space
+    """Order each list by the method in the module's table. The kernel of `deadline_order`.
+
+    `order` must begin as 0, 1, 2, ... `unsolved` has two zeros for each list. Where building fails,
+    they become the numerator and denominator of the list's lower bound.
+    """
+    all_groups, offsets = lists
+    base, tables, saved, scratch = space
     size, step, sizes, dirty = bounds.size, bounds.step, scratch.sizes, scratch.dirty
     for query in range(len(offsets) - 1):
         start, depth = offsets[query], bounds.depth[query]
-        items = groups[start : offsets[query + 1]]
+        groups = all_groups[start : offsets[query + 1]]
         first = bounds.first_row[query] * bounds.n_groups
         last = first + (1 if size else depth) * bounds.n_groups
-        rule = ListBounds(bounds.lower[first:last], bounds.upper[first:last], size, step)
-        count_groups(items, len(items), sizes)
+        list_bounds = ListBounds(bounds.lower[first:last], bounds.upper[first:last], size, step)
+        count_groups(groups, len(groups), sizes)
 
         if not depth:
             continue
         built = False
-        if bounds.n_groups > 1 and sizes[0] + sizes[1] == len(items):
-            built = solve_two_groups(MinCounts(base.least, base.most), rule, items, depth, scratch)
-        elif init_prefix_bounds(base, rule, depth, sizes, dirty):
-            ratio = _least_ratio(space, rule, items, depth)
-            add_deadlines(state, base, rule, items, depth, ratio, scratch)
+        if bounds.n_groups > 1 and sizes[0] + sizes[1] == len(groups):
+            built = solve_two_groups(
+                MinCounts(base.least, base.most), list_bounds, groups, depth, scratch
+            )
+        elif init_prefix_bounds(base, list_bounds, depth, sizes, dirty):
+            ratio = _least_ratio(space, list_bounds, groups, depth)
+            add_deadlines(tables, base, list_bounds, groups, depth, ratio, scratch)
             if size:
-                built = build(state, saved, rule, items, depth, scratch)
+                built = build(tables, saved, list_bounds, groups, depth, scratch)
             else:
-                built = schedule(state, items, depth, True, scratch)
+                built = schedule(tables, groups, depth, True, scratch)
             if not built:
-                left[2 * query], left[2 * query + 1] = ratio
+                unsolved[2 * query], unsolved[2 * query + 1] = ratio
         if not built:
-            greedy_fallback(rule, items, depth, scratch)
-        write_order(items, depth, start, scratch, order)
+            greedy_fallback(list_bounds, groups, depth, scratch)
+        write_order(groups, depth, start, scratch, order)
 
 
-def _least_ratio(space: _Space, rule: ListBounds, items: IntArray, depth: int) -> tuple[int, int]:
-    """Return the least ratio that the tables do not rule out."""
-    base, state, _, scratch = space
-    # No ratio below low is possible. Nothing rules out high, which sets no deadline at first.
-    low_t, low_j = earliest_ratio(base.most, items, depth, scratch.placed, scratch.head)
+def _least_ratio(
+    space: _Space, list_bounds: ListBounds, groups: IntArray, depth: int
+) -> tuple[int, int]:
+    """Return, by bisection, the least ratio that is not proven impossible.
+
+    The invariant is that every ratio below `low` is impossible, and that `high` is not ruled out.
+    At first `high` sets no deadline, and `low` is what the caps alone force, which is tried first.
+    Each step lowers `high` to the ratio tried or raises `low` past it, until the two meet. There
+    are O(depth^2) ratios, so that takes O(log depth) steps.
+    """
+    base, tables, _, scratch = space
+    low_t, low_j = earliest_ratio(base.most, groups, depth, scratch.placed, scratch.head)
     high_t, high_j = depth + 1, 1
     t, j = low_t, low_j
     while low_t * high_j < high_t * low_j:
-        possible = add_deadlines(state, base, rule, items, depth, (t, j), scratch)
-        if possible and not rule.size:
-            possible = schedule(state, items, depth, False, scratch)
+        possible = add_deadlines(tables, base, list_bounds, groups, depth, (t, j), scratch)
+        if possible and not list_bounds.size:
+            possible = schedule(tables, groups, depth, False, scratch)
         if possible:
             high_t, high_j = t, j
         else:
@@ -160,8 +202,8 @@ def _least_ratio(space: _Space, rule: ListBounds, items: IntArray, depth: int) -
 
 @Kernel
 def _attempt(
-    items: IntArray,
-    rule: ListBounds,
+    groups: IntArray,
+    list_bounds: ListBounds,
     depth: int,
     t: int,
     j: int,
@@ -169,16 +211,20 @@ def _attempt(
     tightened: PrefixCountBounds,
     order: IntArray,
 ) -> int:
-    """Return 0 if impossible, 2 if built, else 1."""
-    base, state, saved, scratch = space
-    count_groups(items, len(items), scratch.sizes)
-    if not init_prefix_bounds(base, rule, depth, scratch.sizes, scratch.dirty):
-        return 0
-    if not add_deadlines(state, base, rule, items, depth, (t, j), scratch):
-        return 0
-    for cell in range(len(state.least)):
-        tightened.least[cell], tightened.most[cell] = state.least[cell], state.most[cell]
-    if not build(state, saved, rule, items, depth, scratch):
-        return 1
-    write_order(items, depth, 0, scratch, order)
-    return 2
+    """Try the ratio t / j, and return the outcome. The kernel of `attempt`.
+
+    `tightened` gets the tables as they are before `build`, whose choices narrow them to one
+    ranking.
+    """
+    base, tables, saved, scratch = space
+    count_groups(groups, len(groups), scratch.sizes)
+    if not init_prefix_bounds(base, list_bounds, depth, scratch.sizes, scratch.dirty):
+        return _IMPOSSIBLE
+    if not add_deadlines(tables, base, list_bounds, groups, depth, (t, j), scratch):
+        return _IMPOSSIBLE
+    for index in range(len(tables.least)):
+        tightened.least[index], tightened.most[index] = tables.least[index], tables.most[index]
+    if not build(tables, saved, list_bounds, groups, depth, scratch):
+        return _UNDECIDED
+    write_order(groups, depth, 0, scratch, order)
+    return _BUILT

@@ -1,4 +1,9 @@
-"""Build an order that stays within tightened tables."""
+"""Build a ranking, rank by rank, within the tables of `_propagation.py`.
+
+`schedule` is for prefix bounds, `build` for blocks and windows, and `greedy_fallback` for a list
+that has no ranking yet after those. Each leaves the top `depth` items in ``scratch.top``, and each
+group's next item in ``scratch.head``. `write_order` turns the two into an order.
+"""
 
 from skfairrank._algorithms._optimal._propagation import (
     ListBounds,
@@ -13,35 +18,48 @@ from skfairrank._constraints._relax import next_of
 from skfairrank._utils._typing import IntArray
 
 
-def _find_heads(items: IntArray, count: IntArray, head: IntArray) -> None:
+def _find_heads(groups: IntArray, count: IntArray, head: IntArray) -> None:
+    """Start a ranking: set each group's count to 0, and its head to its best item."""
     for group in range(len(count)):
         count[group] = 0
-        head[group] = next_of(items, group, 0, len(items))
+        head[group] = next_of(groups, group, 0, len(groups))
 
 
 def schedule(
-    state: PrefixCountBounds, items: IntArray, depth: int, nearest: bool, scratch: Scratch
+    tables: PrefixCountBounds, groups: IntArray, depth: int, prefer_best: bool, scratch: Scratch
 ) -> bool:
-    """Fill `top` under prefix bounds, each rank from the groups that are due by some horizon.
+    """Tell whether a ranking fits the tables of prefix bounds, and with `prefer_best` build it.
 
-    The horizon is the earliest deadline. With `nearest` it is the first rank up to which every
-    seat is spoken for, so each rank takes the best item that leaves the rest possible.
+    This is the scheduling of jobs that take one unit of time. A group's mth item is released at the
+    first rank where `most` reaches m, and is due at the first where `least` does.
+
+    Without `prefer_best`, each rank takes the released item with the earliest deadline. For unit
+    jobs that meets all deadlines if any schedule does, so False is a proof. `top` is not written.
+
+    With `prefer_best`, each rank takes the best released item that is due by the *horizon*: the
+    first rank up to which the items due need every seat. With no such rank, any released item will
+    do. This keeps the invariant that the remaining items can still meet their deadlines: an item
+    due after the horizon would take a seat that they need, and before the horizon there is a seat
+    to spare.
+
+    The cost is O(depth x groups x log depth), and O(depth^2) more to find the horizons.
     """
-    least, most = state
-    due, top, _, count, head = scratch
+    least, most = tables
+    # n_due[t] is the number of unplaced items whose deadline is t.
+    n_due, top, _, count, head = scratch
     n_groups = len(count)
-    if nearest:
-        _find_heads(items, count, head)
-    count_groups(items, 0, count)
+    if prefer_best:
+        _find_heads(groups, count, head)
+    count_groups(groups, 0, count)
     for rank in range(1, depth + 1):
-        due[rank] = 0
-        for cell in range(rank * n_groups, (rank + 1) * n_groups):
-            due[rank] += least[cell] - least[cell - n_groups]
+        n_due[rank] = 0
+        for index in range(rank * n_groups, (rank + 1) * n_groups):
+            n_due[rank] += least[index] - least[index - n_groups]
     for rank in range(1, depth + 1):
         horizon, pending = depth + 1, 0
-        if nearest:
+        if prefer_best:
             for later in range(rank, depth + 1):
-                pending += due[later]
+                pending += n_due[later]
                 if pending > later - rank:
                     horizon = later
                     break
@@ -49,7 +67,7 @@ def schedule(
         for group in range(n_groups):
             if count[group] < most[rank * n_groups + group]:
                 deadline = _deadline(least, n_groups, group, count[group], rank, depth)
-                if nearest:
+                if prefer_best:
                     better = deadline <= horizon and (best < 0 or head[group] < head[best])
                 else:
                     better = deadline < best_deadline
@@ -57,20 +75,24 @@ def schedule(
                     best, best_deadline = group, deadline
         if best < 0:
             return False
-        due[best_deadline] -= 1
-        if due[rank]:
+        n_due[best_deadline] -= 1
+        if n_due[rank]:
             return False
         count[best] += 1
-        if nearest:
+        if prefer_best:
             top[rank - 1] = head[best]
-            head[best] = next_of(items, best, head[best] + 1, len(items))
+            head[best] = next_of(groups, best, head[best] + 1, len(groups))
     return True
 
 
 def _deadline(
     least: IntArray, n_groups: int, group: int, placed: int, rank: int, depth: int
 ) -> int:
-    """Return the first rank from `rank` on that needs more of the group, or depth + 1."""
+    """Return the deadline of the group's next item, when `placed` of its items have seats.
+
+    That is the first rank from `rank` on where `least` exceeds `placed`, or depth + 1 if there is
+    none.
+    """
     high = depth + 1
     while rank < high:
         middle = (rank + high) // 2
@@ -82,19 +104,33 @@ def _deadline(
 
 
 def build(
-    state: PrefixCountBounds,
+    tables: PrefixCountBounds,
     saved: PrefixCountBounds,
-    rule: ListBounds,
-    items: IntArray,
+    bounds: ListBounds,
+    groups: IntArray,
     depth: int,
     scratch: Scratch,
 ) -> bool:
-    """Fill `top`, each rank with the best item after which the tables can still be tightened."""
-    least, most = state
+    """Build a ranking within propagated tables, for blocks or windows. False if that fails.
+
+    At each rank, try the best head that `most` allows: record the choice in the tables, and
+    propagate. If that fails, no ranking makes this choice. So restore the tables from `saved`,
+    record that the group does not take the rank, propagate that, and try the next best head.
+
+    The invariant is that the tables are fully propagated, and that `least` and `most` both equal
+    the counts of the ranks filled so far. At the end they describe one ranking that breaks no rule,
+    and so meets the bounds and the deadlines.
+
+    A filled rank is never revisited. With more than two groups, a choice can pass propagation and
+    still lead to a dead end, so False does not prove that no ranking exists.
+
+    There are at most depth x groups trials, and each copies the tables and propagates.
+    """
+    least, most = tables
     dirty, top, _, count, head = scratch
     n_groups = len(count)
-    cells = (depth + 1) * n_groups
-    _find_heads(items, count, head)
+    n_entries = (depth + 1) * n_groups
+    _find_heads(groups, count, head)
     for rank in range(1, depth + 1):
         row = rank * n_groups
         while True:
@@ -103,61 +139,73 @@ def build(
                 if count[group] < most[row + group] and (best < 0 or head[group] < head[best]):
                     best = group
             if least[row + best] > count[best]:
-                break
-            copy_prefix_bounds(saved, state, cells)
+                break  # the tables already give this rank to the group
+            copy_prefix_bounds(saved, tables, n_entries)
             least[row + best] += 1
-            mark_dirty(dirty, rank, rule.size, depth)
-            if propagate(state, rule, depth, n_groups, dirty, rank - 1):
+            mark_dirty(dirty, rank, bounds.size, depth)
+            if propagate(tables, bounds, depth, n_groups, dirty, rank - 1):
                 break
-            copy_prefix_bounds(state, saved, cells)
+            copy_prefix_bounds(tables, saved, n_entries)
             most[row + best] -= 1
-            mark_dirty(dirty, rank, rule.size, depth)
-            if not propagate(state, rule, depth, n_groups, dirty, rank - 1):
+            mark_dirty(dirty, rank, bounds.size, depth)
+            if not propagate(tables, bounds, depth, n_groups, dirty, rank - 1):
                 return False
         count[best] += 1
         top[rank - 1] = head[best]
-        head[best] = next_of(items, best, head[best] + 1, len(items))
+        head[best] = next_of(groups, best, head[best] + 1, len(groups))
     return True
 
 
-def greedy_fallback(rule: ListBounds, items: IntArray, depth: int, scratch: Scratch) -> None:
-    """Fill `top` for a list that cannot meet its blocks or windows. This uses up `sizes`.
+def greedy_fallback(bounds: ListBounds, groups: IntArray, depth: int, scratch: Scratch) -> None:
+    """Fill `top` for a list that is not known to be able to meet its blocks or windows.
 
-    Each rank takes the best item under its cap, unless the floors claim every seat that the span
-    has left. A floor claims no more seats than its group has items.
+    Each rank takes the best item below its cap. But if the floors claim every seat that the span
+    has left, it takes the best item below its floor. Where no item qualifies, it takes the best of
+    all. A floor claims no more seats than its group has items left.
+
+    This follows "A group that runs out" in docs/methods.md, which `run_out_faults` in
+    tests/oracles.py checks, and pays no heed to underranking. It costs O((depth + items) x groups),
+    and overwrites ``scratch.sizes``.
     """
-    lower, upper, size, step = rule
-    _, top, left, count, head = scratch
-    _find_heads(items, count, head)
+    lower, upper, size, step = bounds
+    _, top, n_left, count, head = scratch
+    _find_heads(groups, count, head)
     for seat in range(depth):
+        # `count` covers the earlier seats of this block, or of the first window to hold this seat.
         if step == 1 and seat >= size:
-            count[items[top[seat - size]]] -= 1
+            count[groups[top[seat - size]]] -= 1
         elif seat % size == 0:
-            count_groups(items, 0, count)
+            count_groups(groups, 0, count)
         claimed = 0
         for group in range(len(count)):
-            claimed += min(max(lower[group] - count[group], 0), left[group])
+            claimed += min(max(lower[group] - count[group], 0), n_left[group])
         open_seats = max(size - seat, 1) if step == 1 else size - seat % size
-        item = best = len(items)
+        item = best = len(groups)
         for group in range(len(count)):
             best = min(best, head[group])
             if count[group] < (lower[group] if claimed >= open_seats else upper[group]):
                 item = min(item, head[group])
-        top[seat] = item if item < len(items) else best
-        group = items[top[seat]]
+        top[seat] = item if item < len(groups) else best
+        group = groups[top[seat]]
         count[group] += 1
-        left[group] -= 1
-        head[group] = next_of(items, group, top[seat] + 1, len(items))
+        n_left[group] -= 1
+        head[group] = next_of(groups, group, top[seat] + 1, len(groups))
 
 
-def write_order(items: IntArray, depth: int, start: int, scratch: Scratch, order: IntArray) -> None:
-    """Write the top, and then the rest as they came. Past the last item moved, `order` is right."""
+def write_order(
+    groups: IntArray, depth: int, start: int, scratch: Scratch, order: IntArray
+) -> None:
+    """Write `top` into `order`, followed by the list's other items in their original order.
+
+    The list begins at `start`. `order` must begin as 0, 1, 2, ..., because the items after the
+    worst one in `top` keep their places and are not written.
+    """
     top, head, last = scratch.top, scratch.head, 0
     for seat in range(depth):
         order[start + seat] = start + top[seat]
         last = max(last, top[seat])
     seat = depth
     for item in range(last + 1):
-        if item >= head[items[item]]:
+        if item >= head[groups[item]]:
             order[start + seat] = start + item
             seat += 1

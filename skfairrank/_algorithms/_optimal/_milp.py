@@ -1,4 +1,9 @@
-"""Settle a list of more than two groups under windows or blocks, with an integer program."""
+"""Solve with an integer program the lists that propagation and construction leave undecided.
+
+Those have more than two groups, under windows or blocks. The program's variables are the prefix
+counts of `_propagation.py`, its bounds are the propagated tables, and its constraints are the same
+three rules. It has no objective: each call only decides whether one ratio is possible.
+"""
 
 import time
 from dataclasses import dataclass
@@ -10,35 +15,52 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from skfairrank._algorithms._optimal._bisection import NeedsMILP, attempt
 from skfairrank._constraints._count_bounds import CountBounds
-from skfairrank._utils._typing import Array
+from skfairrank._utils._typing import IntArray
 
 _INFEASIBLE = 2  # a status of scipy.optimize.milp
 
 
 class OutOfTime(Exception):
-    """The solver could neither find a ranking nor rule one out."""
+    """The solver's time ended before it could find a ranking or rule one out."""
 
 
 @dataclass(frozen=True)
 class Solution:
-    """An order with underranking `ratio`. None can have less than `bound`."""
+    """The best order found for a list. It is proven optimal if `bound` equals `ratio`.
 
-    order: Array
+    Attributes
+    ----------
+    order : int array of shape (n_items,)
+    ratio : Fraction
+        The underranking of `order`.
+    bound : Fraction
+        No order that meets the list's bounds has less underranking than this.
+    """
+
+    order: IntArray
     ratio: Fraction
     bound: Fraction
 
 
-def solve(groups: Array, bounds: CountBounds, left: NeedsMILP, seconds: float) -> Solution | None:
-    """Return the best order found in the time, or None if the list cannot meet its seats.
+def solve(
+    groups: IntArray, bounds: CountBounds, left: NeedsMILP, seconds: float
+) -> Solution | None:
+    """Return the best order found within `seconds`, or None if the list cannot meet its bounds.
 
-    Raise OutOfTime if neither is known.
+    `groups` and `bounds` are those of one list, and `left` has the lower bound that
+    `deadline_order` proved for it. Raise `OutOfTime` if the time ends before any order is found or
+    ruled out.
+
+    First find any order that meets the bounds. Then close the gap between its underranking,
+    `ratio`, and the proven lower `bound`, by bisection. A goal that is neither reached nor ruled
+    out leaves `bound` where it is, so `untried` marks where the search goes on.
     """
     end, depth = time.monotonic() + seconds, int(bounds.depth[0])
     if (order := _decide(groups, bounds, depth, Fraction(depth + 1), seconds)) is None:
         return None
     ratio, bound = _underranking(order), left.ratio
 
-    # Quick attempts give a good first answer, and may raise the bound too.
+    # First without the solver, which is quick, gives a good answer, and may raise the bound too.
     untried = bound
     while untried < ratio and time.monotonic() < end:
         goal = _between(untried, ratio, depth)
@@ -49,12 +71,13 @@ def solve(groups: Array, bounds: CountBounds, left: NeedsMILP, seconds: float) -
             untried = _above(goal, depth)
             bound = untried if least is None else bound
 
-    # The bound is most often the answer. A goal that times out leaves time for an easier one.
+    # Then with the solver, starting at the bound, which is most often the answer. A goal gets only
+    # half of the time left if there is an easier one to try should it time out.
     goal = untried = bound
     while bound < ratio and (remaining := end - time.monotonic()) > 0:
-        easier = _above(goal, depth) < ratio
+        has_easier = _above(goal, depth) < ratio
         try:
-            found = _decide(groups, bounds, depth, goal, remaining / 2 if easier else remaining)
+            found = _decide(groups, bounds, depth, goal, remaining / 2 if has_easier else remaining)
         except OutOfTime:
             untried = _above(goal, depth)
         else:
@@ -68,9 +91,12 @@ def solve(groups: Array, bounds: CountBounds, left: NeedsMILP, seconds: float) -
 
 
 def _decide(
-    groups: Array, bounds: CountBounds, depth: int, ratio: Fraction, seconds: float
-) -> Array | None:
-    """Return an order with underranking of `ratio` or less, or None if it is proven impossible."""
+    groups: IntArray, bounds: CountBounds, depth: int, ratio: Fraction, seconds: float
+) -> IntArray | None:
+    """Return an order with underranking of `ratio` or less, or None if it is proven impossible.
+
+    The solver runs only if `attempt` leaves that open. Raise `OutOfTime` if it does not finish.
+    """
     end = time.monotonic() + seconds
     least, most, order = attempt(groups, bounds, depth, ratio)
     if order is not None or least is None or most is None:
@@ -89,14 +115,18 @@ def _decide(
     if result.x is None:
         raise OutOfTime
     counts = np.rint(result.x).astype(np.int64).reshape(least.shape)
-    return _nearer_order(groups, counts, least, bounds)
+    return _order_from_counts(groups, counts, least, bounds)
 
 
 def _constraints(bounds: CountBounds, depth: int) -> list[LinearConstraint]:
-    """Constrain the count of each group in each top t, for t from 0 to `depth`."""
+    """Return the sum, step and span rules of `_propagation.py` as linear constraints.
+
+    Variable ``t * n_groups + g`` is the count of group g in the top t, for t from 0 to `depth`.
+    """
     each_group = sparse.identity(bounds.n_groups)
 
     def differences(distance: int, step: int) -> sparse.spmatrix:
+        """Return the matrix of c[t + distance, g] - c[t, g], for t = 0, step, 2 * step, ..."""
         shape = (depth + 1 - distance, depth + 1)
         spans = (sparse.eye(*shape, k=distance) - sparse.eye(*shape)).tocsr()[::step]
         return sparse.kron(spans, each_group, format="csr")
@@ -114,16 +144,24 @@ def _constraints(bounds: CountBounds, depth: int) -> list[LinearConstraint]:
     ]
 
 
-def _nearer_order(groups: Array, counts: Array, least: Array, bounds: CountBounds) -> Array:
-    """Deal out the items, then swap neighbours back into score order wherever the bounds allow."""
+def _order_from_counts(
+    groups: IntArray, counts: IntArray, least: IntArray, bounds: CountBounds
+) -> IntArray:
+    """Turn the solver's prefix counts into an order, and move that toward the order by score.
+
+    The solver returns any ranking that fits, however needlessly shuffled. So neighbours that are
+    out of score order are swapped, for as long as a swap keeps the bounds, and the deadlines in
+    `least`. `counts` has shape (depth + 1, n_groups), and is updated to match.
+    """
     depth = len(counts) - 1
-    pattern = np.diff(counts, axis=0).argmax(axis=1)
+    group_at = np.diff(counts, axis=0).argmax(axis=1)
     top = np.empty(depth, dtype=np.int64)
     for group in range(bounds.n_groups):
-        top[pattern == group] = np.flatnonzero(groups == group)[: counts[-1, group]]
+        top[group_at == group] = np.flatnonzero(groups == group)[: counts[-1, group]]
     rest = np.delete(np.arange(len(groups)), top)
 
-    def allowed(rank: int, row: Array) -> bool:
+    def allowed(rank: int, row: IntArray) -> bool:
+        """Tell whether the top `rank` may have the counts `row`. A swap changes no other top."""
         spans = []
         if rank % bounds.step == 0:
             spans += [row - counts[rank - bounds.size]] if rank >= bounds.size else []
@@ -137,31 +175,32 @@ def _nearer_order(groups: Array, counts: Array, least: Array, bounds: CountBound
     while not settled:
         settled = True
         for rank in (np.flatnonzero(order[:last] > order[1 : last + 1]) + 1).tolist():
-            upper_item, lower_item = order[rank - 1 : rank + 1]
+            earlier_item, later_item = order[rank - 1 : rank + 1]
             row = counts[rank].copy()
-            row[groups[upper_item]] -= 1
-            row[groups[lower_item]] += 1
-            if upper_item > lower_item and allowed(rank, row):
+            row[groups[earlier_item]] -= 1
+            row[groups[later_item]] += 1
+            if earlier_item > later_item and allowed(rank, row):
                 counts[rank], settled = row, False
-                order[rank - 1 : rank + 1] = lower_item, upper_item
+                order[rank - 1 : rank + 1] = later_item, earlier_item
                 if rank == depth:
                     order[depth:].sort()
     return order
 
 
-def _underranking(order: Array) -> Fraction:
+def _underranking(order: IntArray) -> Fraction:
+    """Return the largest fair rank / original rank in one list's order."""
     worst = int(np.argmax(np.arange(1, len(order) + 1) / (order + 1)))
     return Fraction(worst + 1, int(order[worst]) + 1)
 
 
 def _above(ratio: Fraction, depth: int) -> Fraction:
-    """Return the least ratio above `ratio` that moves a deadline."""
+    """Return the least ratio above `ratio` that moves a deadline, as `ratio_above` does."""
     moved = (Fraction(int(ratio * rank) + 1, rank) for rank in range(1, depth + 1))
     return min(later for rank, later in enumerate(moved, 1) if later * rank <= depth + 1)
 
 
 def _between(low: Fraction, high: Fraction, depth: int) -> Fraction:
-    """Return a ratio that sets deadlines, from `low` up to about halfway to `high`."""
+    """Return the next ratio to try: the least with the midpoint's deadlines, and `low` at least."""
     middle = (low + high) / 2
     deadlines = (Fraction(min(int(middle * rank), depth + 1), rank) for rank in range(1, depth + 1))
     return max(low, *deadlines)

@@ -1,104 +1,189 @@
-"""Tables of the least and most of each group in each top t, and how to tighten them."""
+"""Bounds propagation: narrow down how many items of each group each top t can hold.
 
-from typing import Any, NamedTuple
+Each group keeps its order, so a ranking is fully described by its *prefix counts*: c[t, g] is the
+number of items of group g in the top t. Two tables bound these unknowns::
+
+    least[t, g] <= c[t, g] <= most[t, g]
+
+The tables start from the conditions on a single count. A count is at most t, and at most the
+group's size. Prefix bounds apply to it directly. And if a group's mth item has the deadline t, then
+c[t, g] >= m.
+
+The rules
+---------
+The other conditions link several counts. `propagate` uses each to narrow one count's range from
+the ranges of the others, until nothing changes:
+
+1. Sum. The counts of the top t add up to t. So c[t, g] is at least t less the other groups' `most`,
+   and at most t less their `least`.
+2. Step. From one rank to the next, a count rises by 0 or 1. So c[t, g] is at least least[t - 1, g]
+   and least[t + 1, g] - 1, and at most most[t - 1, g] + 1 and most[t + 1, g].
+3. Span. A block or window that ends at t holds c[t, g] - c[t - size, g] items of the group, which
+   must be from lower[g] to upper[g]. So the range at either end of a span, shifted by those two,
+   bounds the count at the other end.
+
+For example, let each block of 4 need one item of group y, and let the first four items all be of
+group x. The span rule gives least[4, y] = 1, and the sum rule then gives most[4, x] = 3. A ratio of
+1 makes all four x due by rank 4, which needs least[4, x] = 4. The range is empty.
+
+What the outcome proves
+-----------------------
+A rule removes only values that no valid ranking has. So every ranking that meets the bounds and the
+deadlines stays within the tables, and **an empty range proves that there is no such ranking**.
+
+The converse holds for two groups. One count then determines the other, so every condition bounds a
+count or a difference of two, and for such a system one group's `least` is itself a solution.
+
+With more groups, propagation can pass though no ranking exists, since it looks at one condition at
+a time. The least ratio that passes is then only a lower bound. If `build` in `_construction.py`
+finds a ranking at that ratio, the ranking is optimal. If it fails, that proves nothing: the list is
+returned as `NeedsMILP`, and the integer program in `_milp.py` searches from that ratio up.
+
+Prefix bounds have no spans, and need no propagation: `schedule` decides them exactly.
+"""
+
+from typing import NamedTuple
 
 from skfairrank._utils._typing import IntArray
 
 
 class PrefixCountBounds(NamedTuple):
-    """``least[t * n_groups + g]`` and ``most[...]`` bound the count of group g in the top t."""
+    """The tables: the least and the most items that each group can have in each top t.
 
-    least: Any
-    most: Any
+    Both are flat. The entry for group g and the top t is at ``t * n_groups + g``, for t from 0 to
+    the list's depth.
+    """
+
+    least: IntArray
+    most: IntArray
 
 
 class ListBounds(NamedTuple):
-    """One list's seats, laid out as in `FlatCountBounds`."""
+    """One list's floors and caps: its part of `FlatCountBounds`.
 
-    lower: Any
-    upper: Any
+    Attributes
+    ----------
+    lower, upper : int arrays
+        For blocks and windows, an entry for each group. For prefixes, the entry for group g and the
+        top t is at ``(t - 1) * n_groups + g``.
+    size : int
+        The ranks in a block or a window, or 0 for prefixes.
+    step : int
+        The distance from one span's end to the next: `size` for blocks, and otherwise 1.
+    """
+
+    lower: IntArray
+    upper: IntArray
     size: int
     step: int
 
 
 class Scratch(NamedTuple):
-    """Room to work in: the first two by rank, and the others by group."""
+    """Working memory, which one list after another uses.
 
-    dirty: Any
-    top: Any
-    sizes: Any
-    placed: Any
-    head: Any
+    Attributes
+    ----------
+    dirty : int array of shape (depth + 2,)
+        By rank, 1 if `propagate` has to visit it again. `schedule` and the method for two groups,
+        which do not propagate, keep counts of their own here.
+    top : int array of shape (depth + 2,)
+        The ranking being built: the item in each seat, from 0.
+    sizes : int array of shape (n_groups,)
+        How many items the list has of each group.
+    placed : int array of shape (n_groups,)
+        A running count of each group.
+    head : int array of shape (n_groups,)
+        Each group's best item that is not in `top`, or the length of the list if there is none.
+    """
+
+    dirty: IntArray
+    top: IntArray
+    sizes: IntArray
+    placed: IntArray
+    head: IntArray
 
 
-def count_groups(items: IntArray, stop: int, count: IntArray) -> None:
+def count_groups(groups: IntArray, stop: int, count: IntArray) -> None:
+    """Set `count` to each group's number of items in ``groups[:stop]``. A `stop` of 0 clears it."""
     for group in range(len(count)):
         count[group] = 0
     for item in range(stop):
-        count[items[item]] += 1
+        count[groups[item]] += 1
 
 
-def copy_prefix_bounds(target: PrefixCountBounds, source: PrefixCountBounds, cells: int) -> None:
-    target.least[:cells] = source.least[:cells]
-    target.most[:cells] = source.most[:cells]
+def copy_prefix_bounds(
+    target: PrefixCountBounds, source: PrefixCountBounds, n_entries: int
+) -> None:
+    """Copy the part of both tables that the current list uses."""
+    target.least[:n_entries] = source.least[:n_entries]
+    target.most[:n_entries] = source.most[:n_entries]
 
 
 def init_prefix_bounds(
-    state: PrefixCountBounds, rule: ListBounds, depth: int, sizes: IntArray, dirty: IntArray
+    tables: PrefixCountBounds, bounds: ListBounds, depth: int, sizes: IntArray, dirty: IntArray
 ) -> bool:
-    """Set the tables from the bounds and the groups' sizes. Return False if they cannot be met."""
-    least, most = state
-    lower, upper, size, _ = rule
+    """Set the tables from the bounds and the groups' `sizes`, with no deadlines.
+
+    Return False if that proves that the list cannot meet its bounds.
+    """
+    least, most = tables
+    lower, upper, size, _ = bounds
     n_groups = len(sizes)
     for rank in range(depth + 1):
         dirty[rank] = 1
         room = 0
         for group in range(n_groups):
-            cell = rank * n_groups + group
-            least[cell], most[cell] = 0, min(rank, sizes[group])
+            index = rank * n_groups + group
+            least[index], most[index] = 0, min(rank, sizes[group])
             if rank and not size:
-                least[cell] = lower[cell - n_groups]
-                most[cell] = min(most[cell], upper[cell - n_groups])
-            room += most[cell]
-            if least[cell] > most[cell]:
+                least[index] = lower[index - n_groups]
+                most[index] = min(most[index], upper[index - n_groups])
+            room += most[index]
+            if least[index] > most[index]:
                 return False
         if room < rank:
             return False
-    return not size or propagate(state, rule, depth, n_groups, dirty, 0)
+    return not size or propagate(tables, bounds, depth, n_groups, dirty, 0)
 
 
 def add_deadlines(
-    state: PrefixCountBounds,
+    tables: PrefixCountBounds,
     base: PrefixCountBounds,
-    rule: ListBounds,
-    items: IntArray,
+    bounds: ListBounds,
+    groups: IntArray,
     depth: int,
     ratio: tuple[int, int],
     scratch: Scratch,
 ) -> bool:
-    """Set `state` to `base` with the deadlines of a ratio, given as a fraction."""
-    least, most = state
+    """Set `tables` to `base` narrowed by the deadlines of `ratio`, which is a pair (t, j).
+
+    Each top must hold at least as many items of a group as are due by then. `base` comes from
+    `init_prefix_bounds`. Return False if the ratio is proven impossible, in which case the tables
+    are of no further use.
+    """
+    least, most = tables
     t, j = ratio
     dirty, count = scratch.dirty, scratch.placed
     n_groups = len(count)
-    copy_prefix_bounds(state, base, (depth + 1) * n_groups)
-    count_groups(items, 0, count)
-    due = 0
+    copy_prefix_bounds(tables, base, (depth + 1) * n_groups)
+    count_groups(groups, 0, count)
+    due = 0  # the next item to fall due. `count` has those before it, by group.
     for rank in range(1, depth + 1):
         while (due + 1) * t // j <= rank:
-            count[items[due]] += 1
+            count[groups[due]] += 1
             due += 1
         for group in range(n_groups):
-            cell = rank * n_groups + group
-            if count[group] > least[cell]:
-                if count[group] > most[cell]:
+            index = rank * n_groups + group
+            if count[group] > least[index]:
+                if count[group] > most[index]:
                     return False
-                least[cell] = count[group]
-                mark_dirty(dirty, rank, rule.size, depth)
-    return not rule.size or propagate(state, rule, depth, n_groups, dirty, 0)
+                least[index] = count[group]
+                mark_dirty(dirty, rank, bounds.size, depth)
+    return not bounds.size or propagate(tables, bounds, depth, n_groups, dirty, 0)
 
 
 def mark_dirty(dirty: IntArray, rank: int, size: int, depth: int) -> None:
+    """Flag a rank whose range has changed, and every rank that a rule may link to it."""
     dirty[rank - 1] = dirty[rank] = dirty[rank + 1] = 1
     if rank >= size:
         dirty[rank - size] = 1
@@ -107,17 +192,29 @@ def mark_dirty(dirty: IntArray, rank: int, size: int, depth: int) -> None:
 
 
 def propagate(
-    state: PrefixCountBounds,
-    rule: ListBounds,
+    tables: PrefixCountBounds,
+    bounds: ListBounds,
     depth: int,
     n_groups: int,
     dirty: IntArray,
     fixed: int,
 ) -> bool:
-    """Sweep the marked ranks past `fixed`, forward and backward, until nothing changes."""
-    least, most = state
-    lower, upper, size, step = rule
-    span = size * n_groups
+    """Narrow the tables by the module's three rules until nothing changes.
+
+    Return False if a range becomes empty, which proves that no ranking lies within the tables. This
+    is for blocks and windows only. Ranks up to `fixed` are already decided, and are not visited.
+
+    The loop sweeps the dirty ranks forward and backward in turn, since the rules carry information
+    both ways. It keeps two invariants: no valid ranking is ever cut out of the tables, and a rank
+    at which a rule could narrow a range is dirty. So once a sweep changes nothing, no rule applies
+    anywhere.
+
+    A sweep costs O(depth x groups) at most. Every sweep but the last narrows a range of integers,
+    so the loop ends.
+    """
+    least, most = tables
+    lower, upper, size, step = bounds
+    span_stride = size * n_groups
     rank, stop, direction = fixed + 1, depth + 1, 1
     changed = False
     while True:
@@ -130,36 +227,39 @@ def propagate(
             dirty[rank] = 0
             row = rank * n_groups
             aligned = rank % step == 0
-            behind, ahead = aligned and rank >= size, aligned and rank + size <= depth
-            # The counts of all groups add up to the rank.
+            ends_span, starts_span = aligned and rank >= size, aligned and rank + size <= depth
+            # For the sum rule: how far `least` adds up to less than the rank, and `most` to more.
             slack, room = rank, -rank
-            for cell in range(row, row + n_groups):
-                slack -= least[cell]
-                room += most[cell]
+            for index in range(row, row + n_groups):
+                slack -= least[index]
+                room += most[index]
             for group in range(n_groups):
-                cell = row + group
-                old_low, old_high = least[cell], most[cell]
-                low = max(old_low, old_high - room, least[cell - n_groups])
-                high = min(old_high, old_low + slack, most[cell - n_groups] + 1)
+                index = row + group
+                old_low, old_high = least[index], most[index]
+                # The sum rule, and the step rule from the rank before.
+                low = max(old_low, old_high - room, least[index - n_groups])
+                high = min(old_high, old_low + slack, most[index - n_groups] + 1)
+                # The step rule from the rank after.
                 if rank < depth:
-                    if least[cell + n_groups] > low + 1:
-                        low = least[cell + n_groups] - 1
-                    if most[cell + n_groups] < high:
-                        high = most[cell + n_groups]
-                if behind:
-                    if least[cell - span] + lower[group] > low:
-                        low = least[cell - span] + lower[group]
-                    if most[cell - span] + upper[group] < high:
-                        high = most[cell - span] + upper[group]
-                if ahead:
-                    if least[cell + span] - upper[group] > low:
-                        low = least[cell + span] - upper[group]
-                    if most[cell + span] - lower[group] < high:
-                        high = most[cell + span] - lower[group]
+                    if least[index + n_groups] > low + 1:
+                        low = least[index + n_groups] - 1
+                    if most[index + n_groups] < high:
+                        high = most[index + n_groups]
+                # The span rule, from the other end of the span that ends here or starts just after.
+                if ends_span:
+                    if least[index - span_stride] + lower[group] > low:
+                        low = least[index - span_stride] + lower[group]
+                    if most[index - span_stride] + upper[group] < high:
+                        high = most[index - span_stride] + upper[group]
+                if starts_span:
+                    if least[index + span_stride] - upper[group] > low:
+                        low = least[index + span_stride] - upper[group]
+                    if most[index + span_stride] - lower[group] < high:
+                        high = most[index + span_stride] - lower[group]
                 if low > high:
                     return False
                 if low != old_low or high != old_high:
-                    least[cell], most[cell] = low, high
+                    least[index], most[index] = low, high
                     slack -= low - old_low
                     room -= old_high - high
                     mark_dirty(dirty, rank, size, depth)
