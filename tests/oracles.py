@@ -1,7 +1,11 @@
-"""Slow, literal statements of the methods, which share nothing with the library.
+"""Slow, literal statements of the methods in docs/methods.md, which share no code with the library.
 
-A list is a sequence of labels, best first. An order is a list of positions in it. `lower` and
-`upper` are dicts by label.
+A list is a sequence of labels, best first, and an item is a position in it, from 0. An order is a
+list of items, in fair order. Unless a function says otherwise, `lower` and `upper` are dicts of
+floors and caps by label.
+
+A *rule* is a function that takes the labels of a top t, and tells whether the block, window or
+prefix that ends at rank t is within its bounds.
 """
 
 import itertools
@@ -11,12 +15,17 @@ from fractions import Fraction
 
 
 def literal_blocks(labels, lower, upper, size, kept, promised=0):
-    """Within the `promised` ranks, a seat is left empty only until the end of its block."""
+    """Return the block algorithm's order, worked out on a real row of seats. None is an empty seat.
+
+    Each block has `size` seats and is dealt `kept` items. Step 3 fills the first `promised` ranks.
+    """
+    # Step 1: deal.
     seats = [None] * (math.ceil(len(labels) / kept) * size)
     for item in range(len(labels)):
         seats[item // kept * size + item % kept] = item
 
     def move_up(seat, eligible, after):
+        """Move into `seat` the best item of an eligible group that sits at `after` or below."""
         later = [item for item in seats[after:] if item is not None and labels[item] in eligible]
         if later:
             seats[seats.index(min(later))] = None
@@ -24,6 +33,7 @@ def literal_blocks(labels, lower, upper, size, kept, promised=0):
 
     for start in range(0, len(seats), size):
         end = start + size
+        # Step 2: fill the block's empty seats from below.
         for seat in range(start, end):
             block = seats[start:end]
             count = Counter(labels[item] for item in block if item is not None)
@@ -31,6 +41,7 @@ def literal_blocks(labels, lower, upper, size, kept, promised=0):
             eligible = {g for g in lower if count[g] < (upper[g] if spare else lower[g])}
             if seats[seat] is None:
                 move_up(seat, eligible, seat + 1)
+        # Step 3: move the seats that stay empty to the block's end, and fill the promised ones.
         seats[start:end] = sorted(seats[start:end], key=lambda item: item is None)
         for seat in range(start, min(end, promised)):
             count = Counter(labels[item] for item in seats[start:seat])
@@ -41,10 +52,12 @@ def literal_blocks(labels, lower, upper, size, kept, promised=0):
 
 
 def binomial_cdf(m, t, p):
+    """Return the chance of at most m successes in t draws, each with probability p."""
     return sum(math.comb(t, i) * p**i * (1 - p) ** (t - i) for i in range(m + 1))
 
 
 def binomial_table(length, p, level):
+    """Return FA*IR's table: for each top t, the least m whose binomial CDF reaches `level`."""
     return [
         next(m for m in range(t + 1) if binomial_cdf(m, t, p) >= level)
         for t in range(1, length + 1)
@@ -52,6 +65,8 @@ def binomial_table(length, p, level):
 
 
 def table_failure(table, p):
+    """Return the chance that independent draws fall below the table at some prefix."""
+    # alive[m] is the chance of m protected items so far, with no prefix failed.
     alive = [1]
     for least in table:
         alive = [a * (1 - p) + b * p for a, b in zip([*alive, 0], [0, *alive], strict=True)]
@@ -60,6 +75,10 @@ def table_failure(table, p):
 
 
 def literal_fa_ir(protected, table):
+    """Return FA*IR's order. `protected` has a bool for each item.
+
+    Each rank takes the best protected item if the count is below the table, or else the best item.
+    """
     left, order = list(range(len(protected))), []
     for least in table:
         short = sum(protected[item] for item in order) < least
@@ -69,7 +88,7 @@ def literal_fa_ir(protected, table):
 
 
 def span_rule(kind, size, lower, upper):
-    """Return a test of whether the block or window that ends a sequence, if any, is in bounds."""
+    """Return the rule for a `kind` of "block" or "window", with `size` ranks in each."""
 
     def holds(top):
         if len(top) < size or (kind == "block" and len(top) % size):
@@ -80,7 +99,11 @@ def span_rule(kind, size, lower, upper):
 
 
 def prefix_rule(lower, upper, inward, supply=None):
-    """The same for prefixes, with shares as Fractions. Floors are cut to any `supply`."""
+    """Return the rule for prefixes. Here `lower` and `upper` hold shares, as Fractions.
+
+    With `inward`, floors round up and caps round down, and otherwise the reverse. `supply` has each
+    group's number of items, to which its floor is then cut.
+    """
     down, up = (math.ceil, math.floor) if inward else (math.floor, math.ceil)
     return lambda top: all(
         min(down(lower[g] * len(top)), supply[g] if supply else math.inf)
@@ -97,7 +120,11 @@ def holds_to(labels, rule, k):
 
 
 def deepest_orders(labels, rule, k):
-    """Return how deep any order can keep the rule, and every order of the top k that does."""
+    """Return the greatest depth up to k to which any order keeps a rule, and the orders.
+
+    Those are all the orders that keep the rule to that depth and keep each group in its own order.
+    Below rank k, the items follow in their original order.
+    """
     queues = {g: [i for i, label in enumerate(labels) if label == g] for g in set(labels)}
 
     def grow(tops, keep):
@@ -118,15 +145,20 @@ def deepest_orders(labels, rule, k):
 
 
 def underranking_of(order):
+    """Return the largest fair rank / original rank, as a Fraction."""
     return max(Fraction(rank, item + 1) for rank, item in enumerate(order, 1))
 
 
 def dcg_of(order, scores, k):
+    """Return the sum of score / log2(rank + 1) over the top k."""
     return sum(scores[item] / math.log2(rank + 1) for rank, item in enumerate(order[:k], 1))
 
 
 def literal_limit(order, limit):
-    """Go down the ranks: the item that is due, if it is unplaced, else the next of the order."""
+    """Return `order` held to a limit on underranking.
+
+    Each rank takes the item that is due there if it is unplaced, or else the next item of `order`.
+    """
     due, result = {math.floor(limit * (item + 1)): item for item in order}, []
     for rank in range(1, len(order) + 1):
         waiting = [item for item in order if item not in result]
@@ -135,9 +167,11 @@ def literal_limit(order, limit):
 
 
 def run_out_faults(ranked, kind, size, lower, upper, depth):
-    """List the breaks of the two rules for a list that cannot meet its bounds.
+    """Return each (rank, group) that breaks rule 1 or 2 of "A group that runs out".
 
-    `ranked` holds the labels in fair order. `lower` and `upper` give a group's count at a rank.
+    That is, a group with an item further down is below its floor, or is below its cap while an item
+    is seated over a cap. `ranked` holds the labels in fair order. `lower` and `upper` are functions
+    of a group and a rank, and give the floor and the cap there.
     """
     faults, groups = [], set(ranked)
     for rank in range(1, depth + 1):
@@ -151,14 +185,15 @@ def run_out_faults(ranked, kind, size, lower, upper, depth):
 
 
 def seats_missed(page, sets, floor, cap):
+    """Return the seats by which a page misses the floor or the cap, summed over the sets."""
     counts = [len(rows.intersection(page)) for rows in sets]
     return sum(max(floor - count, count - cap, 0) for count in counts)
 
 
 def best_shortlists(items, rules, k):
-    """Return the shortlists that keep the caps, are fullest, and meet the floors best in order.
+    """Return the shortlists that keep the caps, are fullest, and best meet the floors in order.
 
-    A rule is a quota's sets of items, with the floor and the cap of each.
+    Here a rule is a tuple for one quota: its sets of items, and the floor and the cap of each set.
     """
     for size in range(min(k, len(items)), -1, -1):
         capped = [

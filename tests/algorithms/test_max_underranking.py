@@ -1,4 +1,4 @@
-"""max_underranking."""
+"""The pass that enforces max_underranking, alone and after each re-ranker."""
 
 from fractions import Fraction
 
@@ -20,13 +20,13 @@ from tests.helpers import (
 )
 
 
-def held(order, limit):
+def limited_order(order, limit):
     return enforce_max_underranking(np.array(order), np.array([0, len(order)]), limit)[0].tolist()
 
 
 def test_the_worked_example():
     order = [rank - 1 for rank in (5, 6, 1, 2, 3, 4, 7, 8)]
-    assert [item + 1 for item in held(order, Fraction(3, 2))] == [1, 5, 2, 3, 6, 4, 7, 8]
+    assert [item + 1 for item in limited_order(order, Fraction(3, 2))] == [1, 5, 2, 3, 6, 4, 7, 8]
 
 
 @may_warn
@@ -57,9 +57,9 @@ def test_it_is_the_literal_pass_on_every_list_and_counts_the_lists_that_give_way
             is_b = (rows["group"] == "b").to_numpy()
             assert rows["fair_rank"][is_b].is_monotonic_increasing
             gave_way += any("gave way" in text for text in with_warnings(alone.predict, rows)[1])
-        assert [f" in {gave_way} of 20 lists" in text for text in warned if "gave way" in text] == [
-            True
-        ] * bool(gave_way)
+        messages = [text for text in warned if "gave way" in text]
+        assert len(messages) == (1 if gave_way else 0)
+        assert all(f" in {gave_way} of 20 lists" in text for text in messages)
         n_limited += gave_way
     assert n_limited > 5
 
@@ -85,7 +85,7 @@ def test_with_two_groups_every_top_is_as_near_to_the_fair_order_as_the_limit_all
             return np.abs(np.cumsum(labels[order] - labels[fair]))
 
         allowed = [distance(other) for other in orders if oracles.underranking_of(other) <= limit]
-        assert (distance(held(fair, limit)) == np.min(allowed, axis=0)).all()
+        assert (distance(limited_order(fair, limit)) == np.min(allowed, axis=0)).all()
 
 
 @each_reranker
