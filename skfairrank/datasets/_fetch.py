@@ -1,6 +1,6 @@
-"""German Credit and COMPAS, as the underranking paper uses them."""
+"""Load German Credit and COMPAS, in the form in which the underranking paper uses them."""
 
-from typing import Any
+from os import PathLike
 
 import numpy as np
 import pandas as pd
@@ -36,23 +36,40 @@ The data is ProPublica's. The processed files are Ke Yang and Julia Stoyanovich'
 """
 
 
-def fetch_german_credit(*, data_home: Any = None, download_if_missing: bool = True) -> Bunch:
+def fetch_german_credit(
+    *, data_home: str | PathLike[str] | None = None, download_if_missing: bool = True
+) -> Bunch:
     """Load German Credit: 1,000 loan applicants with features, a label and a credit score.
 
     Parameters
     ----------
-    data_home : path, default=None
-        The folder of the files. None is ``$SKFAIRRANK_DATA``, else ``skfairrank`` in
-        scikit-learn's data home.
+    data_home : str or path-like, default=None
+        The folder in which the files are kept. None means the environment variable
+        ``SKFAIRRANK_DATA`` if it is set, and otherwise ``skfairrank`` in scikit-learn's data home.
     download_if_missing : bool, default=True
-        Whether to download a file that is absent or fails its SHA-256 check. Otherwise, or
-        offline, an OSError says which file to put where.
+        Whether to download a file that is absent or fails its SHA-256 check. If False, or if the
+        download fails, an OSError says which file to put where.
 
     Returns
     -------
     Bunch
         ``frame`` has the features, the groups ``young``, ``age_group`` and ``sex``, the label
-        ``risk``, and ``score``. ``DESCR`` describes them and gives the credit.
+        ``risk``, and ``score``. ``DESCR`` describes them and names the sources.
+
+    See Also
+    --------
+    fetch_compas : The paper's other data set.
+    make_biased_ranking : Generated lists, which need no download.
+
+    Notes
+    -----
+    The data is Hans Hofmann's, from the UCI Machine Learning Repository. The score is from Ke Yang
+    and Julia Stoyanovich's processed files.
+
+    References
+    ----------
+    Gorantla, Deshpande and Louis, "On the Problem of Underranking in Group-Fair Ranking",
+    arXiv:2010.06986.
 
     Examples
     --------
@@ -63,18 +80,21 @@ def fetch_german_credit(*, data_home: Any = None, download_if_missing: bool = Tr
     """
     names = ["german_credit_data.csv", "GermanCredit_age25.csv"]
     people, scored = read_files(names, data_home, download_if_missing)
+    # The two files list the same people in the same order. The first column is the row number.
     frame = people.iloc[:, 1:].rename(columns=lambda name: name.lower().replace(" ", "_"))
     for account in ("saving_accounts", "checking_account"):
         frame[account] = frame[account].replace("NA", "none")
     ages = ["under 25", "25 to 34", "35 and over"]
     frame["age_group"] = np.array(ages)[np.digitize(frame["age"], [25, 35])]
     frame["young"] = frame["age"] < 25
-    frame["risk"] = frame.pop("risk")
+    frame["risk"] = frame.pop("risk")  # moved after the features and the groups
     frame["score"] = scored["score"]
     return Bunch(frame=frame, DESCR=_GERMAN)
 
 
-def fetch_compas(*, data_home: Any = None, download_if_missing: bool = True) -> Bunch:
+def fetch_compas(
+    *, data_home: str | PathLike[str] | None = None, download_if_missing: bool = True
+) -> Bunch:
     """Load COMPAS: 6,889 defendants with their risk scores, race and sex.
 
     Parameters
@@ -86,7 +106,22 @@ def fetch_compas(*, data_home: Any = None, download_if_missing: bool = True) -> 
     -------
     Bunch
         ``frame`` has ``priors_count``, ``violence_rawscore``, ``recidivism_rawscore``, the groups
-        ``race`` and ``sex``, and ``score``. ``DESCR`` describes them and gives the credit.
+        ``race`` and ``sex``, and ``score``. ``DESCR`` describes them and names the sources.
+
+    See Also
+    --------
+    fetch_german_credit : The paper's other data set, which has a label to train on.
+    make_biased_ranking : Generated lists, which need no download.
+
+    Notes
+    -----
+    The data is ProPublica's, and the processed files are Ke Yang and Julia Stoyanovich's. The
+    scores are the COMPAS tool's predictions: the files hold no record of who reoffended.
+
+    References
+    ----------
+    Gorantla, Deshpande and Louis, "On the Problem of Underranking in Group-Fair Ranking",
+    arXiv:2010.06986.
 
     Examples
     --------

@@ -1,10 +1,12 @@
-"""Find, check and, where allowed, download the public files."""
+"""Find the data sets' files on disk, check them, and download them where that is allowed.
+
+Each address names a fixed commit, and each file has a checksum, so that results can be reproduced.
+"""
 
 import hashlib
 import os
 from http.client import HTTPException
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 from sklearn.datasets import fetch_file, get_data_home
@@ -37,7 +39,10 @@ FILES = {
 }
 
 
-def read_files(names: list[str], data_home: Any, download: bool) -> list[pd.DataFrame]:
+def read_files(
+    names: list[str], data_home: str | os.PathLike[str] | None, download: bool
+) -> list[pd.DataFrame]:
+    """Read these `FILES` as tables. One that is absent or altered is downloaded if `download`."""
     home = data_home or os.environ.get("SKFAIRRANK_DATA") or Path(get_data_home(), "skfairrank")
     folder = Path(home).expanduser()
     needed = [name for name in names if not _is_intact(folder / name)]
@@ -56,10 +61,15 @@ def read_files(names: list[str], data_home: Any, download: bool) -> list[pd.Data
 
 
 def _is_intact(path: Path) -> bool:
+    """Tell whether the file exists and has the expected checksum."""
     return path.is_file() and hashlib.sha256(path.read_bytes()).hexdigest() == FILES[path.name][1]
 
 
 def _missing(names: list[str], folder: Path, advice: str) -> OSError:
+    """Build the error that lists each file's address, and where to save it by hand.
+
+    `advice` leads into that list, so it ends with the verb "download".
+    """
     steps = "".join(f"\n  {FILES[name][0]}{name}\n    to {folder / name}" for name in names)
     if changed := [name for name in names if (folder / name).exists()]:
         problem = f"{', '.join(changed)} fails the SHA-256 check: it was edited or saved again."

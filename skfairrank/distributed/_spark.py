@@ -1,16 +1,34 @@
-"""Bring each query's rows to one Spark task, and rank them there."""
+"""Bring each query's rows to one Spark task, and rank them there.
 
-from typing import Any
+Each row gets its position in the frame, and a *bucket*: the hash of its query id, modulo
+`n_buckets`. Spark groups the rows by bucket, and hands each bucket to Python as an Arrow table.
+That is sorted by position, so that ties break as they would in memory, and ranked. Grouping by
+bucket rather than by query lets one call rank many short lists.
+"""
+
+from typing import TYPE_CHECKING
 
 from skfairrank._input._params import check_count
+from skfairrank._utils._typing import ColumnKey
 from skfairrank.distributed._worker import make_job
+from skfairrank.rerankers._base import BaseReRanker
+
+if TYPE_CHECKING:
+    import pyarrow
+    from pyspark.sql import DataFrame
+    from pyspark.sql.types import DataType
 
 _RANKS = ("original_rank", "fair_rank")
 
 
 def rank_spark(
-    reranker: Any, frame: Any, *, tie_col: Any = None, strict: bool = False, n_buckets: int = 1024
-) -> Any:
+    reranker: BaseReRanker,
+    frame: "DataFrame",
+    *,
+    tie_col: ColumnKey = None,
+    strict: bool = False,
+    n_buckets: int = 1024,
+) -> "DataFrame":
     """Rank a Spark DataFrame lazily with a fitted re-ranker.
 
     Rows are grouped by a hash of the query, so a query spread over partitions is still one list.
@@ -22,6 +40,7 @@ def rank_spark(
         As in :func:`rank_dask`. Spark does not repeat a frame's order after a join or a shuffle,
         so give a unique ``tie_col`` there.
     frame : pyspark.sql.DataFrame
+        The rows to rank, with the columns that the re-ranker names.
     n_buckets : int, default=1024
         The queries are ranked in this many batches, each of which must fit on one worker.
 
@@ -29,6 +48,10 @@ def rank_spark(
     -------
     pyspark.sql.DataFrame
         With ``original_rank`` and ``fair_rank``. Rows do not keep their order.
+
+    See Also
+    --------
+    rank_dask : The same for a Dask DataFrame.
 
     Examples
     --------
@@ -45,18 +68,19 @@ def rank_spark(
     from pyspark.sql import Window, functions
 
     names, job = frame.columns, make_job(reranker, frame.columns, tie_col, strict)
-    # Plain names of our own, since Spark reads dots and backticks, and ignores case.
+    # Work under plain names, since Spark parses dots and backticks in a name, and ignores its case.
     own = [f"c{position}" for position in range(len(names))]
     fields, query = frame.schema.fields, functions.col(own[job.query])
     keyed = frame.toDF(*own).withColumn("row", functions.monotonically_increasing_id())
     if "collate" in fields[job.query].dataType.simpleString():
-        # Spark knows which spellings are one id. They all take that of their first row.
+        # Under a collation, "q1" and "Q1" may be one id to Spark, but would be two in Python. Give
+        # each id the spelling of its first row. The trip through bytes drops the collation.
         first = functions.min_by(query, "row").over(Window.partitionBy(query))
         query = functions.decode(functions.encode(first, "UTF-8"), "UTF-8")
     keyed = keyed.withColumn("qid", query)
     bucket = functions.pmod(functions.xxhash64("qid"), check_count("n_buckets", n_buckets))
 
-    carried = [_carried(field.dataType) for field in fields]
+    carried = [_stand_in_type(field.dataType) for field in fields]
     sent = [
         functions.col(c).cast(as_type).alias(c) if as_type else c
         for c, as_type in zip(own, carried, strict=True)
@@ -66,7 +90,7 @@ def rank_spark(
     schema = keyed.select(*own, *(null.alias(name) for name in _RANKS)).schema
 
     # Arrow, not pandas, which would turn a column of integers with a null into floats.
-    def rank(table: Any) -> Any:
+    def rank(table: "pyarrow.Table") -> "pyarrow.Table":
         import pyarrow
 
         rows = table.column("row").to_numpy().argsort()
@@ -76,6 +100,7 @@ def rank_spark(
         return pyarrow.table([*columns, *ranks.values()], names=[*own, *ranks])
 
     ranked = keyed.groupBy("bucket").applyInArrow(rank, schema)
+    # Restore each column's name, type and metadata. Old ranks are replaced where they stand.
     output = []
     for name, column, field, as_type in zip(names, own, fields, carried, strict=True):
         back = functions.col(column).cast(field.dataType) if as_type else functions.col(column)
@@ -83,40 +108,58 @@ def rank_spark(
     return ranked.select(*output, *(name for name in _RANKS if name not in names))
 
 
-def _named(table: Any, names: list[str]) -> Any:
-    """Give the columns their names back. Of those that share one, none is needed but as a place."""
+def _named(table: "pyarrow.Table", names: list[str]) -> "pyarrow.Table":
+    """Give the columns their names back, for the re-ranker to find them by.
+
+    Spark allows a name twice, and narwhals does not, so such columns get their position as a
+    suffix. The re-ranker does not use them, or `make_job` would have refused the call.
+    """
     return table.rename_columns(
-        [n if names.count(n) == 1 else f"{n} {i}" for i, n in enumerate(names)]
+        [name if names.count(name) == 1 else f"{name} {i}" for i, name in enumerate(names)]
     )
 
 
-def _carried(kind: Any) -> Any:
-    """Return a type in which values of a type that Arrow lacks can ride along, or else None."""
+def _stand_in_type(dtype: "DataType") -> "DataType | None":
+    """Return the type to cast a column to for the trip through Arrow, or None if it needs no cast.
+
+    Spark cannot send year-month and calendar intervals to Python. They travel as text, also inside
+    arrays, the values of maps, and structs, and are cast back afterwards.
+    """
     from pyspark.sql import types
 
-    if isinstance(kind, types.YearMonthIntervalType | types.CalendarIntervalType):
+    if isinstance(dtype, types.YearMonthIntervalType | types.CalendarIntervalType):
         return types.StringType()
-    if isinstance(kind, types.ArrayType) and (inner := _carried(kind.elementType)):
+    if isinstance(dtype, types.ArrayType) and (inner := _stand_in_type(dtype.elementType)):
         return types.ArrayType(inner)
-    if isinstance(kind, types.MapType) and (inner := _carried(kind.valueType)):
-        return types.MapType(kind.keyType, inner)
-    if isinstance(kind, types.StructType) and any(_carried(f.dataType) for f in kind.fields):
-        parts = [types.StructField(f.name, _carried(f.dataType) or f.dataType) for f in kind.fields]
+    if isinstance(dtype, types.MapType) and (inner := _stand_in_type(dtype.valueType)):
+        return types.MapType(dtype.keyType, inner)
+    if isinstance(dtype, types.StructType) and any(
+        _stand_in_type(f.dataType) for f in dtype.fields
+    ):
+        parts = [
+            types.StructField(f.name, _stand_in_type(f.dataType) or f.dataType)
+            for f in dtype.fields
+        ]
         return types.StructType(parts)
     return None
 
 
-def _in_utc(kind: Any) -> Any:
-    """Spark sends times in the session's zone, and takes them back only in UTC."""
+def _in_utc(dtype: "pyarrow.DataType") -> "pyarrow.DataType":
+    """Return an Arrow type with every time zone in it, however deeply nested, changed to UTC.
+
+    Spark sends timestamps in the session's zone, and takes them back only in UTC.
+    """
     import pyarrow
 
-    def within(field: Any) -> Any:
+    def convert(field: "pyarrow.Field") -> "pyarrow.Field":
         return field.with_type(_in_utc(field.type))
 
-    if pyarrow.types.is_timestamp(kind) and kind.tz:
-        return pyarrow.timestamp(kind.unit, "UTC")
-    if pyarrow.types.is_map(kind):
-        return pyarrow.map_(within(kind.key_field), within(kind.item_field))
-    if pyarrow.types.is_list(kind):
-        return pyarrow.list_(within(kind.value_field))
-    return pyarrow.struct(list(map(within, kind))) if pyarrow.types.is_struct(kind) else kind
+    if pyarrow.types.is_timestamp(dtype) and dtype.tz:
+        return pyarrow.timestamp(dtype.unit, "UTC")
+    if pyarrow.types.is_map(dtype):
+        return pyarrow.map_(convert(dtype.key_field), convert(dtype.item_field))
+    if pyarrow.types.is_list(dtype):
+        return pyarrow.list_(convert(dtype.value_field))
+    if pyarrow.types.is_struct(dtype):
+        return pyarrow.struct([convert(field) for field in dtype])
+    return dtype

@@ -1,29 +1,44 @@
-"""What Dask and Spark share: the job as it was at the call, and ranking a batch on a worker."""
+"""What Dask and Spark share: checking the call, and ranking a batch on a worker.
+
+A *batch* is the rows that one task gets: some whole queries, in the order of the frame.
+"""
 
 import copy
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
 from skfairrank._input._columns import names_a_column
 from skfairrank._pipeline._steps import engine_of
 from skfairrank._utils._messages import emit_warnings, format_message
-from skfairrank._utils._typing import Array
+from skfairrank._utils._typing import ArrayLike, ColumnKey, IntArray, TableLike
 from skfairrank.exceptions import RankingWarning
 from skfairrank.rerankers._base import BaseReRanker
 
 
 @dataclass(frozen=True)
 class Job:
-    """A copy of the re-ranker, which a later fit cannot change, and its query column's position."""
+    """All that a worker needs to rank a batch. It is pickled and sent with each task.
+
+    Attributes
+    ----------
+    reranker : BaseReRanker
+        A copy of the user's. The frame is ranked lazily, and fitting the original again in the
+        meantime must not change the result.
+    tie_col, strict
+        As in `rank_dask`.
+    query : int
+        The position of the query column in the frame.
+    """
 
     reranker: BaseReRanker
-    tie_col: Any
+    tie_col: ColumnKey
     strict: bool
     query: int
 
-    def rank(self, table: Any, qid: Any = None) -> dict[str, Array]:
+    def rank(self, table: TableLike, qid: ArrayLike | None = None) -> dict[str, IntArray]:
+        """Return the two columns of ranks for a batch. `qid` takes the query column's place."""
         engine = engine_of(self.reranker)
         result = engine.solve(engine.make_problem(table, qid=qid, tie_col=self.tie_col))
         if self.strict and result.diagnostics:
@@ -32,19 +47,27 @@ class Job:
         return result.columns
 
 
-def make_job(reranker: Any, columns: Any, tie_col: Any, strict: bool) -> Job:
-    """Check the call, so that it fails here rather than on a worker."""
+def make_job(
+    reranker: object, columns: Iterable[ColumnKey], tie_col: ColumnKey, strict: bool
+) -> Job:
+    """Check the call against the frame's column names, and return the job for the workers.
+
+    A mistake such as a missing column thus fails at once, rather than later on a worker.
+    """
     if not isinstance(reranker, BaseReRanker):
         raise TypeError(
             f"Expected a fitted re-ranker; got {type(reranker).__name__}. For a Pipeline, score "
             "the frame first, and pass the last step."
         )
     by_query = names_a_column(reranker.query_col)
-    if not by_query or getattr(reranker, "sensitive_col", "in the quotas") is None:
+    # QuotaReRanker has no sensitive_col, since its quotas name their columns.
+    lacks_labels = hasattr(reranker, "sensitive_col") and reranker.sensitive_col is None
+    if not by_query or lacks_labels:
         raise ValueError(
             "A distributed frame is ranked by its columns, so the re-ranker needs sensitive_col "
             "and query_col. One list must fit on one worker: collect it, and call transform."
         )
+    # Reading a table with no rows checks that the re-ranker is fitted, and finds its columns.
     found = engine_of(reranker).make_problem(pd.DataFrame(columns=columns), tie_col=tie_col).columns
     query = found.locate(reranker.query_col, "query_col")
     return Job(copy.deepcopy(reranker), tie_col, strict, query)

@@ -1,18 +1,26 @@
-"""See through wrappers to a model: its classes, its features, and how it takes queries."""
+"""Look inside a model, to learn its classes, its features, and how it takes queries.
+
+A *wrapper* is an estimator that holds another, such as a Pipeline, a search, FrozenEstimator or
+CalibratedClassifierCV. A model's *layers* are its wrappers from the outside in, and last the
+*innermost model*, which the code calls `core`. A model need not inherit from scikit-learn's
+classes, so most checks here go by attributes rather than by type.
+"""
 
 import re
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from sklearn.base import is_classifier
+from sklearn.base import BaseEstimator, is_classifier
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 from sklearn.utils.validation import has_fit_parameter
 
-# Where a wrapper keeps its model: the fitted one first.
-_HOLDERS = (
+from skfairrank._utils._typing import Label, TableLike
+
+# The attributes in which a wrapper may keep its model. A fitted model is preferred.
+_MODEL_ATTRIBUTES = (
     "best_estimator_",
     "final_estimator_",
     "regressor_",
@@ -21,53 +29,71 @@ _HOLDERS = (
     "regressor",
     "estimator",
 )
-# These make their own output, from many models that each tell two classes apart or only vote.
+# These wrappers build a score per class from many inner models, each of which has two classes or
+# only votes. The shape of an inner model's decision_function therefore never reaches the output.
 _COMBINERS = (
     "OneVsRestClassifier",
     "OneVsOneClassifier",
     "OutputCodeClassifier",
     "AdaBoostClassifier",
 )
-_RANKING = re.compile(
+# How the names of ranking objectives begin, in XGBoost, LightGBM and CatBoost.
+_RANKING_OBJECTIVE = re.compile(
     r"rank:|lambdarank|rank_xendcg|xendcg|xe_ndcg|YetiRank|PairLogit|Query|Stochastic|LambdaMart|Group"
 )
+# What those libraries call the columns of an array: "f0", "Column_0" and "0".
 _MADE_UP_NAME = re.compile(r"(Column_|f)?\d+")
 
 
-def is_search(estimator: Any) -> bool:
+def is_search(estimator: object) -> bool:
+    """Tell whether this is a search such as GridSearchCV: it has `estimator` and `refit`.
+
+    Only its own attributes count, since FrozenEstimator forwards those of the model inside.
+    """
     return {"refit", "estimator"} <= set(getattr(estimator, "__dict__", ()))
 
 
-def layers(model: Any) -> list[Any]:
-    """Return the model and each one inside it, outermost first."""
+def layers(model: BaseEstimator) -> list[BaseEstimator]:
+    """Return the model and each one inside it, outermost first. A Pipeline holds its last step.
+
+    >>> from sklearn.linear_model import Ridge
+    >>> from sklearn.model_selection import GridSearchCV
+    >>> search = GridSearchCV(Pipeline([("scale", "passthrough"), ("model", Ridge())]), {})
+    >>> [type(layer).__name__ for layer in layers(search)]
+    ['GridSearchCV', 'Pipeline', 'Ridge']
+    """
     inner = model.steps[-1][1] if isinstance(model, Pipeline) else None
     if isinstance(model, FrozenEstimator):
         inner = model.estimator
     elif inner is None and not isinstance(model, str):
-        held = (getattr(model, "__dict__", {}).get(name) for name in _HOLDERS)
+        held = (getattr(model, "__dict__", {}).get(name) for name in _MODEL_ATTRIBUTES)
         inner = next((one for one in held if hasattr(one, "fit")), None)
     return [model] if inner is None else [model, *layers(inner)]
 
 
-def is_passthrough(layer: Any) -> bool:
+def is_passthrough(layer: BaseEstimator) -> bool:
     """Tell whether a wrapper's output is just that of the model inside."""
     return isinstance(layer, Pipeline | FrozenEstimator) or is_search(layer)
 
 
-def transformers_of(layer: Any) -> list[Any]:
-    """Return the steps through which a wrapper takes X to the model inside."""
+def transformers_of(layer: BaseEstimator) -> list[BaseEstimator]:
+    """Return a Pipeline's steps before the last, less "passthrough". Other layers have none."""
     steps = [step for _, step in layer.steps[:-1]] if isinstance(layer, Pipeline) else []
     return [step for step in steps if step is not None and not isinstance(step, str)]
 
 
-def library_of(model: Any) -> str:
-    """Return the gradient boosting library that a model comes from, or ""."""
+def library_of(model: object) -> str:
+    """Return "xgboost", "lightgbm" or "catboost" for a model of that library, and else ""."""
     packages = {cls.__module__.partition(".")[0] for cls in type(model).__mro__}
     return next((name for name in ("xgboost", "lightgbm", "catboost") if name in packages), "")
 
 
-def classes_of(model: Any) -> list[Any]:
-    """Return a fitted model's classes; none unless it is a classifier."""
+def classes_of(model: BaseEstimator) -> list[Any]:
+    """Return a fitted classifier's classes, or an empty list for any other model.
+
+    A model without scikit-learn's tags is a classifier if it has ``classes_``. A classifier of
+    several targets raises ValueError.
+    """
     try:
         classifies = is_classifier(model) if hasattr(model, "__sklearn_tags__") else True
     except AttributeError:  # a wrapper around a model that has no tags
@@ -79,14 +105,19 @@ def classes_of(model: Any) -> list[Any]:
 
 
 def several_outputs() -> ValueError:
+    """Build the error for a model that predicts several targets."""
     return ValueError(
         "The model has several outputs, but a ranking needs one score per row. Fit it on the one "
         "column of y that should rank."
     )
 
 
-def own_pos_label(model: Any, classes: list[Any]) -> Any:
-    """Return the class that the model was told is the positive one, or None."""
+def own_pos_label(model: BaseEstimator, classes: list[Label]) -> Label:
+    """Return the class that the model was told is the positive one, or None.
+
+    That is a layer's `pos_label`, as on FixedThresholdClassifier, or the `pos_label` of the scorer
+    that a TunedThresholdClassifierCV tunes for.
+    """
     from sklearn.model_selection import TunedThresholdClassifierCV  # slow to import
 
     for layer in layers(model):
@@ -100,8 +131,16 @@ def own_pos_label(model: Any, classes: list[Any]) -> Any:
     return None
 
 
-def check_response(model: Any, method: str, n_classes: int, sample: Any) -> None:
-    """Refuse a fitted model whose `method` does not give a score, or one for each class."""
+def check_response(
+    model: BaseEstimator, method: str, n_classes: int, sample: TableLike | None
+) -> None:
+    """Raise ValueError unless the fitted model's `method` gives a score, or one for each class.
+
+    Three kinds of output have the right shape and the wrong meaning: the number of a cluster, the
+    decision values of pairs of classes (three classes make three pairs), and the probabilities of
+    several labels at once. `n_classes` is 0 for a model that is no classifier. `sample` has a few
+    rows of features with which to test for the last kind; None skips that test.
+    """
     from sklearn.calibration import CalibratedClassifierCV  # slow to import
 
     inside = layers(model)
@@ -116,7 +155,7 @@ def check_response(model: Any, method: str, n_classes: int, sample: Any) -> None
         if type(layer).__name__ in _COMBINERS:
             break
         if isinstance(layer, CalibratedClassifierCV):
-            method = "decision_function"
+            method = "decision_function"  # what it calibrates, whichever method we call
         if method == "decision_function" and vars(layer).get("decision_function_shape") == "ovo":
             raise ValueError(
                 "With decision_function_shape='ovo' the model scores pairs of classes, but a "
@@ -130,8 +169,11 @@ def check_response(model: Any, method: str, n_classes: int, sample: Any) -> None
         raise several_outputs()
 
 
-def feature_names(model: Any) -> list[str] | None:
-    """Return the names of the columns that a fitted model takes, if it was told any."""
+def feature_names(model: BaseEstimator) -> list[str] | None:
+    """Return the names of the columns that a model was fitted on, or None if they had none.
+
+    The outermost layer that has names decides. Names that a library made up count as none.
+    """
     for layer in layers(model):
         for attribute in ("feature_names_in_", "feature_name_", "feature_names_"):
             with suppress(AttributeError, TypeError):
@@ -140,19 +182,24 @@ def feature_names(model: Any) -> list[str] | None:
                 made_up = in_order and all(map(_MADE_UP_NAME.fullmatch, names))
                 return None if made_up else names
         if transformers_of(layer):
-            break
+            break  # the layers inside know the transformers' output, not X
     return None
 
 
-def query_parameter(model: Any) -> str | None:
-    """Return the name under which the innermost model's `fit` takes queries, if it does."""
+def query_parameter(model: BaseEstimator) -> str | None:
+    """Return the name under which the innermost model's `fit` takes queries, or None."""
     core = layers(model)[-1]
     return next((n for n in ("qid", "group", "group_id") if has_fit_parameter(core, n)), None)
 
 
-def ranking_objective(model: Any) -> str | None:
-    """Return the innermost model's objective, if that compares the rows of a query."""
+def ranking_objective(model: BaseEstimator) -> str | None:
+    """Return the innermost model's objective, if it is set to one that compares a query's rows.
+
+    A ranker that is left at its library's default may give None too.
+    """
     core = layers(model)[-1]
     params = core.get_params() if library_of(core) else {}
     named = (params.get(name) for name in ("objective", "loss_function", "application"))
-    return next((one for one in named if isinstance(one, str) and _RANKING.match(one)), None)
+    return next(
+        (one for one in named if isinstance(one, str) and _RANKING_OBJECTIVE.match(one)), None
+    )

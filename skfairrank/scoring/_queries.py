@@ -1,14 +1,23 @@
-"""Hand training rows to a learning-to-rank model in the form that it needs.
+"""Pass training rows to a learning-to-rank model in the form that it needs.
 
-All need each query's rows together. XGBRanker takes sorted integer ids as `qid` and one weight per
-query. LGBMRanker takes the lists' sizes as `group` and one weight per row. CatBoostRanker takes ids
-as `group_id`, and a query's weight on each of its rows as `group_weight`.
+Every ranker needs each query's rows to be adjacent. They differ in how they take the rest:
+
+==============  ================================  ===============================================
+Model           Queries                           Weights
+==============  ================================  ===============================================
+XGBRanker       `qid`: a sorted integer per row   `sample_weight`: one per query
+LGBMRanker      `group`: the size of each query   `sample_weight`: one per row
+CatBoostRanker  `group_id`: an id per row         `group_weight`: the query's, on each of its rows
+==============  ================================  ===============================================
+
+The user gives a query id and a weight for each row, in any order, and this module converts them.
+`params` is always the keyword arguments for the model's ``fit``. `_models` defines the terms
+wrapper, layer and innermost model.
 """
-
-from typing import Any
 
 import numpy as np
 from sklearn import get_config
+from sklearn.base import BaseEstimator
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object
@@ -18,43 +27,59 @@ from skfairrank._input._table import Table
 from skfairrank._utils._diagnostics import ListsCut
 from skfairrank._utils._messages import emit_warnings
 from skfairrank._utils._text import shown
-from skfairrank._utils._typing import Array
+from skfairrank._utils._typing import ArrayLike, FloatArray, IntArray, Metadata, TableLike
 from skfairrank.scoring._folds import cuts_lists, list_splits
 from skfairrank.scoring._models import is_search, layers, query_parameter, ranking_objective
 
 QUERY_PARAMETERS = ("qid", "group", "group_id")
-# Fit parameters that may have as many entries as X has rows only by chance.
+# How the names of fit parameters begin or end that are not to be sorted with the rows, even if they
+# happen to have as many entries as X has rows.
 _NOT_PER_ROW = ("eval_", "feature_", "categorical_feature", "callbacks", "pairs", "graph")
 _NOT_PER_ROW_ENDINGS = ("_eval_set", "_features", "_val")
 
 
 def routing_enabled() -> bool:
+    """Tell whether scikit-learn's metadata routing is switched on."""
     return bool(get_config()["enable_metadata_routing"])
 
 
-def prefix_of(model: Any) -> str:
-    """Return what the innermost model's fit parameters must start with."""
-    pipelines = [
-        one for one in layers(model) if isinstance(one, Pipeline) and not routing_enabled()
-    ]
+def prefix_of(model: BaseEstimator) -> str:
+    """Return the prefix that takes a fit parameter through any Pipelines to the innermost model.
+
+    That is "ranker__" for a Pipeline whose last step is named "ranker". With metadata routing on,
+    parameters go by their bare names, and the prefix is empty.
+    """
+    if routing_enabled():
+        return ""
+    pipelines = [layer for layer in layers(model) if isinstance(layer, Pipeline)]
     return "".join(f"{pipeline.steps[-1][0]}__" for pipeline in pipelines)
 
 
-def is_trained(model: Any) -> bool:
+def is_trained(model: BaseEstimator) -> bool:
     """Tell whether the innermost model is frozen, so that fitting leaves it alone."""
     return any(isinstance(layer, FrozenEstimator) for layer in layers(model))
 
 
-def request_queries(model: Any) -> Any:
-    """Have the innermost model ask for its queries, so that users need not. Changes `model`."""
+def request_queries(model: BaseEstimator) -> BaseEstimator:
+    """With routing on, make the innermost model request its queries, so that users need not.
+
+    This changes `model` in place and returns it, so pass a clone.
+    """
     core, name = layers(model)[-1], query_parameter(model)
     if routing_enabled() and name and not is_trained(model) and hasattr(core, "set_fit_request"):
         core.set_fit_request(**{name: True})
     return model
 
 
-def how_to_pass(model: Any, params: dict[str, Any], has_queries: bool) -> str | None:
-    """Return the fit parameter to give the queries as; None if there is nothing to give."""
+def how_to_pass(model: BaseEstimator, params: Metadata, has_queries: bool) -> str | None:
+    """Return the name of the fit parameter in which to pass the queries, or None to pass none.
+
+    `has_queries` says whether ScoreTransformer has query ids, from `query_col` or `qid`. None is
+    for a model that is frozen, that is no ranker, or whose queries the user passes in `params`.
+
+    This raises ValueError where a ranker would otherwise train on the wrong lists: it has no
+    queries, has them twice, or is inside a wrapper that cannot pass them on.
+    """
     if is_trained(model):
         return None
     name, (*wrappers, core) = query_parameter(model), layers(model)
@@ -67,13 +92,14 @@ def how_to_pass(model: Any, params: dict[str, Any], has_queries: bool) -> str | 
             )
         if not (routing_enabled() and get_routing_for_object(model).consumes("fit", ["qid"])):
             return None
-        name = "qid"
-    hidden = [one for one in wrappers if not isinstance(one, Pipeline)]
-    if given and (not has_queries or hidden or name == "group_id"):
+        name = "qid"  # some other part of the model, such as an inner scorer, requests it
+    # Unlike a Pipeline, these wrappers may split or resample the rows before the ranker sees them.
+    opaque = [one for one in wrappers if not isinstance(one, Pipeline)]
+    if given and (not has_queries or opaque or name == "group_id"):
         return None
     if not has_queries:
         if name == "group_id" and not ranking_objective(model):
-            return None
+            return None  # CatBoost's general class takes group_id whatever its loss
         raise ValueError(
             "The model is a ranker, and needs to know the queries. Set query_col on "
             "ScoreTransformer, or pass qid= (one value throughout for a single list)."
@@ -85,37 +111,56 @@ def how_to_pass(model: Any, params: dict[str, Any], has_queries: bool) -> str | 
         )
     # Only ids that are routed along with the rows survive a wrapper's own splitting of them.
     weighs = any(key.endswith("sample_weight") and params[key] is not None for key in params)
-    if hidden and query_parameter(model) and (name != "qid" or not routing_enabled() or weighs):
+    if opaque and query_parameter(model) and (name != "qid" or not routing_enabled() or weighs):
         raise ValueError(
-            f"{type(hidden[0]).__name__} cannot pass the queries and their weights on to "
+            f"{type(opaque[0]).__name__} cannot pass the queries and their weights on to "
             f"{type(core).__name__}. Give ScoreTransformer the ranker itself, and to tune it, "
             "search over the whole Pipeline with cv=GroupKFold()."
         )
     return name
 
 
-def in_query_order(queries: Queries) -> tuple[Array, Array, Array]:
-    """Return the rows by query id, their lists numbered in that order, and the lists' sizes."""
+def in_query_order(queries: Queries) -> tuple[IntArray, IntArray, IntArray]:
+    """Sort the rows by query id, keeping their order within a query.
+
+    Return the rows' positions in sorted order, the number of each sorted row's query (from 0), and
+    the size of each query.
+
+    >>> from skfairrank._input._queries import read_qid
+    >>> [part.tolist() for part in in_query_order(read_qid(["b", "a", "b"], 3))]
+    [[1, 0, 2], [0, 1, 1], [1, 2]]
+    """
     qid = queries.sorted_codes()
     rows = np.argsort(qid, kind="stable")
     return rows, qid[rows], queries.sizes[queries.by_id()]
 
 
 def group_by_query(
-    model: Any, name: str, X: Any, y: Any, params: dict[str, Any], queries: Queries
-) -> tuple[Any, Any, dict[str, Any]]:
-    """Sort X, y and all that refers to their rows by query id, and add the parameter `name`."""
+    model: BaseEstimator,
+    name: str,
+    X: TableLike,
+    y: ArrayLike | None,
+    params: Metadata,
+    queries: Queries,
+) -> tuple[TableLike, ArrayLike | None, Metadata]:
+    """Return X, y and the fit parameters sorted by query id, with the queries added as `name`.
+
+    Whatever refers to rows by position is renumbered to match: CatBoost's `pairs`, and the folds
+    of a search inside the model, whose `cv` is replaced in place. Weights are converted to the
+    ranker's form.
+    """
     from sklearn.model_selection import check_cv  # slow to import
 
     prefix, (rows, qid, sizes) = prefix_of(model), in_query_order(queries)
-    new_place = np.argsort(rows)
+    new_place = np.argsort(rows)  # where each row of X goes
     ordered = {key: _reorder(key, value, rows) for key, value in params.items()}
     if params.get(prefix + "pairs") is not None:
         ordered[prefix + "pairs"] = new_place[np.asarray(params[prefix + "pairs"], dtype=np.int64)]
     for search in filter(is_search, layers(model)):
         if "groups" not in params:
             splits = list_splits(check_cv(search.cv), y, queries.sorted_codes())
-            emit_warnings([ListsCut()] * cuts_lists(splits, queries.sorted_codes()), stacklevel=4)
+            if cuts_lists(splits, queries.sorted_codes()):
+                emit_warnings([ListsCut()], stacklevel=4)
             search.cv = [tuple(np.sort(new_place[side]) for side in split) for split in splits]
 
     if params.get(weights := prefix + "sample_weight") is not None:
@@ -130,15 +175,15 @@ def group_by_query(
         if query_parameter(model) == "qid":
             ordered[weights] = per_query(per_row[rows], queries, model)
         elif name == "group_id" and not loss.startswith(("Query", "Group")):
-            del ordered[weights]  # losses on pairs take no notice of it
-            ordered[prefix + "group_weight"] = per_query(per_row[rows], queries, model).repeat(
-                sizes
-            )
+            del ordered[weights]  # CatBoost's pairwise losses ignore sample_weight
+            query_weights = per_query(per_row[rows], queries, model)
+            ordered[prefix + "group_weight"] = query_weights.repeat(sizes)
     ordered[prefix + name] = sizes if name == "group" else qid
     return Table(X).take(rows), None if y is None else Table(y, "y").take(rows), ordered
 
 
-def _reorder(key: str, value: Any, rows: Array) -> Any:
+def _reorder(key: str, value: object, rows: IntArray) -> object:
+    """Return a fit parameter in the order `rows` if it has a value per row, and else as it is."""
     name = key.rpartition("__")[2]
     if name.startswith(_NOT_PER_ROW) or (
         name.endswith(_NOT_PER_ROW_ENDINGS) and name != "sensitive_features"
@@ -148,8 +193,11 @@ def _reorder(key: str, value: Any, rows: Array) -> Any:
     return Table(value, key).take(rows) if tuple(shape[:1]) == rows.shape else value
 
 
-def per_query(weights: Array, queries: Queries, model: Any) -> Array:
-    """Return each query's one weight, from those of its rows in query order."""
+def per_query(weights: FloatArray, queries: Queries, model: BaseEstimator) -> FloatArray:
+    """Reduce a weight per row, sorted by query id, to a weight per query.
+
+    Raise ValueError if the rows of a query differ. `model` is only named in that error.
+    """
     by_id = queries.by_id()
     starts = queries.sizes[by_id].cumsum() - queries.sizes[by_id]
     varies = np.minimum.reduceat(weights, starts) != np.maximum.reduceat(weights, starts)

@@ -1,4 +1,9 @@
-"""A transformer around a model."""
+"""`ScoreTransformer`, which fits a model and adds its score to X as a column.
+
+The *features* are the columns of X that the model sees. The others are *hidden*: those in
+`exclude`, `query_col` and `margin_col`. The *response* is the output of the model's
+``predict_proba``, ``decision_function`` or ``predict``, from which the score is taken.
+"""
 
 import warnings
 from contextlib import suppress
@@ -6,8 +11,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 from scipy.sparse import issparse
-from sklearn.base import MetaEstimatorMixin, clone
-from sklearn.utils import get_tags
+from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
+from sklearn.utils import Tags, get_tags
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
 from skfairrank._base import ColumnAdder
@@ -17,7 +22,15 @@ from skfairrank._input._params import check_choice
 from skfairrank._input._scores import read_scores
 from skfairrank._input._table import Table
 from skfairrank._utils._text import listed
-from skfairrank._utils._typing import Array
+from skfairrank._utils._typing import (
+    Array,
+    ArrayLike,
+    ColumnKey,
+    ColumnKeys,
+    FloatArray,
+    Label,
+    TableLike,
+)
 from skfairrank.scoring._margin import check_no_margin, margin_parameter, raw_score
 from skfairrank.scoring._models import check_response, classes_of, feature_names, own_pos_label
 from skfairrank.scoring._queries import (
@@ -30,19 +43,23 @@ from skfairrank.scoring._queries import (
 )
 from skfairrank.scoring._validation import Prepared, prepare_validation
 
+# In the order in which response_method="auto" tries them.
 _METHODS = ("predict_proba", "decision_function", "predict")
 
 
 class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
     """Fit a model, and return X with the model's score added.
 
-    A Pipeline's inner steps must be transformers. This lets a model stand before a re-ranker.
+    Every step of a Pipeline but the last must be a transformer, so a model cannot come before a
+    re-ranker by itself. Wrapped in this class, it can. All of X's columns pass through, so the
+    re-ranker can read groups from a column that the model never sees.
 
     Parameters
     ----------
     estimator : estimator
-        A classifier, regressor, ranker or Pipeline; a clone is fitted. Wrap a trained model in
-        ``FrozenEstimator``; it then gets its columns by the names that it knows.
+        A classifier, regressor, ranker or Pipeline. A clone of it is fitted. To use a model that
+        is already trained, wrap it in :class:`~sklearn.frozen.FrozenEstimator`. X's columns are
+        then matched by name to those that it was trained on.
     exclude : str, int or list of them, default=None
         Columns that the model never sees. They still pass through to the next step.
     query_col : str or int, default=None
@@ -51,12 +68,15 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
     response_method : {"auto", "predict_proba", "decision_function", "predict"}, default="auto"
         Where the score comes from. "auto" is the first of these that the model has.
     pos_label : label, default=None
-        The class to rank first. None is the model's own positive class, or else the second of two;
-        more than two need it.
+        For a classifier, the class to rank first. None means the model's own positive class if it
+        has one, as FixedThresholdClassifier may, and otherwise the second of two classes. With
+        more than two classes it must be set, unless they are numeric grades and
+        ``response_method="predict"``.
     score_col : str, default="score"
         The name of the new column. A column of that name is replaced.
     margin_col : str or int, default=None
-        A column for a model of XGBoost, LightGBM or CatBoost to train on top of. The score is then
+        A column of starting scores for a model of XGBoost, LightGBM or CatBoost to train on top
+        of, which they call ``base_margin``, ``init_score`` and ``baseline``. The score is then
         that margin plus the model's raw output, which for a classifier is log-odds.
 
     Attributes
@@ -71,6 +91,16 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
         The number of columns seen at fit.
     feature_names_in_ : ndarray of str
         Their names, where all are strings.
+
+    See Also
+    --------
+    FairReRanker : Re-rank by the score, so that each group gets its share of the top.
+    sklearn.frozen.FrozenEstimator : Keep a trained model from being fitted again.
+
+    Notes
+    -----
+    ``fit_transform`` scores the rows that the model was trained on. Those scores are better than
+    new rows will get, so judge a ranking on held-out queries.
 
     Examples
     --------
@@ -90,14 +120,14 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
 
     def __init__(
         self,
-        estimator: Any,
+        estimator: BaseEstimator,
         *,
-        exclude: Any = None,
-        query_col: Any = None,
+        exclude: ColumnKeys = None,
+        query_col: ColumnKey = None,
         response_method: str = "auto",
-        pos_label: Any = None,
+        pos_label: Label = None,
         score_col: str = "score",
-        margin_col: Any = None,
+        margin_col: ColumnKey = None,
     ) -> None:
         self.estimator = estimator
         self.exclude = exclude
@@ -108,14 +138,21 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
         self.margin_col = margin_col
 
     def fit(
-        self, X: Any, y: Any = None, *, qid: Any = None, **fit_params: Any
+        self,
+        X: TableLike,
+        y: ArrayLike | None = None,
+        *,
+        qid: ArrayLike | None = None,
+        **fit_params: Any,
     ) -> "ScoreTransformer":
         """Fit a clone of the model on the columns that it may see.
 
         Parameters
         ----------
         X : DataFrame or array of shape (n_rows, n_columns)
+            The training rows, with the columns that the model never sees.
         y : array-like of shape (n_rows,), default=None
+            The model's target.
         qid : array-like of shape (n_rows,), default=None
             The rows' query ids, in place of ``query_col``.
         **fit_params
@@ -149,10 +186,12 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
 
         check_no_margin(fit_params, self.margin_col)
         if self.margin_col is not None:
+            # Both are checked for a frozen model too, since transform will need them.
             name, margin = prefix_of(model) + margin_parameter(model), self._margin(columns)
-            fit_params |= {} if is_trained(model) else {name: margin}
+            if not is_trained(model):
+                fit_params[name] = margin
         fit_params = prepare_validation(model, fit_params, self._prepare)
-        has_queries = qid is not None or (names_a_column(self.query_col))
+        has_queries = qid is not None or names_a_column(self.query_col)
         if parameter := how_to_pass(model, fit_params, has_queries):
             if y is not None and (n_labels := Table(y, "y").n_rows) != table.n_rows:
                 raise ValueError(f"y has {n_labels:,} rows, but X has {table.n_rows:,}.")
@@ -166,12 +205,13 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
         self._fitted = True
         return self
 
-    def transform(self, X: Any) -> Any:
+    def transform(self, X: TableLike) -> Any:
         """Return X with the score added: as ``score_col``, or as an array's last column.
 
         Parameters
         ----------
         X : DataFrame or array of shape (n_rows, n_columns)
+            The rows to score. A DataFrame's columns may be in another order than at fit.
 
         Returns
         -------
@@ -183,11 +223,18 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
         scores = self._respond(features, columns) if table.n_rows else np.empty(0)
         return self._finish(table, {self.score_col: scores})
 
-    def fit_transform(self, X: Any, y: Any = None, *, qid: Any = None, **fit_params: Any) -> Any:
+    def fit_transform(
+        self,
+        X: TableLike,
+        y: ArrayLike | None = None,
+        *,
+        qid: ArrayLike | None = None,
+        **fit_params: Any,
+    ) -> Any:
         """Call :meth:`fit`, then :meth:`transform`, on the same rows."""
         return self.fit(X, y, qid=qid, **fit_params).transform(X)
 
-    def get_metadata_routing(self) -> Any:
+    def get_metadata_routing(self) -> MetadataRouter:
         """Take ``qid``, and route other metadata to the model's ``fit`` as the model asks."""
         mapping = MethodMapping().add(caller="fit", callee="fit")
         mapping.add(caller="fit_transform", callee="fit")
@@ -198,10 +245,11 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
         return [self.score_col]
 
     def _choose_features(self, columns: Columns) -> list[int]:
+        """Return the positions in X of the columns that the model may see."""
         table = columns.table
         exclude = [] if self.exclude is None else self.exclude
-        exclude = [exclude] if isinstance(exclude, str) or not np.iterable(exclude) else exclude
-        hidden = {columns.locate(key, "exclude") for key in exclude}
+        keys = exclude if np.iterable(exclude) and not isinstance(exclude, str) else [exclude]
+        hidden = {columns.locate(key, "exclude") for key in keys}
         for parameter in ("query_col", "margin_col"):
             if names_a_column(key := getattr(self, parameter)):
                 hidden.add(columns.locate(key, parameter))
@@ -211,7 +259,8 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
             )
         return [position for position in range(table.n_columns) if position not in hidden]
 
-    def _model_input(self, columns: Columns) -> Any:
+    def _model_input(self, columns: Columns) -> TableLike:
+        """Select the features, in the order of fit: by name if there are names, or by position."""
         table = columns.table
         if table.is_vector and not self._vector_in:
             raise ValueError("X was a table at fit, and is a vector now. Reshape your data.")
@@ -220,23 +269,28 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
         names = [self._names_in[position] for position in self._features]
         return table.select([columns.locate(name, "the model") for name in names])
 
-    def _margin(self, columns: Columns) -> Array:
+    def _margin(self, columns: Columns) -> FloatArray:
         return read_scores(columns.get(self.margin_col, "margin_col")).values.astype(np.float64)
 
-    def _prepare(self, X: Any) -> Prepared:
-        """Read validation data: laid out like X, or in the model's columns already."""
+    def _prepare(self, X: TableLike) -> Prepared:
+        """Split a table of validation data into its features, its queries and its margin.
+
+        A table that lacks some of the features is taken to be in the model's own form already, and
+        is passed on as it is. So is an array, unless it is as wide as X with its hidden columns.
+        """
         if not hasattr(X, "shape") or issparse(X):
             return Prepared(X)
         columns, names = Columns(table := Table(X), self._names_in), self._names_in
+        # `held` has the positions, in the X of fit, of the columns that this table has.
         if table.names is None or names is None:
             like_x = table.n_columns == self.n_features_in_ > len(self._features)
-            held = list(range(table.n_columns * like_x))
+            held = list(range(table.n_columns)) if like_x else []
         else:
             held = [place for place, name in enumerate(names) if name in table.names]
         if not set(self._features) <= set(held):
             return Prepared(X)
 
-        def holds(key: Any) -> bool:
+        def holds(key: ColumnKey) -> bool:
             with suppress(ValueError):
                 return key is not None and columns.locate(key, "") >= 0
             return False
@@ -247,9 +301,15 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
             self._model_input(columns), len(held) > len(self._features), queries, margin
         )
 
-    def _choose_response(self, sample: Any) -> None:
+    def _choose_response(self, sample: TableLike) -> None:
+        """Set `response_method_` and `pos_label_`, or raise if the model gives no usable score.
+
+        `sample` has a few rows of features on which to try the fitted model.
+        """
         classes = classes_of(self.estimator_)
-        offered = [name for name in _METHODS[not classes :] if hasattr(self.estimator_, name)]
+        # Without classes, predict_proba is no score: a mixture model's is by component.
+        methods = _METHODS if classes else _METHODS[1:]
+        offered = [name for name in methods if hasattr(self.estimator_, name)]
         method = offered[0] if offered and self.response_method == "auto" else self.response_method
         if method not in offered:
             raise ValueError(
@@ -273,7 +333,7 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
                 raise ValueError(
                     f"pos_label={pos_label!r} is not among the model's classes: {listed(classes)}."
                 )
-            self.pos_label_ = classes[classes.index(pos_label)]
+            self.pos_label_ = classes[classes.index(pos_label)]  # the model's own True, not 1
         elif len(classes) == 2:
             self.pos_label_ = classes[1]
         elif classes and (self.response_method != "predict" or isinstance(classes[0], str)):
@@ -282,13 +342,13 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
                 "one that should rank first, or for numeric grades use a regressor."
             )
 
-    def _respond(self, features: Any, columns: Columns) -> Array:
+    def _respond(self, features: TableLike, columns: Columns) -> Array:
+        """Return the score of each row. For a classifier, higher means more like `pos_label_`."""
         if self.margin_col is not None:
             raw = raw_score(self.estimator_, features, self._margin(columns))
-            is_first = (
-                self.pos_label_ is not None and self.pos_label_ == classes_of(self.estimator_)[0]
-            )
-            return -raw if is_first else raw
+            if self.pos_label_ is not None and self.pos_label_ == classes_of(self.estimator_)[0]:
+                return -raw  # a classifier's raw score is the log-odds of its second class
+            return raw
         response = np.asarray(getattr(self.estimator_, self.response_method_)(features))
         if response.ndim == 2 and response.shape[1] == 1:
             response = response[:, 0]
@@ -297,7 +357,7 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
             positive = classes.index(self.pos_label_)
             if self.response_method_ == "predict":
                 response = (response == self.pos_label_).astype(np.float64)
-            elif response.ndim == 1:
+            elif response.ndim == 1:  # a binary decision_function, which favours the second class
                 response = response if positive else -response
             elif response.shape[1] == len(classes):
                 # A model stored by an earlier release was not checked at fit.
@@ -310,7 +370,7 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
             )
         return response
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         if hasattr(self.estimator, "__sklearn_tags__"):
             inner = get_tags(self.estimator)
@@ -319,8 +379,12 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
         return tags
 
 
-def _as_model_knows(model: Any, names: list[Any], features: list[int]) -> list[int]:
-    """Return the positions of a trained model's columns, in its order."""
+def _as_model_knows(model: BaseEstimator, names: list[ColumnKey], features: list[int]) -> list[int]:
+    """Return the positions in X of the columns that a frozen model was trained on, in its order.
+
+    `names` has X's column names, and `features` the positions of those that are not hidden. If the
+    model knows no names, or some that are not among them, `features` is returned unchanged.
+    """
     if (known := feature_names(model)) is None:
         return features
     # LightGBM stores a space as an underscore.

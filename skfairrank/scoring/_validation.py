@@ -1,18 +1,27 @@
-"""Prepare validation data as the training rows are: its columns, its queries and its margin."""
+"""Prepare validation data in the same way as the training rows.
+
+A model that stops early takes validation data as a fit parameter: `eval_set` (XGBoost, LightGBM and
+CatBoost), `eval_X` with `eval_y` (LightGBM), or `X_val` (scikit-learn). Users pass it laid out like
+X, so it has the *hidden* columns that the model must not see: those in `exclude`, `query_col` and
+`margin_col`. This module drops them, sorts the rows by query, and passes on the queries and the
+margins under each library's names.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
 from skfairrank._input._queries import Queries
 from skfairrank._input._table import Table
-from skfairrank._utils._typing import Array
+from skfairrank._utils._typing import ArrayLike, FloatArray, IntArray, Metadata, TableLike
 from skfairrank.scoring._models import layers, library_of, query_parameter, transformers_of
 from skfairrank.scoring._queries import in_query_order, per_query, prefix_of
 
-# The parameters that have an entry for each validation set: queries, weights and margins.
+# The fit parameters that have an entry for each validation set: its queries, weights and margins.
+# CatBoost has none, and takes them inside a Pool.
 _NAMES = {
     "xgboost": ("eval_qid", "sample_weight_eval_set", "base_margin_eval_set"),
     "lightgbm": ("eval_group", "eval_sample_weight", "eval_init_score"),
@@ -21,20 +30,37 @@ _NAMES = {
 
 @dataclass(frozen=True)
 class Prepared:
-    """The model's columns of a table, and what the hidden ones held if it had those."""
+    """One validation table, split into the model's input and what its hidden columns held.
 
-    features: Any
+    Attributes
+    ----------
+    features : table
+        The columns that the model takes. A table that is not laid out like X is kept as it came.
+    had_hidden : bool
+        Whether the table had any of X's hidden columns, which shows that it is untransformed.
+    queries : Queries or None
+        From `query_col`, if the table had that column.
+    margin : float array of shape (n_rows,) or None
+        From `margin_col`, if the table had that column.
+    """
+
+    features: TableLike
     had_hidden: bool = False
     queries: Queries | None = None
-    margin: Array | None = None
+    margin: FloatArray | None = None
 
 
 def prepare_validation(
-    model: Any, params: dict[str, Any], prepare: Callable[[Any], Prepared]
-) -> dict[str, Any]:
+    model: BaseEstimator, params: Metadata, prepare: Callable[[TableLike], Prepared]
+) -> Metadata:
+    """Return a copy of the fit parameters in which all validation data is ready for the model.
+
+    `prepare` splits one table. It comes from ScoreTransformer, which knows the columns.
+    """
     prefix, params = prefix_of(model), dict(params)
 
-    def checked(X: Any, name: str) -> Prepared:
+    def checked(X: TableLike, name: str) -> Prepared:
+        """Prepare X. Refuse untransformed data that would skip a Pipeline's transformers."""
         found = prepare(X)
         for layer in layers(model) if found.had_hidden else ():
             if transformers_of(layer) and name not in (layer.transform_input or ()):
@@ -50,8 +76,8 @@ def prepare_validation(
         several, targets = isinstance(tables, tuple), params.get(prefix + "eval_y")
         pairs = zip(tables, targets or (), strict=True) if several else [(tables, targets)]
         sets = [(checked(X, "eval_X"), y) for X, y in pairs]
-        both = zip(*_arrange(model, params, sets), strict=True)
-        params[prefix + "eval_X"], params[prefix + "eval_y"] = both
+        all_X, all_y = zip(*_arrange(model, params, sets), strict=True)
+        params[prefix + "eval_X"], params[prefix + "eval_y"] = all_X, all_y
     elif _has_pairs(given := params.get(prefix + "eval_set")) and given:
         pairs = [given] if isinstance(given, tuple) and not isinstance(given[0], tuple) else given
         sets = [(checked(X, "eval_set"), y) for X, y in pairs]
@@ -59,56 +85,74 @@ def prepare_validation(
     return params
 
 
-def _has_pairs(value: Any) -> bool:
-    """Tell pairs of X and y from a library's own kind of data set, which is ready as it is."""
+def _has_pairs(value: object) -> bool:
+    """Tell whether an `eval_set` is one (X, y) pair or several, and not, say, a CatBoost Pool."""
     if isinstance(value, tuple) and len(value) == 2 and not isinstance(value[0], tuple):
         return True
     return isinstance(value, list | tuple) and all(isinstance(one, tuple | list) for one in value)
 
 
-def _arrange(model: Any, params: dict[str, Any], sets: list[tuple[Prepared, Any]]) -> list[Any]:
-    """Return the sets with each query's rows together. Changes the `params` that go with them."""
+def _arrange(model: BaseEstimator, params: Metadata, sets: list[tuple[Prepared, Any]]) -> list[Any]:
+    """Turn each pair of a prepared table and its y into an entry of `eval_set`.
+
+    For a ranker the rows are sorted by query, unless the user has passed the validation queries
+    or some table has no query column. The sets' queries, weights and margins are written to
+    `params` in place, in the same row order.
+    """
     prefix, library = prefix_of(model), library_of(layers(model)[-1])
     lists, weights, margins = (prefix + name for name in _NAMES.get(library, _NAMES["xgboost"]))
-    told = any(params.get(prefix + name) is not None for name in ("eval_qid", "eval_group"))
-    ranks = bool(query_parameter(model)) and not told
-    ranks = ranks and all(found.queries is not None for found, _ in sets)
-    extra = {
+    queries_given = any(
+        params.get(prefix + name) is not None for name in ("eval_qid", "eval_group")
+    )
+    all_have_queries = all(found.queries is not None for found, _ in sets)
+    sort_by_query = bool(query_parameter(model)) and all_have_queries and not queries_given
+    per_set = {
         name: list(params.get(name) or [None] * len(sets)) for name in (lists, weights, margins)
     }
     arranged = []
     for number, (found, y) in enumerate(sets):
         X = found.features
         if found.margin is not None:
-            extra[margins][number] = found.margin
-        if ranks and found.queries is not None:
+            per_set[margins][number] = found.margin
+        if sort_by_query and found.queries is not None:
             rows, qid, sizes = in_query_order(found.queries)
             X, y = Table(X).take(rows), Table(y, "y").take(rows)
-            extra[lists][number] = sizes if library == "lightgbm" else qid
+            per_set[lists][number] = sizes if library == "lightgbm" else qid
             for name in (weights, margins):
-                if np.shape(values := extra[name][number]) == rows.shape:
+                values = per_set[name][number]
+                if values is not None and np.shape(values) == rows.shape:
                     values = np.asarray(values)[rows]
-                    by_query = name == weights and library == "xgboost"
-                    extra[name][number] = (
-                        per_query(values, found.queries, model) if by_query else values
-                    )
+                    if name == weights and library == "xgboost":
+                        values = per_query(values, found.queries, model)
+                    per_set[name][number] = values
         if library == "catboost":
             arranged.append(
-                _pool(model, params, X, y, extra[lists][number], extra[margins][number])
+                _pool(model, params, X, y, per_set[lists][number], per_set[margins][number])
             )
         else:
             arranged.append((X, y))
     if library in _NAMES:
-        params.update({k: v for k, v in extra.items() if any(one is not None for one in v)})
+        params.update({k: v for k, v in per_set.items() if any(one is not None for one in v)})
     return arranged
 
 
-def _pool(model: Any, params: dict[str, Any], X: Any, y: Any, qid: Any, margin: Any) -> Any:
+def _pool(
+    model: BaseEstimator,
+    params: Metadata,
+    X: TableLike,
+    y: ArrayLike,
+    qid: IntArray | None,
+    margin: FloatArray | None,
+) -> object:
+    """Return one validation set for CatBoost: a Pool if it has queries or a margin, else (X, y).
+
+    A Pool has to declare the same categorical, text and embedding columns as the training data.
+    """
     if qid is None and margin is None:
         return X, y
     from catboost import Pool
 
     own, prefix = layers(model)[-1].get_params(), prefix_of(model)
-    kinds = ("cat_features", "text_features", "embedding_features")
-    columns = {kind: params.get(prefix + kind, own.get(kind)) for kind in kinds}
+    options = ("cat_features", "text_features", "embedding_features")
+    columns = {name: params.get(prefix + name, own.get(name)) for name in options}
     return Pool(X, y, group_id=qid, baseline=margin, **columns)
