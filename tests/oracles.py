@@ -190,16 +190,21 @@ def seats_missed(page, sets, floor, cap):
     return sum(max(floor - count, count - cap, 0) for count in counts)
 
 
-def best_shortlists(items, rules, k):
-    """Return the shortlists that keep the caps, are fullest, and best meet the floors in order.
+def best_shortlists(items, rules, k, forced=()):
+    """Return the shortlists that keep the caps, are fullest, and meet the floors best in order.
 
-    Here a rule is a tuple for one quota: its sets of items, and the floor and the cap of each set.
+    A rule is a quota's sets of items, with the floor and the cap of each. Every shortlist holds the
+    `forced` items. They may break a cap, and then no other item may add to that.
     """
+
+    def over_caps(shortlist):
+        return sum(seats_missed(shortlist, sets, 0, cap) for sets, _, cap in rules)
+
     for size in range(min(k, len(items)), -1, -1):
         capped = [
             one
             for one in itertools.combinations(items, size)
-            if not any(seats_missed(one, sets, 0, cap) for sets, _, cap in rules)
+            if set(forced) <= set(one) and over_caps(one) == over_caps(forced)
         ]
         if capped:
             short = {one: [seats_missed(one, *rule) for rule in rules] for one in capped}

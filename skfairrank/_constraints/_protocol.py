@@ -67,8 +67,11 @@ class Constraints(Protocol):
         If it may overlook some, the audit also compares the ranking with the re-ranker's own.
         """
 
-    def recount(self, ranking: Ranking, rows: Rows) -> Spans:
-        """Count a ranking's seats against the constraints, sharing no code with the algorithms."""
+    def recount(self, ranking: Ranking, rows: Rows, original: Ranking) -> Spans:
+        """Count a ranking's seats against the constraints, sharing no code with the algorithms.
+
+        `original` is the order of the scores, from which the limit on underranking is measured.
+        """
 
     def worse_than(self, spans: Spans, reference: Spans) -> BoolArray:
         """Mark the lists in which one recount misses by more than another shows to be needed."""

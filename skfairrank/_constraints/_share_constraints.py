@@ -80,7 +80,7 @@ class ShareConstraints:
     def n_too_short(self) -> int:
         return self.n_unbounded(self.uncut_bounds or self.count_bounds)
 
-    def recount(self, ranking: Ranking, rows: Rows) -> Spans:
+    def recount(self, ranking: Ranking, rows: Rows, original: Ranking) -> Spans:
         groups = ranking.in_order(self.row_classes(rows))
         depth = ranking.n_ranked if self._applies_to_the_end else self.depth
         return recount_groups(groups, rows.queries.offsets, self.bounds, self.count_bounds, depth)

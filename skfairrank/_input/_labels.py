@@ -141,11 +141,13 @@ def read_labels(source: Column | list[Column], most: float = MAX_GROUPS) -> Labe
     More than `most` distinct labels is an error, since the column is then probably continuous.
     For a column that may give a row several labels, use `read_multilabel`.
     """
-    if not isinstance(source, list):
-        return _read_column(source, most)
-    if not source:
+    columns = source if isinstance(source, list) else [source]
+    if not columns:
         raise ValueError("The groups need at least one column; got none.")
-    return intersect([_read_column(column, most) for column in source], most)
+    parts = [encode_column(column, most) for column in columns]
+    for part in parts:
+        check_spelling(part.names)
+    return intersect(parts, most) if isinstance(source, list) else parts[0]
 
 
 def intersect(parts: list[Labels], most: float = MAX_GROUPS) -> Labels:
@@ -199,8 +201,8 @@ class SeveralLabels(ValueError):
     """
 
 
-def _read_column(column: Column, most: float = MAX_GROUPS) -> Labels:
-    """Read one column as one label per row, and check the labels' number and spelling."""
+def encode_column(column: Column, most: float = MAX_GROUPS) -> Labels:
+    """Read one column as one label per row, and check their number but not their spelling."""
     values = column.values
     if isinstance(values, np.ndarray) and values.dtype.kind == "b":
         # Booleans need no hashing. If only one of the two values occurs, its code is 0.
@@ -225,7 +227,6 @@ def _read_column(column: Column, most: float = MAX_GROUPS) -> Labels:
             "whose cells are lists of labels."
         ) from None
     _check_n_groups(len(labels.names), most, column.name)
-    check_spelling(labels.names)
     return labels
 
 

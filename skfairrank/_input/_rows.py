@@ -13,13 +13,12 @@ from skfairrank._input._spelling import (
     canonicalize_labels,
     check_same_type,
     check_spelling,
+    is_list_as_text,
 )
 from skfairrank._input._table import Table
 from skfairrank._utils._typing import Array, FloatArray, IntArray, Label
 
 _NO_SCORE = " Name the scores in score_col, or put ScoreTransformer(model) before this step."
-# The first and last characters of a list, a tuple or a set that was converted to text.
-_BRACKETS = ("[]", "()", "{}")
 ROUTING = (
     "A Pipeline or a search passes it on only after "
     "sklearn.set_config(enable_metadata_routing=True); after a search, call best_estimator_."
@@ -122,7 +121,11 @@ def read_score_column(columns: Columns, score_col: object, used: list[int]) -> S
 
 
 def match_labels(
-    labels: Labels, known: dict[Label, float], named: object = None, multilabel: bool = False
+    labels: Labels,
+    known: dict[Label, float],
+    named: object = None,
+    multilabel: bool = False,
+    may_be_ids: bool = False,
 ) -> Labels:
     """Convert labels read after fit to the form that they had at fit.
 
@@ -142,9 +145,11 @@ def match_labels(
         The value of the parameter that names a group, such as `protected`.
     multilabel : bool
         Whether the column held lists of labels at fit.
+    may_be_ids : bool
+        As in `check_spelling`.
     """
     if multilabel and labels.row_index is None:
-        as_text = [name for name in labels.names if str(name)[:1] + str(name)[-1:] in _BRACKETS]
+        as_text = [name for name in labels.names if is_list_as_text(name)]
         if as_text:
             raise ValueError(
                 f"The cells held lists of labels at fit, and now hold text such as {as_text[0]!r}. "
@@ -154,11 +159,11 @@ def match_labels(
         return labels
     if _tuple_length(next(iter(known))) == 1 and not any(map(_tuple_length, labels.names)):
         # Fit read a list of one column, so its labels are tuples such as ("female",).
-        return match_labels(intersect([labels]), known, named)
+        return match_labels(intersect([labels]), known, named, may_be_ids=may_be_ids)
     labels = replace(labels, names=canonicalize_labels(labels.names, known))
     if new := [name for name in labels.names if name not in known]:
         check_same_type(labels.names, known, [] if named is None else as_members(named, "group"))
-        check_spelling([*known, *new])
+        check_spelling([*known, *new], may_be_ids)
     return labels
 
 

@@ -9,6 +9,7 @@ say whether those are one group, so `check_spelling` and `check_same_type` raise
 """
 
 import datetime
+import warnings
 from collections.abc import Callable, Hashable, Iterable
 from contextlib import suppress
 from decimal import Decimal
@@ -19,14 +20,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skfairrank._utils._typing import (
-    Label,
-)
+from skfairrank._utils._typing import Label
+from skfairrank.exceptions import RankingWarning
 
 DASK_TEXT = (
     "Dask turns objects into text unless dask.config.set({'dataframe.convert-string': False}) "
     "comes before the frame is made."
 )
+
+
+def is_list_as_text(label: Label) -> bool:
+    """Tell whether a label looks like a list, tuple or set that was turned into text."""
+    return isinstance(label, str) and label[:1] + label[-1:] in ("[]", "()", "{}")
 
 
 def label_key(label: Label, zoned: Callable[[pd.Timestamp], pd.Timestamp] | None = None) -> Label:
@@ -145,12 +150,15 @@ def _broad_type(label: Label) -> Hashable:
     return next((name for cls, name in broad_types.items() if isinstance(label, cls)), type(label))
 
 
-def check_spelling(names: list[Any]) -> None:
+def check_spelling(names: list[Any], may_be_ids: bool = False) -> None:
     """Raise if two labels look like one group written in two ways.
 
     They do if they differ only in case or outer spaces, like "Female" and "female ", or if one is
     a number or a boolean and the other is its text, like 1 and "1". The tuples of an intersection
     are compared one column at a time.
+
+    Generated ids, such as "0Xk7q" and "0Xk7Q", may well differ only in case. So if the labels
+    `may_be_ids`, that gives a warning instead, and they stay apart.
     """
     types = set(map(type, names))
     if types <= {int, bool, float}:
@@ -160,11 +168,14 @@ def check_spelling(names: list[Any]) -> None:
     # Both map (position in the tuple, normalised value) to the value as it was written.
     seen: dict[tuple[int, Label], Label] = {}
     numbers_as_text: dict[tuple[int, Label], Label] = {}
+    alike: tuple[Label, Label] | None = None
     for name in names:
         for position, part in enumerate(name if isinstance(name, tuple) else (name,)):
             key = part.strip().casefold() if isinstance(part, str) else part
             if seen.setdefault((position, key), part) != part:
-                raise _spelling_error(seen[position, key], part, "case or outer spaces")
+                if not may_be_ids:
+                    raise _spelling_error(seen[position, key], part, "case or outer spaces")
+                alike = alike or (seen[position, key], part)
             if isinstance(key, str):
                 with suppress(ValueError):
                     number = key == "true" if key in ("true", "false") else float(key)
@@ -172,6 +183,14 @@ def check_spelling(names: list[Any]) -> None:
     for place, text in numbers_as_text.items():
         if place in seen:
             raise _spelling_error(seen[place], text, "type")
+    if alike:
+        warnings.warn(
+            f"The labels {alike[0]!r} and {alike[1]!r} differ only in case or outer spaces, and "
+            "each gets a cap of its own. That is right if they are ids. If they are one group, "
+            "write it one way: .str.strip().str.lower() does that.",
+            RankingWarning,
+            stacklevel=2,
+        )
 
 
 def _spelling_error(first: Label, second: Label, what: str) -> ValueError:

@@ -1,24 +1,35 @@
 """Refuse, at fit, quotas on one column that no list could meet together."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import LinearConstraint, milp
+from scipy.optimize import LinearConstraint
 
+from skfairrank._algorithms._solver import milp
 from skfairrank._input._labels import Labels
 from skfairrank._quota._fitted import FittedQuota
+from skfairrank._utils._typing import Array, BoolArray
 from skfairrank.exceptions import InfeasibleBoundsError
 
 
 class _Range(NamedTuple):
-    """The least and most seats of the labels marked in `members`, or with None, of each label."""
+    """A quota's floor and cap: on the labels marked in `members` together, or with None on each.
 
-    members: Any
-    least: Any
-    most: Any
+    For a band, the floor and the cap are arrays by label.
+    """
+
+    members: BoolArray | None
+    least: Array
+    most: Array
 
 
-def check_together(column: list[FittedQuota], labels: Labels, k: int, delta: float) -> None:
+def check_together(quotas: list[tuple[FittedQuota, Labels]], k: int, delta: float) -> None:
+    """Check each column's quotas. Quotas on one column come with the same `Labels` object."""
+    for labels in {id(labels): labels for _, labels in quotas}.values():
+        _check_column([fitted for fitted, own in quotas if own is labels], labels, k, delta)
+
+
+def _check_column(column: list[FittedQuota], labels: Labels, k: int, delta: float) -> None:
     """Raise if the floors on these labels need more seats than their caps or k allow."""
     ranges = [_range_of(fitted, labels, k, delta) for fitted in column]
     floors = [one for one in ranges if np.any(one.least)]
@@ -46,12 +57,14 @@ def check_together(column: list[FittedQuota], labels: Labels, k: int, delta: flo
 
 def _range_of(fitted: FittedQuota, labels: Labels, k: int, delta: float) -> _Range:
     least, most = fitted.band(k, delta) if fitted.mode == "band" else fitted.counts(k)
-    members = fitted.members and np.array([name in fitted.members for name in labels.names])
+    named = fitted.members
+    members = None if named is None else np.array([name in named for name in labels.names])
     # A cap of k is none: floors that need more have a message of their own.
-    return _Range(members, least, np.where(most < k, most, np.inf))
+    return _Range(members, np.asarray(least), np.where(np.less(most, k), most, np.inf))
 
 
 def _can_be_met(floor: _Range, caps: list[_Range], n_labels: int) -> bool:
+    """Tell whether one floor, taken alone, is within all the caps."""
     if floor.members is not None:
         return _fewest_seats([floor], caps, n_labels) is not None
     covered = ((True if cap.members is None else cap.members, cap.most) for cap in caps)
@@ -59,9 +72,10 @@ def _can_be_met(floor: _Range, caps: list[_Range], n_labels: int) -> bool:
 
 
 def _fewest_seats(floors: list[_Range], caps: list[_Range], n_labels: int) -> int | None:
-    """Return the fewest rows of one label each that meet both, or None if no number does."""
+    """Return the fewest rows, of one label each, that meet the floors within the caps, or None."""
     least, most = np.zeros(n_labels), np.full(n_labels, np.inf)
-    useful, pools = np.zeros(n_labels, dtype=bool), []
+    useful = np.zeros(n_labels, dtype=bool)  # the labels that count toward some floor
+    pools: list[tuple[BoolArray, Array | float, Array | float]] = []  # bounds on groups
     for floor in floors:
         if floor.members is None:
             least = np.maximum(least, floor.least)

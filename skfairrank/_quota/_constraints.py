@@ -1,8 +1,8 @@
 """All the quotas on one batch of lists."""
 
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,44 +15,67 @@ from skfairrank._quota._counts import QuotaConstraint
 from skfairrank._quota._matrix import ConstraintMatrix, row_classes
 from skfairrank._quota._recount import recount_quotas
 from skfairrank._quota._summary import disjoint_groups, seat_table, shares_by_label
+from skfairrank._quota._swaps import MissedPages, find_mending_swaps
 from skfairrank._utils._text import clipped, counted
 from skfairrank._utils._typing import Array, BoolArray, FloatArray, IntArray, Label
 
 
 @dataclass(frozen=True)
 class QuotaConstraints:
-    """The demands on each page of k ranks, down to each list's `depth`."""
+    """The `Constraints` of `QuotaReRanker`.
+
+    Attributes
+    ----------
+    quotas : list of QuotaConstraint
+        In the order listed, which is their floors' order of priority.
+    k : int
+        The ranks in a page.
+    depth : int array
+        By list, the last rank of its last page.
+    max_underranking : Fraction or None
+        The limit on underranking, which comes before the quotas.
+    """
 
     quotas: list[QuotaConstraint]
     k: int
-    depth: Array
+    depth: IntArray
+    max_underranking: Fraction | None = None
 
-    def matrix(self, rows: Array) -> ConstraintMatrix:
-        """Return the quotas on these rows, which it numbers from 0."""
-        parts, row_index, first = [], [], 0
-        for one_quota in self.quotas:
-            entries, own = entries_of(one_quota.row_index, rows)
-            cells = one_quota.indices.take(entries).astype(np.int32, copy=False)
-            parts.append(np.where(cells < 0, cells, cells + np.int32(first)))
-            row_index.append(own)
-            first += len(one_quota.lower)
-        if all(own is None for own in row_index):
+    def matrix(self, rows: IntArray) -> ConstraintMatrix:
+        """Return the constraints of these rows, which it numbers from 0."""
+        parts, part_rows, first = [], [], 0
+        for quota in self.quotas:
+            entries, entry_rows = entries_of(quota.row_index, rows)
+            indices = quota.indices.take(entries).astype(np.int32, copy=False)
+            parts.append(np.where(indices < 0, indices, indices + np.int32(first)))
+            part_rows.append(entry_rows)
+            first += len(quota.lower)
+        if all(own is None for own in part_rows):  # each row has one entry for each quota
             indptr = np.arange(0, len(rows) * len(parts) + 1, len(parts))
             return ConstraintMatrix(indptr, np.column_stack(parts).ravel(), *self._by_constraint)
-        every = np.concatenate([np.arange(len(rows)) if own is None else own for own in row_index])
-        cells = np.concatenate(parts)[np.argsort(every, kind="stable")]
-        return ConstraintMatrix(
-            np.append(0, np.bincount(every).cumsum()), cells, *self._by_constraint
-        )
+        every = np.concatenate([np.arange(len(rows)) if own is None else own for own in part_rows])
+        indices = np.concatenate(parts)[np.argsort(every, kind="stable")]
+        indptr = np.append(0, np.bincount(every).cumsum())
+        return ConstraintMatrix(indptr, indices, *self._by_constraint)
 
     @cached_property
-    def _by_constraint(self) -> tuple[Array, Array, Array, Array, Array]:
-        quotas = self.quotas
-        constraint_set, max_per_row = _constraint_sets(quotas)
-        lower = np.concatenate([one_quota.lower for one_quota in quotas]).astype(np.int32)
-        upper = np.concatenate([one_quota.upper for one_quota in quotas]).astype(np.int32)
-        quota = np.arange(len(quotas)).repeat([len(one_quota.lower) for one_quota in quotas])
-        return lower, upper, quota, constraint_set[quota], max_per_row
+    def _by_constraint(self) -> tuple[IntArray, IntArray, IntArray, IntArray, IntArray]:
+        """The fields of `ConstraintMatrix` that are the same for any rows."""
+        set_of_quota, max_per_row = _constraint_sets(self.quotas)
+        lower = np.concatenate([one.lower for one in self.quotas]).astype(np.int32)
+        upper = np.concatenate([one.upper for one in self.quotas]).astype(np.int32)
+        quota = np.arange(len(self.quotas)).repeat([len(one.lower) for one in self.quotas])
+        return lower, upper, quota, set_of_quota[quota], max_per_row
+
+    def deadlines(self, original_rank: IntArray) -> IntArray:
+        """Return the rank by which the limit needs each of these rows, or any below the pages."""
+        limit, deepest = self.max_underranking, int(self.depth.max())
+        if limit is None:
+            return np.full(len(original_rank), deepest + 1)
+        fits_int64 = limit.numerator * (deepest + 1) < 2**63
+        ranks = np.arange(deepest + 2, dtype=np.int64 if fits_int64 else object)
+        table = np.minimum(ranks * limit.numerator // limit.denominator, deepest + 1)
+        return table.astype(np.int64).take(original_rank, mode="clip")
 
     # The rest is the `Constraints` protocol, which has the docstrings.
 
@@ -60,13 +83,27 @@ class QuotaConstraints:
     n_too_short = 0  # a page that is not full still has to keep the quotas
     recount_is_conclusive = False
 
-    def recount(self, ranking: Ranking, rows: Rows) -> Spans:
-        return recount_quotas(ranking, self.quotas, self.k, self.depth)
+    def recount(self, ranking: Ranking, rows: Rows, original: Ranking) -> Spans:
+        spans = recount_quotas(ranking, self.quotas, self.k, self.depth)
+        if not (misses := spans.missed.max(axis=1) > 0).any():
+            return spans
+        is_searched = spans.in_lists(misses, len(self.depth))
+        searched = ranking.rows[is_searched.repeat(ranking.sizes)]
+        offsets = np.append(0, (ranking.sizes * is_searched).cumsum())
+        pages = MissedPages(spans.query[misses], spans.last[misses], self.k)
+        deadline = self.deadlines(original.rank[searched])
+        spans.avoidable[misses] = find_mending_swaps(
+            self.matrix(searched), offsets, pages, deadline
+        )
+        return spans
 
     def worse_than(self, spans: Spans, reference: Spans) -> BoolArray:
-        excess = np.zeros((len(self.depth), len(self.quotas)), dtype=np.int64)
-        np.add.at(excess, spans.query, spans.missed - reference.missed)
-        return excess.max(axis=1) > 0
+        # A page may miss more because an earlier one has used the rows, so running totals count.
+        # Earlier pages come first, so a later page cannot make up for one.
+        running = pd.DataFrame(spans.missed - reference.missed).groupby(spans.query).cumsum()
+        return spans.in_lists(
+            spans.avoidable | (running.to_numpy().max(axis=1) > 0), len(self.depth)
+        )
 
     def row_classes(self, rows: Rows) -> IntArray:
         return row_classes(len(rows), *self.matrix(np.arange(len(rows))).pairs())
@@ -85,7 +122,9 @@ class QuotaConstraints:
         first = (last - 1) // self.k * self.k + 1
         quota = clipped(repr(self.quotas[number].fitted.quota), 60)
         seats = counted(spans.missed[span, number], "seat")
-        return f"at ranks {first:,} to {last:,}{query_name}: {quota}, by {seats}."
+        text = f"at ranks {first:,} to {last:,}{query_name}: {quota}, by {seats}."
+        could_help = " A row from further down could have taken a seat there."
+        return text + could_help if spans.avoidable[span] else text
 
     def shares_by_label(self, rows: Rows, attribute: int = 0) -> FloatArray:
         return shares_by_label(self.quotas[attribute], rows.attributes[attribute], self.k)
@@ -120,22 +159,27 @@ class QuotaConstraints:
         return {"rank": ranks, "lower": lower, "upper": upper}
 
 
-def _constraint_sets(quotas: list[QuotaConstraint]) -> tuple[Array, Array]:
-    """Put together the quotas on one column whose groups share no row."""
-    constraint_set: list[int] = []
+def _constraint_sets(quotas: list[QuotaConstraint]) -> tuple[IntArray, IntArray]:
+    """Return the constraint set of each quota, and the `max_per_row` of each set.
+
+    Quotas on disjoint groups of one column share a set, so that the greedy pass adds up the seats
+    that their floors need. Every other quota is a set of its own.
+    """
+    set_of_quota: list[int] = []
     max_per_row: list[int] = []
-    named: dict[str, tuple[int, set[Any]]] = {}
-    for one_quota in quotas:
-        members, column = one_quota.fitted.members, repr(one_quota.fitted.quota.column)
-        if members and not one_quota.fitted.multilabel:
-            number, taken = named.setdefault(column, (len(max_per_row), set()))
+    shared: dict[str, tuple[int, set[Label]]] = {}  # by column: its set, and the labels in that
+    for quota in quotas:
+        members, column = quota.fitted.members, repr(quota.fitted.quota.column)
+        if members and not quota.fitted.multilabel:
+            if column not in shared:
+                shared[column] = len(max_per_row), set()
+                max_per_row.append(1)
+            number, taken = shared[column]
             if taken.isdisjoint(members):
-                max_per_row += [1] * (not taken)
                 taken.update(members)
-                constraint_set.append(number)
+                set_of_quota.append(number)
                 continue
-        constraint_set.append(len(max_per_row))
-        max_per_row.append(
-            1 if one_quota.row_index is None else int(np.bincount(one_quota.row_index).max())
-        )
-    return np.array(constraint_set), np.array(max_per_row)
+        set_of_quota.append(len(max_per_row))
+        row_index = quota.row_index
+        max_per_row.append(1 if row_index is None else int(np.bincount(row_index).max()))
+    return np.array(set_of_quota), np.array(max_per_row)

@@ -12,108 +12,124 @@ from skfairrank._constraints import _rounding
 from skfairrank._input._labels import Labels
 from skfairrank._input._queries import Queries, tally
 from skfairrank._quota._fitted import FittedQuota, band_counts
-from skfairrank._utils._typing import Array
+from skfairrank._utils._typing import FloatArray, IntArray
 
 
 @dataclass(frozen=True)
 class QuotaConstraint:
-    """One quota on one batch.
+    """One quota's constraints on one batch.
 
     Attributes
     ----------
-    cells, owners : int arrays
-        Cells, or -1 for none, and the row that is in each. With no `row_index`, one per row.
+    fitted : FittedQuota
+    indices, row_index : int arrays
+        An entry for each label of each row: its constraint, or -1 for none, and its row. Where
+        every row has just one entry, `row_index` is None.
     lower, upper : int arrays
-        The seats of each cell.
+        By constraint, its floor and its cap in seats.
     shares : pair of float arrays
-        The shares that those were rounded from.
+        By constraint, the shares that those were rounded from.
     total_floor : int array
-        By list, the sum of its floors, with those of the groups that it lacks.
+        By list, the sum of its floors. That includes the floors of labels that the batch lacks,
+        which have no constraint and still count as missed.
     """
 
     fitted: FittedQuota
-    indices: Array
-    row_index: Array | None
-    lower: Array
-    upper: Array
-    shares: tuple[Array, Array]
-    total_floor: Array
+    indices: IntArray
+    row_index: IntArray | None
+    lower: IntArray
+    upper: IntArray
+    shares: tuple[FloatArray, FloatArray]
+    total_floor: IntArray
 
 
 def make_quota_constraint(
     fitted: FittedQuota, labels: Labels, queries: Queries, k: int, delta: float, by_list: bool
 ) -> QuotaConstraint:
+    """Work out a quota's seats on pages of k. `by_list` is for ``base="list"``."""
     by_list = by_list and fitted.mode != "stated"
     if fitted.members is not None:
-        return _of_group(fitted, labels, queries, k, delta, by_list)
+        return _on_group(fitted, labels, queries, k, delta, by_list)
     if by_list:
-        return _of_each_lists_labels(fitted, labels, queries, k, delta)
-    n_labels = len(labels.names)
-    cells = labels.codes
-    if cells.max() == n_labels:
-        cells = np.where(cells < n_labels, cells, -1)
+        return _on_each_label_by_list(fitted, labels, queries, k, delta)
+    return _on_each_label(fitted, labels, queries, k, delta)
+
+
+def _on_group(
+    fitted: FittedQuota, labels: Labels, queries: Queries, k: int, delta: float, by_list: bool
+) -> QuotaConstraint:
+    """Make one constraint for the quota's group, or with `by_list` one for each list."""
+    is_member = labels.rows_of(fitted.members or [])
+    fitted = replace(fitted, multilabel=labels.row_index is not None)
+    least, most = (np.array([share]) for share in fitted.shares)
+    lower, upper = (np.array([count]) for count in fitted.counts(k))
+    indices: IntArray = is_member.astype(np.int8) - 1
+    if by_list:
+        n_members = queries.count_codes(is_member, 2)[:, 1]
+        least = np.clip(n_members / queries.lengths + delta, 0, 1) * (n_members > 0)
+        most, upper = np.ones(len(queries)), np.full(len(queries), k)
+        lower = _rounding.ceil(least * k)
+        lower = np.where(queries.lengths < k, np.minimum(lower, n_members), lower)
+        indices = indices if queries.codes is None else np.where(is_member, queries.codes, -1)
+    total = np.broadcast_to(lower, len(queries))
+    return QuotaConstraint(fitted, indices, None, lower, upper, (least, most), total)
+
+
+def _on_each_label(
+    fitted: FittedQuota, labels: Labels, queries: Queries, k: int, delta: float
+) -> QuotaConstraint:
+    """Make a constraint for each label in the batch, the same in every list."""
+    n_labels, indices = len(labels.names), labels.codes
+    if indices.max() == n_labels:  # some rows have no label
+        indices = np.where(indices < n_labels, indices, -1)
     lower, upper = (np.full(n_labels, count) for count in fitted.counts(k))
     least, most = (np.full(n_labels, share) for share in fitted.shares)
     total = np.full(len(queries), len(fitted.base_shares) * fitted.counts(k)[0])
     if fitted.base_shares:
-        place = dict(zip(fitted.base_shares, range(len(fitted.base_shares)), strict=True))
-        base_shares = np.array([place.get(name, -1) for name in labels.names], dtype=np.int64)
+        # Each label's position among those seen at fit. -1, for a new label, picks the value that
+        # is appended to each table below.
+        position = {name: number for number, name in enumerate(fitted.base_shares)}
+        at_fit = np.array([position.get(name, -1) for name in labels.names], dtype=np.int64)
         if fitted.mode == "band":
-            # A label that fit did not see has a base share of 0.
+            # A new label has a base share of 0.
             floors, caps = fitted.band(k, delta)
-            lower = np.append(floors, 0)[base_shares]
-            upper = np.append(caps, np.clip(_rounding.floor(delta * k), 1, k))[base_shares]
-            least, most = _around(np.array([*fitted.base_shares.values(), 0])[base_shares], delta)
+            lower = np.append(floors, 0)[at_fit]
+            upper = np.append(caps, np.clip(_rounding.floor(delta * k), 1, k))[at_fit]
+            least, most = _band_around(np.array([*fitted.base_shares.values(), 0])[at_fit], delta)
             total[:] = floors.sum()
-        elif (new := np.append(base_shares < 0, False)[labels.codes]).any():
-            held = np.unique(labels.per_code(queries.of_rows())[new] * n_labels + cells[new])
-            total += np.bincount(held // n_labels, minlength=len(queries)) * lower[0]
-    return QuotaConstraint(fitted, cells, labels.row_index, lower, upper, (least, most), total)
+        elif (is_new := np.append(at_fit < 0, False)[labels.codes]).any():
+            # A new label has a floor only in the lists where it occurs.
+            query = labels.per_code(queries.of_rows())[is_new]
+            pairs = np.unique(query * n_labels + indices[is_new])
+            total += np.bincount(pairs // n_labels, minlength=len(queries)) * lower[0]
+    return QuotaConstraint(fitted, indices, labels.row_index, lower, upper, (least, most), total)
 
 
-def _of_group(
-    fitted: FittedQuota, labels: Labels, queries: Queries, k: int, delta: float, by_list: bool
-) -> QuotaConstraint:
-    member = labels.rows_of(fitted.members or [])
-    fitted = replace(fitted, multilabel=labels.row_index is not None)
-    least, most = (np.array([share]) for share in fitted.shares)
-    lower, upper = (np.array([count]) for count in fitted.counts(k))
-    cells = member.astype(np.int8) - 1
-    if by_list:
-        held = queries.count_codes(member, 2)[:, 1]
-        least, most = np.clip(held / queries.lengths + delta, 0, 1) * (held > 0), np.ones(len(held))
-        lower, upper = _rounding.ceil(least * k), np.full(len(held), k)
-        lower = np.where(queries.lengths < k, np.minimum(lower, held), lower)
-        cells = cells if queries.codes is None else np.where(member, queries.codes, -1)
-    total = np.broadcast_to(lower, len(queries))
-    return QuotaConstraint(fitted, cells, None, lower, upper, (least, most), total)
-
-
-def _of_each_lists_labels(
+def _on_each_label_by_list(
     fitted: FittedQuota, labels: Labels, queries: Queries, k: int, delta: float
 ) -> QuotaConstraint:
+    """Make a constraint for each label of each list: a band around its share of that list."""
     width = len(labels.names) + 1
     pairs = labels.per_code(queries.of_rows()) * width + labels.codes
-    pairs, cells = np.unique(pairs, return_inverse=True)
+    pairs, indices = np.unique(pairs, return_inverse=True)
     weights = None if queries.row_weight is None else labels.per_code(queries.row_weight)
-    held = tally(cells, weights, len(pairs))
+    n_rows = tally(indices, weights, len(pairs))
     query, code = np.divmod(pairs, width)
-    # A list's row of the table has only the labels that it holds, and "none" last.
+    # The shares are rounded in a table with a row for each list. To keep it narrow, a row has only
+    # that list's labels, and the share of rows with no label last.
     column = np.arange(len(pairs)) - query.searchsorted(query)
     shares = np.zeros((len(queries), column.max() + 2))
     column[code == width - 1] = -1
-    shares[query, column] = share = held / queries.lengths[query]
-    counts = band_counts(
-        shares, shares > 0, delta, k, fitted.multilabel or labels.row_index is not None
-    )
+    shares[query, column] = share = n_rows / queries.lengths[query]
+    multilabel = fitted.multilabel or labels.row_index is not None
+    counts = band_counts(shares, shares > 0, delta, k, multilabel)
     lower, upper = (side[query, column] for side in counts)
-    lower = np.minimum(lower, held)
+    lower = np.minimum(lower, n_rows)
     total = np.bincount(query, lower).astype(np.int64)
-    cells = np.where(labels.codes < width - 1, cells, -1)
-    return QuotaConstraint(
-        fitted, cells, labels.row_index, lower, upper, _around(share, delta), total
-    )
+    indices = np.where(labels.codes < width - 1, indices, -1)
+    band = _band_around(share, delta)
+    return QuotaConstraint(fitted, indices, labels.row_index, lower, upper, band, total)
 
 
-def _around(shares: Array, delta: float) -> tuple[Array, Array]:
+def _band_around(shares: FloatArray, delta: float) -> tuple[FloatArray, FloatArray]:
     return np.clip(shares - delta, 0, 1), np.clip(shares + delta, 0, 1)

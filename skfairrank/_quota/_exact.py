@@ -1,71 +1,105 @@
-"""Pick a page's shortlist with the solver: the best rows first, or the largest total score."""
+"""Pick one page's shortlist with the solver, where the greedy pass could not prove its own.
+
+`QuotaMILP.solve_lexicographic` first finds how many seats can be filled and how nearly each floor
+can be met. Those figures are the *limits*. Among the shortlists that keep them, `_best_rows` then
+finds the one with the best rows, or `_best_total` one with the largest total score.
+"""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from skfairrank._algorithms._optimal._milp import OutOfTime
+from skfairrank._algorithms._solver import OutOfTime
 from skfairrank._quota._matrix import ConstraintMatrix
-from skfairrank._quota._milp import MAX_WEIGHT, QuotaMILP, RowClasses, find_row_classes
-from skfairrank._utils._typing import Array
+from skfairrank._quota._milp import MAX_WEIGHT, QuotaMILP, SolvedObjective, find_row_classes
+from skfairrank._quota._precision import digits, finest_gap
+from skfairrank._utils._typing import BoolArray, FloatArray, IntArray
 
-# The spread of the scores as the solver sees them. It tells apart totals 1e-6 or more apart.
+# The scores are scaled to this spread for the solver, which tells apart totals 1e-6 or more apart.
 _SPREAD = 1e6
+# If two scores are closer than this share of the spread, the total is found digit by digit.
+_FINEST_SHARE = 1e-10
 
 
 @dataclass(frozen=True)
 class Shortlist:
-    """The places chosen. If time ran out, `gap` has the objective's value and its proven bound."""
+    """The rows chosen, in order. If time ran out, `gap` is the objective and its proven bound."""
 
-    places: Array
+    places: IntArray
     gap: tuple[float, float] | None = None
 
 
 def solve_page(
-    cells: ConstraintMatrix, signed_score: Array | None, k: int, seconds: float
+    matrix: ConstraintMatrix, signed_score: FloatArray | None, k: int, n_forced: int, seconds: float
 ) -> Shortlist:
-    """Choose among the rows of `cells`, which are best first: by total `signed_score`, if given."""
-    classes = find_row_classes(cells, k)
+    """Choose up to k of the matrix's rows, which are best first: by total score, if one is given.
+
+    The first `n_forced` rows are taken in any case, and use up their part of the floors and caps.
+    """
+    forced = np.arange(n_forced)
+    if n_forced:
+        seated = np.bincount(matrix.take(forced).pairs()[0], minlength=len(matrix.lower))
+        lower, upper = (np.maximum(side - seated, 0) for side in (matrix.lower, matrix.upper))
+        matrix = matrix.take(np.arange(n_forced, matrix.n_rows))._replace(lower=lower, upper=upper)
+    classes = find_row_classes(matrix, k - n_forced)
     if not len(classes.places):
-        return Shortlist(classes.places)
-    program = QuotaMILP(classes, k, seconds)
+        return Shortlist(forced)
+    program = QuotaMILP(classes, k - n_forced, seconds)
     incumbent = _Incumbent(program, program.solve_lexicographic())
+    candidates = n_forced + classes.places
+
     if signed_score is None:
-        return _best_rows(program, incumbent)
-    return _best_total(program, incumbent, signed_score[classes.places])
+        incumbent, undecided = _best_rows(program, incumbent)
+        places = np.append(forced, candidates[incumbent.chosen()])
+        if undecided is None:
+            return Shortlist(places)
+        # The best row left out sets the underranking. If it is before the first undecided row, no
+        # other shortlist has less.
+        first_out = int(np.argmin(np.append(places, -1) == np.arange(len(places) + 1)))
+        found = (len(places) + 1) / (first_out + 1)
+        return Shortlist(places, (found, found if first_out < candidates[undecided] else 1.0))
+
+    incumbent, could_gain = _best_total(program, incumbent, signed_score[candidates])
+    places = np.append(forced, candidates[incumbent.chosen()])
+    if could_gain is None:
+        return Shortlist(places)
+    total = float(signed_score[places].sum())
+    at_most = float(signed_score[np.append(forced, candidates)[: len(places)]].sum())
+    return Shortlist(places, (total, min(at_most, total + could_gain)))
 
 
 class _Incumbent:
-    """Counts by kind that are known to keep the program's limits."""
+    """A shortlist, as counts by class, that is known to keep the program's limits."""
 
-    def __init__(self, program: QuotaMILP, counts: Array) -> None:
+    def __init__(self, program: QuotaMILP, counts: IntArray) -> None:
         self.classes, self.counts = program.classes, counts.tolist()
-        self._held = program.in_constraints(counts).tolist()
+        self._seated = program.seated(counts).tolist()
 
     def swap(self, joins: int, leaves: int) -> bool:
-        """Trade a row of one kind for one of another, if no cap breaks and no quota loses."""
-        classes, held = self.classes, self._held
-        gained, lost = classes.cells[joins], classes.cells[leaves]
-        change: Counter[int] = Counter()
-        for constraint in gained:
-            if constraint not in lost:
-                if held[constraint] >= classes.upper[constraint]:
+        """Trade a row of one class for one of another, if no cap breaks and no quota loses."""
+        classes, seated = self.classes, self._seated
+        gained, lost = classes.constraints[joins], classes.constraints[leaves]
+        floor_seats: Counter[int] = Counter()  # the change in them, by quota
+        for one in gained:
+            if one not in lost:
+                if seated[one] >= classes.upper[one]:
                     return False
-                change[classes.quota[constraint]] += held[constraint] < classes.lower[constraint]
-        for constraint in lost:
-            if constraint not in gained:
-                change[classes.quota[constraint]] -= held[constraint] <= classes.lower[constraint]
-        if min(change.values(), default=0) < 0:
+                floor_seats[classes.quota[one]] += seated[one] < classes.lower[one]
+        for one in lost:
+            if one not in gained:
+                floor_seats[classes.quota[one]] -= seated[one] <= classes.lower[one]
+        if min(floor_seats.values(), default=0) < 0:
             return False
-        for cells, row_class, step in ((gained, joins, 1), (lost, leaves, -1)):
+        for constraints, row_class, step in ((gained, joins, 1), (lost, leaves, -1)):
             self.counts[row_class] += step
-            for constraint in cells:
-                held[constraint] += step
+            for one in constraints:
+                seated[one] += step
         return True
 
-    def chosen(self) -> Array:
-        """Mark each kind's best rows."""
+    def chosen(self) -> BoolArray:
+        """Mark the shortlist among the candidates: the best rows of each class."""
         left, marks = list(self.counts), []
         for row_class in self.classes.row_class.tolist():
             left[row_class] -= 1
@@ -74,69 +108,69 @@ class _Incumbent:
 
 
 class _PartialSelection:
-    """The rows taken so far, and the kinds that plainly cannot join them."""
+    """The rows taken for good so far, with the greedy pass's quick test of what may join them."""
 
     def __init__(self, program: QuotaMILP) -> None:
         self.classes = classes = program.classes
-        self.counts, self._held = [0] * len(classes.cells), [0] * len(classes.lower)
+        self.counts, self._seated = [0] * len(classes.constraints), [0] * len(classes.lower)
         self.seats_left = program.k - int(program.limits[0])
-        self._needed = np.bincount(
-            classes.constraint_set, classes.lower, len(classes.max_per_row)
-        ).tolist()
-        constraint_set = dict(zip(classes.quota, classes.constraint_set, strict=True))
+        # By set, the seats that its floors still need, less the shortfall that the limits allow.
+        n_sets = len(classes.max_per_row)
+        self._needed = np.bincount(classes.constraint_set, classes.lower, n_sets).tolist()
+        set_of_quota = dict(zip(classes.quota, classes.constraint_set, strict=True))
         for quota, allowed in zip(program.quotas.tolist(), program.limits[1:], strict=True):
-            self._needed[constraint_set[quota]] -= allowed
+            self._needed[set_of_quota[quota]] -= allowed
 
     def rules_out(self, row_class: int) -> bool:
+        """Tell whether a row of this class would break a cap, or leave too few seats for floors."""
         classes, needed = self.classes, list(self._needed)
-        for constraint in classes.cells[row_class]:
-            if self._held[constraint] >= classes.upper[constraint]:
+        for one in classes.constraints[row_class]:
+            if self._seated[one] >= classes.upper[one]:
                 return True
-            needed[classes.constraint_set[constraint]] -= (
-                self._held[constraint] < classes.lower[constraint]
-            )
+            needed[classes.constraint_set[one]] -= self._seated[one] < classes.lower[one]
         seats = self.seats_left - 1
-        return any(
-            n > seats * max_per_row
-            for n, max_per_row in zip(needed, classes.max_per_row, strict=True)
-        )
+        return any(n > seats * most for n, most in zip(needed, classes.max_per_row, strict=True))
 
     def add(self, row_class: int) -> None:
+        classes = self.classes
         self.counts[row_class] += 1
         self.seats_left -= 1
-        for constraint in self.classes.cells[row_class]:
-            self._needed[self.classes.constraint_set[constraint]] -= (
-                self._held[constraint] < self.classes.lower[constraint]
-            )
-            self._held[constraint] += 1
+        for one in classes.constraints[row_class]:
+            self._needed[classes.constraint_set[one]] -= self._seated[one] < classes.lower[one]
+            self._seated[one] += 1
 
 
-def _best_rows(program: QuotaMILP, incumbent: _Incumbent) -> Shortlist:
-    """Take each row that still allows the limits. A kind refused once is refused for good."""
-    classes, taken = program.classes, _PartialSelection(program)
-    queue, decided = classes.row_class.tolist(), 0
+def _best_rows(program: QuotaMILP, incumbent: _Incumbent) -> tuple[_Incumbent, int | None]:
+    """Go down the candidates, and take each one with which the limits can still be kept.
+
+    The incumbent always holds the rows taken so far, so it is the proof for the next row if it
+    holds that too. If not, a swap is tried, and only then the solver. Taking more rows never makes
+    room, so a class that is refused once is refused for good.
+
+    Also return the first candidate that was still undecided, if time ran out.
+    """
+    taken, queue = _PartialSelection(program), program.classes.row_class.tolist()
+    decided = 0  # the solver has settled the candidates before this one
     refused: set[int] = set()
     for row, row_class in enumerate(queue):
         if not taken.seats_left:
             break
-        if (
-            row_class not in refused
-            and incumbent.counts[row_class] == taken.counts[row_class]
-            and row >= decided
-        ):
+        is_open = row >= decided and row_class not in refused
+        if is_open and incumbent.counts[row_class] == taken.counts[row_class]:
             try:
                 if not taken.rules_out(row_class) and not _swap_in(row_class, incumbent, taken):
                     incumbent, decided = _look_ahead(program, taken, queue, row, refused)
             except OutOfTime:
-                return _unproven(classes, incumbent, row)
+                return incumbent, row
         if incumbent.counts[row_class] > taken.counts[row_class]:
             taken.add(row_class)
         else:
             refused.add(row_class)
-    return Shortlist(classes.places[incumbent.chosen()])
+    return incumbent, None
 
 
 def _swap_in(row_class: int, incumbent: _Incumbent, taken: _PartialSelection) -> bool:
+    """Try to get a row of this class into the incumbent, in place of one not yet taken for good."""
     spare = (other for other, n in enumerate(incumbent.counts) if n > taken.counts[other])
     return any(incumbent.swap(row_class, other) for other in spare)
 
@@ -144,59 +178,65 @@ def _swap_in(row_class: int, incumbent: _Incumbent, taken: _PartialSelection) ->
 def _look_ahead(
     program: QuotaMILP, taken: _PartialSelection, queue: list[int], row: int, refused: set[int]
 ) -> tuple[_Incumbent, int]:
-    """Decide the next rows in one solve, each worth more than all that follow it together."""
+    """Decide several candidates from `row` on in one solve, and return where they end.
+
+    Their gains are ..., 4, 2, 1, so each is worth more than all that follow it together.
+    """
     ahead: list[int] = []
     while row < len(queue) and 2 ** len(ahead) < MAX_WEIGHT:
         if queue[row] not in refused and not taken.rules_out(queue[row]):
             ahead.append(queue[row])
         row += 1
     gains = 2.0 ** np.arange(len(ahead))[::-1]
-    counts, result = program.solve(least=taken.counts, extra=ahead, gains=gains)
+    counts, result = program.solve(already=taken.counts, extra=ahead, gains=gains)
     if not result.success:
         raise OutOfTime
     return _Incumbent(program, counts), row
 
 
-def _unproven(classes: RowClasses, incumbent: _Incumbent, undecided: int) -> Shortlist:
-    places = classes.places[incumbent.chosen()]
-    first_out = int(np.argmin(np.append(places, -1) == np.arange(len(places) + 1)))
-    found = (len(places) + 1) / (first_out + 1)
-    return Shortlist(places, (found, found if first_out < classes.places[undecided] else 1.0))
+def _best_total(
+    program: QuotaMILP, incumbent: _Incumbent, signed_score: FloatArray
+) -> tuple[_Incumbent, float | None]:
+    """Maximise the total score. If time runs out, also return how much might still be gained."""
+    is_finite = np.isfinite(signed_score)
+    # An infinite score counts as 0 here, and is dealt with below.
+    scores = np.where(is_finite, signed_score, 0)
+    halves = scores / 2  # so that the spread does not overflow
+    spread = np.ptp(halves) or 1.0
+    objectives: Iterable[tuple[FloatArray, int, float]]
+    if by_digit := finest_gap(scores) < _FINEST_SHARE * spread:
+        objectives = digits(scores, max(sum(incumbent.counts), 1))
+    else:
+        objectives = [((halves - halves.min()) / spread * _SPREAD, 0, 0.0)]
+    if not is_finite.all():
+        # An infinite score outweighs any number of finite ones, so those are settled first.
+        objectives = [(np.sign(signed_score) * ~is_finite, 0, 0.0), *objectives]
+
+    solved: list[SolvedObjective] = []
+    for gains, slack, carry in objectives:
+        try:
+            counts, result = program.solve(
+                extra=program.classes.row_class, gains=gains, solved=solved
+            )
+        except OutOfTime:
+            return incumbent, np.inf
+        incumbent = _Incumbent(program, counts)
+        if not result.success:
+            if by_digit or not is_finite.all():
+                return incumbent, np.inf
+            return incumbent, (result.fun - result.mip_dual_bound) / _SPREAD * spread * 2
+        solved.append(SolvedObjective(gains, round(-result.fun), slack, carry))
+    _prefer_earlier_ties(incumbent, signed_score)
+    return incumbent, None
 
 
-def _best_total(program: QuotaMILP, incumbent: _Incumbent, signed_score: Array) -> Shortlist:
-    classes, finite = program.classes, np.isfinite(signed_score)
-    halves = signed_score[finite] / 2
-    low, spread = (halves.min(), np.ptp(halves) or 1.0) if finite.any() else (0.0, 1.0)
-    gains = np.zeros(len(signed_score))
-    gains[finite] = (halves - low) / spread * _SPREAD
-    # An infinite score outweighs any number of finite ones, so those are settled first.
-    objectives = [gains] if finite.all() else [np.sign(signed_score) * ~finite, gains]
-    also, slack = None, 0.0
-    try:
-        for objective in objectives:
-            counts, result = program.solve(extra=classes.row_class, gains=objective, also=also)
-            incumbent, also = _Incumbent(program, counts), (objective, round(-result.fun))
-            if not result.success:
-                slack = (result.fun - result.mip_dual_bound) / _SPREAD * spread * 2
-                raise OutOfTime
-    except OutOfTime:
-        chosen = incumbent.chosen()
-        total, at_most = signed_score[chosen].sum(), signed_score[: chosen.sum()].sum()
-        bound = min(at_most, total + slack) if slack and finite.all() else at_most
-        return Shortlist(classes.places[chosen], (float(total), float(bound)))
-    _settle_ties(incumbent, signed_score)
-    return Shortlist(classes.places[incumbent.chosen()])
-
-
-def _settle_ties(incumbent: _Incumbent, signed_score: Array) -> None:
+def _prefer_earlier_ties(incumbent: _Incumbent, signed_score: FloatArray) -> None:
     """Among equal scores, trade a chosen row for an earlier one wherever the limits allow."""
     row_class, chosen = incumbent.classes.row_class.tolist(), incumbent.chosen()
+    rows = np.arange(len(row_class))
     run_ends = np.searchsorted(-signed_score, -signed_score, side="right")
-    last_chosen = np.maximum.accumulate(np.where(chosen, np.arange(len(row_class)), -1))[
-        run_ends - 1
-    ]
-    for row in np.flatnonzero(last_chosen > np.arange(len(row_class))).tolist():
+    last_chosen_in_run = np.maximum.accumulate(np.where(chosen, rows, -1))[run_ends - 1]
+    for row in np.flatnonzero(last_chosen_in_run > rows).tolist():
         if not chosen[row]:
             for other in (row + np.flatnonzero(chosen[row : run_ends[row]]))[::-1].tolist():
                 if incumbent.swap(row_class[row], row_class[other]):

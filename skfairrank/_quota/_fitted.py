@@ -1,7 +1,6 @@
 """Check the quotas at fit, and turn each into whole seats of the shortlist."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from skfairrank._constraints import _rounding
 from skfairrank._input._labels import MAX_GROUPS, Labels, as_members, check_known
 from skfairrank._input._params import check_count, check_real
 from skfairrank._input._quota import Quota
-from skfairrank._utils._typing import Array, Label
+from skfairrank._utils._typing import BoolArray, FloatArray, IntArray, Label
 from skfairrank.exceptions import InfeasibleBoundsError
 
 
@@ -21,17 +20,17 @@ class FittedQuota:
     ----------
     quota : Quota
     members : list of labels or None
-        Its group. None is each label separately.
+        The labels of its group. None means that it applies to each label separately.
     mode : {"stated", "floor", "band"}
-        Whether the limits were given, or follow from base shares and delta.
+        "stated" if the quota gives its own limits. Otherwise they follow from the base shares and
+        delta: a "floor" on its group, or with no group a "band" on each label.
     shares : pair of float
-        The least and most share asked of the group or of each label, but for a band.
-    known : dict
-        The shares of the labels seen at fit. Empty where each label only has a cap.
-    several : bool
-        Whether rows had several labels at fit.
-    unlabelled : bool
-        Whether some had none.
+        The floor and the cap as shares of k, unless the mode is "band".
+    base_shares : dict
+        The share of each label seen at fit. It is empty where each label only has a cap, since
+        there may be millions.
+    multilabel, unlabelled : bool
+        Whether, at fit, some row had a list of labels, and whether some row had none.
     """
 
     quota: Quota
@@ -43,17 +42,18 @@ class FittedQuota:
     unlabelled: bool
 
     def counts(self, k: int) -> tuple[int, int]:
+        """Return the floor and the cap in seats of k, rounded inward."""
         return int(_rounding.ceil(self.shares[0] * k)), int(_rounding.floor(self.shares[1] * k))
 
-    def band(self, k: int, delta: float) -> tuple[Array, Array]:
-        """Return the least and most seats of each known label."""
+    def band(self, k: int, delta: float) -> tuple[IntArray, IntArray]:
+        """Return the floor and the cap of each label in `base_shares`, in seats of k."""
         shares = np.array([[*self.base_shares.values(), 0.0]])
         present = np.append(shares[:, :-1] > 0, [[self.unlabelled]], axis=1)
         lower, upper = band_counts(shares, present, delta, k, self.multilabel)
         return lower[0, :-1], upper[0, :-1]
 
-    def by_label(self, k: int, delta: float) -> tuple[Any, ...]:
-        """Return the least and most seats as users see them."""
+    def by_label(self, k: int, delta: float) -> tuple[int | dict[Label, int], ...]:
+        """Return this quota's entries in ``min_count_`` and ``max_count_``."""
         if self.mode != "band":
             return self.counts(k)
         return tuple(
@@ -62,8 +62,8 @@ class FittedQuota:
 
 
 def band_counts(
-    shares: Array, present: Array, delta: float, k: int, multilabel: bool
-) -> tuple[Array, Array]:
+    shares: FloatArray, present: BoolArray, delta: float, k: int, multilabel: bool
+) -> tuple[IntArray, IntArray]:
     """Round a band around each row of shares. The last column stands for rows with no label."""
     least = np.where(present, np.clip(shares - delta, 0, 1), 0)
     most = np.where(present, np.clip(shares + delta, 0, 1), 1)
@@ -75,7 +75,8 @@ def band_counts(
     return np.minimum(lower, upper), np.maximum(np.maximum(lower, upper), 1)
 
 
-def read_quotas(quotas: Any) -> list[Quota]:
+def read_quotas(quotas: object) -> list[Quota]:
+    """Check the ``quotas`` parameter, which may be a single Quota, and return it as a list."""
     listed = [quotas] if isinstance(quotas, Quota) else quotas
     if not isinstance(listed, list | tuple) or not listed or {*map(type, listed)} - {Quota}:
         raise ValueError(
@@ -85,8 +86,15 @@ def read_quotas(quotas: Any) -> list[Quota]:
     return list(listed)
 
 
+def only_caps(quota: Quota) -> bool:
+    """Tell whether a quota states a cap and no floor."""
+    has_cap = quota.max_count is not None or quota.max_share is not None
+    return has_cap and not (quota.min_count or quota.min_share)
+
+
 def fit_quota(quota: Quota, labels: Labels, k: int, delta: float) -> FittedQuota:
-    if not labels.names:
+    """Check one quota against k and the labels seen at fit."""
+    if not labels.names and not (quota.group is None and only_caps(quota)):
         raise ValueError(f"All {labels.n_rows:,} rows lack a label for {quota}; fit needs some.")
     members = None if quota.group is None else as_members(quota.group, f"The group of {quota}")
     members = members and labels.canonicalize(members)
@@ -108,8 +116,8 @@ def fit_quota(quota: Quota, labels: Labels, k: int, delta: float) -> FittedQuota
         )
     base_shares = labels.shares() if members or floors_each else {}
     shares = lower or 0.0, 1.0 if upper is None else min(upper, 1.0)
-    seen = labels.row_index is not None, bool(labels.counts()[-1])
-    fitted = FittedQuota(quota, members, mode, shares, base_shares, *seen)
+    multilabel, unlabelled = labels.row_index is not None, bool(labels.counts()[-1])
+    fitted = FittedQuota(quota, members, mode, shares, base_shares, multilabel, unlabelled)
     least, most = fitted.counts(k)
     if least > most:
         cap = f"k={k}" if least > k else f"its cap of {most}, in a shortlist of k={k}"
@@ -120,6 +128,7 @@ def fit_quota(quota: Quota, labels: Labels, k: int, delta: float) -> FittedQuota
 
 
 def _stated_share(quota: Quota, side: str, k: int) -> float | None:
+    """Return the quota's "min" or "max" as a share of k, or None if it states none."""
     count, share = getattr(quota, f"{side}_count"), getattr(quota, f"{side}_share")
     if count is not None and share is not None:
         raise ValueError(f"{quota} has both {side}_count and {side}_share. Give one of the two.")

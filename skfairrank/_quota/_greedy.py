@@ -1,89 +1,165 @@
 """Pick each page's shortlist in one pass, wherever that is provably the best one.
 
-The pass skips a row only if no shortlist could hold it beside the rows taken so far. So if it
-fills as many seats as any can, and meets every floor as far as the list has rows for it, no
-shortlist has better rows. If one family of disjoint cells caused every skip, the shortlists form a
-matroid, and none has a larger total score either.
+The pass goes down the rows left, best first. It skips a row only if no shortlist could hold it
+beside the rows taken so far, for one of two reasons:
+
+- the row is in a constraint that has reached its cap; or
+- taking it would leave the floors of some set more seats short than the page has left.
+
+So if the pass fills as many seats as any shortlist can, it has met every floor as far as the list
+has rows for it, and no shortlist has better rows. If, further, one set of disjoint constraints
+caused every skip, the shortlists form a matroid, and none has a larger total score either.
+
+Otherwise the pass stops, and leaves the page to the solver. Take rows (x, p), (x, q) and (y, p),
+with k = 2 and a cap of 1 on every label. The pass takes the first row and then finds no other, but
+the last two would have filled the page.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from skfairrank._quota._matrix import ConstraintMatrix
+from skfairrank._quota._waiting import UNSHARED, Waiting, enqueue, make_waiting, pop_best
 from skfairrank._utils._compile import Kernel
 from skfairrank._utils._typing import IntArray
 
 
 class Pages(NamedTuple):
-    """Lists end to end, each best first, to be filled in pages of k ranks down to `depth`."""
+    """Lists laid end to end, each best first, to be filled in pages of k ranks.
 
-    offsets: Any
-    depth: Any
+    Attributes
+    ----------
+    offsets, depth : int arrays
+        Where each list starts, and the last rank to fill in it.
+    k : int
+    by_score : bool
+        Whether the objective is the total score.
+    deadline : int array
+        By row, a rank. The row is seated first on the page that holds that rank, if it has no seat
+        by then. Deadlines never fall along a list. An empty array means that there are none.
+    """
+
+    offsets: IntArray
+    depth: IntArray
     k: int
     by_score: bool
+    deadline: IntArray
 
 
 class Progress(NamedTuple):
-    """The positions in their order so far, and how many of each list's are final."""
+    """The rows in their order so far, and how many ranks of each list are final.
 
-    order: Any
-    done: Any
+    `over_cap` is 1 at each final rank whose row is not of the shortlist, but fills the page.
+    """
+
+    order: IntArray
+    over_cap: IntArray
+    done: IntArray
 
 
 class _Counts(NamedTuple):
-    """By cell, its rows unplaced and on this page. By family, sums over its cells.
+    """The pass's running counts.
 
-    `due` is the floors, as far as there are rows for them, and `needed` what this page still lacks
-    of that. `excess` is the rows that the caps shut out.
+    Attributes
+    ----------
+    supply, seated : int arrays
+        By constraint, its rows that are left, and those on this page.
+    due, needed : int arrays
+        By set, the sum of its floors, each cut to its supply; and what this page still lacks of it.
+    excess : int array
+        By set, the sum of the rows left that its caps shut out of one page.
+    has_one_quota : int array
+        By set, 1 if all its constraints are of one quota. This does not change.
+    placed : int array
+        By row, 1 once its rank is final.
     """
 
-    supply: Any
-    seated: Any
-    due: Any
-    needed: Any
-    excess: Any
-    chosen: Any
+    supply: IntArray
+    seated: IntArray
+    due: IntArray
+    needed: IntArray
+    excess: IntArray
+    has_one_quota: IntArray
+    placed: IntArray
 
 
-def greedy_pages(pages: Pages, cells: ConstraintMatrix) -> Progress:
-    """Fill each list down to its depth, or to a page that the pass cannot prove."""
-    supply, seated = np.zeros((2, len(cells.lower)), dtype=np.int32)
-    due, needed, excess = np.zeros((3, len(cells.max_per_row)), dtype=np.int64)
-    counts = _Counts(supply, seated, due, needed, excess, np.empty(pages.k, dtype=np.int64))
-    n_rows = int(pages.offsets[-1])
-    progress = Progress(np.arange(n_rows), np.zeros(len(pages.depth), dtype=np.int64))
-    work = n_rows * (3 + int(pages.depth.max()) // (4 * pages.k))
-    _greedy_select(pages, cells, counts, out=[progress], work=work)
+def greedy_pages(pages: Pages, matrix: ConstraintMatrix) -> Progress:
+    """Fill each list down to its depth, or down to a page that the pass cannot prove."""
+    n_rows, n_constraints, n_sets = matrix.n_rows, len(matrix.lower), len(matrix.max_per_row)
+    supply, seated = np.zeros((2, n_constraints), dtype=np.int32)
+    due, needed, excess, first_quota, last_quota = np.zeros((5, n_sets), dtype=np.int64)
+    first_quota[matrix.constraint_set[::-1]] = matrix.quota[::-1]
+    last_quota[matrix.constraint_set] = matrix.quota
+    has_one_quota = (first_quota == last_quota).view(np.uint8)
+    placed, over_cap = np.zeros((2, n_rows), dtype=np.uint8)
+    counts = _Counts(supply, seated, due, needed, excess, has_one_quota, placed)
+    waiting = make_waiting(1 + n_constraints + n_sets, n_rows)
+    progress = Progress(np.arange(n_rows), over_cap, np.zeros(len(pages.depth), dtype=np.int64))
+    work = 3 * n_rows + 5 * int(pages.depth.sum())
+    _greedy_select(pages, matrix, counts, waiting, out=[progress], work=work)
     return progress
 
 
 @Kernel
 def _greedy_select(
-    pages: Pages, cells: ConstraintMatrix, counts: _Counts, progress: Progress
+    pages: Pages, matrix: ConstraintMatrix, counts: _Counts, waiting: Waiting, progress: Progress
 ) -> None:
-    order, done = progress
+    """Fill the pages of every list, by the rule in this module's docstring.
+
+    Between pages, a list's rows from `unseen` on have not been looked at. Each row before that is
+    either placed or waiting in a queue. `counts` describes the rows that are not placed.
+
+    A list takes time in proportion to its entries in the matrix, and a logarithm more for the rows
+    that wait. `best_shortlists` in tests/oracles.py states the rule by brute force.
+    """
+    order, over_cap, done = progress
+    roots, skipped = [0], [0]  # the item only tells numba their type
     for query in range(len(done)):
+        if not pages.depth[query]:
+            continue
         first, stop = pages.offsets[query], pages.offsets[query + 1]
-        _update_available(order, first, stop, 1, cells, counts)
-        while done[query] < pages.depth[query] and _pick(pages, cells, counts, order, first, stop):
-            size = min(pages.k, stop - first)
-            _update_available(order, first, first + size, -1, cells, counts)
-            first += size
-            done[query] += size
-        _update_available(order, first, stop, -1, cells, counts)
+        _update_available(order, first, stop, 1, matrix, counts)
+        roots.clear()
+        start = unseen = first  # `start` is where the page begins in `order`
+        while start - first < pages.depth[query]:
+            end = min(start + pages.k, stop)
+            skipped.clear()
+            n_chosen, unseen = _pick(
+                pages, matrix, counts, waiting, roots, skipped, order, query, start, unseen
+            )
+            enqueue(skipped, roots, waiting)
+            if n_chosen < 0:
+                break
+            for place in range(start + n_chosen, end):
+                if (row := pop_best(roots, waiting)) < 0:
+                    row, unseen = unseen, unseen + 1
+                order[place], over_cap[place] = row, 1
+            for place in range(start, end):
+                counts.placed[order[place]] = 1
+            _update_available(order, start, end, -1, matrix, counts)
+            start = end
+        done[query] = start - first
+
+        # The rows that were seen and not placed come next. The unseen are in place already.
+        place = start
+        for row in range(first, unseen):
+            if not counts.placed[row]:
+                order[place], place = row, place + 1
+                waiting.root[waiting.queue[row]] = waiting.newest[waiting.queue[row]] = -1
+        _update_available(order, start, stop, -1, matrix, counts)
 
 
 def _update_available(
-    order: IntArray, first: int, stop: int, change: int, cells: ConstraintMatrix, counts: _Counts
+    order: IntArray, first: int, stop: int, change: int, matrix: ConstraintMatrix, counts: _Counts
 ) -> None:
-    """Add these rows to the supply, or take them from it."""
-    indptr, held, lower, upper, _, constraint_set, _ = cells
-    supply, _, due, _, excess, _ = counts
+    """Add the rows ``order[first:stop]`` to the supply, or with a `change` of -1 remove them."""
+    indptr, indices, lower, upper, _, constraint_set, _ = matrix
+    supply, _, due, _, excess, _, _ = counts
     for place in range(first, stop):
         row = order[place]
         for entry in range(indptr[row], indptr[row + 1]):
-            constraint = held[entry]
+            constraint = indices[entry]
             if constraint >= 0:
                 nth = supply[constraint] + (change > 0)
                 supply[constraint] += change
@@ -94,70 +170,106 @@ def _update_available(
 
 
 def _pick(
-    pages: Pages, cells: ConstraintMatrix, counts: _Counts, order: IntArray, first: int, stop: int
-) -> bool:
-    """Move the shortlist to the front of ``order[first:stop]``, if it is proven."""
-    indptr, held, lower, upper, _, constraint_set, max_per_row = cells
-    _, seated, due, needed, excess, chosen = counts
-    seats = min(pages.k, stop - first)
-    for set_index in range(len(max_per_row)):
-        needed[set_index] = due[set_index]
-        seats = min(
-            seats,
-            stop
-            - first
-            - (excess[set_index] + max_per_row[set_index] - 1) // max_per_row[set_index],
-        )
+    pages: Pages,
+    matrix: ConstraintMatrix,
+    counts: _Counts,
+    waiting: Waiting,
+    roots: list[int],
+    skipped: list[int],
+    order: IntArray,
+    query: int,
+    start: int,
+    unseen: int,
+) -> tuple[int, int]:
+    """Write one page's shortlist from ``order[start]`` on, and add to `skipped` the rows refused.
 
-    n_chosen, place, blamed, proven = 0, first, -1, True
-    while n_chosen < seats and place < stop:
-        row, cause = order[place], -1
+    Return the shortlist's size, or -1 if it is not proven to be the best; and the new `unseen`.
+    """
+    indptr, indices, lower, upper, _, constraint_set, max_per_row = matrix
+    _, seated, due, needed, excess, has_one_quota, _ = counts
+    deadline, n_sets, stop = pages.deadline, len(max_per_row), pages.offsets[query + 1]
+    seats = min(pages.k, stop - start)
+    last_rank = start + seats - pages.offsets[query]
+    for set_index in range(n_sets):
+        needed[set_index] = due[set_index]
+
+    n_chosen = n_forced_over_cap = 0
+    blamed, proven, is_forced = -1, True, True
+    while n_chosen < seats:
+        row = pop_best(roots, waiting) if len(roots) else -1
+        if row < 0:
+            if unseen == stop:
+                break
+            row, unseen = unseen, unseen + 1
+            waiting.queue[row] = UNSHARED
+
+        if is_forced and not (len(deadline) and deadline[row] <= last_rank):
+            # The rows that were due on this page are in. Now work out how many seats the caps
+            # allow at most, and how much of each set's floors those seats can still meet.
+            is_forced = False
+            for set_index in range(n_sets):
+                shut_out = -((n_forced_over_cap - excess[set_index]) // max_per_row[set_index])
+                seats = min(seats, stop - start - shut_out)
+            for set_index in range(n_sets):
+                # Among several quotas, which is to fall short is for the solver to say.
+                if has_one_quota[set_index]:
+                    reachable = (seats - n_chosen) * max_per_row[set_index]
+                    needed[set_index] = min(needed[set_index], reachable)
+
+        # Seat the row on trial, and find a set that objects, and the queue of that objection.
+        # A waiting row stays in its own queue if it can, or whole queues would move on every page.
+        cause, queue, own_queue = -1, UNSHARED, waiting.queue[row]
         for entry in range(indptr[row], indptr[row + 1]):
-            constraint = held[entry]
+            constraint = indices[entry]
             if constraint >= 0:
                 seated[constraint] += 1
                 needed[constraint_set[constraint]] -= seated[constraint] <= lower[constraint]
-                cause = (
-                    constraint_set[constraint] if seated[constraint] > upper[constraint] else cause
-                )
-        for set_index in range(len(max_per_row)):
-            cause = (
-                set_index
-                if needed[set_index] > (seats - n_chosen - 1) * max_per_row[set_index]
-                else cause
-            )
-        if cause < 0:
-            chosen[n_chosen] = place
+                if seated[constraint] > upper[constraint]:
+                    n_forced_over_cap += is_forced
+                    if queue != own_queue or queue == UNSHARED:
+                        cause, queue = constraint_set[constraint], 1 + constraint
+        for set_index in range(n_sets):
+            is_short = needed[set_index] > (seats - n_chosen - 1) * max_per_row[set_index]
+            if is_short and (queue != own_queue or queue == UNSHARED):
+                cause, queue = set_index, _floor_queue(row, set_index, matrix)
+
+        if is_forced or (cause < 0 and n_chosen < seats):
+            order[start + n_chosen] = row
             n_chosen += 1
-        else:
-            _unseat(row, cells, counts)
+            continue
+        _unseat(row, matrix, counts)
+        skipped.append(row)
+        waiting.queue[row], waiting.closed[queue] = queue, 1
+        if cause >= 0 and n_chosen < seats:
             if pages.by_score and (max_per_row[cause] > 1 or (blamed >= 0 and blamed != cause)):
                 proven = False
             blamed = cause
-        place += 1
 
-    for seat in range(n_chosen):
-        _unseat(order[chosen[seat]], cells, counts)
-    if n_chosen < seats or not proven:
-        return False
-    # From the back, slide the rows that were skipped down over those that were chosen.
-    seat = n_chosen - 1
-    for back in range(place - 1, first - 1, -1):
-        if seat >= 0 and chosen[seat] == back:
-            chosen[seat] = order[back]
-            seat -= 1
-        else:
-            order[back + n_chosen - 1 - seat] = order[back]
-    for seat in range(n_chosen):
-        order[first + seat] = chosen[seat]
-    return True
+    for place in range(start, start + n_chosen):
+        _unseat(order[place], matrix, counts)
+    return n_chosen if proven and n_chosen == seats else -1, unseen
 
 
-def _unseat(row: int, cells: ConstraintMatrix, counts: _Counts) -> None:
-    for entry in range(cells.indptr[row], cells.indptr[row + 1]):
-        constraint = cells.indices[entry]
+def _floor_queue(row: int, set_index: int, matrix: ConstraintMatrix) -> int:
+    """Return the queue of a row that was refused because it does not help this set's floors.
+
+    If the set's constraints are disjoint, the other rows of its constraint would not help either.
+    Nor, if it is in none of them, would the other rows that are in none.
+    """
+    if matrix.max_per_row[set_index] > 1:
+        return UNSHARED
+    for entry in range(matrix.indptr[row], matrix.indptr[row + 1]):
+        constraint = matrix.indices[entry]
+        if constraint >= 0 and matrix.constraint_set[constraint] == set_index:
+            return 1 + constraint
+    return 1 + len(matrix.lower) + set_index
+
+
+def _unseat(row: int, matrix: ConstraintMatrix, counts: _Counts) -> None:
+    """Take a row off this page's counts."""
+    for entry in range(matrix.indptr[row], matrix.indptr[row + 1]):
+        constraint = matrix.indices[entry]
         if constraint >= 0:
-            counts.needed[cells.constraint_set[constraint]] += (
-                counts.seated[constraint] <= cells.lower[constraint]
-            )
+            helped = counts.seated[constraint] <= matrix.lower[constraint]
+            counts.needed[matrix.constraint_set[constraint]] += helped
             counts.seated[constraint] -= 1

@@ -1,48 +1,53 @@
-"""One page's choice as an integer program, with a count for each kind of row.
+"""One page's choice as a mixed-integer linear program (MILP).
 
-Rows that are in the same cells are of one kind, and a shortlist takes each kind's best.
+Rows that are in the same constraints form a *class*. They are interchangeable, and a shortlist
+takes the best of each class. So the program needs only one count per class.
 """
 
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
-from scipy.optimize import Bounds, milp
+from scipy.optimize import Bounds, OptimizeResult
 
-from skfairrank._algorithms._optimal._milp import OutOfTime
+from skfairrank._algorithms._solver import OutOfTime, milp
 from skfairrank._quota._matrix import ConstraintMatrix, row_classes
-from skfairrank._utils._typing import Array
+from skfairrank._quota._prune import prune
+from skfairrank._utils._typing import FloatArray, IntArray
 
 MAX_ROW_CLASSES = 5000
-# Aims are weighed against each other in one solve while the solver's tolerance cannot blur them.
+# The largest weight in an objective that the solver's tolerances still tell from a weight of 1.
 MAX_WEIGHT = 2**15
 
 
 class TooManyRowClasses(Exception):
-    """The rows are of more than `MAX_ROW_CLASSES` kinds."""
+    """Even after pruning, the rows fall into more than `MAX_ROW_CLASSES` classes."""
 
 
 @dataclass(frozen=True)
 class RowClasses:
-    """The rows that could be on a page, and the cells whose limits could matter there.
+    """The rows that could be on a page, and the constraints that could bind there.
 
     Attributes
     ----------
-    places, kind : int arrays
-        Those rows, best first, as places among all that are left; and the kind of each.
-    cells : list of tuples
-        The cells of each kind.
-    lower, upper, quota, family : lists
-        By cell. A floor is cut to the rows that there are.
-    reach : list
-        By family.
+    places : int array
+        Those rows, best first, as positions among all the rows that are left.
+    row_class : int array
+        The class of each.
+    constraints : list of tuples
+        By class, the constraints that it is in.
+    lower, upper, quota, constraint_set, max_per_row : lists
+        As in `ConstraintMatrix`, with the constraints numbered anew. Each floor is cut to the rows
+        that there are.
     """
 
-    places: Array
-    row_class: Array
-    cells: list[tuple[int, ...]]
+    places: IntArray
+    row_class: IntArray
+    constraints: list[tuple[int, ...]]
     lower: list[int]
     upper: list[int]
     quota: list[int]
@@ -50,81 +55,114 @@ class RowClasses:
     max_per_row: list[int]
 
 
-def find_row_classes(cells: ConstraintMatrix, k: int) -> RowClasses:
-    n_rows, (held, places) = len(cells.indptr) - 1, cells.pairs()
-    ids, held, supply = np.unique(held, return_inverse=True, return_counts=True)
-    matters = (cells.lower[ids] > 0) | (cells.upper[ids] < np.minimum(supply, k))
-    ids, supply, entries = ids[matters], supply[matters], matters[held]
-    held, places = (matters.cumsum() - 1)[held[entries]], places[entries]
+def find_row_classes(matrix: ConstraintMatrix, k: int, may_prune: bool = True) -> RowClasses:
+    """Sort the rows into classes, and keep as many of each as a page of k could seat."""
+    n_rows, (constraint, row) = matrix.n_rows, matrix.pairs()
+    ids, constraint, supply = np.unique(constraint, return_inverse=True, return_counts=True)
+    can_bind = (matrix.lower[ids] > 0) | (matrix.upper[ids] < np.minimum(supply, k))
+    ids, supply, entries = ids[can_bind], supply[can_bind], can_bind[constraint]
+    constraint, row = (can_bind.cumsum() - 1)[constraint[entries]], row[entries]
 
-    _, first, row_class, sizes = np.unique(row_classes(n_rows, held, places), True, True, True)
-    if len(first) > MAX_ROW_CLASSES:
-        raise TooManyRowClasses(len(first))
-
-    listed, upper = held.tolist(), np.minimum(cells.upper[ids], k).tolist()
-    ends = zip(places.searchsorted(first), places.searchsorted(first, "right"), strict=True)
-    own = [tuple(listed[start:stop]) for start, stop in ends]
-    most = np.array([min((upper[constraint] for constraint in some), default=k) for some in own])
-    by_class = np.argsort(row_class, kind="stable")
-    ahead = np.arange(n_rows) - (sizes.cumsum() - sizes).repeat(sizes)
-    kept = np.sort(by_class[ahead < most.repeat(sizes)])
-    lower = np.minimum(cells.lower[ids], supply).tolist()
-    about = (
-        cells.quota[ids].tolist(),
-        cells.constraint_set[ids].tolist(),
-        cells.max_per_row.tolist(),
+    _, first_row, row_class, sizes = np.unique(
+        row_classes(n_rows, constraint, row),
+        return_index=True,
+        return_inverse=True,
+        return_counts=True,
     )
-    return RowClasses(kept, row_class[kept], own, lower, upper, *about)
+    if len(first_row) > MAX_ROW_CLASSES:
+        if not may_prune:
+            raise TooManyRowClasses(len(first_row))
+        candidates = prune(matrix, k, k)
+        classes = find_row_classes(matrix.take(candidates), k, may_prune=False)
+        classes.places[:] = candidates[classes.places]
+        return classes
+
+    listed, upper = constraint.tolist(), np.minimum(matrix.upper[ids], k).tolist()
+    ends = zip(row.searchsorted(first_row), row.searchsorted(first_row, "right"), strict=True)
+    constraints = [tuple(listed[start:stop]) for start, stop in ends]
+    most = np.array([min((upper[one] for one in own), default=k) for own in constraints])
+    by_class = np.argsort(row_class, kind="stable")
+    nth = np.arange(n_rows) - (sizes.cumsum() - sizes).repeat(sizes)
+    kept = np.sort(by_class[nth < most.repeat(sizes)])
+    return RowClasses(
+        kept,
+        row_class[kept],
+        constraints,
+        np.minimum(matrix.lower[ids], supply).tolist(),
+        upper,
+        matrix.quota[ids].tolist(),
+        matrix.constraint_set[ids].tolist(),
+        matrix.max_per_row.tolist(),
+    )
+
+
+class SolvedObjective(NamedTuple):
+    """An objective that later solves must keep within `slack` of its `optimum`.
+
+    `gains` has a whole number for each row. A later objective loses `carry` for each unit by which
+    this one falls short. With no slack, the objectives are simply in order of priority.
+    """
+
+    gains: FloatArray
+    optimum: int
+    slack: int = 0
+    carry: float = 0.0
 
 
 class QuotaMILP:
-    """Counts by kind that keep the caps. Then come the shortfalls of the cells that have floors.
+    """The choice of a count for each class that keeps the caps.
 
-    `limits` has the most that each aim may miss by: the empty seats first, then each quota's total
-    shortfall. `solve_lexicographic` brings them down, in that order, to the least that can be had.
+    The variables are those counts, and then a shortfall for each constraint that has a floor.
+
+    Attributes
+    ----------
+    quotas : int array
+        The quotas that have floors, in the order listed.
+    limits : int array
+        The most empty seats allowed, and then the most total shortfall for each of `quotas`. They
+        start as no limit at all. `solve_lexicographic` lowers them to the least that can be had.
     """
 
     def __init__(self, classes: RowClasses, k: int, seconds: float) -> None:
         self.classes, self.k, self._end = classes, k, time.monotonic() + seconds
-        self.n_classes, n_constraints = len(classes.cells), len(classes.lower)
+        self.n_classes, n_constraints = len(classes.constraints), len(classes.lower)
         self._floored = floored = np.flatnonzero(classes.lower)
-        self.quotas, self._objective_of = np.unique(
+        self.quotas, self._quota_of = np.unique(
             np.take(classes.quota, floored), return_inverse=True
         )
         self._floors = np.take(classes.lower, floored)
-        self.limits = np.append(k, np.bincount(self._objective_of, self._floors)).astype(np.int64)
+        self.limits = np.append(k, np.bincount(self._quota_of, self._floors)).astype(np.int64)
         self._supply = np.bincount(classes.row_class, minlength=self.n_classes)
 
-        # A row for each cell, then for the seats, then for each quota. A shortfall above what its
-        # cell lacks only takes up room under the cap, so it changes no answer.
-        every, slack = np.arange(self.n_classes), self.n_classes + np.arange(len(floored))
-        held = np.array(
-            [constraint for cells in classes.cells for constraint in cells], dtype=np.int64
-        )
-        self._holders = held, every.repeat([len(cells) for cells in classes.cells])
-        self._rows = [
-            held,
-            floored,
-            np.full(self.n_classes, n_constraints),
-            n_constraints + 1 + self._objective_of,
-        ]
-        self._columns = [self._holders[1], slack, every, slack]
+        # The program's inequalities, as the rows and columns of the ones in its matrix:
+        #   for each constraint:  lower <= its classes' counts + its shortfall <= upper
+        #   for the page:         k - limits[0] <= all counts <= k
+        #   for each quota:       its shortfalls <= its limit
+        # A shortfall above what is lacking only takes up room under the cap, so it does no harm.
+        counts, shortfalls = np.arange(self.n_classes), self.n_classes + np.arange(len(floored))
+        constraint = np.array([one for own in classes.constraints for one in own], dtype=np.int64)
+        self._membership = constraint, counts.repeat([len(own) for own in classes.constraints])
+        page = np.full(self.n_classes, n_constraints)
+        self._rows = [constraint, floored, page, n_constraints + 1 + self._quota_of]
+        self._columns = [self._membership[1], shortfalls, counts, shortfalls]
 
-    def out_of_time(self) -> bool:
-        return time.monotonic() >= self._end
+    def seated(self, counts: IntArray) -> IntArray:
+        """Return the seats of each constraint, given those of each class."""
+        constraint, row_class = self._membership
+        return np.bincount(constraint, counts[row_class], len(self.classes.lower)).astype(np.int64)
 
-    def in_constraints(self, counts: Array) -> Array:
-        cells, classes = self._holders
-        return np.bincount(cells, counts[classes], len(self.classes.lower)).astype(np.int64)
+    def misses(self, counts: IntArray) -> IntArray:
+        """Return the empty seats and each quota's shortfall, laid out as `limits` is."""
+        lacking = np.maximum(self._floors - self.seated(counts)[self._floored], 0)
+        shortfalls = np.bincount(self._quota_of, lacking)
+        return np.append(self.k - counts.sum(), shortfalls).astype(np.int64)
 
-    def misses(self, counts: Array) -> Array:
-        lacking = np.maximum(self._floors - self.in_constraints(counts)[self._floored], 0)
-        return np.append(self.k - counts.sum(), np.bincount(self._objective_of, lacking)).astype(
-            np.int64
-        )
+    def solve_lexicographic(self) -> IntArray:
+        """Lower each of `limits` in turn to the least possible. Return counts that keep them all.
 
-    def solve_lexicographic(self) -> Array:
-        """Fix `limits`, and return counts that keep them."""
+        One solve settles several limits, by giving each a weight above all that the later ones can
+        add up to, for as long as the weights stay within `MAX_WEIGHT`.
+        """
         first = 0
         while first < len(self.limits):
             weights, last = np.zeros(len(self.limits)), first + 1
@@ -133,7 +171,7 @@ class QuotaMILP:
                 weights *= self.limits[last] + 1
                 weights[last] = 1
                 last += 1
-            costs = np.append(np.full(self.n_classes, -weights[0]), weights[1 + self._objective_of])
+            costs = np.append(np.full(self.n_classes, -weights[0]), weights[1 + self._quota_of])
             counts, result = self.solve(costs)
             misses = self.misses(counts)
             if not misses.any():
@@ -144,53 +182,75 @@ class QuotaMILP:
         return counts
 
     def solve(
-        self, costs: Any = 0, least: Any = 0, extra: Any = (), gains: Any = (), also: Any = None
-    ) -> tuple[Array, Any]:
-        """Minimise `costs`, less the `gains` of some rows. Return the counts and SciPy's result.
+        self,
+        costs: FloatArray | float = 0,
+        already: list[int] | int = 0,
+        extra: ArrayLike = (),
+        gains: ArrayLike = (),
+        solved: Sequence[SolvedObjective] = (),
+    ) -> tuple[IntArray, OptimizeResult]:
+        """Minimise the costs less the gains, within `limits`. Return the counts and SciPy's result.
 
-        The counts are at least `least`, and `extra` has the kinds of those rows, which come on top.
-        `also` is one more sum over the rows, as its weights and its least value.
+        Parameters
+        ----------
+        costs
+            A cost for each count and each shortfall.
+        already
+            By class, the rows that are taken already.
+        extra, gains
+            The classes of some further rows, and what taking each one gains. Each becomes a
+            variable from 0 to 1.
+        solved
+            Earlier objectives on the same `extra` rows. Each adds a variable, its shortfall.
         """
         if (seconds := self._end - time.monotonic()) <= 0:
             raise OutOfTime
         n_classes, n_own = self.n_classes, self.n_classes + len(self._floors)
-        top = len(self.classes.lower) + len(self.limits)
-        least, extra = np.zeros(n_classes) + least, np.asarray(extra, dtype=np.int64)
-        added, every = n_own + np.arange(len(extra)), np.arange(n_classes)
-        rows = np.concatenate([*self._rows, top + every, top + extra])
-        columns = np.concatenate([*self._columns, every, added])
+        n_inequalities = len(self.classes.lower) + len(self.limits)
+        least, extra = np.zeros(n_classes) + already, np.asarray(extra, dtype=np.int64)
+        taken = n_own + np.arange(len(extra))
+
+        # For each class: its count - its extra rows taken >= least. Where every row is among the
+        # extra ones, the two are equal.
+        every = np.arange(n_classes)
+        rows = np.concatenate([*self._rows, n_inequalities + every, n_inequalities + extra])
+        columns = np.concatenate([*self._columns, every, taken])
         values = np.where(columns < n_own, 1.0, -1.0)
-        low: list[Any] = [
-            self.classes.lower,
-            [self.k - self.limits[0]],
-            np.zeros(len(self.quotas)),
-            least,
-        ]
-        # Where all rows are listed, the counts are just those rows.
-        exact = len(extra) == len(self.classes.row_class) and not least.any()
-        high: list[Any] = [
-            self.classes.upper,
-            [self.k],
-            self.limits[1:],
-            least + (0 if exact else np.inf),
-        ]
-        if also is not None:
-            rows = np.append(rows, np.full(len(extra), top + n_classes))
-            columns, values = np.append(columns, added), np.append(values, also[0])
-            low, high = [*low, [also[1]]], [*high, [np.inf]]
-        bottom, ceiling = np.concatenate(low), np.concatenate(high)
-        shape = len(bottom), n_own + len(extra)
-        places = rows.astype(np.int32), columns.astype(np.int32)
+        lists_all = len(extra) == len(self.classes.row_class) and not least.any()
+        fewest_seats, no_shortfall = self.k - self.limits[0], np.zeros(len(self.quotas))
+        low = np.hstack([self.classes.lower, fewest_seats, no_shortfall, least])
+        most = least + (0 if lists_all else np.inf)
+        high = np.hstack([self.classes.upper, self.k, self.limits[1:], most])
+        objective = np.hstack([np.zeros(n_own) + costs, np.negative(gains), np.zeros(len(solved))])
+        slack = [one.slack for one in solved]
+        highest = np.hstack([self._supply, self._floors, np.ones(len(extra)), slack])
+
+        # For each earlier objective: its gains + its shortfall - the carry of the one before it
+        # >= its optimum.
+        carry = 0.0
+        for column, earlier in enumerate(solved, n_own + len(extra)):
+            rows = np.append(rows, np.full(len(extra) + 2, len(low)))
+            columns = np.hstack([columns, taken, column, column - 1])
+            values = np.hstack([values, earlier.gains, 1, -carry])
+            low, high = np.append(low, earlier.optimum), np.append(high, np.inf)
+            carry = objective[-1] = earlier.carry
+
+        shape, places = (
+            (len(low), len(objective)),
+            (rows.astype(np.int32), columns.astype(np.int32)),
+        )
         problem = {
-            "c": np.append(np.zeros(n_own) + costs, np.negative(gains)),
-            "bounds": Bounds(0, np.concatenate([self._supply, self._floors, np.ones(len(extra))])),
-            "constraints": (sparse.csc_matrix((values, places), shape), bottom, ceiling),
+            "c": objective,
+            "bounds": Bounds(0, highest),
+            "constraints": (sparse.csc_matrix((values, places), shape), low, high),
         }
-        # The relaxation takes a fraction of the time, and its optimum is most often whole.
+        # The linear relaxation takes a fraction of the time, and its optimum is most often whole.
         result = milp(**problem, options={"time_limit": seconds})
         if not result.success or np.abs(result.x - np.rint(result.x)).max() > 1e-9:
+            # Whole counts make the extra rows whole, unless earlier objectives tie them together.
+            integrality = np.arange(shape[1]) < (shape[1] if solved else n_own)
             options = {"time_limit": max(self._end - time.monotonic(), 0), "mip_rel_gap": 0}
-            result = milp(**problem, integrality=np.arange(shape[1]) < n_own, options=options)
+            result = milp(**problem, integrality=integrality, options=options)
         if result.x is None:
             raise OutOfTime
         return np.rint(result.x[:n_classes]).astype(np.int64), result

@@ -1,78 +1,176 @@
-"""Fill the pages of many lists under quotas, and count what each quota got."""
+"""Fill the pages of many lists: by the greedy pass, and where that is stuck, by the solver."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from skfairrank._algorithms._lists import batches
+from skfairrank._algorithms._solver import OutOfTime
 from skfairrank._quota._constraints import QuotaConstraints
 from skfairrank._quota._exact import solve_page
 from skfairrank._quota._greedy import Pages, greedy_pages
+from skfairrank._quota._milp import MAX_ROW_CLASSES, TooManyRowClasses
+from skfairrank._quota._prune import prune
 from skfairrank._utils._compile import scale_jit_work
 from skfairrank._utils._progress import progress
-from skfairrank._utils._typing import Array
+from skfairrank._utils._typing import BoolArray, FloatArray, IntArray
+
+NO_DEADLINES: IntArray = np.empty(0, dtype=np.int64)
+
+# Setting up the solver takes a pass over the rows left. So while more than _LONG are left, they are
+# first pruned to those that could be on the next _PAGES_AT_A_TIME pages.
+_LONG, _PAGES_AT_A_TIME = 20_000, 64
+
+Gap = tuple[float, float]
+
+
+class PageOrder(NamedTuple):
+    """The result of `page_order`.
+
+    Attributes
+    ----------
+    order : int array
+        For each rank of each list, a position in `by_score`.
+    over_cap : bool array
+        For each rank, whether its row only fills a seat that no row within the caps could take.
+    gaps : dict
+        For each list on which the solver ran out of time, the objective and its proven bound.
+    """
+
+    order: IntArray
+    over_cap: BoolArray
+    gaps: dict[int, Gap]
 
 
 def page_order(
-    rows: Array,
-    offsets: Array,
+    by_score: IntArray,
+    offsets: IntArray,
     constraints: QuotaConstraints,
-    signed_score: Array | None,
     seconds: float,
-) -> tuple[Array, dict[int, tuple[float, float]]]:
-    """Return the order, and by list the gap that the solver left. `signed_score` goes by row."""
-    k, by_score = constraints.k, signed_score is not None
-    order, done = np.empty_like(rows), np.empty_like(constraints.depth)
+    signed_score: FloatArray | None = None,
+    deadline: IntArray = NO_DEADLINES,
+) -> PageOrder:
+    """Order each list page by page, down to its depth in `constraints`.
+
+    `by_score` has the row numbers, list after list between `offsets`, each list best first. It need
+    not have every row. `signed_score` goes by row number, and makes the total score the objective.
+    `deadline` goes by position in `by_score`, as in `Pages`. `seconds` is for each solve.
+    """
+    k, depth = constraints.k, constraints.depth
+    order, over_cap = np.empty_like(by_score), np.empty(len(by_score), dtype=bool)
+    done = np.empty_like(depth)
     for lists, part in batches(offsets):
         own = offsets[lists.start : lists.stop + 1] - part.start
-        pages = Pages(own, constraints.depth[lists], k, by_score)
-        with scale_jit_work(len(rows) / own[-1]):
-            found = greedy_pages(pages, constraints.matrix(rows[part]))
-        order[part], done[lists] = found.order + part.start, found.done
-    gaps: dict[int, tuple[float, float]] = {}
-    if not len(stuck := np.flatnonzero(done < constraints.depth)):
-        return order, gaps
+        pages = Pages(own, depth[lists], k, signed_score is not None, deadline[part])
+        with scale_jit_work(len(by_score) / max(own[-1], 1)):
+            found = greedy_pages(pages, constraints.matrix(by_score[part]))
+        order[part], over_cap[part] = found.order + part.start, found.over_cap
+        done[lists] = found.done
 
-    with progress(len(stuck), "Lists for the solver") as bar:
-        for query in stuck.tolist():
-            left = order[offsets[query] + done[query] : offsets[query + 1]]
-            depth = int(constraints.depth[query] - done[query])
-            while depth > 0:
-                scores = None if signed_score is None else signed_score[rows[left]]
-                page = solve_page(constraints.matrix(rows[left]), scores, k, seconds)
-                if page.gap:
-                    gaps.setdefault(query, page.gap)
-                left[:] = np.concatenate([left[page.places], np.delete(left, page.places)])
-                left, depth = left[k:], depth - k
-                if depth > 0:
-                    pages = Pages(np.array([0, len(left)]), np.array([depth]), k, by_score)
-                    more, (filled,) = greedy_pages(pages, constraints.matrix(rows[left]))
-                    left[:] = left[more]
-                    left, depth = left[filled:], depth - filled
-                bar.update(0)
-            bar.update()
-    return order, gaps
+    result = PageOrder(order, over_cap, {})
+    if len(stuck := np.flatnonzero(done < depth)):
+        solver = _StuckLists(by_score, constraints, seconds, signed_score, deadline, result)
+        with progress(len(stuck), "Lists for the solver") as bar:
+            for query in stuck.tolist():
+                start, stop = offsets[query : query + 2].tolist()
+                while done[query] < depth[query]:
+                    done[query] = solver.fill(query, start, stop, int(done[query]))
+                    bar.update(0)
+                bar.update()
+    return result
 
 
-def seats_missed(rows: Array, order: Array, offsets: Array, constraints: QuotaConstraints) -> Array:
-    """Count the seats short of floors and over caps, by list and quota."""
-    k, n_quotas, n_pages = (
-        constraints.k,
-        len(constraints.quotas),
-        -(-constraints.depth // constraints.k),
-    )
+@dataclass(frozen=True)
+class _StuckLists:
+    """Finishes, in `result`, the lists on which the greedy pass stopped."""
+
+    by_score: IntArray
+    constraints: QuotaConstraints
+    seconds: float
+    signed_score: FloatArray | None
+    deadline: IntArray
+    result: PageOrder
+
+    def fill(self, query: int, start: int, stop: int, done: int) -> int:
+        """Fill more pages of a list, of which `done` ranks are final. Return the new `done`."""
+        k, depth = self.constraints.k, int(self.constraints.depth[query])
+        left = self.result.order[start + done : stop]
+        if len(left) > _LONG:
+            reach = _PAGES_AT_A_TIME * k
+            kept = prune(self.constraints.matrix(self.by_score[left]), reach, k)
+            _move_to_front(left, kept)
+            depth, stop = min(depth, done + reach), start + done + len(kept)
+        first_done = done
+        while done < depth:
+            done = self._solve_one_page(query, start, stop, done)
+            if done < depth:
+                done = self._resume_greedy(start, stop, done, depth)
+        left[done - first_done :].sort(kind="stable")
+        return done
+
+    def _deadlines(self, places: IntArray, done: int) -> IntArray:
+        """Return these rows' deadlines, counted from the end of the ranks that are final."""
+        return self.deadline[places] - done if len(self.deadline) else NO_DEADLINES
+
+    def _solve_one_page(self, query: int, start: int, stop: int, done: int) -> int:
+        left, k = self.result.order[start + done : stop], self.constraints.k
+        rows, size = self.by_score[left], min(k, len(left))
+        scores = None if self.signed_score is None else self.signed_score[rows]
+        n_forced = int(np.count_nonzero(self._deadlines(left[:size], done) <= size))
+        try:
+            page = solve_page(self.constraints.matrix(rows), scores, k, n_forced, self.seconds)
+        except OutOfTime:
+            raise RuntimeError(
+                f"No shortlist known to meet the quotas as nearly as they can be met was found "
+                f"within time_limit={self.seconds:g} s. Raise time_limit, or loosen the quotas."
+            ) from None
+        except TooManyRowClasses as error:
+            raise ValueError(
+                f"A list needs the solver, and has {error.args[0]:,} kinds of row that could get a "
+                f"seat; the limit is {MAX_ROW_CLASSES:,}. Rows differ in kind if they count toward "
+                "different limits. Pass only each list's best few thousand rows."
+            ) from None
+        if page.gap:
+            self.result.gaps.setdefault(query, page.gap)
+        _move_to_front(left, page.places)
+        self.result.over_cap[start + done + len(page.places) : start + done + size] = True
+        return done + size
+
+    def _resume_greedy(self, start: int, stop: int, done: int, depth: int) -> int:
+        left = self.result.order[start + done : stop]
+        offsets, more = np.array([0, len(left)]), np.array([depth - done])
+        by_total, deadline = self.signed_score is not None, self._deadlines(left, done)
+        pages = Pages(offsets, more, self.constraints.k, by_total, deadline)
+        found = greedy_pages(pages, self.constraints.matrix(self.by_score[left]))
+        left[:], self.result.over_cap[start + done : stop] = left[found.order], found.over_cap
+        return done + int(found.done[0])
+
+
+def _move_to_front(values: IntArray, places: IntArray) -> None:
+    values[:] = np.concatenate([values[places], np.delete(values, places)])
+
+
+def seats_missed(
+    by_score: IntArray, order: IntArray, offsets: IntArray, constraints: QuotaConstraints
+) -> IntArray:
+    """Count the seats short of floors and over caps, by list (rows) and quota (columns)."""
+    k, n_quotas = constraints.k, len(constraints.quotas)
+    n_pages = -(-constraints.depth // k)
+    # Start from every floor missed in full, and take off the seats that go toward a floor.
     missed = np.column_stack([quota.total_floor for quota in constraints.quotas]) * n_pages[:, None]
     for lists, _ in batches(offsets):
         depth, own_pages = constraints.depth[lists], n_pages[lists]
         query = np.arange(len(depth)).repeat(depth)
         rank = np.arange(len(query)) - (depth.cumsum() - depth)[query]
-        page = (own_pages.cumsum() - own_pages)[query] + rank // k
-        cells = constraints.matrix(rows[order[offsets[lists][query] + rank]])
-        (held, places), n_constraints = cells.pairs(), max(len(cells.lower), 1)
-        pairs, count = np.unique(page[places] * n_constraints + held, return_counts=True)
-        page, constraint = np.divmod(pairs, n_constraints)
-        slot = np.arange(len(depth)).repeat(own_pages)[page] * n_quotas + cells.quota[constraint]
-        change = np.maximum(count - cells.upper[constraint], 0) - np.minimum(
-            count, cells.lower[constraint]
-        )
-        total = np.bincount(slot, change, len(depth) * n_quotas)
-        missed[lists] += total.astype(np.int64).reshape(-1, n_quotas)
+        page_of_rank = (own_pages.cumsum() - own_pages)[query] + rank // k
+        matrix = constraints.matrix(by_score[order[offsets[lists][query] + rank]])
+        (constraint, place), width = matrix.pairs(), max(len(matrix.lower), 1)
+        pairs, count = np.unique(page_of_rank[place] * width + constraint, return_counts=True)
+        page, constraint = np.divmod(pairs, width)
+        over = np.maximum(count - matrix.upper[constraint], 0)
+        toward_floor = np.minimum(count, matrix.lower[constraint])
+        cell = np.arange(len(depth)).repeat(own_pages)[page] * n_quotas + matrix.quota[constraint]
+        change = np.bincount(cell, over - toward_floor, len(depth) * n_quotas)
+        missed[lists] += change.astype(np.int64).reshape(-1, n_quotas)
     return missed

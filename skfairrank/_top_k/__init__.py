@@ -15,8 +15,8 @@ For example, with k = 10 and two groups, a list of 10,000 items is cut to 20 can
 
 Reading order:
 
-1. `_candidates`: the classes, and how many items to keep of each. `_feasibility` has the extra
-   check that caps on many labels need.
+1. `_candidates`: the classes, and how many items to keep of each. Caps on many labels need an
+   extra check, which `_quota._prune` explains.
 2. `_batch`: the call on a matrix.
 3. `_per_group`: the kernel that finds the candidates, by way of `_select` and `_bucket_sort`.
 4. `_single` and `_single_kernel`: the fast path for one list at a time.

@@ -23,8 +23,7 @@ from skfairrank._input._queries import Queries
 from skfairrank._input._rows import Rows
 from skfairrank._input._table import as_column
 from skfairrank._input._ties import read_ties
-from skfairrank._top_k._candidates import CandidateSpec
-from skfairrank._top_k._feasibility import needs_more_candidates
+from skfairrank._top_k._candidates import CandidateSpec, needs_more_candidates
 from skfairrank._top_k._per_group import GroupedColumns, group_columns, is_compiled, top_k_per_group
 from skfairrank._utils._compile import scale_jit_work
 from skfairrank._utils._diagnostics import Diagnostic, TiesInRowOrder, merge_diagnostics

@@ -13,7 +13,7 @@ from fractions import Fraction
 from typing import Any
 
 from skfairrank._utils._text import counted, listed, shown
-from skfairrank._utils._typing import BoolArray, ColumnKey, Label
+from skfairrank._utils._typing import BoolArray, ColumnKey, IntArray, Label
 from skfairrank.exceptions import RankingWarning
 
 _DETAILS = "skfairrank.inspection.audit has the details."
@@ -128,6 +128,12 @@ class LimitOverrodeBounds(InLists):
     limit: float
     marked: BoolArray = field(compare=False, repr=False)
 
+    # The limit is applied to a finished order, so some other order may well meet both.
+    remedy = (
+        "Another ranking may meet both: OptimalReRanker finds the least underranking that the "
+        "bounds allow."
+    )
+
     @classmethod
     def among(cls, marked: BoolArray, limit: Fraction) -> list[Diagnostic]:
         """Return this diagnostic if any list is marked, and else none."""
@@ -136,9 +142,21 @@ class LimitOverrodeBounds(InLists):
 
     def message(self) -> str:
         return (
-            f"The bounds gave way to max_underranking={self.limit:g} in {self.lists}. Raise the "
-            f"limit or loosen the bounds to meet both; {_DETAILS}"
+            f"The bounds gave way to max_underranking={self.limit:g} in {self.lists}: a group got "
+            f"fewer or more seats, so that nobody fell further than that. {self.remedy}"
         )
+
+
+class OptimumAboveLimit(LimitOverrodeBounds):
+    """The same, from a re-ranker whose order already had the least possible underranking."""
+
+    remedy = f"No ranking meets both, so raise the limit or loosen the bounds; {_DETAILS}"
+
+
+class QuotasGaveWayToLimit(LimitOverrodeBounds):
+    """The same, for quotas. Each page is the best that keeps the limit."""
+
+    remedy = f"Raise the limit or loosen the quotas; {_DETAILS}"
 
 
 @dataclass(frozen=True)
@@ -146,6 +164,13 @@ class QuotasGaveWay(InLists):
     """Quotas were not met. `quotas` has each such Quota, its seats missed and its lists missed."""
 
     quotas: Sequence[tuple[object, int, int]]
+
+    @classmethod
+    def among(cls, quotas: Sequence[object], missed: IntArray) -> list[Diagnostic]:
+        """Return this diagnostic if any seats were `missed`, by list (rows) and quota (columns)."""
+        totals = zip(quotas, missed.sum(axis=0), (missed > 0).sum(axis=0), strict=True)
+        each = [(quota, int(seats), int(n_lists)) for quota, seats, n_lists in totals if seats]
+        return [cls(int(missed.any(axis=1).sum()), len(missed), each)] if each else []
 
     @classmethod
     def merged(cls, alike: Sequence[Any], n_lists: int) -> Diagnostic:
@@ -218,6 +243,28 @@ class TopKBeforeFirstBound(InLists):
             f"The top {self.k:,} ends before any floor is enforced in {self.lists}, since the "
             f"re-ranker was fitted with k={self.own_k}. Fit it with k={self.k} to have the bounds "
             "hold in the items returned."
+        )
+
+
+@dataclass(frozen=True)
+class TopKBeyondBounds(InLists):
+    """`top_k` was asked for `k` items, and nothing is bounded below `last_rank`."""
+
+    k: int
+    last_rank: int
+    remedy: str
+
+    @classmethod
+    def among(cls, lengths: IntArray, k: int, last_rank: int, remedy: str) -> list[Diagnostic]:
+        """Return this diagnostic if a list with one of these lengths goes past `last_rank`."""
+        n_lists = int((lengths > last_rank).sum())
+        return [cls(n_lists, len(lengths), k, last_rank, remedy)] if n_lists else []
+
+    def message(self) -> str:
+        return (
+            f"You asked for the top {self.k:,}, but the re-ranker constrains only the top "
+            f"{self.last_rank:,}. In {self.lists}, the items after those are simply in order of "
+            f"score. To constrain them too, fit with {self.remedy}."
         )
 
 

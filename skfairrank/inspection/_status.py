@@ -64,7 +64,7 @@ def _check(stage: Stage, fair: Ranking) -> Check:
             f"bounds go down to rank {constraints.depth[too_few].max():,}. Keep the rows that have "
             "no rank, and set the re-ranker's k to the size of the shortlist."
         )
-    spans = constraints.recount(fair, rows)
+    spans = constraints.recount(fair, rows, stage.original)
     misses, promised = spans.missed.max(axis=1) > 0, spans.last <= constraints.depth[spans.query]
     status = np.where(spans.in_lists(misses & promised, n_lists), EXHAUSTED, MET)
     status[spans.in_lists(spans.avoidable & promised, n_lists)] = BROKEN
@@ -72,7 +72,9 @@ def _check(stage: Stage, fair: Ranking) -> Check:
     has_limit = stage.problem.info.max_underranking is not None
     if status.any() and (has_limit or not constraints.recount_is_conclusive):
         # The re-ranker's own ranking shows what can be had, within the limit if there is one.
-        own = constraints.recount(Ranking(stage.result.fair_rank, fair.queries), rows)
+        own = constraints.recount(
+            Ranking(stage.result.fair_rank, fair.queries), rows, stage.original
+        )
         worse = constraints.worse_than(spans, own)
         status[worse] = BROKEN
         for diagnostic in stage.result.diagnostics:

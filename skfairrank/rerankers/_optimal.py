@@ -2,7 +2,8 @@
 
 from skfairrank._algorithms._lists import Lists
 from skfairrank._algorithms._optimal._bisection import deadline_order
-from skfairrank._algorithms._optimal._milp import OutOfTime, solve
+from skfairrank._algorithms._optimal._milp import solve
+from skfairrank._algorithms._solver import OutOfTime
 from skfairrank._constraints._count_bounds import CountBounds
 from skfairrank._constraints._prefixes import PrefixRule, check_prefixes
 from skfairrank._constraints._relax import group_sizes, relax_to_group_sizes

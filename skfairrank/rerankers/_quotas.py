@@ -5,21 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from skfairrank._algorithms._max_underranking import enforce_max_underranking
-from skfairrank._algorithms._optimal._milp import OutOfTime
 from skfairrank._input._columns import Columns, features_as_columns
 from skfairrank._input._labels import Labels
-from skfairrank._input._multilabel import labels_by_column
 from skfairrank._input._params import check_choice, check_count, check_positive, check_real
-from skfairrank._input._queries import Queries, one_list
+from skfairrank._input._queries import Queries, one_list, ranks_within
 from skfairrank._input._quota import Quota
-from skfairrank._input._rows import Rows, match_labels
+from skfairrank._input._rows import Rows
 from skfairrank._quota._conflicts import check_together
 from skfairrank._quota._constraints import QuotaConstraints
 from skfairrank._quota._counts import make_quota_constraint
 from skfairrank._quota._fitted import fit_quota, read_quotas
-from skfairrank._quota._milp import MAX_ROW_CLASSES, TooManyRowClasses
-from skfairrank._quota._pages import page_order, seats_missed
+from skfairrank._quota._labels import lists_as_text, read_quota_labels, reread_quota_labels
+from skfairrank._quota._pages import NO_DEADLINES, page_order, seats_missed
 from skfairrank._result import Attribute
 from skfairrank._top_k._candidates import CandidateSpec, quota_candidates
 from skfairrank._utils import _diagnostics
@@ -36,20 +33,22 @@ MAX_K = 10_000
 
 @shared_docs
 class QuotaReRanker(BaseReRanker[QuotaConstraints]):
-    """Pick a shortlist of k that meets several quotas at once, on any columns.
+    """Pick a shortlist of k rows that meets several quotas at once, on any columns.
 
-    The shortlist is ordered by score, and the rest follow in their original order. Caps hold
-    first, then the floors in the order listed, then the objective. A list that cannot meet the
-    quotas is still ranked, with a warning. The result is exact unless a warning says otherwise.
+    For example: at least half women, at least 30 students from one region, and at most two from
+    any one school. The shortlist comes first, in order of score, and the other rows follow in their
+    original order.
 
     Parameters
     ----------
     quotas : list of Quota
+        The floors and caps. If not all the floors can be met, those listed first are met first.
         In place of their columns in X, ``sensitive_features=`` may be a frame that has them.
     k : int, default=10
-        The seats of the shortlist, up to 10,000.
+        The length of the shortlist, up to 10,000.
     n_pages : int or None, default=1
-        How many times to pick a shortlist, each from the rows left. None goes to the list's end.
+        The number of shortlists to pick, one after another, each from the rows left. This makes
+        every page of k search results meet the quotas. None goes on to the end of the list.
     delta : float, default=0.0
         For each quota that has no limit of its own: a group's floor is its base share plus delta,
         and without a group each label stays within delta of its base share.
@@ -64,7 +63,7 @@ class QuotaReRanker(BaseReRanker[QuotaConstraints]):
         The seconds that the integer solver may spend on each shortlist that a greedy pass cannot
         prove. At the limit, the best one found is returned, with a warning that gives the proven
         gap. If none was found, a RuntimeError is raised. The solver takes up to 5,000 kinds of
-        row in a list, where rows differ in kind if they count toward different limits.
+        row that could get a seat, where rows differ in kind if they count toward different limits.
     {columns}
 
     Attributes
@@ -74,8 +73,17 @@ class QuotaReRanker(BaseReRanker[QuotaConstraints]):
         they differ by list.
     {attributes}
 
+    See Also
+    --------
+    Quota : One floor or cap.
+    FairReRanker : Spread the groups of one column evenly over the top.
+
     Notes
     -----
+    Where not everything can be had, the order of priority is ``max_underranking``, the caps, the
+    floors in the order listed, and then the objective. A list that cannot meet the quotas is still
+    ranked, with a warning. The result is exact unless a warning says otherwise.
+
     ``groups_`` and ``base_share_`` describe the first quota's column.
 
     Examples
@@ -129,16 +137,9 @@ class QuotaReRanker(BaseReRanker[QuotaConstraints]):
         return self._read_attributes(features_as_columns(sensitive_features, n_rows))[0]
 
     def _read_attributes(self, columns: Columns) -> tuple[list[Labels], list[int]]:
-        if not self._fitted:
-            return labels_by_column(columns, [quota.column for quota in read_quotas(self.quotas)])
-        found, used = labels_by_column(
-            columns, [fitted.quota.column for fitted in self._fitted_quotas]
-        )
-        pairs = zip(found, self._fitted_quotas, strict=True)
-        return [
-            match_labels(labels, one.base_shares, one.quota.group, one.multilabel)
-            for labels, one in pairs
-        ], used
+        if self._fitted:
+            return reread_quota_labels(columns, self._fitted_quotas)
+        return read_quota_labels(columns, read_quotas(self.quotas))
 
     def _fit_rows(self, rows: Rows) -> list[_diagnostics.Diagnostic]:
         self._size = k = check_count("k", self.k)
@@ -155,18 +156,17 @@ class QuotaReRanker(BaseReRanker[QuotaConstraints]):
         pairs = zip(read_quotas(self.quotas), rows.attributes, strict=True)
         self._fitted_quotas = [fit_quota(quota, labels, k, delta) for quota, labels in pairs]
 
-        fixed = [not self._by_list or fitted.mode == "stated" for fitted in self._fitted_quotas]
-        for labels in {id(labels): labels for labels in rows.attributes}.values():
-            each = zip(self._fitted_quotas, rows.attributes, fixed, strict=True)
-            if column := [fitted for fitted, own, is_fixed in each if own is labels and is_fixed]:
-                check_together(column, labels, k, delta)
-        counts = [fitted.by_label(k, delta) for fitted in self._fitted_quotas]
-        self.min_count_, self.max_count_ = (
-            [pair[side] if is_fixed else None for pair, is_fixed in zip(counts, fixed, strict=True)]
-            for side in (0, 1)
-        )
-        unused = delta and all(fitted.mode == "stated" for fitted in self._fitted_quotas)
-        return [_diagnostics.UnusedDelta(delta)] if unused else []
+        # The seats of these quotas are the same in every list, so they can be checked now.
+        is_fixed = [not self._by_list or one.mode == "stated" for one in self._fitted_quotas]
+        each = list(zip(self._fitted_quotas, rows.attributes, is_fixed, strict=True))
+        check_together([(one, labels) for one, labels, fixed in each if fixed], k, delta)
+        counts = [one.by_label(k, delta) if fixed else (None, None) for one, _, fixed in each]
+        self.min_count_, self.max_count_ = map(list, zip(*counts, strict=True))
+
+        diagnostics = lists_as_text(self._fitted_quotas, rows.attributes)
+        if delta and all(one.mode == "stated" for one in self._fitted_quotas):
+            diagnostics.append(_diagnostics.UnusedDelta(delta))
+        return diagnostics
 
     def _attributes(self) -> list[Attribute]:
         return [
@@ -181,7 +181,7 @@ class QuotaReRanker(BaseReRanker[QuotaConstraints]):
             for fitted, labels in zip(self._fitted_quotas, attributes, strict=True)
         ]
         depth = sizes if self._n_pages is None else np.minimum(sizes, k * self._n_pages)
-        return QuotaConstraints(quotas, k, depth)
+        return QuotaConstraints(quotas, k, depth, self._max_underranking)
 
     def _last_rank_needed(self, k: int) -> int:
         """Return the last rank of the pages that settle the top k."""
@@ -206,6 +206,9 @@ class QuotaReRanker(BaseReRanker[QuotaConstraints]):
         has_floor = sum(quota.total_floor for quota in constraints.quotas) > 0
         n_cut = np.count_nonzero(has_floor & (k < np.minimum(constraints.depth, self._size)))
         cut = _diagnostics.TopKBeforeFirstBound.among(int(n_cut), len(queries), k, self._size)
+        if self._n_pages and k > (last_rank := self._n_pages * self._size):
+            remedy = f"n_pages={-(-k // self._size)}"
+            cut += _diagnostics.TopKBeyondBounds.among(queries.lengths, k, last_rank, remedy)
         if self._n_candidates(k) is None:
             return constraints, cut
         depth = np.minimum(constraints.depth, self._last_rank_needed(k))
@@ -214,52 +217,36 @@ class QuotaReRanker(BaseReRanker[QuotaConstraints]):
     def _rerank(
         self, rows: Rows, constraints: QuotaConstraints, by_score: IntArray
     ) -> tuple[IntArray, list[_diagnostics.Diagnostic]]:
-        offsets, n_lists = rows.queries.offsets, len(rows.queries)
+        offsets, limit = rows.queries.offsets, constraints.max_underranking
         order, diagnostics = self._order(rows, constraints, by_score)
         missed = seats_missed(by_score, order, offsets, constraints)
-        if self._max_underranking is not None:
-            order, changed = enforce_max_underranking(order, offsets, self._max_underranking)
-            if changed.any():
-                after = seats_missed(by_score, order, offsets, constraints)
-                diagnostics += _diagnostics.LimitOverrodeBounds.among(
-                    (after > missed).max(axis=1), self._max_underranking
-                )
-                missed = np.minimum(missed, after)
-        if missed.any():
-            totals = zip(
-                self._fitted_quotas, missed.sum(axis=0), (missed > 0).sum(axis=0), strict=True
+        if limit is not None and (misses := missed.any(axis=1)).any():
+            # To tell the limit's doing from a want of rows, rank those lists again without it.
+            unlimited = replace(
+                constraints, depth=constraints.depth * misses, max_underranking=None
             )
-            each = [(fitted.quota, int(seats), int(n)) for fitted, seats, n in totals if seats]
-            diagnostics.append(
-                _diagnostics.QuotasGaveWay(int(missed.any(axis=1).sum()), n_lists, each)
-            )
-        return order, diagnostics
+            free_order = self._order(rows, unlimited, by_score)[0]
+            missed_anyway = seats_missed(by_score, free_order, offsets, unlimited)
+            overridden = (missed > missed_anyway).max(axis=1)
+            diagnostics += _diagnostics.QuotasGaveWayToLimit.among(overridden, limit)
+            missed = np.minimum(missed, missed_anyway)
+        quotas = [fitted.quota for fitted in self._fitted_quotas]
+        return order, diagnostics + _diagnostics.QuotasGaveWay.among(quotas, missed)
 
     def _order(
         self, rows: Rows, constraints: QuotaConstraints, by_score: IntArray
     ) -> tuple[IntArray, list[_diagnostics.Diagnostic]]:
-        seconds = check_positive("time_limit", self.time_limit)
+        """Fill the pages. Return the order, and a warning if the solver ran out of time."""
+        seconds, offsets = check_positive("time_limit", self.time_limit), rows.queries.offsets
         signed_score = rows.signed_score() if self._objective == "score" else None
-        try:
-            order, gaps = page_order(
-                by_score, rows.queries.offsets, constraints, signed_score, seconds
-            )
-        except OutOfTime:
-            raise RuntimeError(
-                f"No shortlist known to meet the quotas as nearly as they can be met was found "
-                f"within time_limit={seconds:g} s. Raise time_limit, or loosen the quotas."
-            ) from None
-        except TooManyRowClasses as error:
-            raise ValueError(
-                f"A list needs the solver, and has {error.args[0]:,} kinds of row; the limit is "
-                f"{MAX_ROW_CLASSES:,}. Rows differ in kind if they count toward different "
-                f"limits. Pass "
-                "only each list's best few thousand rows, or use fewer quotas."
-            ) from None
+        deadline = NO_DEADLINES
+        if constraints.max_underranking is not None:
+            deadline = constraints.deadlines(ranks_within(offsets))
+        order, _, gaps = page_order(by_score, offsets, constraints, seconds, signed_score, deadline)
         if not gaps:
             return order, []
-        widest = max(gaps.values(), key=lambda gap: abs(gap[0] - gap[1]))
+        found, bound = max(gaps.values(), key=lambda gap: abs(gap[0] - gap[1]))
         if signed_score is not None and rows.ascending:
-            widest = -widest[0], -widest[1]
+            found, bound = -found, -bound
         counts = len(gaps), len(rows.queries)
-        return order, [_diagnostics.Unproven(*counts, seconds, *widest, self._objective)]
+        return order, [_diagnostics.Unproven(*counts, seconds, found, bound, self._objective)]

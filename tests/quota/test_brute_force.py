@@ -4,16 +4,18 @@ import itertools
 import re
 from collections import Counter
 from fractions import Fraction
+from itertools import islice
 
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.random import default_rng
 
 from skfairrank import Quota, QuotaReRanker
-from skfairrank._quota import _pages
+from skfairrank._quota import _milp, _pages
 from skfairrank.exceptions import InfeasibleBoundsError
 from tests import oracles
-from tests.helpers import order_of, with_warnings
+from tests.helpers import may_warn, order_of, with_warnings
 
 LABELS = {"sex": "fm", "seller": "abcd", "tags": "xyz"}
 COVER = pd.DataFrame(
@@ -90,43 +92,61 @@ def test_fit_refuses_the_quotas_on_a_column_that_no_shortlist_meets(column):
     assert min(seen["caps"], seen["fitted"]) > 30
 
 
-@pytest.mark.parametrize("objective", ["underranking", "score"])
-@pytest.mark.slow
-def test_equals_brute_force(objective, monkeypatch):
-    random, seen, solve = np.random.default_rng(0), Counter(), _pages.solve_page
-    monkeypatch.setattr(_pages, "solve_page", lambda *a: seen.update(["solver"]) or solve(*a))
-    while seen["lists"] < 2500:
+def random_cases(random, **params):
+    """Yield fitted re-rankers with random quotas, each with those quotas and ten small lists."""
+    while True:
         k, n_pages = int(random.integers(1, 6)), [1, 1, 2, None][random.integers(4)]
         drawn = [random_quota(random, k) for _ in range(random.integers(1, 5))]
-        quotas = [quota for quota, _ in drawn]
-        reranker = QuotaReRanker(quotas, k=k, n_pages=n_pages, objective=objective)
+        reranker = QuotaReRanker([quota for quota, _ in drawn], k=k, n_pages=n_pages, **params)
         try:
             reranker.set_params(query_col="query").fit(COVER.assign(query=0))
         except InfeasibleBoundsError:
             continue
-        ranked, warned = with_warnings(reranker.transform, random_lists(random, 10))
-        missed = []
-        for _, rows in ranked.groupby("query"):
-            rules = [literal(*one, rows.to_dict("records")) for one in drawn]
-            order, scores = order_of(rows), rows["score"].tolist()
-            depth = min(len(order), k * (n_pages or 99))
-            missed.append(np.zeros(len(rules), dtype=int))
-            for start in range(0, depth, k):
-                left, page = sorted(order[start:]), order[start : start + k]
-                allowed = oracles.best_shortlists(left, rules, k)
-                chosen = tuple(page[: len(allowed[0])])
-                if objective == "score":
-                    assert chosen in allowed
-                    totals = [sum(scores[i] for i in one) for one in (chosen, *allowed)]
-                    assert totals[0] == max(totals)
-                else:
-                    assert chosen == min(allowed)
-                assert (
-                    page[len(chosen) :] == [i for i in left if i not in chosen][: k - len(chosen)]
-                )
-                missed[-1] += [oracles.seats_missed(page, *rule) for rule in rules]
-            assert order[depth:] == sorted(order[depth:])
-            seen.update(["lists", "short"][: 1 + missed[-1].any()])
+        yield reranker, drawn, random_lists(random, 10)
+
+
+def check_pages(reranker, drawn, rows):
+    """Check one ranked list against every shortlist of every page. Return its seats missed."""
+    rules, k = [literal(*one, rows.to_dict("records")) for one in drawn], reranker.k
+    order, scores = order_of(rows), [Fraction(score) for score in rows["score"]]
+    depth, missed = min(len(order), k * (reranker.n_pages or 99)), np.zeros(len(rules), dtype=int)
+    limit = Fraction(str(reranker.max_underranking or 99))
+    for start in range(0, depth, k):
+        left, page = sorted(order[start:]), order[start : start + k]
+        forced = [i for i in left if limit * (i + 1) // 1 <= start + len(page)]
+        allowed = oracles.best_shortlists(left, rules, k, forced)
+        chosen = tuple(page[: len(allowed[0])])
+        if reranker.objective == "score":
+            assert chosen in allowed
+            totals = [sum(scores[i] for i in one) for one in (chosen, *allowed)]
+            assert totals[0] == max(totals)
+        else:
+            assert chosen == min(allowed)
+        assert page[len(chosen) :] == [i for i in left if i not in chosen][: k - len(chosen)]
+        missed += [oracles.seats_missed(page, *rule) for rule in rules]
+    assert order[depth:] == sorted(order[depth:])
+    assert oracles.underranking_of(order) <= limit
+    return missed
+
+
+@pytest.fixture
+def seen(monkeypatch):
+    """A counter, in which "solver" counts the pages that went to the solver."""
+    seen, solve = Counter(), _pages.solve_page
+    monkeypatch.setattr(_pages, "solve_page", lambda *a: seen.update(["solver"]) or solve(*a))
+    return seen
+
+
+each_objective = pytest.mark.parametrize("objective", ["underranking", "score"])
+
+
+@each_objective
+@pytest.mark.slow
+def test_equals_brute_force(objective, seen):
+    for reranker, drawn, X in islice(random_cases(default_rng(0), objective=objective), 250):
+        ranked, warned = with_warnings(reranker.transform, X)
+        missed = [check_pages(reranker, drawn, rows) for _, rows in ranked.groupby("query")]
+        seen["short"] += np.any(missed, axis=1).sum()
         expected = [
             (str(seats.sum()), str(np.count_nonzero(seats)))
             for seats in np.transpose(missed)
@@ -135,6 +155,51 @@ def test_equals_brute_force(objective, monkeypatch):
         assert len(warned) == bool(expected)
         assert re.findall(r"\) by (\d+) seats? in (\d+) list", "".join(warned)) == expected
     assert seen["solver"] > 300 and 500 < seen["short"] < 2200
+
+
+@each_objective
+@pytest.mark.slow
+def test_with_a_limit_it_equals_brute_force_over_the_shortlists_that_keep_it(objective, seen):
+    random = default_rng(1)
+    for reranker, drawn, X in islice(random_cases(random, objective=objective), 120):
+        reranker.set_params(max_underranking=random.choice([1, 1.2, 1.5, 2, 3]))
+        ranked, warned = with_warnings(reranker.fit(COVER.assign(query=0)).transform, X)
+        missed = [check_pages(reranker, drawn, rows) for _, rows in ranked.groupby("query")]
+        assert bool(warned) == np.any(missed)
+        seen["limited"] += "max_underranking" in "".join(warned)
+    assert seen["solver"] > 100 and seen["limited"] > 30
+
+
+@may_warn
+@pytest.mark.slow
+def test_far_off_scores_do_not_blur_the_total(seen):
+    random, far = default_rng(2), [1.7e38, 1e38, 1e30, -1e30, -2e30, 1e15, 1.5e308, -1e300]
+    for reranker, drawn, X in islice(random_cases(random, objective="score"), 60):
+        boosts = random.choice(random.choice(far, 3), len(X)) * (random.random(len(X)) < 0.3)
+        X = X.assign(score=X["score"] + boosts).sort_values("score", ascending=False)
+        for _, rows in reranker.transform(X).groupby("query"):
+            check_pages(reranker, drawn, rows)
+    assert seen["solver"] > 100
+
+
+@may_warn
+@each_objective
+@pytest.mark.slow
+def test_pruning_for_the_solver_changes_nothing(objective, monkeypatch):
+    random = default_rng(3)
+    quotas = [Quota("a", max_count=1), Quota("b", max_count=2), Quota("new", 1, min_count=2)]
+    for limit in [None, 2.5] * 4:
+        X = pd.DataFrame({"a": random.zipf(1.4, 300) % 40, "b": random.integers(8, size=300)})
+        X["new"], X["score"] = random.random(300) < 0.1 + (X["a"] == 1), random.random(300)
+        reranker = QuotaReRanker(quotas, k=4, n_pages=12, objective=objective)
+        expected = reranker.set_params(max_underranking=limit).fit(X).predict(X)
+        with monkeypatch.context() as patch:
+            patch.setattr(_pages, "_LONG", 10)
+            patch.setattr(_pages, "_PAGES_AT_A_TIME", 2)
+            assert reranker.predict(X).tolist() == expected.tolist()
+        with monkeypatch.context() as patch:
+            patch.setattr(_milp, "MAX_ROW_CLASSES", 60)
+            assert reranker.predict(X).tolist() == expected.tolist()
 
 
 @pytest.mark.slow
@@ -167,3 +232,14 @@ def test_the_law_data(objective, first_out, black_women, law):
         501, first_out
     )
     assert len(top.query("race == 'Black' and sex == 'female'")) == black_women
+
+
+@pytest.mark.parametrize("objective", ["underranking", "score"])
+def test_on_the_law_data_a_limit_that_the_quotas_allow_costs_no_seat(objective, law):
+    floors = {("sex", "female"): 250, ("race", "Black"): 30, ("race", "Hispanic"): 15}
+    quotas = [Quota(*group, min_count=seats) for group, seats in floors.items()]
+    reranker = QuotaReRanker(quotas, k=500, objective=objective, max_underranking=1.2)
+    ranked = reranker.fit_transform(law)
+    top = ranked.nsmallest(500, "fair_rank")
+    assert [(top[column] == label).sum() for column, label in floors] == [250, 30, 15]
+    assert (ranked["fair_rank"] / ranked["original_rank"]).max() <= 1.2

@@ -250,14 +250,6 @@ def test_floors_on_groups_that_overlap_may_add_up_to_more_than_k():
         QuotaReRanker([*quotas, Quota("sex", "m", min_count=3)]).fit(X)
 
 
-def test_too_many_kinds_of_row_are_refused():
-    row = np.arange(40_000)
-    frame = pd.DataFrame({"a": row // 200, "b": row % 200, "score": -row})
-    reranker = QuotaReRanker([Quota("a", max_count=1), Quota("b", max_count=1)], objective="score")
-    with pytest.raises(ValueError, match="40,000 kinds of row; the limit is 5,000"):
-        reranker.fit_transform(frame)
-
-
 @pytest.mark.parametrize("objective", ["underranking", "score"])
 def test_at_the_time_limit(objective, monkeypatch):
     frame = pd.DataFrame({"a": list("xxyy"), "b": list("pqpp"), "score": [4, 3, 2, 1]})
@@ -286,3 +278,57 @@ def test_at_the_time_limit(objective, monkeypatch):
 def test_the_other_rerankers_lead_here(cls, params):
     with pytest.raises(ValueError, match="QuotaReRanker"):
         cls(**params).fit(X.assign(tags=TAGS))
+
+
+def test_under_a_limit_caps_still_come_before_floors():
+    frame = pd.DataFrame({"seller": list("aabc"), "new": [0, 1, 0, 0], "score": [4, 3, 2, 1]})
+    quotas = [Quota("seller", max_count=1), Quota("new", 1, min_count=1)]
+    reranker = QuotaReRanker(quotas, k=2, max_underranking=2)
+    ranked, (text,) = with_warnings(reranker.fit_transform, frame)
+    assert order_of(ranked) == [0, 2, 1, 3] and "max_underranking=2" in text
+    assert audit(reranker, frame).lists["status"].tolist() == ["limited"]
+
+
+@pytest.mark.parametrize("far", [(9, -1e30), (1.7e38, 0), (1.7e38, -1e30), (np.inf, -1e30)])
+def test_a_far_off_score_does_not_blur_the_others(far):
+    frame = pd.DataFrame({"a": [0, 0, 1, 0, 1, 0], "b": [0, 0, 0, 1, 1, 0]})
+    frame["score"] = [far[0], 8, 7, 6, 1, far[1]]
+    quotas = [Quota("a", 1, min_count=1), Quota("b", 1, min_count=1)]
+    ranked = QuotaReRanker(quotas, k=3, objective="score").fit_transform(frame)
+    assert order_of(ranked)[:3] == [0, 2, 3]
+
+
+@pytest.mark.parametrize("column", ["seller", ["seller", "size"]])
+def test_ids_that_differ_in_case_are_two_sellers_where_the_column_is_only_capped(column):
+    frame = pd.DataFrame({"seller": ["0Xk7q", "0Xk7Q", "z"], "size": 1, "score": [3, 2, 1]})
+    with pytest.warns(RankingWarning, match="each gets a cap of its own"):
+        ranked = QuotaReRanker([Quota(column, max_count=1)], k=2).fit_transform(frame)
+    assert order_of(ranked) == [0, 1, 2]
+    with pytest.raises(ValueError, match="differ only in case"):
+        QuotaReRanker([Quota(column, max_count=1), Quota(column)], k=3).fit(frame)
+
+
+@pytest.mark.parametrize("blank", [None, np.nan, "", []])
+def test_a_capped_column_with_no_label_leaves_the_order(blank):
+    frame = pd.DataFrame({"seller": [blank] * 3, "score": [3.0, 2, 1]})
+    reranker = QuotaReRanker([Quota("seller", max_count=1)], k=2).fit(frame)
+    assert order_of(reranker.transform(frame)) == [0, 1, 2] and audit(reranker, frame).passed
+    assert reranker.top_k(frame["score"], frame[["seller"]]).tolist() == [0, 1]
+    assert order_of(reranker.transform(frame.assign(seller=list("aab")))) == [0, 2, 1]
+    with pytest.raises(ValueError, match="lack a label"):
+        QuotaReRanker([Quota("seller", min_count=1)], k=2).fit(frame)
+
+
+def test_top_k_past_the_last_page_names_n_pages():
+    reranker = QuotaReRanker([SHOP[0]], k=10).fit(X)
+    with pytest.warns(RankingWarning, match="only the top 10.*n_pages=2"):
+        reranker.top_k(X["score"], X, k=20)
+    assert len(reranker.set_params(n_pages=2).fit(X).top_k(X["score"], X, k=20)) == 20
+
+
+@pytest.mark.parametrize("column", ["tags", ["sex", "tags"]])
+def test_lists_that_dask_turned_into_text_get_a_warning_at_fit(column):
+    dask = pytest.importorskip("dask.dataframe")
+    frame = dask.from_pandas(X.assign(tags=TAGS), npartitions=1).compute(scheduler="sync")
+    with pytest.warns(RankingWarning, match="Column 'tags' holds text.*convert-string"):
+        QuotaReRanker([Quota(column, max_count=5)]).fit(frame)

@@ -11,17 +11,14 @@ from fractions import Fraction
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.optimize import Bounds, LinearConstraint
 
 from skfairrank._algorithms._optimal._bisection import NeedsMILP, attempt
+from skfairrank._algorithms._solver import OutOfTime, milp
 from skfairrank._constraints._count_bounds import CountBounds
 from skfairrank._utils._typing import IntArray
 
 _INFEASIBLE = 2  # a status of scipy.optimize.milp
-
-
-class OutOfTime(Exception):
-    """The solver's time ended before it could find a ranking or rule one out."""
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,66 @@
+"""Read the labels in the quotas' columns, at fit and after it."""
+
+from dataclasses import dataclass
+
+from skfairrank._input._columns import Columns
+from skfairrank._input._labels import Labels
+from skfairrank._input._multilabel import labels_by_column
+from skfairrank._input._quota import Quota
+from skfairrank._input._rows import match_labels
+from skfairrank._input._spelling import DASK_TEXT, is_list_as_text
+from skfairrank._quota._fitted import FittedQuota, only_caps
+from skfairrank._utils._diagnostics import Diagnostic
+from skfairrank._utils._typing import ColumnKeys, Label
+
+
+def read_quota_labels(columns: Columns, quotas: list[Quota]) -> tuple[list[Labels], list[int]]:
+    """Return each quota's labels, and the positions of the columns that they came from."""
+    return labels_by_column(columns, [quota.column for quota in quotas], _may_be_ids(quotas))
+
+
+def reread_quota_labels(
+    columns: Columns, fitted: list[FittedQuota]
+) -> tuple[list[Labels], list[int]]:
+    """Do the same after fit, and put the labels in the form that they had then."""
+    quotas = [one.quota for one in fitted]
+    found, used = read_quota_labels(columns, quotas)
+    return [
+        match_labels(labels, one.base_shares, one.quota.group, one.multilabel, may_be_ids)
+        for labels, one, may_be_ids in zip(found, fitted, _may_be_ids(quotas), strict=True)
+    ], used
+
+
+def _may_be_ids(quotas: list[Quota]) -> list[bool]:
+    """Mark the quotas whose column is only capped. Its labels are then often sellers or authors."""
+    with_floors = [quota.column for quota in quotas if not only_caps(quota)]
+    return [quota.column not in with_floors for quota in quotas]
+
+
+@dataclass(frozen=True)
+class ListsAsText(Diagnostic):
+    """Every label in a column looks like a list that was turned into text, as `example` does."""
+
+    column: ColumnKeys
+    example: Label
+
+    def message(self) -> str:
+        return (
+            f"Column {self.column!r} holds text such as {self.example!r}. Each whole text counts "
+            "as one label, so the quota does not see the labels inside it. Parse the text back "
+            f"into lists. {DASK_TEXT}"
+        )
+
+
+def lists_as_text(fitted: list[FittedQuota], attributes: list[Labels]) -> list[Diagnostic]:
+    """Warn of the first column whose lists have become text, as they do in Dask or a CSV file."""
+    for one, labels in zip(fitted, attributes, strict=True):
+        by_column = [(one.quota.column, labels.names)]
+        if isinstance(one.quota.column, list):
+            tuples = [name for name in labels.names if isinstance(name, tuple)]
+            by_column = list(
+                zip(one.quota.column, map(list, zip(*tuples, strict=False)), strict=False)
+            )
+        for column, names in by_column:
+            if names and all(map(is_list_as_text, names)):
+                return [ListsAsText(column, names[0])]
+    return []
