@@ -1,23 +1,36 @@
-"""FA*IR's table of minimum counts, and the exact adjustment of its significance level."""
+"""FA*IR's table of minimum counts, and the exact adjustment of its significance level.
+
+FA*IR (Zehlike et al., CIKM 2017) calls a ranking fair if no top t holds significantly fewer
+protected items than t independent draws would, each protected with probability p. A *table* has
+the least count that passes this test for each t from 1, at index t - 1. The *level* is the
+significance level of the test on one prefix: a higher level gives a stricter table.
+
+`binomial_table` and `table_failure` in tests/oracles.py state the same quantities plainly.
+"""
 
 from functools import lru_cache
 
 import numpy as np
 from scipy.special import betainc, gammaln, xlog1py, xlogy
 
-from skfairrank._utils._typing import Array
+from skfairrank._utils._typing import FloatArray, IntArray
 
 # Probabilities this close, relatively, are equal: round-off must not decide 0.5 ** 3 >= 0.125.
 TOLERANCE = 1e-11
 
 
-def minimum_counts(length: int, p: float, level: float) -> Array:
-    """Return, for t = 1..length, the smallest m with BinomialCDF(m; t, p) >= level."""
+def minimum_counts(length: int, p: float, level: float) -> IntArray:
+    """Return, for t = 1..length, the smallest m with BinomialCDF(m; t, p) >= level.
+
+    >>> minimum_counts(10, 0.5, 0.1).tolist()
+    [0, 0, 0, 1, 1, 1, 2, 2, 3, 3]
+    """
     ranks = np.arange(1, length + 1)
     if p in (0, 1):
         return ranks * int(p)
-    # The counts never fall and rise by at most one per rank. So solved ranks hem in the ranks
-    # between them, and each halving of the stride leaves little to search.
+    # The counts never fall, and rise by at most one per rank. So the counts at t - stride and
+    # t + stride leave a narrow range for the count at t, and solving the ranks from a coarse stride
+    # to a fine one takes few evaluations of the CDF.
     counts = np.zeros(length + 1, dtype=np.int64)
     stride = 1 << (length.bit_length() - 1)
     while stride:
@@ -32,14 +45,17 @@ def minimum_counts(length: int, p: float, level: float) -> Array:
     return counts[1:]
 
 
-def failure_probability(counts: Array, p: float) -> float:
-    """Return the chance that independent draws with probability p fall below `counts` somewhere.
+def failure_probability(counts: IntArray, p: float) -> float:
+    """Return the chance that a fair ranking falls below the table `counts` at some prefix.
 
-    Only the ranks at which the minimum rises can be the first to fail, so the distribution of
-    the surplus over the minimum is carried from one such rank to the next.
+    A fair ranking is a sequence of independent draws, each protected with probability p. It can
+    first fail only at a rank where the table rises, so the loop steps from one such rank to the
+    next. After each step, ``surplus[i]`` is the chance that the ranking has not failed yet and
+    holds exactly i more protected items than the table asks for.
     """
     gaps = np.diff(np.flatnonzero(np.diff(counts, prepend=0)), prepend=-1)
-    # A surplus of more than 24 standard deviations is never lost, to the precision of a float.
+    # Larger surpluses need no tracking: they exceed all the rises to come, or 24 standard
+    # deviations, and the chance of losing that many is too small to show in a float.
     width = min(len(gaps), int(12 * np.sqrt(len(counts))) + 50)
     draws = {gap: _pmf(gap, p, width) for gap in set(gaps.tolist())}
     surplus, failed = np.ones(1), 0.0
@@ -52,7 +68,13 @@ def failure_probability(counts: Array, p: float) -> float:
 
 @lru_cache(maxsize=1024)
 def adjusted_level(length: int, p: float, alpha: float) -> float:
-    """Return the largest level, up to alpha, whose table fails with probability at most alpha."""
+    """Return the largest level, up to alpha, whose table fails with probability at most alpha.
+
+    This corrects for testing `length` prefixes at once. It bisects between two tables: `loose`
+    always fails a fair ranking with probability at most alpha, and `strict` always more often.
+    `last_loose` is the highest level that gives `loose`, and the levels just above `first_strict`
+    are the lowest that give `strict`. The search ends when those meet.
+    """
     limit = alpha * (1 + TOLERANCE)
     strict = minimum_counts(length, p, alpha)
     if p in (0, 1) or failure_probability(strict, p) <= limit:
@@ -74,8 +96,8 @@ def adjusted_level(length: int, p: float, alpha: float) -> float:
             strict = middle
 
 
-def _search(ranks: Array, low: Array, high: Array, p: float, level: float) -> Array:
-    """Bisect for each rank's minimum count, which lies between `low` and `high`."""
+def _search(ranks: IntArray, low: IntArray, high: IntArray, p: float, level: float) -> IntArray:
+    """Bisect for each rank's minimum count, which lies from `low` to `high` inclusive."""
     low, high = low.copy(), high.copy()
     while len(undecided := np.flatnonzero(low < high)):
         middle = (low[undecided] + high[undecided]) // 2
@@ -85,11 +107,13 @@ def _search(ranks: Array, low: Array, high: Array, p: float, level: float) -> Ar
     return low
 
 
-def _cdf(count: Array, draws: Array, p: float) -> Array:
+def _cdf(count: IntArray, draws: IntArray, p: float) -> FloatArray:
+    """Return BinomialCDF(count; draws, p), for counts below `draws`."""
     return betainc(draws - count, count + 1, 1 - p)
 
 
-def _pmf(draws: int, p: float, most: int) -> Array:
+def _pmf(draws: int, p: float, most: int) -> FloatArray:
+    """Return the chances of 0, 1, ... successes in `draws` draws, up to `most` successes."""
     count = np.arange(min(draws, most) + 1)
     ways = gammaln(draws + 1) - gammaln(count + 1) - gammaln(draws - count + 1)
     return np.exp(ways + xlogy(count, p) + xlog1py(draws - count, -p))

@@ -1,6 +1,9 @@
-"""Choose the size of the block algorithm's blocks."""
+"""Choose how many ranks `FairReRanker` puts in a block.
 
-from typing import Any
+The paper sets the block size to floor(eps * k / 2), and its experiments use eps = 0.4. Each group
+gets a whole number of seats in a block, so a small block can round a share far from what was asked.
+"Shares and seats" in docs/methods.md states the default that avoids this.
+"""
 
 import numpy as np
 
@@ -12,11 +15,15 @@ from skfairrank._input._labels import Labels
 from skfairrank._input._params import check_positive
 
 _PAPERS_EPS = 0.4
-_LARGEST_BLOCK = 2**31 - 1
+_LARGEST_BLOCK = 2**31 - 1  # counts are stored as int32
 
 
-def choose_block(eps: Any, k: int, spec: ShareSpec, labels: Labels) -> tuple[int, float]:
-    """Return the ranks in a block, and the eps that gives them."""
+def choose_block(eps: object, k: int, spec: ShareSpec, labels: Labels) -> tuple[int, float]:
+    """Return the block size, and the eps that gives it.
+
+    `eps` is the user's parameter, not yet validated: None, "auto" or a positive number. `labels`
+    are those of the rows seen at fit.
+    """
     if eps is None:
         size = _default_block(k, spec)
         return size, _PAPERS_EPS if size == k // 5 else 2 * size / k
@@ -38,10 +45,14 @@ def choose_block(eps: Any, k: int, spec: ShareSpec, labels: Labels) -> tuple[int
 
 
 def _default_block(k: int, spec: ShareSpec) -> int:
-    """Return the paper's block, a fifth of k, unless that would round a share far."""
+    """Return the paper's block size, k // 5, unless that would round a share too far.
+
+    If it gives invalid counts, or moves a floor or cap by `FAR` or more, return the smallest larger
+    divisor of k that does neither, or else k.
+    """
     papers, bounds = k // 5, spec.bounds
     if spec.varies:
-        # Blocks of 20 round any share closely.
+        # The shares of later lists are unknown, but blocks of 20 or more move none by `FAR`.
         return papers if papers >= 20 else divisors(k, min(20, k))[0]
     rule = SpanRule("block", k, k, True)
     for size in [papers] * (papers > 0) + divisors(k, papers + 1):
@@ -53,8 +64,12 @@ def _default_block(k: int, spec: ShareSpec) -> int:
 
 
 def _auto_eps(bounds: ShareBounds, labels: Labels, k: int) -> float:
-    """Return the least eps at which the paper's window guarantee holds."""
-    # The guarantee counts each free group apart, but for the rest beside `protected`.
+    """Return the least eps at which the paper's guarantee for every k consecutive ranks holds.
+
+    The formula is under "FairReRanker" in docs/methods.md.
+    """
+    # The formula depends on the number of groups. With `protected`, all the other rows are one
+    # group. Otherwise each label without bounds is a group, although they share one code.
     n_free = int(bounds.present[0, -1])
     if bounds.kind != "protected":
         free = bounds.codes_of([*labels.names, None]) == len(bounds.members)

@@ -1,21 +1,32 @@
-"""The counts that each list of a batch should meet."""
+"""The least and most items that each group may have in each span of ranks, for a batch of lists.
+
+This is the form in which the algorithms get their constraints. A *span* is a run of ranks in which
+items are counted. With a size of 3, the spans of each kind are:
+
+- "block": ranks 1-3, 4-6, 7-9, ...
+- "window": ranks 1-3, 2-4, 3-5, ...
+- "prefix", which has no size: ranks 1, 1-2, 1-3, ...
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from skfairrank._utils._typing import Array
+from skfairrank._utils._typing import BoolArray, IntArray
 
 
 class FlatCountBounds(NamedTuple):
-    """`CountBounds` as a kernel takes them. Row r's count of group g is at ``r * n_groups + g``."""
+    """`CountBounds` in the form that a kernel takes, with one-dimensional arrays.
 
-    lower: Any
-    upper: Any
-    first_row: Any
-    depth: Any
+    Row r's bounds on group g are at index ``r * n_groups + g`` of `lower` and `upper`.
+    """
+
+    lower: IntArray
+    upper: IntArray
+    first_row: IntArray
+    depth: IntArray
     n_groups: int
     size: int
     step: int
@@ -29,24 +40,27 @@ class CountBounds:
     ----------
     kind : {"block", "window", "prefix"}
     size : int
-        The ranks in a block or a window; 0 for prefixes.
-    lower, upper : int32 arrays with a column per group
-        Every block or window of list q has row ``first_row[q]``. For prefixes, its top t has row
-        ``first_row[q] + t - 1``. Lists that are asked the same share their rows.
-    depth : int64 array
-        Per list, the last rank of the last span that is promised.
-    first_row : int64 array
-    items_per_block : int64 array or None
-        Per row, how many items the block algorithm deals to a block.
+        The number of ranks in a block or a window; 0 for prefixes.
+    lower, upper : int32 arrays of shape (n_rows, n_groups)
+        The floors and caps, both inclusive. Every block or window of list q obeys row
+        ``first_row[q]``. For prefixes, its top t obeys row ``first_row[q] + t - 1``. Lists with
+        the same bounds share their rows.
+    depth : int64 array of shape (n_lists,)
+        The rank, from 1, at which each list's last bounded span ends; 0 if it has none.
+    first_row : int64 array of shape (n_lists,)
+        Where each list's bounds begin in `lower` and `upper`.
+    items_per_block : int64 array of shape (n_rows,), or None
+        How many items the block algorithm first puts in each block (the paper's b). None for the
+        other algorithms.
     """
 
     kind: str
     size: int
-    lower: Array
-    upper: Array
-    depth: Array
-    first_row: Array
-    items_per_block: Array | None = None
+    lower: IntArray
+    upper: IntArray
+    depth: IntArray
+    first_row: IntArray
+    items_per_block: IntArray | None = None
 
     @property
     def n_groups(self) -> int:
@@ -58,12 +72,13 @@ class CountBounds:
         return self.size if self.kind == "block" else 1
 
     @cached_property
-    def last_row(self) -> Array:
-        """Each list's row for its last span."""
+    def last_row(self) -> IntArray:
+        """The row of `lower` and `upper` that bounds each list's last span."""
         return self.first_row if self.size else self.first_row + self.depth - 1
 
     @cached_property
     def flat(self) -> FlatCountBounds:
+        """The same bounds, to pass to a kernel."""
         counts = self.lower.ravel(), self.upper.ravel()
         return FlatCountBounds(
             *counts, self.first_row, self.depth, self.n_groups, self.size, self.step
@@ -71,10 +86,11 @@ class CountBounds:
 
     @cached_property
     def total_depth(self) -> int:
+        """The number of bounded ranks in all the lists, as a measure of a kernel's work."""
         return int(self.depth.sum())
 
-    def row_ranks(self) -> Array:
-        """Return the length of the prefix that each row bounds."""
+    def row_ranks(self) -> IntArray:
+        """For prefixes, return the t of the top t that each row of `lower` and `upper` bounds."""
         ranks = np.arange(1, len(self.lower) + 1)
         if self.first_row.any():
             start = np.zeros_like(ranks)
@@ -83,18 +99,20 @@ class CountBounds:
         return ranks
 
     def of_list(self, query: int) -> "CountBounds":
-        """Return the seats of one list alone."""
+        """Return the bounds of the list at this position, as a batch of one."""
         rows = slice(self.first_row[query], self.last_row[query] + 1)
-        alone = self.depth[query : query + 1], np.zeros(1, dtype=np.int64)
-        return CountBounds(self.kind, self.size, self.lower[rows], self.upper[rows], *alone)
+        depth, first_row = self.depth[query : query + 1], np.zeros(1, dtype=np.int64)
+        return CountBounds(
+            self.kind, self.size, self.lower[rows], self.upper[rows], depth, first_row
+        )
 
     def down_to(self, depth: int) -> "CountBounds":
-        """Keep the spans that end by rank `depth`."""
+        """Return the bounds of only those spans that end at rank `depth` or before."""
         last = 0 if depth < self.size else depth // self.step * self.step
         return replace(self, depth=np.minimum(self.depth, last))
 
-    def too_short(self) -> Array:
-        """Mark the lists that end before any bound applies."""
+    def too_short(self) -> BoolArray:
+        """Mark the lists that end before any bound could rule out an order."""
         if self.size:
             return self.depth == 0
         last = self.last_row

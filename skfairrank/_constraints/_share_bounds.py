@@ -1,52 +1,60 @@
-"""The range of shares that each group should get."""
+"""The least and greatest share that each group should get, before any rounding to seats.
+
+The algorithms know a group by its *code*, a number from 0. A code stands for one label, or for
+several that `protected` pools. Rows whose label has no bounds, or that have no label, are *free*,
+and share the last code.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from skfairrank._input._labels import Labels
-from skfairrank._utils._typing import Array, Label
+from skfairrank._utils._typing import Array, ArrayLike, BoolArray, FloatArray, IntArray, Label
 from skfairrank.exceptions import InfeasibleBoundsError
 
-ROUND_OFF = 1e-9
+ROUND_OFF = 1e-9  # shares that differ by less than this are equal
 
 
 @dataclass(frozen=True)
 class ShareBounds:
-    """The groups that the algorithms see, by code. The last code holds every free row.
+    """Lower and upper shares by group code.
 
-    Free groups are all eligible at the same times, so pooling them never changes a ranking.
+    No bound tells one free row from another, so pooling them in one code never changes a ranking.
 
     Attributes
     ----------
     kind : {"protected", "stated", "band"}
+        How the user gave the bounds: as a floor or a cap on the group in `protected`, in
+        `min_share` and `max_share`, or as `delta` either side of every group's base share.
     members : list of lists
         The labels of each code but the last.
-    lower, upper : float arrays
-        The shares: a column per code, and a row per mix. All lists have the one mix, unless their
-        base shares differ.
-    present : bool array
-        The codes that each mix has to find room for.
+    lower, upper : float arrays of shape (n_rows, len(members) + 1)
+        The shares, from 0 to 1. One row serves all lists, unless base shares differ by list. Then
+        there are several, and an array named `bounds_index` gives each list's row.
+    present : bool array of the same shape
+        The groups that need room in the lists with these shares. The others have shares of 0 to 1.
     """
 
     kind: str
     members: list[list[Label]]
-    lower: Array
-    upper: Array
-    present: Array
+    lower: FloatArray
+    upper: FloatArray
+    present: BoolArray
 
     @property
     def n_present(self) -> int:
+        """The most groups that any list needs room for, counting the free rows as one."""
         return int(self.present.sum(axis=1).max())
 
     @cached_property
-    def binding(self) -> Array:
-        """Mark, by mix and code, the groups that may not have just any share."""
+    def binding(self) -> BoolArray:
+        """Where there is a floor above 0 or a cap below 1, in the shape of `lower`."""
         return (self.lower > 0) | (self.upper < 1)
 
-    def take(self, rows: Any) -> "ShareBounds":
+    def take(self, rows: IntArray | list[int]) -> "ShareBounds":
+        """Return the bounds with only these rows of shares."""
         shares = self.lower[rows], self.upper[rows], self.present[rows]
         return ShareBounds(self.kind, self.members, *shares)
 
@@ -54,29 +62,41 @@ class ShareBounds:
     def _code(self) -> dict[Label, int]:
         return {name: code for code, members in enumerate(self.members) for name in members}
 
-    def codes_of(self, names: list[Label]) -> Array:
+    def codes_of(self, names: list[Label]) -> IntArray:
+        """Return each label's group code. An unknown label, or None, is free."""
         code, free = self._code, len(self.members)
         return np.array([code.get(name, free) for name in names], dtype=np.int16)
 
-    def encode(self, labels: Labels) -> Array:
+    def encode(self, labels: Labels) -> IntArray:
+        """Return the group code of each row of the data."""
         return self.codes_of([*labels.names, None]).take(labels.codes)
 
     def name(self, code: int) -> str:
+        """Return a group's name as messages print it."""
         if code == len(self.members):
             return "the other rows"
         return " + ".join(map(repr, self.members[code]))
 
-    def describe(self, lower: Any, upper: Any) -> str:
-        """List a range, of shares or of seats, for each of the first groups."""
+    def describe(self, lower: Array, upper: Array) -> str:
+        """Format shares or seats by code for a message, as in "'a': 2 to 5, 'b': 0 to 3"."""
         codes = range(min(len(self.members), 8))
         ranges = ", ".join(f"{self.name(i)}: {lower[i]:.10g} to {upper[i]:.10g}" for i in codes)
         return ranges + (", ..." if len(self.members) > 8 else "")
 
 
 def make_bounds(
-    kind: str, members: list[list[Label]], lower: Any, upper: Any, present: Any, has_free: Any
+    kind: str,
+    members: list[list[Label]],
+    lower: ArrayLike,
+    upper: ArrayLike,
+    present: BoolArray | bool,
+    has_free: BoolArray | np.bool_ | bool,
 ) -> ShareBounds:
-    """Clip the shares of the bounded codes, which broadcast, and add the free code."""
+    """Build `ShareBounds`, clipping the shares to [0, 1] and adding the column for free rows.
+
+    `lower`, `upper` and `present` broadcast to shape (n_rows, len(members)). `has_free` broadcasts
+    to (n_rows,), and says whether free rows need room.
+    """
     shape = (max(len(np.atleast_2d(side)) for side in (lower, upper)), len(members) + 1)
     bounds = ShareBounds(
         kind, members, np.zeros(shape), np.ones(shape), np.empty(shape, dtype=bool)
@@ -88,7 +108,7 @@ def make_bounds(
 
 
 def check_consistent(bounds: ShareBounds, to_raise: str = "max_share") -> None:
-    """Refuse shares that no list can meet."""
+    """Refuse shares that no list can meet. `to_raise` names the parameter that sets the caps."""
     crossed = bounds.lower > bounds.upper
     floors, caps = bounds.lower.sum(axis=1), (bounds.upper * bounds.present).sum(axis=1)
     if crossed.any():

@@ -1,10 +1,16 @@
-"""From the user's parameters and the base shares to each list's bounds."""
+"""Work out each list's share bounds from a re-ranker's parameters.
+
+A group's *base share* is the share that `delta` is measured from. The `base` parameter says where
+it comes from: the rows seen at fit, a dict, each list itself, or a table with a row per query. With
+the last two the bounds differ by list, so `fit_share_spec` returns a `ShareSpec`, which can work
+them out for any batch of lists. `_share_bounds.py` defines group codes and free rows.
+"""
 
 import threading
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from skfairrank._constraints._share_bounds import ShareBounds, check_consistent, make_bounds
 from skfairrank._input._labels import Labels, as_members, check_known, sorted_labels
@@ -13,83 +19,100 @@ from skfairrank._input._queries import Queries
 from skfairrank._input._shares import TWO_COLUMNS, ShareTable, read_shares
 from skfairrank._input._spelling import canonicalize_labels, check_spelling
 from skfairrank._utils._text import listed
-from skfairrank._utils._typing import Array, Label
+from skfairrank._utils._typing import BoolArray, FloatArray, Group, IntArray, Label
 from skfairrank.exceptions import InfeasibleBoundsError
 
-# An index builds its hash table on first use, and another thread may find it half built.
+# A pandas Index builds its hash table on first use, and another thread may find it half built.
 _LOOKUP = threading.Lock()
 
 
 @dataclass(frozen=True)
 class ShareSpec:
-    """The shares that a fitted re-ranker aims at.
+    """What a fitted re-ranker needs to find the share bounds of any list.
 
     Attributes
     ----------
-    bounds : Bounds
-        Those of every list if `source` is "fixed". For "list", those of the rows seen at fit taken
-        as one list. For "table", those of each query in `ids`.
+    bounds : ShareBounds
+        If `source` is "fixed", the bounds of every list. For "list", those of the rows seen at fit
+        taken as one list. For "table", a row for each query in `ids`.
     source : {"fixed", "list", "table"}
-    delta, bound
-        The parameters, where they are still to be applied.
-    ids, shares
-        The table of base shares, with a column for each bounded code.
+        Whether the base shares are the same for all lists, each list's own, or from a table.
+    delta : float
+    bound : {"lower", "upper"}
+        The re-ranker's parameters, to apply to each list's base shares. Unused for "fixed".
+    ids : pandas.Index or None
+        For "table", the query ids.
+    shares : float array of shape (len(ids), len(bounds.members)), or None
+        For "table", the base shares.
     """
 
     bounds: ShareBounds
     source: str = "fixed"
     delta: float = 0.0
     bound: str = "lower"
-    ids: Any = None
-    shares: Any = None
+    ids: pd.Index | None = None
+    shares: FloatArray | None = None
 
     @property
     def varies(self) -> bool:
+        """Whether the bounds can differ from one list to the next."""
         return self.source != "fixed"
 
     def members(self, labels: Labels) -> list[list[Label]]:
-        """Return the groups that have bounds in lists with these labels."""
-        return [[name] for name in labels.names] if self._each(labels) else self.bounds.members
+        """Return the labels of each bounded group, by code, for data with these labels."""
+        return (
+            [[name] for name in labels.names]
+            if self._bounds_every_label(labels)
+            else self.bounds.members
+        )
 
-    def encode(self, labels: Labels) -> Array:
-        """Return each row's place in `members`, or one more if it is free."""
-        return labels.codes if self._each(labels) else self.bounds.encode(labels)
+    def encode(self, labels: Labels) -> IntArray:
+        """Return each row's group code: its index in `members`, or ``len(members)`` if free."""
+        return labels.codes if self._bounds_every_label(labels) else self.bounds.encode(labels)
 
-    def _each(self, labels: Labels) -> bool:
+    def _bounds_every_label(self, labels: Labels) -> bool:
+        """Tell whether each label in the data is a bounded group, even one that fit never saw."""
         return self.source == "list" and self.bounds.kind == "band" and bool(labels.names)
 
-    def for_lists(self, labels: Labels, queries: Queries) -> tuple[ShareBounds, Array]:
-        """Return the bounds of these lists, and each list's mix in them."""
+    def for_lists(self, labels: Labels, queries: Queries) -> tuple[ShareBounds, IntArray]:
+        """Return the share bounds of a batch, and `bounds_index`, which is each list's row in them.
+
+        Lists with the same base shares and the same groups present get the same row, so that it is
+        rounded only once.
+        """
         if not self.varies:
             return self.bounds, np.zeros(len(queries), dtype=np.int64)
         members, is_band = self.members(labels), self.bounds.kind == "band"
+        shares: FloatArray
         if self.source == "list":
             counts = queries.count_codes(self.encode(labels), len(members) + 1)
             shares, present = counts[:, :-1] / queries.lengths[:, None], counts > 0
         else:
+            assert self.shares is not None
             shares = self.shares[self.rows_of(queries)]
             present = np.ones((len(queries), len(members) + 1), dtype=bool)
             if is_band:
                 # A group with no share needs room only in the lists that have some of it.
                 present = queries.count_codes(self.bounds.encode(labels), len(members) + 1) > 0
                 present[:, :-1] |= shares > 0
-        first, bounds_index = _distinct(np.column_stack([shares, present]))
+        first, bounds_index = _distinct_rows(np.column_stack([shares, present]))
         shares, present, has_free = shares[first], present[first, :-1], present[first, -1]
         if is_band:
-            return _band(members, shares, self.delta, present, has_free), bounds_index
-        return protected_bounds(
-            members[0], shares + self.delta, self.bound, has_free, present
-        ), bounds_index
+            return _band_bounds(members, shares, self.delta, present, has_free), bounds_index
+        bounds = protected_bounds(members[0], shares + self.delta, self.bound, has_free, present)
+        return bounds, bounds_index
 
-    def rows_of(self, queries: Queries) -> Array:
-        """Find each list's row of the table."""
+    def rows_of(self, queries: Queries) -> IntArray:
+        """Return each list's row in the table of base shares. Raise if a query has none."""
         if queries.ids is None:
             raise ValueError(
                 "base is a table by query, so each list needs its id: set query_col, or pass qid=."
             )
+        assert self.ids is not None
         with _LOOKUP:
             rows = self.ids.get_indexer(queries.ids)
         if (rows < 0).any():
+            # An id may have another form here, such as a date where the table has a Timestamp.
             place = dict(zip(self.ids, range(len(self.ids)), strict=True))
             rows = np.array(
                 [place.get(one, -1) for one in canonicalize_labels(list(queries.ids), place)]
@@ -102,7 +125,11 @@ class ShareSpec:
         return rows
 
     def strictest_bounds(self) -> ShareBounds | None:
-        """Return mixes that include the strictest of any list; None if any groups may turn up."""
+        """Return bounds whose rows include the strictest that any list can get.
+
+        The guarantee on underranking is worked out from them. Return None for a band that differs
+        by list, since its strictest bounds depend on which groups a list turns out to have.
+        """
         if self.varies and self.bounds.kind == "band":
             return None
         if self.source != "list":
@@ -114,12 +141,22 @@ class ShareSpec:
 def fit_share_spec(
     labels: Labels,
     base: str | dict[Label, float] | ShareTable,
-    protected: Any,
-    delta: Any,
-    bound: Any = "lower",
-    min_share: Any = None,
-    max_share: Any = None,
+    protected: Group | None,
+    delta: float,
+    bound: str = "lower",
+    min_share: object = None,
+    max_share: object = None,
 ) -> ShareSpec:
+    """Validate a re-ranker's parameters against the labels seen at fit, and return their meaning.
+
+    `base` is as `read_base` returns it. The other parameters are as the user gave them, and ask
+    for one of three kinds of bounds:
+
+    - "stated": `min_share` and `max_share` give the shares outright.
+    - "protected": that group gets a floor, or with ``bound="upper"`` a cap, of its base share plus
+      `delta`.
+    - "band": with none of those, every group stays within `delta` of its base share.
+    """
     delta = check_real("delta", delta)
     bound = check_choice("bound", bound, ("lower", "upper"))
     if min_share is not None or max_share is not None:
@@ -134,7 +171,7 @@ def fit_share_spec(
                 "min_share and max_share state the bounds in full, so they cannot go with a base "
                 "other than 'fit'. Drop base, or use protected and delta in place of the shares."
             )
-        return ShareSpec(_stated(labels, min_share, max_share))
+        return ShareSpec(_stated_bounds(labels, min_share, max_share))
     if protected is None and bound == "upper":
         raise ValueError("bound='upper' caps one group. Name it in protected, or use max_share.")
     if protected is None and delta < 0:
@@ -150,7 +187,7 @@ def fit_share_spec(
         if isinstance(base, dict):
             check_known([name for name in base if base[name]], labels, "base")
         has_free = not labels.rows_of(names).all()
-        bounds = _band([[name] for name in names], shares, delta, True, has_free)
+        bounds = _band_bounds([[name] for name in names], shares, delta, True, has_free)
         if isinstance(base, dict):
             check_consistent(bounds, "delta or the shares of base")
     else:
@@ -170,8 +207,13 @@ def fit_share_spec(
     return ShareSpec(bounds, "list", delta, bound) if base == "list" else ShareSpec(bounds)
 
 
-def _base_shares(base: Any, labels: Labels) -> tuple[list[Label], Array]:
-    """Return the labels that have base shares, in order, and a row of those for each mix."""
+def _base_shares(
+    base: str | dict[Label, float] | ShareTable, labels: Labels
+) -> tuple[list[Label], FloatArray]:
+    """Return the sorted labels that have base shares, and the shares, with a column per label.
+
+    There is a row for each query if `base` is a table, and otherwise one row.
+    """
     if isinstance(base, str):
         return labels.names, labels.counts()[None, :-1] / len(labels.codes)
     if isinstance(base, dict):
@@ -186,34 +228,51 @@ def _base_shares(base: Any, labels: Labels) -> tuple[list[Label], Array]:
 
 
 def _canonicalize_keys(shares: dict[Label, float], labels: Labels) -> dict[Label, float]:
+    """Rewrite the keys in the form that the same labels have in the data."""
     return dict(zip(labels.canonicalize(shares), shares.values(), strict=True))
 
 
-def _distinct(table: Array) -> tuple[Array, Array]:
-    """Return the first of each distinct row, and which of those each row is."""
+def _distinct_rows(table: FloatArray) -> tuple[IntArray, IntArray]:
+    """Return the index of one copy of each distinct row, and which of those each row equals."""
     if len(table) == 1:
         return np.zeros(1, dtype=np.int64), np.zeros(1, dtype=np.int64)
+    # Viewing each row as one string of bytes is faster than np.unique(axis=0).
     rows = np.ascontiguousarray(table).view(f"V{table.shape[1] * table.itemsize}")[:, 0]
     return np.unique(rows, return_index=True, return_inverse=True)[1:]
 
 
 def protected_bounds(
-    members: list[Label], share: Any, bound: str, has_rest: Any, present: Any = True
+    members: list[Label],
+    share: FloatArray | float,
+    bound: str,
+    has_rest: BoolArray | np.bool_ | bool,
+    present: BoolArray | bool = True,
 ) -> ShareBounds:
+    """Return a floor, or if `bound` is "upper" a cap, on the one group that pools `members`.
+
+    The result has a row for each value in `share`. `has_rest` says whether there are rows outside
+    the group, and `present` whether there are any in it.
+    """
     share = np.reshape(share, (-1, 1))
     lower, upper = (share, 1.0) if bound == "lower" else (0.0, share)
-    # The rest are a group even if none was seen, unless the floor leaves them no seat.
+    # Other rows may turn up later, so they get room even if none was seen, unless the floor is 1.
     has_rest = has_rest | np.ravel(np.less(lower, 1))
     return make_bounds("protected", [members], lower, upper, present, has_rest)
 
 
-def _band(
-    members: list[list[Label]], shares: Array, delta: float, present: Any, has_free: Any
+def _band_bounds(
+    members: list[list[Label]],
+    shares: FloatArray,
+    delta: float,
+    present: BoolArray | bool,
+    has_free: BoolArray | bool,
 ) -> ShareBounds:
+    """Return bounds of `delta` either side of each group's base share."""
     return make_bounds("band", members, shares - delta, shares + delta, present, has_free)
 
 
-def _stated(labels: Labels, min_share: Any, max_share: Any) -> ShareBounds:
+def _stated_bounds(labels: Labels, min_share: object, max_share: object) -> ShareBounds:
+    """Validate `min_share` and `max_share`, and return bounds on the labels that they name."""
     floors = _canonicalize_keys(read_shares("min_share", min_share), labels)
     caps = _canonicalize_keys(read_shares("max_share", max_share), labels)
     check_known(floors, labels, "min_share", TWO_COLUMNS)

@@ -1,4 +1,9 @@
-"""Seats in blocks and windows, or an error that says what would work."""
+"""Turn shares into bounds on each group's count in every block or window of ranks.
+
+A floor of 0.15 is 3 seats in a block of 20, but 1 seat, or 0.25, in a block of 4. So this module
+also finds where rounding has moved a share far or made the bounds impossible, and which size of
+block or window the warning or error should suggest. `_count_bounds.py` defines the kinds of span.
+"""
 
 import math
 from dataclasses import dataclass
@@ -9,42 +14,49 @@ from skfairrank._constraints import _rounding
 from skfairrank._constraints._count_bounds import CountBounds
 from skfairrank._constraints._share_bounds import ShareBounds
 from skfairrank._utils._diagnostics import CoarseRounding
-from skfairrank._utils._typing import Array
+from skfairrank._utils._typing import FloatArray, IntArray
 from skfairrank.exceptions import InfeasibleBoundsError
 
-FAR = 0.05  # for rounding to move a share
-_SIZES_TO_TRY = 2000
+FAR = 0.05  # rounding that moves a share by this much has moved it too far
+_SIZES_TO_TRY = 2000  # when an error looks for a larger span to suggest
 
 
 @dataclass(frozen=True)
 class SpanRule:
-    """Bounds on each block or window of `size` ranks, down to rank `k`.
+    """Give each group its share of every block or window of `size` ranks, down to rank `k`.
 
     Attributes
     ----------
     kind : {"block", "window"}
-    size, k : int
+    size : int
+    k : int or None
+        None means each list's end.
     is_block_algorithm : bool
-        Whether the blocks are the block algorithm's. If so, an item of any group
-        must fit in any block, and every block that begins within the top k is promised.
-    lower, upper : int arrays or None
-        The counts fixed at fit, in one row. None where they differ by list.
+        Whether the rule is for `FairReRanker`. If so, an item of any group must fit in any block,
+        and the bounds cover every full block that begins within the top k. Otherwise they cover
+        the spans that end within it.
+    lower, upper : int arrays of shape (1, n_groups), or None
+        The floors and caps in seats, as fixed at fit. None where shares differ by list.
     """
 
     kind: str
     size: int
     k: int | None
     is_block_algorithm: bool
-    lower: Array | None = None
-    upper: Array | None = None
+    lower: IntArray | None = None
+    upper: IntArray | None = None
 
     @property
     def parameter(self) -> str:
         """The estimator's parameter that sets `size`, for messages."""
         return "eps" if self.is_block_algorithm else "window"
 
-    def counts(self, bounds: ShareBounds) -> tuple[Array, Array]:
-        """Return each mix's least and most seats: the nearest valid ones, if none are fixed."""
+    def counts(self, bounds: ShareBounds) -> tuple[IntArray, IntArray]:
+        """Return the floors and caps in seats per span, in the shape of ``bounds.lower``.
+
+        These are the counts fixed at fit, if any. Otherwise the shares are rounded, and counts
+        that the block algorithm could not use become the nearest that it can.
+        """
         if self.lower is not None and self.upper is not None:
             return self.lower, self.upper
         lower, upper = self._round(bounds, self.size)
@@ -52,31 +64,34 @@ class SpanRule:
             return _rounding.make_room(lower, upper, bounds.present, self.size)
         return lower, upper
 
-    def count_bounds(self, bounds: ShareBounds, bounds_index: Array, sizes: Array) -> CountBounds:
+    def count_bounds(
+        self, bounds: ShareBounds, bounds_index: IntArray, sizes: IntArray
+    ) -> CountBounds:
+        """Return the count bounds of a batch of lists.
+
+        List q has ``sizes[q]`` items, and the shares in row ``bounds_index[q]`` of `bounds`.
+        """
         size, k = self.size, self.k
-        depth = (
-            sizes
-            if k is None
-            else np.minimum(sizes, -(-k // size) * size if self.is_block_algorithm else k)
-        )
+        if k is not None and self.is_block_algorithm:
+            k = -(-k // size) * size  # rounded up to whole blocks
+        depth = sizes if k is None else np.minimum(sizes, k)
         depth = depth // size * size if self.kind == "block" else np.where(depth < size, 0, depth)
         lower, upper = self.counts(bounds)
-        kept = (
-            _rounding.items_per_block(lower, upper, bounds.present, size)
-            if self.is_block_algorithm
-            else None
-        )
+        items_per_block = None
+        if self.is_block_algorithm:
+            items_per_block = _rounding.items_per_block(lower, upper, bounds.present, size)
         counts = lower.astype(np.int32), upper.astype(np.int32)
-        return CountBounds(self.kind, size, *counts, depth, bounds_index, kept)
+        return CountBounds(self.kind, size, *counts, depth, bounds_index, items_per_block)
 
     def fixed(self, bounds: ShareBounds) -> "SpanRule":
-        """Fix the counts of bounds that are the same for every list."""
+        """Return the rule with its counts fixed, for bounds that all lists share, or raise."""
         counts = self.valid_counts(bounds, self.size)
         if counts is None:
             raise InfeasibleBoundsError(self._infeasible_message(bounds))
         return SpanRule(self.kind, self.size, self.k, self.is_block_algorithm, *counts)
 
-    def valid_counts(self, bounds: ShareBounds, size: int) -> tuple[Array, Array] | None:
+    def valid_counts(self, bounds: ShareBounds, size: int) -> tuple[IntArray, IntArray] | None:
+        """Return the floors and caps for spans of `size` ranks, or None if they cannot be met."""
         lower, upper = self._round(bounds, size)
         valid = _rounding.can_fill(lower, upper, bounds.present, size)
         if self.is_block_algorithm:
@@ -84,14 +99,18 @@ class SpanRule:
         return (lower, upper) if valid.all() else None
 
     def coarse_rounding(self, bounds: ShareBounds, longest: int) -> CoarseRounding | None:
-        """Find the stated floor or cap that spans of this size move most, if they move it far."""
+        """Describe the floor or cap that rounding moves most, or return None if none moves far.
+
+        The result names the smallest larger divisor of k that moves none far, or else k. `longest`
+        is the length of the longest list, which stands in for a k of None.
+        """
         k = self.k or longest
         if bounds.kind == "band" or k <= self.size:
             return None
         counts = np.array(self.counts(bounds))
         if not (excess := _rounding_overshoot(bounds, counts, self.size, k)).any():
             return None
-        side, bounds_index, code = np.unravel_index(excess.argmax(), excess.shape)
+        side, row, code = np.unravel_index(excess.argmax(), excess.shape)
         closer = k
         for size in divisors(k, self.size + 1):
             valid = self.valid_counts(bounds, size)
@@ -101,32 +120,36 @@ class SpanRule:
         return CoarseRounding(
             group=bounds.name(int(code)),
             is_floor=not side,
-            asked=float((bounds.upper if side else bounds.lower)[bounds_index, code]),
-            enforced=counts[side, bounds_index, code] / self.size,
+            asked=float((bounds.upper if side else bounds.lower)[row, code]),
+            enforced=counts[side, row, code] / self.size,
             size=self.size,
             parameter=self.parameter,
             setting=self.setting(closer),
-            closer=self._round(bounds, closer)[side][bounds_index, code] / closer,
+            closer=self._round(bounds, closer)[side][row, code] / closer,
         )
 
     def setting(self, size: int) -> float:
-        """Return the parameter's value for spans of this size, so that it works as printed."""
+        """Return the value of `parameter` that gives spans of this size.
+
+        An eps is rounded up to a few decimals, so that it gives this size when copied from a
+        message.
+        """
         if not (self.is_block_algorithm and self.k):
             return size
         scale = 10 ** len(str(self.k))
         return math.ceil(2 * size * scale / self.k) / scale
 
-    def _round(self, bounds: ShareBounds, size: int) -> tuple[Array, Array]:
+    def _round(self, bounds: ShareBounds, size: int) -> tuple[IntArray, IntArray]:
+        """Round the shares to seats: a band by `round_band`, and other bounds inward."""
         if bounds.kind != "band":
             return _rounding.ceil(bounds.lower * size), _rounding.floor(bounds.upper * size)
         counts = _rounding.round_band(bounds.lower, bounds.upper, bounds.present, size)
-        return (
-            _rounding.make_room(*counts, bounds.present, size)
-            if self.is_block_algorithm
-            else counts
-        )
+        if self.is_block_algorithm:
+            return _rounding.make_room(*counts, bounds.present, size)
+        return counts
 
     def _infeasible_message(self, bounds: ShareBounds) -> str:
+        """Say why the counts are invalid, and which shares or larger span would work."""
         size, present = self.size, bounds.present
         lower, upper = self._round(bounds, size)
         fills = _rounding.can_fill(lower, upper, present, size)[0]
@@ -144,13 +167,18 @@ class SpanRule:
 
 
 def divisors(number: int, least: int) -> list[int]:
-    """Return the divisors from `least` up, in order."""
+    """Return the divisors of `number` that are `least` or more, in rising order."""
     small = [n for n in range(1, math.isqrt(number) + 1) if number % n == 0]
     return sorted(n for n in {*small, *(number // n for n in small)} if n >= least)
 
 
-def _rounding_overshoot(bounds: ShareBounds, counts: Array, size: int, k: int) -> Array:
-    """Return the seats of the top k by which each floor and cap overshoots, where that is far."""
+def _rounding_overshoot(bounds: ShareBounds, counts: IntArray, size: int, k: int) -> FloatArray:
+    """Return how much stricter each floor and cap is than if rounded at k, in seats of the top k.
+
+    `counts` stacks the floors and the caps for spans of `size` ranks, and the result has its shape.
+    An overshoot is reported as 0 unless it is at least two seats, and also at least `FAR` of k or
+    half of the share's seats.
+    """
     at_k = _rounding.ceil(bounds.lower * k), _rounding.floor(bounds.upper * k)
     excess = (counts * (k / size) - at_k) * np.array([1, -1])[:, None, None]
     notable = np.minimum(FAR, np.array([bounds.lower, bounds.upper]) / 2) * k

@@ -1,70 +1,99 @@
-"""Find the best few items of each class in many lists, and sort only those."""
+"""Find the best few items of each class in many lists, and sort only those.
 
-from typing import Any, NamedTuple
+The scores are a matrix with a row per list and a column per item. A *class* is a set of items that
+the constraints cannot tell apart, such as a group. A re-ranker takes the items of a class in order
+of score, so only the best few of each, the *candidates*, can reach the top k. `_candidates.py` says
+how many. `_select.py` and `_bucket_sort.py` define masked items and signed scores.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from skfairrank._top_k._bucket_sort import make_buckets, sort_best_first
 from skfairrank._top_k._select import Selection, count_masked, select_top
 from skfairrank._utils._compile import Kernel, read_only
-from skfairrank._utils._typing import Array
+from skfairrank._utils._typing import Array, FloatArray, IntArray
 
-# In Fortran order, this many lists are read side by side, since they share their cache lines.
+# In a Fortran-ordered matrix, neighbouring lists share cache lines, so up to this many are copied
+# out together.
 _TILE = 16
 
 
 class GroupedColumns(NamedTuple):
-    """The items of each list, class by class. One row serves all the lists, or each has its own.
+    """The columns of the score matrix, sorted by class.
+
+    Each array has one row if all lists have the same classes and tie order, or else a row per list.
 
     Attributes
     ----------
-    columns : uint32 array
-        The items, within a class in the order that settles their ties.
-    turns : uint32 array
-        Each one's place in that order, among all the classes.
-    ends : int64 array
-        Where each class ends.
+    columns : uint32 array of shape (1 or n_lists, n_items)
+        The column numbers, class by class. Within a class, the item that wins a tie comes first.
+    tie_ranks : uint32 array of the same shape
+        For each entry of `columns`, its position from 0 in the tie order of the whole list.
+    ends : int64 array of shape (1 or n_lists, n_classes)
+        The position in `columns` just past each class.
     """
 
-    columns: Any
-    tie_ranks: Any
-    ends: Any
+    columns: IntArray
+    tie_ranks: IntArray
+    ends: IntArray
 
 
 class Candidates(NamedTuple):
-    """The items kept, as places in the queue and merits, best first and list by list.
+    """The items kept, list after list, and best first within each list.
 
-    Each list kept `sizes` of them, and has `n_in` items of each class that are not out.
+    Attributes
+    ----------
+    places : int array of shape (n_kept,)
+        Each item's position in its list's row of `GroupedColumns.columns`.
+    signed_score : float64 array of shape (n_kept,)
+    sizes : int array of shape (n_lists,)
+        How many items each list kept.
+    n_in : int array of shape (n_lists, n_classes)
+        How many unmasked items each list has of each class, whether kept or not.
     """
 
-    places: Any
-    signed_score: Any
-    sizes: Any
-    n_in: Any
+    places: IntArray
+    signed_score: Array
+    sizes: IntArray
+    n_in: IntArray
 
 
-def group_columns(classes: Array, n_classes: int, by_tie: Array | None) -> GroupedColumns:
-    """`classes` and `by_tie`, the items in the order that settles ties, have one row or many."""
+def group_columns(classes: IntArray, n_classes: int, by_tie: IntArray | None) -> GroupedColumns:
+    """Sort the columns by class.
+
+    `classes` has each column's class. `by_tie` lists the columns in the order in which they win
+    ties, and None means from left to right. Each has shape (1 or n_lists, n_items).
+
+    >>> grouped = group_columns(np.array([[1, 0, 1, 0, 0]]), 2, None)
+    >>> grouped.columns.tolist(), grouped.ends.tolist()
+    ([[1, 3, 4, 0, 2]], [[3, 5]])
+    """
     if by_tie is not None:
         classes = np.take_along_axis(classes, by_tie, 1)
     tie_ranks = classes.astype(np.min_scalar_type(n_classes), copy=False).argsort(kind="stable")
     columns = tie_ranks if by_tie is None else np.take_along_axis(by_tie, tie_ranks, 1)
-    cells = classes + np.arange(len(classes))[:, None] * n_classes
-    sizes = np.bincount(cells.ravel(), minlength=len(classes) * n_classes).reshape(-1, n_classes)
+    pairs = classes + np.arange(len(classes))[:, None] * n_classes
+    sizes = np.bincount(pairs.ravel(), minlength=len(classes) * n_classes).reshape(-1, n_classes)
     return GroupedColumns(
         columns.astype(np.uint32), tie_ranks.astype(np.uint32), sizes.cumsum(axis=1)
     )
 
 
-def is_compiled(n_cells: int) -> bool:
-    """Tell whether a matrix of this size is sifted by the kernel, which copies none of it."""
-    return _top_k_per_group.compiles(n_cells)
+def is_compiled(n_scores: int) -> bool:
+    """Tell whether this many scores go to the kernel, which needs no copy of the matrix."""
+    return _top_k_per_group.compiles(n_scores)
 
 
 def top_k_per_group(
-    scores: Array, rows: Array, grouped: GroupedColumns, keep: int, ascending: bool
+    scores: FloatArray, rows: IntArray, grouped: GroupedColumns, keep: int, ascending: bool
 ) -> Candidates | None:
-    """Keep each class's best in these rows of a contiguous matrix. None if they have a NaN."""
+    """Return the best `keep` unmasked items of each class, for these rows of `scores`.
+
+    `scores` must be contiguous, in C or Fortran order. If `grouped` has a row per list, its rows
+    match `rows`. Return None if any of the lists has a NaN.
+    """
     (n_rows, n_items), n_classes = scores.shape, grouped.ends.shape[1]
     if not _top_k_per_group.compiles(work := len(rows) * n_items):
         return _by_sorting(scores[rows], grouped, keep, ascending)
@@ -81,24 +110,37 @@ def top_k_per_group(
     n_kept = _top_k_per_group(
         flat, starts, step, grouped, keep, ascending, runs, out=[candidates], work=work
     )
-    return (
-        None
-        if n_kept < 0
-        else Candidates(places[:n_kept], candidates.signed_score[:n_kept], *candidates[2:])
-    )
+    if n_kept < 0:
+        return None
+    return Candidates(places[:n_kept], candidates.signed_score[:n_kept], sizes, candidates.n_in)
 
 
 @Kernel
 def _top_k_per_group(
-    scores: Any,
-    starts: Any,
+    scores: FloatArray,
+    starts: IntArray,
     step: int,
     grouped: GroupedColumns,
     keep: int,
     ascending: bool,
-    runs: Any,
+    runs: FloatArray,
     candidates: Candidates,
 ) -> int:
+    """Fill `candidates`, and return the number of items kept, or -1 on meeting a NaN.
+
+    `scores` is the flattened matrix: list q's score for column c is at ``starts[q] + c * step``.
+    `runs` is scratch space, with a row for each list that is copied out at one time. For each list:
+
+    1. Copy its scores in the order of `grouped`, so that each class is one contiguous run.
+    2. Select from each run its best `keep` items, and perhaps some more.
+    3. Sort all those together by score. Each is known by its tie rank, so that settles ties too.
+    4. Go down the sorted items, and keep each one unless its class has `keep` already.
+
+    The selection always includes the best `keep` of each class so far, and any other item of a
+    class sorts after those. So step 4 keeps what a sort of the whole list would, in the same order.
+    A list takes about O(n_items) time. The oracle is the full sort in
+    tests/top_k/test_per_group.py.
+    """
     (tile, n_items), n_classes = runs.shape, grouped.ends.shape[1]
     selection = Selection(
         np.empty(n_items + 1), np.empty(n_items + 1, np.int64), np.empty_like(runs[0])
@@ -107,21 +149,21 @@ def _top_k_per_group(
     place_of, class_of = np.empty((2, n_items), np.uint32)
     n_kept = 0
     for query in range(len(starts)):
-        own = query if len(grouped.ends) > 1 else 0
+        layout_row = query if len(grouped.ends) > 1 else 0
         if query % tile == 0:
-            _gather(scores, starts[query : query + tile], step, grouped.columns, own, runs)
+            _gather(scores, starts[query : query + tile], step, grouped.columns, layout_row, runs)
         size = first = 0
-        for kind in range(n_classes):
-            run = runs[query % tile, first : grouped.ends[own, kind]]
-            gone = count_masked(run, ascending)
-            if gone < 0:
+        for code in range(n_classes):
+            run = runs[query % tile, first : grouped.ends[layout_row, code]]
+            n_masked = count_masked(run, ascending)
+            if n_masked < 0:
                 return -1
             before, size = size, select_top(run, keep, selection, size)
             for pick in range(before, size):
                 place = first + selection.place[pick]
-                selection.place[pick] = tie_rank = grouped.tie_ranks[own, place]
-                place_of[tie_rank], class_of[tie_rank] = place, kind
-            candidates.n_in[query, kind], taken[kind] = len(run) - gone, 0
+                selection.place[pick] = tie_rank = grouped.tie_ranks[layout_row, place]
+                place_of[tie_rank], class_of[tie_rank] = place, code
+            candidates.n_in[query, code], taken[code] = len(run) - n_masked, 0
             first += len(run)
         sort_best_first(selection.signed_score, selection.place, size, buckets)
         before = n_kept
@@ -129,48 +171,62 @@ def _top_k_per_group(
             tie_rank = selection.place[pick]
             if taken[class_of[tie_rank]] < keep:
                 taken[class_of[tie_rank]] += 1
-                candidates.places[n_kept], candidates.signed_score[n_kept] = (
-                    place_of[tie_rank],
-                    selection.signed_score[pick],
-                )
+                candidates.places[n_kept] = place_of[tie_rank]
+                candidates.signed_score[n_kept] = selection.signed_score[pick]
                 n_kept += 1
         candidates.sizes[query] = n_kept - before
     return n_kept
 
 
-def _gather(scores: Any, starts: Any, step: int, columns: Any, own: int, runs: Any) -> None:
-    """Copy a few lists' scores, each in the order of its queue."""
+def _gather(
+    scores: FloatArray,
+    starts: IntArray,
+    step: int,
+    columns: IntArray,
+    layout_row: int,
+    runs: FloatArray,
+) -> None:
+    """Copy the scores of the lists at `starts` into the rows of `runs`, in the order of `columns`.
+
+    `layout_row` is the first of those lists' row in `columns`. With a step of 1, the matrix is in C
+    order and there is one list.
+    """
     if step == 1:
-        row, run, wanted = scores[starts[0] :], runs[0], columns[own]
+        row, run, wanted = scores[starts[0] :], runs[0], columns[layout_row]
         for place in range(len(run)):
             run[place] = row[wanted[place]]
         return
-    apart = len(columns) > 1
+    per_list = len(columns) > 1
     for place in range(runs.shape[1]):
         for which in range(len(starts)):
-            column = columns[own + which * apart, place]
+            column = columns[layout_row + which * per_list, place]
             runs[which, place] = scores[np.uint64(starts[which] + column * step)]
 
 
 def _by_sorting(
-    scores: Array, grouped: GroupedColumns, keep: int, ascending: bool
+    scores: FloatArray, grouped: GroupedColumns, keep: int, ascending: bool
 ) -> Candidates | None:
-    """Do the same with NumPy alone."""
+    """Do what `_top_k_per_group` does, by sorting whole lists with NumPy.
+
+    This serves small input and machines without numba, where the kernel would be far slower as
+    plain Python.
+    """
     if np.isnan(scores).any():
         return None
     loss = np.take_along_axis(scores if ascending else -scores, grouped.columns, 1)
     if ascending:
         loss[loss == -np.inf] = np.inf
     sizes = np.broadcast_to(np.diff(grouped.ends, prepend=0), (len(loss), grouped.ends.shape[1]))
-    cells = np.arange(sizes.size).repeat(sizes.ravel())
+    # Number each pair of list and class, to count within all of them at once.
+    pairs = np.arange(sizes.size).repeat(sizes.ravel())
     places = np.lexsort((np.broadcast_to(grouped.tie_ranks, loss.shape), loss))
     flat = (places + np.arange(len(loss))[:, None] * loss.shape[1]).ravel()
-    is_in, nth = loss.ravel() < np.inf, np.empty_like(flat)
-    nth[cells[flat].argsort(kind="stable")] = (
-        np.arange(loss.size) - (sizes.cumsum() - sizes.ravel())[cells]
+    is_in, rank_in_class = loss.ravel() < np.inf, np.empty_like(flat)
+    rank_in_class[pairs[flat].argsort(kind="stable")] = (
+        np.arange(loss.size) - (sizes.cumsum() - sizes.ravel())[pairs]
     )
-    kept = (is_in[flat] & (nth < keep)).reshape(loss.shape)
-    n_in = np.bincount(cells[is_in], minlength=sizes.size).reshape(sizes.shape)
+    kept = (is_in[flat] & (rank_in_class < keep)).reshape(loss.shape)
+    n_in = np.bincount(pairs[is_in], minlength=sizes.size).reshape(sizes.shape)
     return Candidates(
         places[kept], -loss.ravel()[flat][kept.ravel()].astype(float), kept.sum(axis=1), n_in
     )

@@ -1,10 +1,23 @@
-"""Pick out a run's best few merits inside compiled code, whatever their order.
+"""Select the best few of many scores inside compiled code, without sorting them.
 
-The run is read as rows of equal width, and each column is a *lane*. The processor finds the best of
-many lanes at a time. If d lanes reach some bar then so do d items, so nothing under the bar is
-among the best d, and only the lanes that reach it need a second look.
+A *run* is a contiguous array of signed scores (see `_bucket_sort.py`), such as those of one class
+in one list. An item is *masked* if its signed score is -inf, and is then never selected.
 
-Unsigned places spare numba the check for a negative index, which would stop it from vectorising.
+The run is read as rows of equal width, and each column is called a *lane*, since SIMD instructions
+find the maxima of many columns at once. If the maxima of d lanes reach some threshold then so do d
+items. So nothing below the threshold is among the best d, and only the lanes that reach it need a
+second look. For the best 2 of these 12 scores, in 4 lanes::
+
+    3  1  4  1
+    5  9  2  6
+    5  3  8  7
+    ----------
+    5  9  8  7    the maxima, of which 2 reach a threshold of 8
+
+Only the two middle lanes are read again, and they give 9 and 8.
+
+Positions are unsigned to spare numba its check for a negative index, and counters are int32 so that
+more of them fit in a SIMD register.
 """
 
 import math
@@ -12,34 +25,59 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-_VECTOR = 32
+from skfairrank._utils._typing import FloatArray, IntArray
+
+_WIDTH_MULTIPLE = 32  # so that a row of lanes is a whole number of SIMD registers
 
 
 class Selection(NamedTuple):
-    """The merits picked, each one's place in its run, and room for the lanes."""
+    """The items selected so far, from one run or several.
 
-    signed_score: Any
-    place: Any
-    lanes: Any
+    Attributes
+    ----------
+    signed_score, place
+        Each selected item's score, and its position in its run, from 0. Both need one spare entry,
+        because `select_top` writes an item before it knows whether to keep it, to avoid a branch.
+    lanes
+        Scratch space for the lanes' maxima, as long as the longest run.
+    """
+
+    signed_score: FloatArray
+    place: IntArray
+    lanes: FloatArray
 
 
-def count_masked(run: Any, ascending: bool) -> int:
-    """Count the merits of -inf, after making merits of the scores. Return -1 if any is NaN."""
+def count_masked(run: FloatArray, ascending: bool) -> int:
+    """Turn a run of scores into signed scores in place, and return how many are masked.
+
+    A score of -inf is masked in either direction, and so is +inf if `ascending`. Return -1 if any
+    score is NaN.
+    """
     if ascending:
         for place in range(len(run)):
             run[place] = -run[place] if run[place] > -np.inf else run[place]
-    gone = unknown = np.int32(0)
+    n_masked = has_nan = np.int32(0)
     for place in range(len(run)):
-        gone = np.int32(gone + (run[place] == -np.inf))
-        unknown = np.int32(unknown | (run[place] != run[place]))
-    return -1 if unknown else int(gone)
+        n_masked = np.int32(n_masked + (run[place] == -np.inf))
+        has_nan = np.int32(has_nan | (run[place] != run[place]))
+    return -1 if has_nan else int(n_masked)
 
 
-def select_top(run: Any, keep: int, selection: Selection, n_picked: int) -> int:
-    """Add the best `keep` above -inf to the picks, and maybe more. Return the picks' new number."""
+def select_top(run: FloatArray, keep: int, selection: Selection, n_picked: int) -> int:
+    """Append the run's best `keep` unmasked items to `selection`, and perhaps some others.
+
+    `selection` holds `n_picked` items already. Return how many it holds afterwards. The new ones
+    are in no particular order, so the caller sorts them and drops the surplus. Among equal scores
+    the earlier item is the better. The module's docstring says why none of the best is missed.
+
+    This reads the run once or twice, and `_find_threshold` adds a little. The oracle is the full
+    sort in tests/top_k/test_per_group.py.
+    """
     signed_score, places, lanes = selection
     size, at, lowest = len(run), np.uint64(n_picked), run.dtype.type(-np.inf)
-    width = (max(2 * keep, int((size * keep) ** 0.5) // 2) + _VECTOR - 1) // _VECTOR * _VECTOR
+    # More lanes make the threshold slower to find, but leave fewer items in each to read again.
+    width = max(2 * keep, int((size * keep) ** 0.5) // 2)
+    width = (width + _WIDTH_MULTIPLE - 1) // _WIDTH_MULTIPLE * _WIDTH_MULTIPLE
     threshold, n_lanes = lowest, width
     if width < size:
         threshold, n_lanes = _find_threshold(run, keep, lanes, width)
@@ -52,7 +90,8 @@ def select_top(run: Any, keep: int, selection: Selection, n_picked: int) -> int:
                     at += np.uint64(run[place] >= threshold)
                     place += np.uint64(width)
         return np.int64(at)  # type: ignore[return-value]
-    # Many tie at the bar, and only the first of those can matter.
+    # Either many lanes tie at the threshold, and only the first `keep` tied items can matter, or
+    # there is no threshold, and the items that tie with -inf are masked.
     n_tied = 0 if threshold > lowest else keep
     for first in range(size):
         tied = (run[first] == threshold) & (n_tied < keep)
@@ -62,8 +101,14 @@ def select_top(run: Any, keep: int, selection: Selection, n_picked: int) -> int:
     return np.int64(at)  # type: ignore[return-value]
 
 
-def _find_threshold(run: Any, keep: int, lanes: Any, width: int) -> tuple[Any, int]:
-    """Return the highest bar that `keep` lanes reach, and how many do."""
+def _find_threshold(run: FloatArray, keep: int, lanes: FloatArray, width: int) -> tuple[Any, int]:
+    """Return the highest score that `keep` lanes reach, and how many lanes reach it.
+
+    Write each lane's maximum into `lanes`, and then try those maxima as thresholds. At least `keep`
+    lanes always reach `threshold`, and fewer reach `too_high`, so only a value between the two is
+    worth a count. As in quickselect, about log(width) values are, and each count takes O(width)
+    time. The threshold is -inf if fewer than `keep` lanes hold an unmasked item.
+    """
     zero = run.dtype.type(0)
     for lane in range(width):
         lanes[lane] = run[lane]
@@ -73,13 +118,15 @@ def _find_threshold(run: Any, keep: int, lanes: Any, width: int) -> tuple[Any, i
             # With nothing added, this compiles to a masked store, which is slow on AMD processors.
             lanes[lane] = max(lanes[lane], value) + zero
     threshold, too_high, n_lanes = run.dtype.type(-np.inf), run.dtype.type(np.nan), width
-    # Each count halves the choices left, unless the lanes are tried in the order of their merits.
+    # In a sorted run, trying the lanes in order would rule out only one with each count. A stride
+    # that is coprime to the width visits them all in a scattered order.
     lane, stride = 0, width * 5 // 8 + 1
     while math.gcd(stride, width) > 1:
         stride += 2
     for _ in range(width):
         lane += stride - width * (lane + stride >= width)
         value = lanes[lane]
+        # `too_high` starts as NaN, which rules out nothing, not even +inf.
         if (value > threshold) & (not value >= too_high):
             count = np.int32(0)
             for other in range(width):

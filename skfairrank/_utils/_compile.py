@@ -1,4 +1,9 @@
-"""Run one source as plain Python on small input, and through numba on large."""
+"""Run one function as plain Python on small input, and compiled by numba on large.
+
+Importing numba and loading compiled code takes about a second, which a small call should not pay.
+So a *kernel*, one of this package's inner loops, is an ordinary Python function that is wrapped in
+`Kernel` and compiled only when a call has enough work. Both ways run the same source.
+"""
 
 import hashlib
 import inspect
@@ -25,7 +30,11 @@ _compiling = threading.Lock()
 
 @contextmanager
 def scale_jit_work(times: float) -> Iterator[None]:
-    """Tell the kernels that the work in this block is one of so many like it."""
+    """Multiply the work of the kernel calls in this block by `times`, to decide on compiling.
+
+    A caller that splits a large job into many small calls uses this, so that the kernels are
+    compiled as they would be for the whole job.
+    """
     token = _repeats.set(_repeats.get() * times)
     try:
         yield
@@ -35,6 +44,7 @@ def scale_jit_work(times: float) -> Iterator[None]:
 
 @cache
 def _import_numba() -> ModuleType | None:
+    """Return numba, or None if it cannot be imported or NUMBA_DISABLE_JIT is set."""
     try:
         import numba
         import numba.extending
@@ -44,9 +54,14 @@ def _import_numba() -> ModuleType | None:
 
 
 class Kernel:
-    """A loop over flat arrays and named tuples of them, which writes its result into the last.
+    """Wrap a loop so that it runs as plain Python until a call is large enough to compile it.
 
-    It may call this package's plain functions, by their bare names.
+    The function takes numbers, flat arrays and named tuples of those, and writes its results into
+    its last arguments. As plain Python it gets a list or a memoryview in place of each array, so it
+    should only index them, slice them and take their length. It may call this package's
+    undecorated functions, its *helpers*, by their bare names. They are compiled with it.
+
+    Once compiled, a kernel stays so for calls of any size, and runs without the GIL.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -60,7 +75,11 @@ class Kernel:
         )
 
     def __call__(self, *args: Any, out: Sequence[Any], work: float) -> Any:
-        """Call with `args` and then `out`. Only the arrays in `out` are sure to show changes."""
+        """Call the function with `args` followed by `out`, and return what it returns.
+
+        `out` holds the arguments that the caller reads afterwards. The others may be copied, so
+        writes to them may be lost. `work` estimates the passes through the function's main loop.
+        """
         if self._compiled is None and self.compiles(work):
             with _compiling:
                 self._compiled = self._compiled or _compile(self._function, (*args, *out))
@@ -71,9 +90,10 @@ class Kernel:
 
 
 def compile_for(source: Callable[..., Any], *example: Any) -> Callable[..., Any] | None:
-    """Compile a loop for arguments like these and no others. None without numba.
+    """Compile a function now, for arguments of the example's types only. Return None without numba.
 
-    Where the example's array is read-only, a writable one will do too.
+    A call with other types raises TypeError rather than waiting for the compiler. Where the
+    example's array is read-only, a writable one will do too.
     """
     if _import_numba() is None:
         return None
@@ -84,7 +104,11 @@ def compile_for(source: Callable[..., Any], *example: Any) -> Callable[..., Any]
 
 
 def read_only(array: Array) -> Array:
-    """numba compiles once for writable arrays and again for others, unless it sees only these."""
+    """Return a read-only view of the array.
+
+    numba compiles a kernel once for writable arrays and again for read-only ones. Passing a user's
+    array through this function saves one of the two.
+    """
     view = array.view()
     view.flags.writeable = False
     return view
@@ -110,7 +134,11 @@ def _compile(source: Callable[..., Any], args: tuple[Any, ...]) -> Any:
 
 
 def _plain(value: Any, longest: float) -> Any:
-    """Python indexes a list fastest, if it is worth the copy, and a NumPy array slowest."""
+    """Convert an argument to what plain Python indexes fastest.
+
+    That is a list, but making one is a copy, so an array longer than `longest` becomes a
+    memoryview, which is still faster than the array. Named tuples are converted field by field.
+    """
     if isinstance(value, np.ndarray):
         return value.tolist() if len(value) <= longest else value.data
     if isinstance(value, tuple) and type(value) is not tuple:

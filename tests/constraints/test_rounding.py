@@ -1,3 +1,5 @@
+"""Rounding shares to seats, against exact fractions and brute force."""
+
 import itertools
 import math
 from fractions import Fraction
@@ -15,7 +17,7 @@ def test_a_product_near_a_whole_number_is_that_number():
 
 def test_a_band_stays_near_its_shares_and_rounds_as_few_counts_outward_as_it_can():
     random = np.random.default_rng(0)
-    n_rounded = n_mended = 0
+    n_outward = n_far_from_share = 0
     for _ in range(400):
         rows, size = (
             random.integers(1, 40, random.integers(2, 6)).tolist(),
@@ -27,11 +29,16 @@ def test_a_band_stays_near_its_shares_and_rounds_as_few_counts_outward_as_it_can
         options = [(math.ceil(p * size), math.floor(p * size)) for p in low]
         options += [(math.floor(p * size), math.ceil(p * size)) for p in high]
 
+        # For each valid way to round, the number of counts that it rounds outward.
         cost = {}
         for counts in itertools.product(*map(set, options)):
             lower, upper = counts[: len(rows)], counts[len(rows) :]
-            kept = min(min(upper), size - sum(lower) + min(lower))
-            if kept >= 1 and sum(lower) <= size <= sum(upper) and all(np.less_equal(lower, upper)):
+            items_per_block = min(min(upper), size - sum(lower) + min(lower))
+            if (
+                items_per_block >= 1
+                and sum(lower) <= size <= sum(upper)
+                and all(np.less_equal(lower, upper))
+            ):
                 cost[counts] = sum(c != o[0] for c, o in zip(counts, options, strict=True))
 
         shares = np.array([[low], [high]], dtype=float)
@@ -48,7 +55,7 @@ def test_a_band_stays_near_its_shares_and_rounds_as_few_counts_outward_as_it_can
         fewest = min(cost.values())
         if all(near(other) for other in cost if cost[other] == fewest):
             assert cost[counts] == fewest
-            n_rounded += fewest > 0
+            n_outward += fewest > 0
         else:
-            n_mended += 1
-    assert n_rounded > 50 and n_mended > 50
+            n_far_from_share += 1
+    assert n_outward > 50 and n_far_from_share > 50

@@ -127,7 +127,7 @@ def test_a_read_only_cache_does_no_harm(tmp_path, plain):
 
 def test_a_change_to_a_helper_in_another_file_is_not_hidden_by_the_cache():
     files = _compile._register_helpers(_bisection._solve_lists._function)
-    assert {"_tables.py", "_schedule.py", "_relax.py", "_seats.py"} <= set(
+    assert {"_propagation.py", "_construction.py", "_relax.py", "_count_bounds.py"} <= set(
         map(os.path.basename, files)
     )
 
