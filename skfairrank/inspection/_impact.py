@@ -1,7 +1,11 @@
-"""Selection rates and impact ratios of any ranking, by group."""
+"""`impact_report`: each group's selection rate and impact ratio, for any ranking.
+
+A row is *selected* if it is in its list's top k. A group's *selection rate* is the share of its
+rows that are selected. Its *impact ratio* is that rate over the rate of the *reference* group,
+which is the group with the highest.
+"""
 
 import warnings
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,18 +16,18 @@ from skfairrank._input._params import check_depth, check_flag, check_real
 from skfairrank._input._ranking import Ranking
 from skfairrank._input._scores import read_scores
 from skfairrank._input._table import Column, as_column, as_table
-from skfairrank._utils._typing import Array
+from skfairrank._utils._typing import Array, ArrayLike, BoolArray, ColumnKey, FloatArray, TableLike
 from skfairrank.exceptions import RankingWarning
 from skfairrank.metrics._impact import ratio_of_rates, selected
 
 
 def impact_report(
-    rank: Any,
-    sensitive_features: Any,
+    rank: ArrayLike,
+    sensitive_features: TableLike,
     *,
     k: int | None,
-    qid: Any = None,
-    scores: Any = None,
+    qid: ArrayLike | None = None,
+    scores: ArrayLike | None = None,
     min_share: float = 0.0,
     ascending: bool = False,
 ) -> pd.DataFrame:
@@ -35,27 +39,41 @@ def impact_report(
     Parameters
     ----------
     rank : array-like of shape (n_rows,)
-        Ranks from 1 within each list, for everyone who applied. A row with none was not selected.
+        The rank of everyone who applied, from 1 within each list. A row whose rank is missing was
+        not selected.
     sensitive_features : array-like of shape (n_rows,) or (n_rows, n_attributes)
-        Each row's labels. A frame's columns name the attributes.
-    k : int
-        How many are selected from each list. The lists are then pooled.
+        Each row's labels, with a column for each attribute, such as sex and race.
+    k : int or None
+        How many rows are selected from each list. None is every row that has a rank.
     qid : array-like of shape (n_rows,), default=None
-        Each row's list.
+        Each row's query id, such as the job applied for. The rates are of all the lists together.
     scores : array-like of shape (n_rows,), default=None
-        With them, the table has each group's ``cutoff``: the worst score among its selected rows.
+        Each row's score. It may be missing for rows that were not selected.
     min_share : float, default=0.0
         A group with less than this share of the rows gets no ratio, and is never the reference.
         Local Law 144 allows 0.02.
     ascending : bool, default=False
-        Whether low scores are the good ones.
+        Whether a lower score is better.
 
     Returns
     -------
     DataFrame
-        ``attribute``, ``group``, ``n_rows``, ``n_selected`` and ``selection_rate``; then, against
-        the attribute's group with the highest rate, ``impact_ratio`` and the two-sided ``p_value``
-        of Fisher's exact test. Rows with a missing label are counted under the group None.
+        A row for each group of each attribute, and then of the attributes' intersection. The
+        columns are:
+
+        - ``attribute``, ``group``: the column's name, and the label. Rows with a missing label are
+          counted under the group None, which gets no ratio.
+        - ``n_rows``, ``n_selected``, ``selection_rate``: the group's size, how many of it are
+          selected, and the second over the first.
+        - ``impact_ratio``: the selection rate over that of the reference group, which is the
+          attribute's group with the highest rate. The four-fifths rule asks for 0.8 or more.
+        - ``p_value``: Fisher's exact test of the group against the reference, two-sided.
+        - ``cutoff``, with ``scores``: the worst score among the group's selected rows.
+
+    See Also
+    --------
+    audit : Check a ranking against a re-ranker's bounds.
+    skfairrank.metrics.impact_ratio : The lowest ratio alone, as one number.
 
     Examples
     --------
@@ -67,10 +85,8 @@ def impact_report(
     1     b           2             0.4          0.67
     """
     check_aligned(rank=rank, sensitive_features=sensitive_features, qid=qid, scores=scores)
-    min_share, ascending = (
-        check_real("min_share", min_share, 0, 1),
-        check_flag("ascending", ascending),
-    )
+    min_share = check_real("min_share", min_share, 0, 1)
+    ascending = check_flag("ascending", ascending)
     ranking = Ranking.read(rank, qid, 0, "rank")
     chosen = selected(ranking, check_depth(k))
     if chosen.all():
@@ -80,15 +96,7 @@ def impact_report(
             RankingWarning,
             stacklevel=2,
         )
-    table = as_table(sensitive_features, "sensitive_features", len(chosen))
-    titles = table.names or list(range(table.n_columns))
-    if table.is_vector:
-        titles = ["group" if getattr(table.data, "name", None) in (None, "") else table.data.name]
-    parts = [read_labels(table.column(position)) for position in range(table.n_columns)]
-    if not parts:
-        raise ValueError("sensitive_features needs at least one column; got none.")
-    if len(parts) > 1:
-        titles, parts = [*titles, " & ".join(map(str, titles))], [*parts, intersect(parts)]
+    attributes = _read_attributes(sensitive_features, len(chosen))
     if scores is not None:
         # Only those selected need a score. The others get the first one's, which is never used.
         column = as_column(scores, "scores", len(chosen))
@@ -96,7 +104,7 @@ def impact_report(
         scores = read_scores(Column(filled, "scores"), if_missing="Give them their scores.").values
 
     tables = []
-    for title, labels in zip(titles, parts, strict=True):
+    for title, labels in attributes:
         rates = _rates(labels, chosen, min_share)
         if scores is not None:
             rates["cutoff"] = cutoffs(labels, chosen, scores, ascending)
@@ -105,22 +113,43 @@ def impact_report(
     return pd.concat(tables, ignore_index=True)
 
 
-def cutoffs(labels: Labels, chosen: Array, scores: Array, ascending: bool) -> Array:
-    """Return the worst score among each label's chosen rows, and last among those with none."""
-    worst, kept = np.full(len(labels.names) + 1, np.nan), labels.per_code(chosen)
-    values = labels.per_code(scores)[kept].astype(np.float64)
-    (np.fmax if ascending else np.fmin).at(worst, labels.codes[kept], values)
+def _read_attributes(sensitive_features: object, n_rows: int) -> list[tuple[ColumnKey, Labels]]:
+    """Return the title and labels of each column, and with several of their intersection."""
+    table = as_table(sensitive_features, "sensitive_features", n_rows)
+    titles = table.names or list(range(table.n_columns))
+    if table.is_vector:
+        titles = ["group" if getattr(table.data, "name", None) in (None, "") else table.data.name]
+    columns = [read_labels(table.column(position)) for position in range(table.n_columns)]
+    if not columns:
+        raise ValueError("sensitive_features needs at least one column; got none.")
+    attributes = list(zip(titles, columns, strict=True))
+    if len(columns) > 1:
+        attributes.append((" & ".join(map(str, titles)), intersect(columns)))
+    return attributes
+
+
+def cutoffs(labels: Labels, chosen: BoolArray, scores: Array, ascending: bool) -> FloatArray:
+    """Return the worst score among each label's chosen rows, or NaN if it has none.
+
+    The result is indexed by label code, so its last element is for the unlabelled rows.
+    """
+    worst = np.full(len(labels.names) + 1, np.nan)
+    entries = labels.per_code(chosen)
+    values = labels.per_code(scores)[entries].astype(np.float64)
+    worse_of = np.fmax if ascending else np.fmin  # both ignore the NaN that each label starts with
+    worse_of.at(worst, labels.codes[entries], values)
     return worst
 
 
-def _rates(labels: Labels, chosen: Array, min_share: float) -> pd.DataFrame:
+def _rates(labels: Labels, chosen: BoolArray, min_share: float) -> pd.DataFrame:
+    """Return the pooled columns of one attribute: a row for each label, and last for no label."""
     from scipy.stats import fisher_exact
 
     n_rows = labels.counts()
     n_selected = np.bincount(labels.codes[chosen], minlength=len(n_rows))
     rate = n_selected / np.maximum(n_rows, 1)
     compared = n_rows / len(chosen) >= min_share
-    compared[-1] = False
+    compared[-1] = False  # the unlabelled rows are not a group
     ratio, p_value = np.full((2, len(rate)), np.nan)
     if rate[compared].any():
         best = int(np.argmax(rate * compared))

@@ -1,9 +1,13 @@
-"""Plot one re-ranking: what each group got, and how far each row moved."""
+"""`RankingDisplay`, which plots one re-ranking: what each group got, and how far each row moved.
 
-from typing import Any
+This module only draws. The tables that it draws are computed in `_plot_data`.
+"""
+
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
 from skfairrank._input._alignment import check_aligned
 from skfairrank._input._columns import feature_columns
@@ -11,6 +15,7 @@ from skfairrank._input._labels import read_labels
 from skfairrank._input._params import check_depth
 from skfairrank._input._ranking import Ranking
 from skfairrank._pipeline._steps import drop_none
+from skfairrank._utils._typing import ArrayLike, ColumnKey, TableLike
 from skfairrank.inspection._audit_input import read_audit_input
 from skfairrank.inspection._plot_data import (
     bounded_groups,
@@ -22,50 +27,76 @@ from skfairrank.inspection._plotting import (
     COLOURS,
     GREY,
     MARKERS,
+    AxesLike,
+    LegendEntry,
     make_axes,
     require_matplotlib,
     shared_legend,
 )
 from skfairrank.inspection._status import check_stages
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 class RankingDisplay:
-    """Each group's share down the ranking, and fair rank against original rank.
+    """Plot of a re-ranking: each group's share of the top, and how far each row moved.
 
-    Make one with :meth:`from_estimator` or :meth:`from_predictions`. Over several lists, a share
-    is the mean of the lists that reach that rank, and a band holds the middle 80% of them for each
-    group that has bounds. Past
-    seven groups, the smallest are pooled. Where rows come from or fall far below the top, that
-    part of the axis is logarithmic.
+    The left panel shows each group's share of the top t, for every t up to k, before and after
+    re-ranking. The right panel shows each row's fair rank against its original rank.
+
+    Make one with :meth:`from_estimator` or :meth:`from_predictions`, rather than by calling the
+    constructor. The parameters are stored as attributes.
 
     Parameters
     ----------
     before, after : DataFrame
-        Each group's share (columns) of the top t (index), by original and by fair rank.
+        Each group's share of the top t, in the original and in the fair ranking. There is a column
+        for each group, and the index is t.
     moves : DataFrame
-        ``group`` (a column's position in ``after``), ``original_rank`` and ``fair_rank``.
+        The points of the right panel, in the columns ``original_rank``, ``fair_rank`` and
+        ``group``. A group is given as the position of its column in ``after``.
     bounds : DataFrame, default=None
-        ``group``, ``rank``, and the ``lower`` and ``upper`` share of the top down to that rank,
-        with NaN for no bound.
+        The columns ``group``, ``rank``, ``lower`` and ``upper``: a group's floor and cap, as shares
+        of the top down to that rank. NaN is no bound.
     underranking_bound : float, default=None
-        The promised bound, where there is one.
+        The most underranking that the re-ranker can cause, if it promises a figure.
     spread : pair of DataFrame, default=None
-        The 10th and 90th percentile over lists, laid out like ``after``.
+        The 10th and 90th percentile of ``after`` over the lists, each laid out like it.
     missed : pair of int, default=None
-        How many lists miss their bounds, and of how many.
+        The number of lists that miss their bounds, and the number of lists.
 
     Attributes
     ----------
     figure_ : Figure
+        The figure that holds the panels.
     ax_ : ndarray of two Axes
+        The left and the right panel.
     before_lines_, after_lines_, scatters_ : list
-        The artists of each group.
+        Each group's two lines in the left panel, and its points in the right one.
     bound_lines_ : list of Line2D
+        The floors and caps.
     bands_ : list of PolyCollection
+        The shaded areas that show ``spread``.
     underranking_line_ : Line2D
-        Through the origin and the row that lost most.
+        The line through the origin and the row that lost most. Its slope is the underranking.
     promise_line_ : Line2D or None
+        The line whose slope is ``underranking_bound``.
     legend_ : Legend
+        The legend of the groups and the line styles.
+
+    See Also
+    --------
+    audit : The same ranking in numbers and words.
+    TradeoffDisplay : Compare the rankings that different deltas give.
+
+    Notes
+    -----
+    Over several lists, a share is the mean of the lists that reach that rank. A shaded area holds
+    the middle 80% of the lists, for each group that has bounds, or for all if none has.
+
+    With more than seven groups, the smallest are drawn as one. Where rows come from far below the
+    top k, or fall far below it, that part of the axis is logarithmic.
 
     Examples
     --------
@@ -97,48 +128,50 @@ class RankingDisplay:
         self.spread = spread
         self.missed = missed
 
-    def plot(self, ax: Any = None) -> "RankingDisplay":
+    def plot(self, ax: "AxesLike | None" = None) -> "RankingDisplay":
         """Draw both panels.
 
         Parameters
         ----------
         ax : sequence of two Axes, default=None
-            None makes a figure.
+            The axes to draw on. None makes a new figure.
 
         Returns
         -------
-        self
+        RankingDisplay
+            This display, with the artists as its attributes.
         """
         self.ax_ = make_axes(ax, 2, (10.5, 4.8))
         self.figure_ = self.ax_[0].figure
-        keys = self._plot_shares(self.ax_[0])
+        line_styles = self._plot_shares(self.ax_[0])
         self._plot_moves(self.ax_[1])
         groups = list(zip(self.scatters_, self.after.columns, strict=True))
-        self.legend_ = shared_legend(self.ax_, groups + keys, own_figure=ax is None)
+        self.legend_ = shared_legend(self.ax_, groups + line_styles, own_figure=ax is None)
         return self
 
-    def _plot_shares(self, axis: Any) -> list[tuple[Any, str]]:
+    def _plot_shares(self, axis: "Axes") -> list[LegendEntry]:
+        """Draw the left panel, and return a legend entry for each style that it uses."""
         from matplotlib.lines import Line2D
         from matplotlib.patches import Patch
 
         styles: dict[str, dict[str, Any]] = {
             "after": {"linewidth": 1.8},
             "before": {"linewidth": 1.1, "linestyle": ":"},
+            # Markers 6 and 7 are carets that point up and down, to the side that is allowed.
             "floor": {"linewidth": 0.8, "linestyle": "--", "marker": 6, "markersize": 6},
             "cap": {"linewidth": 0.8, "linestyle": "--", "marker": 7, "markersize": 6},
         }
         self.before_lines_, self.after_lines_, self.bound_lines_, self.bands_ = [], [], [], []
         ranks, used = self.after.index.to_numpy(), {"after", "before"}
         for group, colour in enumerate(COLOURS[: self.after.shape[1]]):
-            before, after = (
-                shares.iloc[:, group].to_numpy() for shares in (self.before, self.after)
-            )
+            before = self.before.iloc[:, group].to_numpy()
+            after = self.after.iloc[:, group].to_numpy()
             self.before_lines_ += axis.plot(ranks, before, color=colour, **styles["before"])
-            end = {"marker": MARKERS[group], "markevery": [-1], "markersize": 5, "zorder": 3}
-            self.after_lines_ += axis.plot(ranks, after, color=colour, **styles["after"], **end)
-            if self.spread is not None and (
-                self.bounds is None or group in set(self.bounds["group"])
-            ):
+            end: dict[str, Any] = {"marker": MARKERS[group], "markevery": [-1], "markersize": 5}
+            style = styles["after"] | end
+            self.after_lines_ += axis.plot(ranks, after, color=colour, zorder=3, **style)
+            shaded = self.bounds is None or group in set(self.bounds["group"])
+            if self.spread is not None and shaded:
                 low, high = (side.iloc[:, group].to_numpy() for side in self.spread)
                 self.bands_.append(
                     axis.fill_between(ranks, low, high, color=colour, alpha=0.14, lw=0)
@@ -146,31 +179,40 @@ class RankingDisplay:
             if self.bounds is None:
                 continue
             own = self.bounds[self.bounds["group"] == group]
-            for side, kind in (("lower", "floor"), ("upper", "cap")):
+            for side, name in (("lower", "floor"), ("upper", "cap")):
                 if own[side].notna().any():
-                    style = styles[kind] | {"markevery": max(1, len(own) // 5), "alpha": 0.7}
+                    style = styles[name] | {"markevery": max(1, len(own) // 5), "alpha": 0.7}
                     points = own["rank"].to_numpy(), own[side].to_numpy()
                     self.bound_lines_ += axis.plot(*points, color=colour, **style)
-                    used.add(kind)
+                    used.add(name)
         axis.set(xlabel="top t", ylabel="share of the top t")
         axis.locator_params(axis="x", integer=True)
         title = "Each group's share, before and after"
-        if self.missed is not None and self.missed[1] > 1:
-            title += "\n{:,} of {:,} lists miss their bounds".format(*self.missed)
-        elif self.missed is not None and self.missed[0]:
+        n_missed, n_lists = self.missed or (0, 1)
+        if n_lists > 1:
+            title += f"\n{n_missed:,} of {n_lists:,} lists miss their bounds"
+        elif n_missed:
             title += "\nThe list misses its bounds"
         axis.set_title(title, fontsize="medium")
-        keys = [
-            (Line2D([], [], color=GREY, **s), kind) for kind, s in styles.items() if kind in used
+        entries: list[LegendEntry] = [
+            (Line2D([], [], color=GREY, **styles[name]), name) for name in styles if name in used
         ]
-        return keys + [(Patch(color=GREY, alpha=0.25), "middle 80% of lists")] * bool(self.bands_)
+        if self.bands_:
+            entries.append((Patch(color=GREY, alpha=0.25), "middle 80% of lists"))
+        return entries
 
-    def _plot_moves(self, axis: Any) -> None:
+    def _plot_moves(self, axis: "Axes") -> None:
+        """Draw the right panel: the rows, and lines whose slopes are ratios of their ranks."""
         original, fair = (self.moves[name].to_numpy() for name in ("original_rank", "fair_rank"))
         self.scatters_ = []
         for group, colour in enumerate(COLOURS[: self.after.shape[1]]):
             own = self.moves["group"].to_numpy() == group
-            style = {"s": 16, "color": colour, "marker": MARKERS[group], "linewidths": 0}
+            style: dict[str, Any] = {
+                "s": 16,
+                "color": colour,
+                "marker": MARKERS[group],
+                "linewidths": 0,
+            }
             self.scatters_.append(
                 axis.scatter(original[own], fair[own], rasterized=len(fair) > 5000, **style)
             )
@@ -178,6 +220,7 @@ class RankingDisplay:
         worst = (fair / original)[original <= depth].max(initial=1)
         ends = np.array([0, depth])
         axis.plot(ends, ends, color=GREY, linewidth=0.8, label="unmoved", zorder=0)
+        # Rows of the original top k that were given no fair rank may have fallen further still.
         unknown = self.moves.attrs.get("n_unranked")
         label = f"underranking, {'at least ' if unknown else ''}{worst:.3f}"
         (self.underranking_line_,) = axis.plot(ends, ends * worst, "k--", lw=1, label=label)
@@ -193,26 +236,38 @@ class RankingDisplay:
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
-        X: Any,
+        estimator: BaseEstimator,
+        X: TableLike,
         *,
-        rank: Any = None,
+        rank: ColumnKey | ArrayLike = None,
         k: int | None = None,
-        sensitive_features: Any = None,
-        qid: Any = None,
-        ax: Any = None,
+        sensitive_features: TableLike | None = None,
+        qid: ArrayLike | None = None,
+        ax: "AxesLike | None" = None,
     ) -> "RankingDisplay":
         """Rank X, and plot the result with the re-ranker's bounds.
 
-        Bounds on blocks or windows are drawn at every whole number of them, which is where they
-        bound the top. Where they differ by list, their mean is drawn. Pooled labels are drawn as
-        one group. With quotas, the groups are those of the first one's column.
+        A bound on blocks or windows of 20 ranks is drawn at the top 20, the top 40, and so on,
+        since those are the prefixes that it bounds. Where bounds differ by list, their mean is
+        drawn. Pooled labels are drawn as one group. With quotas, the groups are those of the first
+        quota's column.
 
         Parameters
         ----------
-        estimator, X, rank, k, sensitive_features, qid
-            As in :func:`audit`.
+        estimator : estimator
+            A fitted re-ranker, or a Pipeline or search that ends in one.
+        X : DataFrame or array of shape (n_rows, n_columns)
+            The estimator's input.
+        rank : column name or array-like of shape (n_rows,), default=None
+            A ranking made elsewhere, to plot in place of the estimator's own.
+        k : int, default=None
+            The number of top ranks to plot. None is the re-ranker's own k.
+        sensitive_features : array-like of shape (n_rows,) or (n_rows, n_attributes), default=None
+            Each row's group label, if X does not hold it.
+        qid : array-like of shape (n_rows,), default=None
+            Each row's query id, if X does not hold it.
         ax : sequence of two Axes, default=None
+            The axes to draw on. None makes a new figure.
 
         Returns
         -------
@@ -239,21 +294,29 @@ class RankingDisplay:
     @classmethod
     def from_predictions(
         cls,
-        fair_rank: Any,
-        original_rank: Any,
-        sensitive_features: Any,
+        fair_rank: ArrayLike,
+        original_rank: ArrayLike,
+        sensitive_features: TableLike,
         *,
         k: int | None = None,
-        qid: Any = None,
-        ax: Any = None,
+        qid: ArrayLike | None = None,
+        ax: "AxesLike | None" = None,
     ) -> "RankingDisplay":
-        """Plot any ranking, without bounds.
+        """Plot a ranking from its ranks alone. There is no re-ranker, so no bounds are drawn.
 
         Parameters
         ----------
-        fair_rank, original_rank, sensitive_features, k, qid
-            As in :mod:`skfairrank.metrics`.
+        fair_rank, original_rank : array-like of shape (n_rows,)
+            Each row's rank within its list, from 1, after and before re-ranking. They may be
+            missing for rows below the top k.
+        sensitive_features : array-like of shape (n_rows,) or (n_rows, n_attributes)
+            Each row's group label. With several columns, a label is a tuple of their values.
+        k : int, default=None
+            The number of top ranks to plot. None is the whole list.
+        qid : array-like of shape (n_rows,), default=None
+            Each row's query id. None makes all the rows one list.
         ax : sequence of two Axes, default=None
+            The axes to draw on. None makes a new figure.
 
         Returns
         -------
@@ -261,23 +324,28 @@ class RankingDisplay:
         """
         ranks = {"fair_rank": fair_rank, "original_rank": original_rank}
         check_aligned(**ranks, sensitive_features=sensitive_features, qid=qid)
-        fair = Ranking.read(fair_rank, qid, k := check_depth(k))
+        k = check_depth(k)
+        fair = Ranking.read(fair_rank, qid, k)
         original = fair.other(original_rank, "original_rank", k)
-        drawn, _ = drawn_groups(
-            read_labels(feature_columns(sensitive_features, len(fair.rank))), []
-        )
+        labels = read_labels(feature_columns(sensitive_features, len(fair.rank)))
+        drawn, _ = drawn_groups(labels, [])
         before, after, moves, spread = share_tables(original, fair, drawn, k)
         return cls(before, after, moves, spread=spread).plot(ax)
 
 
-def _scale_ranks(axis: Any, side: str, title: str, near: int, far: int) -> None:
-    """Give the ranks up to `near` most of the axis, however `far` the others go."""
+def _scale_ranks(axis: "Axes", side: Literal["x", "y"], title: str, near: int, far: int) -> None:
+    """Label and scale an axis of ranks, of which those up to `near` matter and `far` is the last.
+
+    If `far` is much larger, the axis is linear up to `near` and logarithmic after it. One row from
+    rank 10,000 then does not squeeze the top 100 into a corner.
+    """
     from matplotlib.ticker import MaxNLocator
 
     if far <= 1.5 * near:
         axis.set(**{f"{side}label": title, f"{side}lim": (0, 1.08 * max(near, far))})
         axis.locator_params(axis=side, integer=True)
         return
+    # linscale is the length of the linear part in decades, so this gives it about 70% of the axis.
     decades = np.log10(1.15 * far / near)
     getattr(axis, f"set_{side}scale")("symlog", linthresh=near, linscale=2.5 * decades)
     ticks = [t for t in MaxNLocator(5, integer=True).tick_values(0, near) if 0 <= t <= near] + [far]

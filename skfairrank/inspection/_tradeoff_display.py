@@ -1,9 +1,13 @@
-"""Plot what each delta gains and costs."""
+"""`TradeoffDisplay`, which plots what each value of a re-ranker's delta gains and costs.
 
-from typing import Any
+The curve comes from `tradeoff_curve`, or is read from a fitted search's ``cv_results_``.
+"""
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from skfairrank._input._labels import as_members
@@ -11,51 +15,75 @@ from skfairrank._pipeline._steps import engine_of, leaf_steps, split_steps
 from skfairrank._utils._diagnostics import ListsCut
 from skfairrank._utils._messages import emit_warnings
 from skfairrank._utils._text import clipped, group_name
+from skfairrank._utils._typing import ArrayLike, Group, Metadata, TableLike
 from skfairrank.inspection._plotting import (
     COLOURS,
     GREY,
     MARKERS,
+    AxesLike,
     make_axes,
     require_matplotlib,
     shared_legend,
 )
 from skfairrank.model_selection._refit import result_column
 from skfairrank.model_selection._scorer import ranking_scorers
-from skfairrank.model_selection._tradeoff import tradeoff_curve
+from skfairrank.model_selection._tradeoff import CrossValidation, tradeoff_curve
 from skfairrank.scoring._folds import splits_by_row
 
+if TYPE_CHECKING:
+    from matplotlib.collections import PolyCollection
+    from matplotlib.legend import Legend
+    from matplotlib.lines import Line2D
+
+# The title of each metric's panel, from left to right.
 _PANELS = {"representation": "Representation", "underranking": "Underranking", "ndcg": "nDCG"}
+# matplotlib group ids, by which a display that is given an earlier one's axes knows its artists.
 _OWN_FIGURE, _CURVE = "skfairrank-tradeoff", "skfairrank-curve"
 
 
 class TradeoffDisplay:
-    """Representation, underranking and nDCG against delta.
+    """Plot of representation, underranking and nDCG against a re-ranker's delta.
 
-    Make one with :meth:`from_estimator` or :meth:`from_search`. Lines are means over the folds,
-    and bands run from the lowest fold to the highest.
+    There is a panel for each metric. With cross-validation, a line is the mean over the folds, and
+    a shaded area runs from the lowest fold to the highest.
+
+    Make one with :meth:`from_estimator` or :meth:`from_search`, rather than by calling the
+    constructor. The parameters are stored as attributes.
 
     Parameters
     ----------
     curve : DataFrame
-        As from :func:`~skfairrank.model_selection.tradeoff_curve`. There is a panel for each
-        metric that it has.
+        A table like that of :func:`~skfairrank.model_selection.tradeoff_curve`. It needs ``delta``
+        and at least one of the metrics.
     base_share : float, default=None
-        Drawn across the representation panel. None takes it from the curve's ``attrs``.
+        The group's share of the population, drawn across the representation panel. None takes it
+        from the curve's ``attrs``.
     chosen_delta : float, default=None
-        Marked in every panel.
+        A delta to mark in every panel.
     name : str, default=None
         The curve's name in the legend.
 
     Attributes
     ----------
     figure_ : Figure
+        The figure that holds the panels.
     ax_ : ndarray of Axes
-        Pass it as ``ax=`` to draw another re-ranker on the same panels.
-    lines_, bands_ : dict
-        The artists by metric. There are bands only where there are folds.
+        The panels. Pass it as ``ax=`` to draw another re-ranker on them.
+    lines_ : dict of Line2D
+        The line of each metric, by its name.
+    bands_ : dict of PolyCollection
+        The shaded area of each metric. It is empty if there is one value for each delta.
     base_line_ : Line2D or None
+        The horizontal line at ``base_share``.
     chosen_lines_ : list of Line2D
+        The vertical line at ``chosen_delta`` in each panel.
     legend_ : Legend
+        The legend of all the curves on the panels.
+
+    See Also
+    --------
+    skfairrank.model_selection.tradeoff_curve : The numbers behind the plot.
+    RankingDisplay : Plot the ranking at one delta.
 
     Examples
     --------
@@ -83,33 +111,37 @@ class TradeoffDisplay:
         self.chosen_delta = chosen_delta
         self.name = name
 
-    def plot(self, ax: Any = None, *, name: str | None = None, **line_kw: Any) -> "TradeoffDisplay":
+    def plot(
+        self, ax: "AxesLike | None" = None, *, name: str | None = None, **line_kw: Any
+    ) -> "TradeoffDisplay":
         """Draw the curves.
 
         Parameters
         ----------
         ax : sequence of Axes, default=None
-            One for each metric. None makes a figure.
+            The axes to draw on, one for each metric. None makes a new figure.
         name : str, default=None
             Replaces the display's name in the legend.
         **line_kw
-            For matplotlib's ``plot``.
+            Passed to matplotlib's ``plot`` for each metric's line.
 
         Returns
         -------
-        self
+        TradeoffDisplay
+            This display, with the artists as its attributes.
         """
         metrics = [metric for metric in _PANELS if metric in self.curve]
         self.ax_ = make_axes(ax, len(metrics), (max(5, 3.5 * len(metrics)), 3.7))
         self.figure_ = self.ax_[0].figure
         if ax is None:
             self.figure_.set_gid(_OWN_FIGURE)
-        drawn = sum(line.get_gid() == _CURVE for line in self.ax_[0].lines) % len(COLOURS)
-        style = {"color": COLOURS[drawn], "marker": MARKERS[drawn], "markersize": 4} | line_kw
+        # Each curve that is added to the same panels takes the next colour and marker.
+        turn = sum(line.get_gid() == _CURVE for line in self.ax_[0].lines) % len(COLOURS)
+        style = {"color": COLOURS[turn], "marker": MARKERS[turn], "markersize": 4} | line_kw
         style |= {"gid": _CURVE, "label": name or line_kw.get("label") or self.name or "re-ranker"}
 
-        self.lines_: dict[str, Any] = {}
-        self.bands_: dict[str, Any] = {}
+        self.lines_: dict[str, Line2D] = {}
+        self.bands_: dict[str, PolyCollection] = {}
         self.chosen_lines_ = []
         for axis, metric in zip(self.ax_, metrics, strict=True):
             values = self.curve.groupby("delta")[metric]
@@ -141,40 +173,44 @@ class TradeoffDisplay:
         return self
 
     def _title(self, metric: str) -> str:
+        """Return a panel's title, with k and the group if the curve's ``attrs`` have them."""
         k, group = self.curve.attrs.get("k"), self.curve.attrs.get("group")
         title = _PANELS[metric] + (f" at {k}" if k else "")
         if metric == "representation" and group:
             title += f"\nof group {clipped(' + '.join(map(group_name, group)), 24)}"
         return title
 
-    def _legend(self) -> Any:
-        lines = sorted(self.ax_[0].lines, key=lambda line: line.get_gid() != _CURVE)
+    def _legend(self) -> "Legend":
+        """Add a legend of the curves and then the other lines, an earlier display's included."""
+        lines = self.ax_[0].lines
         curves = [(line, line.get_label()) for line in lines if line.get_gid() == _CURVE]
-        marks = {line.get_label(): line for line in lines[len(curves) :]}
+        # By label, so that a line that two displays both draw is listed once.
+        marks = {line.get_label(): line for line in lines if line.get_gid() != _CURVE}
         if self.bands_:
             marks["range over folds"] = next(iter(self.bands_.values()))
+        # matplotlib gives an unlabelled line a label that starts with an underscore.
         entries = curves + [(mark, text) for text, mark in marks.items() if text[:1] != "_"]
         return shared_legend(self.ax_, entries, self.figure_.get_gid() == _OWN_FIGURE)
 
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
-        X: Any,
-        y: Any = None,
+        estimator: BaseEstimator,
+        X: TableLike,
+        y: ArrayLike | None = None,
         *,
-        deltas: Any,
+        deltas: ArrayLike,
         k: int | None = None,
-        cv: Any = None,
+        cv: CrossValidation | None = None,
         n_jobs: int | None = None,
-        group: Any = None,
-        sensitive_features: Any = None,
-        qid: Any = None,
+        group: Group = None,
+        sensitive_features: TableLike | None = None,
+        qid: ArrayLike | None = None,
         name: str | None = None,
-        ax: Any = None,
+        ax: "AxesLike | None" = None,
         **line_kw: Any,
     ) -> "TradeoffDisplay":
-        """Compute the curve, and plot it.
+        """Measure an estimator at each delta, and plot the curve.
 
         Parameters
         ----------
@@ -188,7 +224,7 @@ class TradeoffDisplay:
         TradeoffDisplay
         """
         require_matplotlib()
-        metadata = {"sensitive_features": sensitive_features, "qid": qid}
+        metadata: Metadata = {"sensitive_features": sensitive_features, "qid": qid}
         curve = tradeoff_curve(
             estimator, X, y, deltas=deltas, k=k, cv=cv, n_jobs=n_jobs, group=group, **metadata
         )
@@ -197,12 +233,18 @@ class TradeoffDisplay:
 
     @classmethod
     def from_search(
-        cls, search: Any, *, name: str | None = None, ax: Any = None, **line_kw: Any
+        cls,
+        search: BaseEstimator,
+        *,
+        name: str | None = None,
+        ax: "AxesLike | None" = None,
+        **line_kw: Any,
     ) -> "TradeoffDisplay":
         """Plot a fitted search's results, and mark the delta that it chose.
 
         Where the search varied other parameters too, the curve holds them at their chosen values.
-        If that leaves one delta, as in a random search, it pools all candidates and says so.
+        If that leaves only one delta, as in a random search, the curve is of all the candidates,
+        and the legend says so.
 
         Parameters
         ----------
@@ -243,8 +285,19 @@ class TradeoffDisplay:
         return cls(curve, base_share=share, chosen_delta=chosen, name=name).plot(ax, **line_kw)
 
 
-def _candidates(search: Any) -> tuple[str, list[int], bool]:
-    """Return delta's key, the candidates to draw, and whether they differ in more than delta."""
+def _candidates(search: BaseEstimator) -> tuple[str, list[int], bool]:
+    """Choose the candidates of a search that make up the curve.
+
+    Returns
+    -------
+    key : str
+        The name of the delta parameter in the search, such as "fair__delta".
+    candidates : list of int
+        Rows of ``cv_results_``: those that differ from the best candidate only in delta, if they
+        have more than one delta between them, and otherwise all that set delta.
+    pooled : bool
+        Whether those candidates differ in another parameter too.
+    """
     settings = search.cv_results_["params"]
     keys = {key for setting in settings for key in setting if key.rpartition("__")[2] == "delta"}
     if len(keys) != 1:
@@ -253,6 +306,7 @@ def _candidates(search: Any) -> tuple[str, list[int], bool]:
     every = [i for i, setting in enumerate(settings) if key in setting]
 
     def others(setting: dict[str, Any]) -> str:
+        """Return the other parameters as text, since estimators and arrays do not compare."""
         return repr(sorted((name, repr(value)) for name, value in setting.items() if name != key))
 
     chosen = others(getattr(search, "best_params_", {}))
@@ -262,7 +316,8 @@ def _candidates(search: Any) -> tuple[str, list[int], bool]:
     return key, every, len({others(settings[i]) for i in every}) > 1
 
 
-def _curve_of(search: Any, key: str, candidates: list[int]) -> pd.DataFrame:
+def _curve_of(search: BaseEstimator, key: str, candidates: list[int]) -> pd.DataFrame:
+    """Lay out the candidates' test scores as `tradeoff_curve` does: a row per delta and fold."""
     results = dict(search.cv_results_)
     deltas = [float(results["params"][i][key]) for i in candidates]
     folds = []

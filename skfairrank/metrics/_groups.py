@@ -1,48 +1,56 @@
-"""What a ranking gives each group."""
-
-from typing import Any
+"""Metrics of what a ranking gives each group: seats in the top k, and exposure."""
 
 import numpy as np
+import pandas as pd
 
 from skfairrank._input._alignment import check_aligned
 from skfairrank._input._labels import Labels
 from skfairrank._input._params import check_count, check_depth
 from skfairrank._input._ranking import Ranking
 from skfairrank._input._table import as_column
-from skfairrank._utils._typing import Array
-from skfairrank.metrics._cells import by_group, find_cells, read_group, read_ranking
+from skfairrank._utils._typing import ArrayLike, BoolArray, FloatArray, Group, TableLike
+from skfairrank.metrics._by_group import find_pairs, read_group, read_ranking, summary_by_group
 from skfairrank.metrics._utility import read_relevance
 
 
 def representation(
-    fair_rank: Any,
-    sensitive_features: Any,
-    group: Any,
+    fair_rank: ArrayLike,
+    sensitive_features: TableLike,
+    group: Group,
     *,
     k: int | None = None,
     start: int = 1,
-    qid: Any = None,
+    qid: ArrayLike | None = None,
     per_query: bool = False,
-) -> Any:
-    """Return a group's share of the fair ranks from ``start`` to k.
+) -> "float | pd.Series":
+    """Measure one group's share of the top k, or of the ranks from ``start`` to k.
 
     Parameters
     ----------
-    fair_rank, qid, per_query
-        As in :func:`underranking`.
+    fair_rank : array-like of shape (n_rows,)
+        Each row's rank within its list, from 1. It may be missing for rows below the top k.
     sensitive_features : array-like of shape (n_rows,) or (n_rows, n_attributes)
-        Each row's label. Several columns make tuples.
+        Each row's group label. With several columns, a label is a tuple of their values.
     group : label or list of labels
-        The group; a list is pooled. A label that no row has counts as 0, with a warning.
+        The group to measure. A list pools its labels. A label that no row has gives a warning.
     k : int, default=None
         The last rank that counts. None is the end of the list.
     start : int, default=1
         The first rank that counts. A list that ends before it has NaN, and is left out of the mean.
+    qid : array-like of shape (n_rows,), default=None
+        Each row's query id. None makes all the rows one list.
+    per_query : bool, default=False
+        Whether to return each list's value, in a Series indexed by query id.
 
     Returns
     -------
     float or Series
-        Over several lists, the mean.
+        A share from 0 to 1. Over several lists, the mean.
+
+    See Also
+    --------
+    parity : Compare every group's share of the top k with its share of the list.
+    skew : Compare each group's share of the top k with a target.
 
     Examples
     --------
@@ -51,7 +59,8 @@ def representation(
     0.5
     """
     check_aligned(fair_rank=fair_rank, sensitive_features=sensitive_features, qid=qid)
-    ranking, labels = read_ranking(fair_rank, sensitive_features, qid, k := check_depth(k))
+    k = check_depth(k)
+    ranking, labels = read_ranking(fair_rank, sensitive_features, qid, k)
     start = check_count("start", start)
     if start > (deepest := ranking.depths(k).max()):
         raise ValueError(f"start={start} is past the last rank that counts, which is {deepest}.")
@@ -60,28 +69,46 @@ def representation(
 
 
 def parity(
-    fair_rank: Any,
-    sensitive_features: Any,
+    fair_rank: ArrayLike,
+    sensitive_features: TableLike,
     *,
     k: int | None,
-    qid: Any = None,
+    qid: ArrayLike | None = None,
     per_query: bool = False,
-) -> Any:
-    """Return the smallest, over a list's groups, of share of the top k / share of the list.
+) -> "float | pd.Series":
+    """Measure how much of its proportional share of the top k the worst-off group gets.
 
-    Rows with no label take seats but are not a group. A list with no group has 1.
+    Each group's share of the top k is divided by its share of the list, and the smallest ratio is
+    returned. A group with 40% of the list and 20% of the top k gives 0.5. At 1, every group has at
+    least its share.
 
     Parameters
     ----------
-    fair_rank, sensitive_features, qid, per_query
-        As in :func:`representation`.
-    k : int
-        The size of the top.
+    fair_rank : array-like of shape (n_rows,)
+        Each row's rank within its list, from 1. It may be missing for rows below the top k.
+    sensitive_features : array-like of shape (n_rows,) or (n_rows, n_attributes)
+        Each row's group label. With several columns, a label is a tuple of their values.
+    k : int or None
+        The length of the shortlist. None is the whole list.
+    qid : array-like of shape (n_rows,), default=None
+        Each row's query id. None makes all the rows one list.
+    per_query : bool, default=False
+        Whether to return each list's value, in a Series indexed by query id.
 
     Returns
     -------
     float or Series
-        Over several lists, the mean.
+        The smallest ratio. Over several lists, the mean.
+
+    See Also
+    --------
+    impact_ratio : Compare the worst-off group with the best-off one, as the four-fifths rule does.
+    representation : One group's share of the top k.
+
+    Notes
+    -----
+    Rows with no label take seats, but are not a group. So parity can be above 1, where they get
+    less than their share. A list in which no row has a label has parity 1.
 
     Examples
     --------
@@ -90,37 +117,54 @@ def parity(
     1.0
     """
     check_aligned(fair_rank=fair_rank, sensitive_features=sensitive_features, qid=qid)
-    ranking, labels = read_ranking(fair_rank, sensitive_features, qid, k := check_depth(k))
+    k = check_depth(k)
+    ranking, labels = read_ranking(fair_rank, sensitive_features, qid, k)
     return ranking.summary(parity_per_list(ranking, labels, k), "parity", per_query)
 
 
 def exposure(
-    fair_rank: Any,
-    sensitive_features: Any,
+    fair_rank: ArrayLike,
+    sensitive_features: TableLike,
     *,
     k: int | None = None,
-    qid: Any = None,
+    qid: ArrayLike | None = None,
     per_query: bool = False,
-    relevance: Any = None,
-) -> Any:
-    """Return each group's mean of 1 / log2(rank + 1) (Singh and Joachims, 2018).
+    relevance: ArrayLike | None = None,
+) -> "pd.Series | pd.DataFrame":
+    """Measure the attention that each group's rows get, on average.
+
+    A row's exposure is 1 / log2(rank + 1): 1 at the first rank, 0.63 at the second and 0.5 at the
+    third. A group's exposure is the mean over its rows. Rows with no label are left out.
 
     Parameters
     ----------
-    fair_rank, sensitive_features, qid
-        As in :func:`representation`. Rows with no label are left out.
+    fair_rank : array-like of shape (n_rows,)
+        Each row's rank within its list, from 1. It may be missing for rows below the top k.
+    sensitive_features : array-like of shape (n_rows,) or (n_rows, n_attributes)
+        Each row's group label. With several columns, a label is a tuple of their values.
     k : int, default=None
         Rows below rank k get no exposure. None is no cut-off.
+    qid : array-like of shape (n_rows,), default=None
+        Each row's query id. None makes all the rows one list.
     per_query : bool, default=False
-        Whether to return a DataFrame of queries by groups, with NaN where a list lacks a group.
+        Whether to return each list's values, in a DataFrame of query ids by groups.
+        It has NaN where a list lacks a group.
     relevance : array-like of shape (n_rows,), default=None
-        With it, a group's mean exposure in a list is divided by its mean relevance there. Where
-        that is 0 the value is NaN, and is left out of the mean.
+        Each row's relevance, 0 or more. If given, a group's mean exposure in a list is divided by
+        its mean relevance there. Where that is 0 the value is NaN, and is left out of the mean.
 
     Returns
     -------
     Series or DataFrame
-        By group. Over several lists, the mean of the lists that have the group.
+        Each group's exposure. Over several lists, its mean over the lists that have the group.
+
+    See Also
+    --------
+    representation : A group's share of the top k, in which every seat counts the same.
+
+    References
+    ----------
+    Singh and Joachims, "Fairness of Exposure in Rankings", KDD 2018.
 
     Examples
     --------
@@ -131,31 +175,40 @@ def exposure(
     check_aligned(
         fair_rank=fair_rank, sensitive_features=sensitive_features, qid=qid, relevance=relevance
     )
-    ranking, labels = read_ranking(fair_rank, sensitive_features, qid, k := check_depth(k))
-    cell, *cells = find_cells(ranking, labels)
-    divisor = np.bincount(cell)
-    if relevance is not None:
-        column = as_column(relevance, "relevance", len(cell))
+    k = check_depth(k)
+    ranking, labels = read_ranking(fair_rank, sensitive_features, qid, k)
+    pairs = find_pairs(ranking, labels)
+    if relevance is None:
+        divisor = np.bincount(pairs.of_rows)
+    else:
+        column = as_column(relevance, "relevance", len(ranking.rank))
         values = read_relevance(column)
         if (bad := (values < 0) | np.isinf(values)).any():
             raise column.make_error(bad, "negative or infinite", "Shift the values to start at 0.")
-        divisor = np.bincount(cell, values)
-    total = np.bincount(cell, ranking.discounts(k)[ranking.rank])
+        # The group's size cancels in mean exposure / mean relevance, which leaves the totals.
+        divisor = np.bincount(pairs.of_rows, values)
+    total = np.bincount(pairs.of_rows, ranking.discounts(k)[ranking.rank])
     means = total / np.where(divisor, divisor, np.nan)
-    return by_group(ranking, labels, cells, means, "exposure", per_query)
+    return summary_by_group(ranking, labels, pairs, means, "exposure", per_query)
 
 
-def representation_per_list(ranking: Ranking, member: Array, k: int | None, start: int) -> Array:
-    seats = ranking.depths(k) - start + 1
-    taken = ranking.count(member & ranking.top(k) & (ranking.rank >= start))
-    return taken / np.where(seats > 0, seats, np.nan)
+def representation_per_list(
+    ranking: Ranking, in_group: BoolArray, k: int | None, start: int
+) -> FloatArray:
+    """Return a group's share of each list's ranks `start` to `k`, or NaN if it has no such rank."""
+    n_seats = ranking.depths(k) - start + 1
+    n_taken = ranking.count(in_group & ranking.top(k) & (ranking.rank >= start))
+    return n_taken / np.where(n_seats > 0, n_seats, np.nan)
 
 
-def parity_per_list(ranking: Ranking, labels: Labels, k: int | None) -> Array:
-    cell, lists, groups = find_cells(ranking, labels)
-    of_top = np.bincount(cell, labels.per_code(ranking.top(k))) / ranking.depths(k)[lists]
-    ratio = of_top / (np.bincount(cell) / ranking.sizes[lists])
-    ratio[groups == len(labels.names)] = np.inf
+def parity_per_list(ranking: Ranking, labels: Labels, k: int | None) -> FloatArray:
+    """Return each list's `parity`. With multilabel data, a row counts for each of its labels."""
+    pairs = find_pairs(ranking, labels)
+    n_in_top = np.bincount(pairs.of_rows, labels.per_code(ranking.top(k)))
+    share_of_top = n_in_top / ranking.depths(k)[pairs.lists]
+    share_of_list = np.bincount(pairs.of_rows) / ranking.sizes[pairs.lists]
+    ratio = share_of_top / share_of_list
+    ratio[pairs.groups == len(labels.names)] = np.inf  # unlabelled rows are not a group
     least = np.full(len(ranking.sizes), np.inf)
-    np.minimum.at(least, lists, ratio)
+    np.minimum.at(least, pairs.lists, ratio)
     return np.where(np.isinf(least), 1.0, least)

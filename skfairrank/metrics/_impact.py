@@ -1,41 +1,57 @@
-"""The impact ratio of the four-fifths rule."""
+"""The impact ratio of the four-fifths rule.
 
-from typing import Any
+A row is *selected* if it is in its list's top k. A group's *selection rate* is the share of its
+rows that are selected, and its *impact ratio* is that rate over the highest rate of any group.
+"""
 
 import numpy as np
+import pandas as pd
 
 from skfairrank._input._alignment import check_aligned
 from skfairrank._input._labels import Labels
 from skfairrank._input._params import check_depth
 from skfairrank._input._ranking import Ranking
-from skfairrank._utils._typing import Array
-from skfairrank.metrics._cells import find_cells, read_ranking
+from skfairrank._utils._typing import Array, ArrayLike, BoolArray, FloatArray, IntArray, TableLike
+from skfairrank.metrics._by_group import find_pairs, read_ranking
 
 
 def impact_ratio(
-    fair_rank: Any,
-    sensitive_features: Any,
+    fair_rank: ArrayLike,
+    sensitive_features: TableLike,
     *,
     k: int | None,
-    qid: Any = None,
+    qid: ArrayLike | None = None,
     per_query: bool = False,
-) -> Any:
-    """Return the lowest group's selection rate over the highest. The four-fifths rule asks 0.8.
+) -> "float | pd.Series":
+    """Measure adverse impact: the lowest group's selection rate over the highest group's.
 
-    A group's selection rate is its rows in the top k over all its rows. Rows with no label are not
-    a group, and rows with no rank were not selected.
+    A group's selection rate is the share of its rows that are in the top k. Rates of 40% and 60%
+    give a ratio of 0.67. The four-fifths rule asks for 0.8 or more.
 
     Parameters
     ----------
-    fair_rank, sensitive_features, qid, per_query
-        As in :func:`representation`.
-    k : int
-        How many are selected from each list.
+    fair_rank : array-like of shape (n_rows,)
+        Each row's rank within its list, from 1. A row whose rank is missing was not selected.
+    sensitive_features : array-like of shape (n_rows,) or (n_rows, n_attributes)
+        Each row's group label. With several columns, a label is a tuple of their values.
+        Rows with no label are not a group.
+    k : int or None
+        How many rows are selected from each list. None is every row that has a rank.
+    qid : array-like of shape (n_rows,), default=None
+        Each row's query id. None makes all the rows one list.
+    per_query : bool, default=False
+        Whether to return each list's value, in a Series indexed by query id.
 
     Returns
     -------
     float or Series
-        Over several lists, their rows are pooled. NaN if no row of any group is selected.
+        A ratio from 0 to 1, or NaN if no row of any group is selected. Over several lists, the
+        rates are those of all their rows together.
+
+    See Also
+    --------
+    skfairrank.inspection.impact_report : Every group's rate and ratio, with significance tests.
+    parity : Compare the worst-off group with all the rows, rather than with the best-off group.
 
     Examples
     --------
@@ -45,39 +61,60 @@ def impact_ratio(
     (0.667, 0.8)
     """
     check_aligned(fair_rank=fair_rank, sensitive_features=sensitive_features, qid=qid)
-    (ranking, labels), k = read_ranking(fair_rank, sensitive_features, qid, 0), check_depth(k)
-    if not per_query:
-        return pooled_impact_ratio(ranking, labels, k)
-    cell, lists, groups = find_cells(ranking, labels)
-    named = groups < len(labels.names)
-    chosen, rows = (np.bincount(cell, each)[named] for each in (selected(ranking, k), None))
-    order = np.lexsort((chosen / rows, lists[named]))
-    held, first, counts = np.unique(lists[named][order], return_index=True, return_counts=True)
-    ratios = np.full(len(ranking.sizes), np.nan)
-    ratios[held] = ratio_of_rates(chosen, rows, order[first], order[first + counts - 1])
-    return ranking.summary(ratios, "impact_ratio", True)
+    ranking, labels = read_ranking(fair_rank, sensitive_features, qid, 0)
+    k = check_depth(k)
+    if per_query:
+        return ranking.summary(_impact_ratio_per_list(ranking, labels, k), "impact_ratio", True)
+    return pooled_impact_ratio(ranking, labels, k)
 
 
-def ratio_of_rates(chosen: Array, rows: Array, group: Any, reference: Any) -> Array:
-    """Divide once, so that a ratio of exactly four fifths is not rounded to just under it."""
-    below = rows[group] * chosen[reference]
-    return chosen[group] * rows[reference] / np.where(below, below, np.nan)
-
-
-def selected(ranking: Ranking, k: int | None) -> Array:
+def selected(ranking: Ranking, k: int | None) -> BoolArray:
+    """Return a mask of the rows in each list's top `k`, less any whose rank was missing."""
     return ranking.top(k) & ranking.is_ranked
 
 
+def ratio_of_rates(
+    n_selected: Array, n_rows: Array, group: int | IntArray, reference: int | IntArray
+) -> FloatArray:
+    """Return the selection rate of `group` over that of `reference`, or NaN if the latter is 0.
+
+    `group` and `reference` are indices into the counts, which may be weighted. The counts are
+    cross-multiplied and then divided once, since dividing two rounded rates can turn a ratio of
+    exactly four fifths into 0.7999999999999999.
+    """
+    denominator = n_rows[group] * n_selected[reference]
+    return n_selected[group] * n_rows[reference] / np.where(denominator, denominator, np.nan)
+
+
 def pooled_impact_ratio(
-    ranking: Ranking, labels: Labels, k: int | None, weights: Array | None = None
+    ranking: Ranking, labels: Labels, k: int | None, weights: FloatArray | None = None
 ) -> float:
-    """`weights` goes by list."""
-    weight = np.ones(len(ranking.rank)) if weights is None else weights[ranking.lists]
-    rows, chosen = (
-        np.bincount(labels.codes, labels.per_code(each), len(labels.names) + 1)[:-1]
-        for each in (weight, weight * selected(ranking, k))
-    )
-    if not chosen.any():
+    """Return the impact ratio of all the lists' rows together. `weights` has one for each list."""
+    row_weight = np.ones(len(ranking.rank)) if weights is None else weights[ranking.lists]
+
+    def total_by_group(per_row: FloatArray) -> Array:
+        return np.bincount(labels.codes, labels.per_code(per_row), len(labels.names) + 1)[:-1]
+
+    n_rows = total_by_group(row_weight)
+    n_selected = total_by_group(row_weight * selected(ranking, k))
+    if not n_selected.any():
         return np.nan
-    chosen, rows = chosen[rows > 0], rows[rows > 0]
-    return float(ratio_of_rates(chosen, rows, (chosen / rows).argmin(), (chosen / rows).argmax()))
+    n_selected, n_rows = n_selected[n_rows > 0], n_rows[n_rows > 0]
+    rate = n_selected / n_rows
+    return float(ratio_of_rates(n_selected, n_rows, int(rate.argmin()), int(rate.argmax())))
+
+
+def _impact_ratio_per_list(ranking: Ranking, labels: Labels, k: int | None) -> FloatArray:
+    """Return each list's impact ratio, or NaN where no labelled row is selected."""
+    pairs = find_pairs(ranking, labels)
+    labelled = pairs.groups < len(labels.names)
+    lists = pairs.lists[labelled]
+    n_rows = np.bincount(pairs.of_rows)[labelled]
+    n_selected = np.bincount(pairs.of_rows, selected(ranking, k))[labelled]
+    # Sorted by list and then by rate, each list's groups run from its lowest rate to its highest.
+    order = np.lexsort((n_selected / n_rows, lists))
+    present, first, n_groups = np.unique(lists[order], return_index=True, return_counts=True)
+    lowest, highest = order[first], order[first + n_groups - 1]
+    ratios = np.full(len(ranking.sizes), np.nan)
+    ratios[present] = ratio_of_rates(n_selected, n_rows, lowest, highest)
+    return ratios

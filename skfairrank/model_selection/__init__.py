@@ -1,4 +1,14 @@
-"""Scorers, a refit rule and a curve, for choosing delta."""
+"""Tools for tuning a re-ranker: scorers, a rule for ``refit=``, and a trade-off curve.
+
+The parameter most often tuned is ``delta``, which moves a group's bounds from its base share.
+"""
+
+# The modules, in the order to read them:
+#
+#   _measures   the metrics of a re-ranker's output, with defaults taken from the re-ranker
+#   _scorer     scorers for `scoring=`, which run a Pipeline and then take those measures
+#   _refit      `refit_within`, which picks a search's best candidate within limits
+#   _tradeoff   `tradeoff_curve`, a sweep over delta that fits the model once for each fold
 
 from skfairrank.model_selection._refit import refit_within
 from skfairrank.model_selection._scorer import (

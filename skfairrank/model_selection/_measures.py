@@ -1,7 +1,10 @@
-"""The scorers' metrics of one ranking."""
+"""Compute the scorers' metrics from a re-ranker's input and output.
+
+The arithmetic is in `skfairrank.metrics`. This module supplies what a caller of those functions
+would pass: the original ranking, the labels, and by default the re-ranker's own k and group.
+"""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -9,7 +12,7 @@ from skfairrank._input._labels import as_members, check_known
 from skfairrank._input._ranking import Ranking
 from skfairrank._input._spelling import canonicalize_labels
 from skfairrank._pipeline._trace import Trace, relevance_of
-from skfairrank._utils._typing import Array
+from skfairrank._utils._typing import ArrayLike, ColumnKeys, FloatArray, Group
 from skfairrank.metrics._displacement import precision_per_list, underranking_per_list
 from skfairrank.metrics._groups import parity_per_list, representation_per_list
 from skfairrank.metrics._impact import pooled_impact_ratio
@@ -18,15 +21,31 @@ from skfairrank.metrics._utility import ndcg_of_rows
 
 @dataclass(frozen=True)
 class Measures:
-    """A method for each key of a search's results. `weights` goes by list."""
+    """A ranking to measure, and the options for measuring it.
+
+    Each public method returns one metric, of which greater is better, and is named as that metric's
+    key in a search's results.
+
+    Attributes
+    ----------
+    trace : Trace
+        The data as it went through the Pipeline, which has the scores, labels and lists.
+    fair : Ranking
+        The ranking to measure. It is the last re-ranker's, unless an audit was given another.
+    y : array-like of shape (n_rows,) or None
+    weights : float array of shape (n_lists,) or None
+        The weight of each list.
+    k, group, column, relevance, gain
+        As in `make_ranking_scorer`.
+    """
 
     trace: Trace
     fair: Ranking
-    y: Any = None
-    weights: Array | None = None
+    y: ArrayLike | None = None
+    weights: FloatArray | None = None
     k: int | None = None
-    group: Any = None
-    column: Any = None
+    group: Group = None
+    column: ColumnKeys = None
     relevance: str = "auto"
     gain: str | None = None
 
@@ -34,10 +53,11 @@ class Measures:
     def _depth(self) -> int | None:
         return self.k or self.trace.last.problem.info.k
 
-    def _mean(self, per_list: Array) -> float:
+    def _mean(self, per_list: FloatArray) -> float:
         return float(np.average(per_list, weights=self.weights))
 
     def neg_underranking(self) -> float:
+        """Return minus the largest underranking of any list whose weight is above 0."""
         worst = underranking_per_list(self.fair, self.trace.origin.original, self._depth)
         return -(worst if self.weights is None else worst[self.weights > 0]).max()
 
@@ -52,6 +72,7 @@ class Measures:
         return pooled_impact_ratio(self.fair, labels, self._depth, self.weights)
 
     def representation(self) -> float:
+        """Return the mean share of the top k that goes to `group`, or to the bounded group."""
         last, labels = self.trace.last, self.trace.labels(self.column)
         info = last.problem.info
         members = info.group(self.column) if self.group is None else as_members(self.group, "group")
@@ -66,14 +87,16 @@ class Measures:
             seen.update(last.reranker.groups_)
         members = canonicalize_labels(members, seen.union(labels.names))
         check_known(set(members) - seen, labels, "group")
-        marked = labels.rows_of(members)
-        return self._mean(representation_per_list(self.fair, marked, self._depth, 1))
+        in_group = labels.rows_of(members)
+        return self._mean(representation_per_list(self.fair, in_group, self._depth, start=1))
 
     def ndcg(self) -> float:
+        """Return the mean nDCG: of y if there is one and `relevance` allows, else of the scores."""
         if self.relevance == "y" and self.y is None:
             raise ValueError("relevance='y' needs y. Pass it, or use relevance='score'.")
         origin, relevance = self.trace.origin, None
         if self.relevance != "score" and self.y is not None:
             relevance = relevance_of(self.trace.head, self.y, len(self.fair.rank))
-        ranked = self.fair, origin.original, origin.problem.rows
-        return self._mean(ndcg_of_rows(*ranked, relevance, self._depth, self.gain))
+        rows = origin.problem.rows
+        per_list = ndcg_of_rows(self.fair, origin.original, rows, relevance, self._depth, self.gain)
+        return self._mean(per_list)

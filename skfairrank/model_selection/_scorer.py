@@ -1,9 +1,15 @@
-"""Scorers for searches and cross-validation."""
+"""Scorers for ``scoring=`` in scikit-learn's searches and cross-validation.
 
+`sklearn.metrics.make_scorer` passes a metric only y and the predictions. Ranking metrics also need
+the original ranks, the groups and the lists, so these scorers take X through the Pipeline
+themselves, and read all of that from the re-ranker at its end.
+"""
+
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 from sklearn import get_config
+from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import UNCHANGED, MetadataRequest
 
 from skfairrank._input._alignment import check_aligned
@@ -15,11 +21,12 @@ from skfairrank._pipeline._steps import drop_none, split_steps
 from skfairrank._pipeline._trace import trace_steps
 from skfairrank._utils import _diagnostics
 from skfairrank._utils._messages import emit_warnings
+from skfairrank._utils._typing import ArrayLike, ColumnKeys, Group, TableLike
 from skfairrank.metrics._utility import GAINS
 from skfairrank.model_selection._measures import Measures
 from skfairrank.scoring._folds import on_cut_lists
 
-# Each metric's key in a search's results.
+# Each metric's key in a search's results, which is also the name of its method in `Measures`.
 KEYS = {
     "underranking": "neg_underranking",
     "representation": "representation",
@@ -30,38 +37,55 @@ KEYS = {
 }
 
 
-def metric_name(name: Any, parameter: str) -> str:
+def metric_name(name: object, parameter: str) -> str:
+    """Validate a metric's name, and return it as a key of `KEYS`. "neg_underranking" is allowed."""
     name = "underranking" if name == "neg_underranking" else name
     return check_choice(parameter, name, KEYS)
 
 
 @dataclass(frozen=True, repr=False)
 class RankingScorer:
-    """What `make_ranking_scorer` returns."""
+    """The callable that `make_ranking_scorer` returns.
+
+    Attributes
+    ----------
+    metrics : str or tuple of str
+        Keys of `KEYS`. With a string a call returns a number, and with a tuple a dict.
+    k, group, relevance, gain, column
+        As in `make_ranking_scorer`.
+    requests : dict or None
+        What `set_score_request` has set, by the name of the metadata.
+    """
 
     metrics: str | tuple[str, ...]
     k: int | None = None
-    group: Any = None
+    group: Group = None
     relevance: str = "auto"
     gain: str | None = None
-    column: Any = None
-    requests: dict[str, Any] | None = field(default=None, compare=False)
+    column: ColumnKeys = None
+    requests: dict[str, bool | str | None] | None = field(default=None, compare=False)
 
     def __call__(
         self,
-        estimator: Any,
-        X: Any,
-        y: Any = None,
+        estimator: BaseEstimator,
+        X: TableLike,
+        y: ArrayLike | None = None,
         *,
-        sensitive_features: Any = None,
-        qid: Any = None,
-        sample_weight: Any = None,
-        any_weight: Any = None,
-    ) -> Any:
-        # `any_weight` is the sample_weight of a search that did not say whom it is for.
+        sensitive_features: TableLike | None = None,
+        qid: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+        any_weight: ArrayLike | None = None,
+    ) -> float | dict[str, float]:
+        """Rank X with a fitted estimator, and measure the result.
+
+        `any_weight` is how routing delivers ``sample_weight`` if the user has not said whether the
+        scorer should take it. Such weights may be meant for the model alone. So if they vary within
+        a list they are ignored, where the same `sample_weight` would be an error.
+        """
         metadata = drop_none(sensitive_features=sensitive_features, qid=qid)
         check_aligned(X=X, y=y, sample_weight=sample_weight, **metadata)
         if routed := get_config()["enable_metadata_routing"]:
+            # A step may ask for metadata under the same alias as the scorer, so offer both names.
             aliases = {k: v for k, v in (self.requests or {}).items() if isinstance(v, str)}
             metadata |= {aliases[name]: metadata[name] for name in aliases if name in metadata}
         trace = trace_steps(*split_steps(estimator), X, metadata, routed and bool(metadata))
@@ -81,23 +105,41 @@ class RankingScorer:
 
     @property
     def names(self) -> tuple[str, ...]:
+        """The metrics, as a tuple even if there is one."""
         return (self.metrics,) if isinstance(self.metrics, str) else self.metrics
 
     def measure(self, measures: Measures) -> dict[str, float]:
-        own = replace(measures, k=self.k, group=self.group, column=self.column)
-        own = replace(own, relevance=self.relevance, gain=self.gain)
+        """Compute this scorer's metrics with its own options, by their keys in a search."""
+        own = replace(
+            measures,
+            k=self.k,
+            group=self.group,
+            column=self.column,
+            relevance=self.relevance,
+            gain=self.gain,
+        )
         return {KEYS[name]: float(getattr(own, KEYS[name])()) for name in self.names}
 
     def set_score_request(
         self,
         *,
-        sensitive_features: Any = UNCHANGED,
-        qid: Any = UNCHANGED,
-        sample_weight: Any = UNCHANGED,
+        sensitive_features: bool | str | None = UNCHANGED,
+        qid: bool | str | None = UNCHANGED,
+        sample_weight: bool | str | None = UNCHANGED,
     ) -> "RankingScorer":
-        """Say, as for scikit-learn's scorers, which metadata to take and under what name.
+        """Say which metadata the scorer takes when routing is on, as for scikit-learn's scorers.
 
-        The ready-made scorers are shared, so they return a changed copy.
+        Parameters
+        ----------
+        sensitive_features, qid, sample_weight : bool, str or None
+            True takes the metadata and False does not. A string takes the metadata that is passed
+            under that name. None makes passing it an error.
+
+        Returns
+        -------
+        RankingScorer
+            This scorer. The ready-made ones, such as ``ndcg_scorer``, are shared by all their
+            users, so they stay as they are and return a changed copy.
         """
         if not get_config()["enable_metadata_routing"]:
             raise RuntimeError(
@@ -110,13 +152,14 @@ class RankingScorer:
         }
         requests = (self.requests or {}) | {k: v for k, v in asked.items() if v != UNCHANGED}
         changed = replace(self, requests=requests)
-        changed.get_metadata_routing()  # which checks them
-        if "__doc__" in vars(self):
+        changed.get_metadata_routing()  # raises if a request is not valid
+        if "__doc__" in vars(self):  # only a ready-made scorer has a docstring of its own
             return changed
         object.__setattr__(self, "requests", requests)
         return self
 
-    def get_metadata_routing(self) -> Any:
+    def get_metadata_routing(self) -> MetadataRequest:
+        """Tell scikit-learn which metadata to route here. See `__call__` for `any_weight`."""
         requests = {"sensitive_features": True, "qid": True} | (self.requests or {})
         weights = {} if "sample_weight" in requests else {"any_weight": "sample_weight"}
         request = MetadataRequest(owner=repr(self))
@@ -139,39 +182,38 @@ class RankingScorer:
         return f"make_ranking_scorer({', '.join(arguments)})"
 
 
-def ranking_scorers(search: Any) -> dict[str, RankingScorer]:
-    """Return those of a fitted search's scorers that are ours, by their names in its results."""
+def ranking_scorers(search: BaseEstimator) -> dict[str, RankingScorer]:
+    """Return a fitted search's `RankingScorer`s, by the names that the search gave them."""
     scorers = search.scorer_ if isinstance(search.scorer_, dict) else {"score": search.scorer_}
     return {key: scorer for key, scorer in scorers.items() if isinstance(scorer, RankingScorer)}
 
 
 def make_ranking_scorer(
-    metrics: Any,
+    metrics: str | Iterable[str],
     *,
     k: int | None = None,
-    group: Any = None,
+    group: Group = None,
     relevance: str = "auto",
     gain: str | None = None,
-    column: Any = None,
+    column: ColumnKeys = None,
 ) -> RankingScorer:
-    """Make a scorer for ``scoring=``. Greater is better, so underranking is negated.
+    """Make a scorer of ranking metrics, for ``scoring=`` in a search or in cross-validation.
 
-    The scorer finds the re-ranker, bare or at the end of nested Pipelines, searches and frozen
-    estimators. After a chain of re-rankers, it measures against the score that the first was
-    given. It requests ``sensitive_features``, ``qid`` and ``sample_weight``, which
-    ``set_score_request`` can change, and it pickles.
+    Greater is better for every scikit-learn scorer, so underranking is negated. The estimator may
+    be a re-ranker, or any nesting of Pipelines, searches and frozen estimators that ends in one.
 
     Parameters
     ----------
     metrics : str or list of str
-        From "underranking", "representation", "ndcg", "precision", "parity" and "impact_ratio".
-        One name gives a number. A list gives a dict from a single ranking, where the first has
-        the key "neg_underranking".
+        From "underranking", "representation", "ndcg", "precision", "parity" and "impact_ratio",
+        which :mod:`skfairrank.metrics` defines. With one name, the scorer returns a number. With a
+        list, it ranks once and returns a dict, in which underranking is "neg_underranking".
     k : int, default=None
-        The depth to measure at. None is the re-ranker's own k; set it if you search over that.
+        The number of top ranks to measure. None is the re-ranker's own k. Set it if the search
+        varies that, so that all candidates are measured alike.
     group : label or list of labels, default=None
-        Whose representation. None is ``protected``, the only group that the shares name, or the
-        group of the column's first quota.
+        The group whose representation is measured. None is the re-ranker's ``protected``, the only
+        group that its shares name, or the group of the first quota on ``column``.
     relevance : {"auto", "y", "score"}, default="auto"
         What nDCG counts. "score" is the re-ranker's own score, as in the underranking paper.
         "auto" is y where there is one. After a two-class :class:`~skfairrank.ScoreTransformer`,
@@ -185,7 +227,19 @@ def make_ranking_scorer(
     -------
     callable
         ``scorer(estimator, X, y=None, *, sensitive_features=None, qid=None, sample_weight=None)``.
-        The weights, one per row and the same within a list, weigh the means over lists.
+        ``sample_weight`` weights the mean over lists. It has a value for each row, which must be
+        the same throughout a list.
+
+    See Also
+    --------
+    refit_within : Pick the best candidate of a search that scores several metrics.
+    tradeoff_curve : Measure a range of deltas without fitting the model again for each.
+
+    Notes
+    -----
+    With metadata routing on, the scorer requests ``sensitive_features``, ``qid`` and
+    ``sample_weight``. Its ``set_score_request`` method changes that. After a chain of re-rankers,
+    the original ranking is that of the score which the first was given. The scorer can be pickled.
 
     Examples
     --------
@@ -209,6 +263,7 @@ def make_ranking_scorer(
 
 
 def _ready_made(metric: str, summary: str, value: str) -> RankingScorer:
+    """Make a scorer with default options and its own docstring, whose example prints `value`."""
     scorer = RankingScorer(metric)
     doc = f"""{summary}, at the re-ranker's own k.
 

@@ -1,13 +1,19 @@
-"""What each delta gains and costs."""
+"""`tradeoff_curve`, which measures what each value of a re-ranker's delta gains and costs.
+
+It gives the numbers of a grid search over delta with less work. The steps before the re-ranker do
+not depend on delta, so they are fitted once for each fold. Only the re-ranker is fitted for each
+*run*, which is one delta on one fold.
+"""
 
 import warnings
+from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
-from sklearn.model_selection import GroupKFold, check_cv
+from sklearn.base import BaseEstimator, clone
+from sklearn.model_selection import BaseCrossValidator, GroupKFold, check_cv
 from sklearn.utils.parallel import Parallel, delayed
 
 from skfairrank._input._alignment import check_aligned
@@ -29,7 +35,7 @@ from skfairrank._pipeline._trace import Trace, trace_steps
 from skfairrank._utils._diagnostics import Diagnostic, ListsCut
 from skfairrank._utils._messages import emit_warnings, format_message
 from skfairrank._utils._progress import progress
-from skfairrank._utils._typing import Array, Label
+from skfairrank._utils._typing import ArrayLike, Group, IntArray, Label, Metadata, TableLike
 from skfairrank.exceptions import InfeasibleBoundsError, RankingWarning
 from skfairrank.model_selection._measures import Measures
 from skfairrank.model_selection._scorer import RankingScorer
@@ -38,21 +44,24 @@ from skfairrank.scoring._folds import cuts_lists, list_splits
 
 METRICS = ("underranking", "representation", "ndcg")
 
+CrossValidation: TypeAlias = int | BaseCrossValidator | Iterable[tuple[ArrayLike, ArrayLike]]
+T = TypeVar("T")
+
 
 def tradeoff_curve(
-    estimator: Any,
-    X: Any,
-    y: Any = None,
+    estimator: BaseEstimator,
+    X: TableLike,
+    y: ArrayLike | None = None,
     *,
-    deltas: Any,
+    deltas: ArrayLike,
     k: int | None = None,
-    cv: Any = None,
+    cv: CrossValidation | None = None,
     n_jobs: int | None = None,
-    group: Any = None,
-    sensitive_features: Any = None,
-    qid: Any = None,
+    group: Group = None,
+    sensitive_features: TableLike | None = None,
+    qid: ArrayLike | None = None,
 ) -> pd.DataFrame:
-    """Measure underranking, representation and nDCG at each delta.
+    """Measure underranking, representation and nDCG at each value of a re-ranker's delta.
 
     The steps before the re-ranker are cloned and fitted once per fold, not once per delta. Those
     in a ``FrozenEstimator`` are not fitted again. A long run shows a progress bar in a terminal
@@ -62,29 +71,39 @@ def tradeoff_curve(
     ----------
     estimator : estimator
         A re-ranker, or a Pipeline or fitted search that ends in one. It is not changed.
-    X : DataFrame or array
+    X : DataFrame or array of shape (n_rows, n_columns)
+        The estimator's input.
     y : array-like of shape (n_rows,), default=None
-        The model's target and nDCG's relevance. Without it, nDCG is of the scores.
+        The model's target, which is also the relevance for nDCG. Without it, the scores are the
+        relevance.
     deltas : array-like of float
-        A delta whose bounds cannot be met gets NaN, and a warning.
+        The values to try. One whose bounds cannot be met gets NaN, and a warning.
     k : int, default=None
-        The depth to measure at. None is the re-ranker's own k.
+        The number of top ranks to measure. None is the re-ranker's own k.
     cv : int, splitter or iterable of splits, default=None
         None fits and measures on all of X. With queries, a number means ``GroupKFold`` on them,
         and a group splitter gets them as its groups.
     n_jobs : int, default=None
         The number of fits and rankings to run at once.
     group : label or list of labels, default=None
-        Whose representation. None is ``protected``; for a band, the smallest group.
-    sensitive_features, qid : array-like, default=None
-        In place of the re-ranker's columns. Metadata routing need not be switched on.
+        The group whose representation is measured. None is the re-ranker's ``protected``, or the
+        smallest of the groups that it bounds.
+    sensitive_features : array-like of shape (n_rows,) or (n_rows, n_attributes), default=None
+        Each row's group label, if X does not hold it. Metadata routing need not be switched on.
+    qid : array-like of shape (n_rows,), default=None
+        Each row's query id, if X does not hold it.
 
     Returns
     -------
     DataFrame
-        A row per delta, and with ``cv`` per ``fold``: ``delta``, ``underranking``,
-        ``representation`` and ``ndcg``. Its ``attrs`` hold the ``group``, that group's
-        ``base_share``, and ``k``.
+        The columns ``delta``, ``underranking``, ``representation`` and ``ndcg``, with a row for
+        each delta. With ``cv``, there is a ``fold`` column too, and a row for each delta and fold.
+        The frame's ``attrs`` hold the ``group``, that group's ``base_share``, and ``k``.
+
+    See Also
+    --------
+    skfairrank.inspection.TradeoffDisplay : Plot the curve.
+    refit_within : Let a search choose delta.
 
     Examples
     --------
@@ -113,7 +132,7 @@ def tradeoff_curve(
     parallel = Parallel(n_jobs=n_jobs, return_as="generator")
     with progress(len(splits) * (1 + 2 * len(deltas)), "Trade-off curve") as bar:
 
-        def run(function: Any, tasks: list[tuple[Any, ...]]) -> list[Any]:
+        def run(function: Callable[..., T], tasks: list[tuple[Any, ...]]) -> list[T]:
             results = []
             for result in parallel(delayed(function)(*task) for task in tasks):
                 results.append(result)
@@ -122,14 +141,14 @@ def tradeoff_curve(
 
         folds = run(_fit_model, [(estimator, data, *split) for split in splits])
         grid = [(delta, fold) for delta in deltas for fold in range(len(folds))]
-        fitted = run(_fit_reranker, [(reranker, delta, folds[fold][1]) for delta, fold in grid])
+        fitted = run(_fit_reranker, [(reranker, delta, folds[fold].train) for delta, fold in grid])
         feasible = [result for result in fitted if isinstance(result, BaseReRanker)]
         if not feasible:
-            raise fitted[0]
+            raise next(error for error in fitted if isinstance(error, InfeasibleBoundsError))
         members = shown_group(feasible[0]) if group is None else as_members(group, "group")
         members = canonicalize_labels(members, feasible[0].groups_)
         scorer = RankingScorer(METRICS, k, members)
-        tasks = [(scorer, one, *folds[fold]) for one, (_, fold) in zip(fitted, grid, strict=True)]
+        tasks = [(scorer, one, folds[fold]) for one, (_, fold) in zip(fitted, grid, strict=True)]
         measured = run(_measure, tasks)
 
     curve = pd.DataFrame(grid, columns=["delta", "fold"])
@@ -148,7 +167,11 @@ def shown_group(reranker: BaseReRanker) -> list[Label]:
     return info.group() or [min(bounded, key=lambda label: shares.get(label, np.inf))]
 
 
-def _splits(cv: Any, estimator: Any, data: dict[str, Any]) -> list[Any]:
+def _splits(cv: CrossValidation, estimator: BaseEstimator, data: Metadata) -> list[Any]:
+    """Return the (train, test) row indices of each fold, and warn if they split a query.
+
+    `data` has X, and those of y, sensitive_features and qid that were given.
+    """
     head, reranker = split_steps(estimator)
     named = (getattr(step, "query_col", None) for step in (*head, reranker))
     query_col = next((key for key in named if names_a_column(key)), None)
@@ -163,12 +186,29 @@ def _splits(cv: Any, estimator: Any, data: dict[str, Any]) -> list[Any]:
     return splits
 
 
-def _fit_model(
-    estimator: Any, data: dict[str, Any], train: Array | None, test: Array | None
-) -> tuple[Trace, dict[str, Any], Any]:
-    """Fit the steps before the re-ranker. Return the test rows' trace, the others, and their y."""
+class _Fold(NamedTuple):
+    """One fold, after the steps before the re-ranker have been fitted and applied.
 
-    def take(rows: Array | None) -> tuple[Any, Any, dict[str, Any]]:
+    Attributes
+    ----------
+    train : dict
+        The arguments of the re-ranker's ``fit``: the transformed training rows, and their metadata.
+    test : Trace
+        The test rows, taken as far as the re-ranker's input.
+    y_test : array-like or None
+    """
+
+    train: Metadata
+    test: Trace
+    y_test: ArrayLike | None
+
+
+def _fit_model(
+    estimator: BaseEstimator, data: Metadata, train: IntArray | None, test: IntArray | None
+) -> _Fold:
+    """Fit the steps before the re-ranker on one fold. None, as `train` or `test`, is every row."""
+
+    def take(rows: IntArray | None) -> tuple[TableLike, ArrayLike | None, Metadata]:
         part = {k: v if rows is None else Table(v, k).take(rows) for k, v in data.items()}
         return part.pop("X"), part.pop("y", None), part
 
@@ -183,12 +223,15 @@ def _fit_model(
             X = run_steps([step.fit(X, y, **routed_params(step, "fit", metadata))], X, metadata)
         head.append(step)
     reranker = split_steps(estimator)[1]
-    trained = {"X": X, **routed_params(reranker, "fit", metadata)}
+    fit_arguments = {"X": X, **routed_params(reranker, "fit", metadata)}
     X, y, metadata = take(test)
-    return trace_steps(head, reranker, X, metadata), trained, y
+    return _Fold(fit_arguments, trace_steps(head, reranker, X, metadata), y)
 
 
-def _fit_reranker(reranker: BaseReRanker, delta: float, train: dict[str, Any]) -> Any:
+def _fit_reranker(
+    reranker: BaseReRanker, delta: float, train: Metadata
+) -> BaseReRanker | InfeasibleBoundsError:
+    """Fit a clone at this delta. Return the error for infeasible bounds, so other runs go on."""
     try:
         return clone(reranker).set_params(delta=delta).fit(**train)
     except InfeasibleBoundsError as error:
@@ -196,19 +239,25 @@ def _fit_reranker(reranker: BaseReRanker, delta: float, train: dict[str, Any]) -
 
 
 def _measure(
-    scorer: RankingScorer, reranker: Any, trace: Trace, _: Any, y: Any
+    scorer: RankingScorer, reranker: BaseReRanker | InfeasibleBoundsError, fold: _Fold
 ) -> tuple[list[float], list[Any]]:
-    """Return the metrics, and the shortfalls or the error."""
+    """Rank a fold's test rows. Return the values of `METRICS`, and the causes for a warning.
+
+    The causes are the ranking's diagnostics, or else the error from `_fit_reranker`.
+    """
     if isinstance(reranker, InfeasibleBoundsError):
         return [np.nan] * len(METRICS), [reranker]
-    trace = Trace(trace.head, [*trace.stages[:-1], replace(trace.last, reranker=reranker)])
+    last_stage = replace(fold.test.last, reranker=reranker)
+    trace = Trace(fold.test.head, [*fold.test.stages[:-1], last_stage])
     result = trace.last.result
-    scores = scorer.measure(Measures(trace, Ranking(result.fair_rank, trace.rows.queries), y))
+    fair = Ranking(result.fair_rank, trace.rows.queries)
+    scores = scorer.measure(Measures(trace, fair, fold.y_test))
     diagnostics = trace.pipeline_warnings() + result.diagnostics
     return [-scores["neg_underranking"], scores["representation"], scores["ndcg"]], diagnostics
 
 
 def _warn_once_per_cause(deltas: list[float], causes_by_run: list[list[Any]]) -> None:
+    """Give one warning for each type of cause, which counts the runs and quotes the first."""
     by_cause: dict[type, list[str]] = {}
     for delta, causes in zip(deltas, causes_by_run, strict=True):
         for cause in causes:
