@@ -49,14 +49,6 @@ class FittedInfo:
     attributes: list[Attribute]
     lists_at_fit: IntArray
 
-    @property
-    def bounded(self) -> list[tuple[ColumnKeys, list[Label] | None]]:
-        return [(one.column, g or None) for one in self.attributes for g in one.groups or [[]]]
-
-    @property
-    def by_quota(self) -> bool:
-        return not self.attributes[0].groups
-
     def attribute_of(self, column: ColumnKeys) -> int | None:
         """Return the number of the first attribute on this column. No column means the first."""
         numbers = range(len(self.attributes))

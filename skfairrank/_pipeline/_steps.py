@@ -90,10 +90,3 @@ def models_query_col(head: list[BaseEstimator]) -> ColumnKey:
     """Return the query_col of the first ScoreTransformer among these steps that has one."""
     named = (step.query_col for step in head if isinstance(step, ScoreTransformer))
     return next((key for key in named if names_a_column(key)), None)
-
-
-def engine_of(reranker: BaseReRanker) -> Any:
-    from types import SimpleNamespace
-
-    info, methods = reranker._info(), {"make_problem": reranker._make_problem}
-    return SimpleNamespace(info=info, solve=reranker._solve, **methods)

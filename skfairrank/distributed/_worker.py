@@ -10,8 +10,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from skfairrank._input._columns import names_a_column
-from skfairrank._pipeline._steps import engine_of
-from skfairrank._utils._messages import emit_warnings, format_message
+from skfairrank._utils._diagnostics import emit_warnings
 from skfairrank._utils._typing import ArrayLike, ColumnKey, IntArray, TableLike
 from skfairrank.exceptions import RankingWarning
 from skfairrank.rerankers._base import BaseReRanker
@@ -39,10 +38,10 @@ class Job:
 
     def rank(self, table: TableLike, qid: ArrayLike | None = None) -> dict[str, IntArray]:
         """Return the two columns of ranks for a batch. `qid` takes the query column's place."""
-        engine = engine_of(self.reranker)
-        result = engine.solve(engine.make_problem(table, qid=qid, tie_col=self.tie_col))
+        problem = self.reranker._make_problem(table, qid=qid, tie_col=self.tie_col)
+        result = self.reranker._solve(problem)
         if self.strict and result.diagnostics:
-            raise RankingWarning(" ".join(map(format_message, result.diagnostics)))
+            raise RankingWarning(" ".join(one.message() for one in result.diagnostics))
         emit_warnings(result.diagnostics)
         return result.columns
 
@@ -68,6 +67,6 @@ def make_job(
             "and query_col. One list must fit on one worker: collect it, and call transform."
         )
     # Reading a table with no rows checks that the re-ranker is fitted, and finds its columns.
-    found = engine_of(reranker).make_problem(pd.DataFrame(columns=columns), tie_col=tie_col).columns
+    found = reranker._make_problem(pd.DataFrame(columns=columns), tie_col=tie_col).columns
     query = found.locate(reranker.query_col, "query_col")
     return Job(copy.deepcopy(reranker), tie_col, strict, query)

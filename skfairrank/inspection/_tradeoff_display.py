@@ -11,9 +11,8 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from skfairrank._input._labels import as_members
-from skfairrank._pipeline._steps import engine_of, leaf_steps, split_steps
-from skfairrank._utils._diagnostics import ListsCut
-from skfairrank._utils._messages import emit_warnings
+from skfairrank._pipeline._steps import leaf_steps, split_steps
+from skfairrank._utils._diagnostics import ListsCut, emit_warnings
 from skfairrank._utils._text import clipped, group_name
 from skfairrank._utils._typing import ArrayLike, Group, Metadata, TableLike
 from skfairrank.inspection._plotting import (
@@ -271,12 +270,12 @@ class TradeoffDisplay:
         group = as_members(named[0], "group") if named else None
         share = None
         if fitted:
-            info = engine_of(reranker).info
+            info = reranker._info()
             if len(info.lists_at_fit) > 1 and splits_by_row(search.cv):
                 emit_warnings([ListsCut()])
             column = next((one.column for one in scorers if one.column is not None), None)
             group = group or info.group(column)
-            if group and column in (None, info.bounded[0][0]):
+            if group and info.attribute_of(column) == 0:
                 share = sum(reranker.base_share_.get(label, 0) for label in group)
         curve.attrs = {"group": group, "k": depths.pop() if len(depths) == 1 else None}
 

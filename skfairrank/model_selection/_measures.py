@@ -82,8 +82,9 @@ class Measures:
                 "make_ranking_scorer('representation', group=...), or score 'parity'."
             )
         # A fold may lack the group. A label that fit did not see either is a mistake.
-        seen = {name for own, named in info.bounded if own == self.column for name in named or []}
-        if self.column in (None, info.bounded[0][0]):
+        on_column = (one for one in info.attributes if one.column == self.column)
+        seen = {name for one in on_column for members in one.groups for name in members}
+        if info.attribute_of(self.column) == 0:
             seen.update(last.reranker.groups_)
         members = canonicalize_labels(members, seen.union(labels.names))
         check_known(set(members) - seen, labels, "group")

@@ -20,7 +20,7 @@ from skfairrank._input._ranking import Ranking
 from skfairrank._pipeline._steps import drop_none, split_steps
 from skfairrank._pipeline._trace import trace_steps
 from skfairrank._utils import _diagnostics
-from skfairrank._utils._messages import emit_warnings
+from skfairrank._utils._diagnostics import emit_warnings
 from skfairrank._utils._typing import ArrayLike, ColumnKeys, Group, TableLike
 from skfairrank.metrics._utility import GAINS
 from skfairrank.model_selection._measures import Measures

@@ -25,15 +25,13 @@ from skfairrank._input._spelling import canonicalize_labels
 from skfairrank._input._table import Table
 from skfairrank._pipeline._steps import (
     drop_none,
-    engine_of,
     leaf_steps,
     routed_params,
     run_steps,
     split_steps,
 )
 from skfairrank._pipeline._trace import Trace, trace_steps
-from skfairrank._utils._diagnostics import Diagnostic, ListsCut
-from skfairrank._utils._messages import emit_warnings, format_message
+from skfairrank._utils._diagnostics import Diagnostic, ListsCut, emit_warnings
 from skfairrank._utils._progress import progress
 from skfairrank._utils._typing import ArrayLike, Group, IntArray, Label, Metadata, TableLike
 from skfairrank.exceptions import InfeasibleBoundsError, RankingWarning
@@ -162,8 +160,9 @@ def tradeoff_curve(
 
 def shown_group(reranker: BaseReRanker) -> list[Label]:
     """Return the group whose representation to show where none is named."""
-    info, shares = engine_of(reranker).info, reranker.base_share_
-    bounded = shares if info.by_quota else [members[0] for _, members in info.bounded if members]
+    info, shares = reranker._info(), reranker.base_share_
+    # A quota on each label has no groups of its own, and then every label is a candidate.
+    bounded = [members[0] for members in info.attributes[0].groups] or list(shares)
     return info.group() or [min(bounded, key=lambda label: shares.get(label, np.inf))]
 
 
@@ -262,7 +261,7 @@ def _warn_once_per_cause(deltas: list[float], causes_by_run: list[list[Any]]) ->
     for delta, causes in zip(deltas, causes_by_run, strict=True):
         for cause in causes:
             if isinstance(cause, Diagnostic):
-                text = f"{format_message(cause)} (At delta={delta:g}.)"
+                text = f"{cause.message()} (At delta={delta:g}.)"
             else:
                 text = f"Bounds that cannot be met show as NaN. {cause}"
             by_cause.setdefault(type(cause), []).append(text)

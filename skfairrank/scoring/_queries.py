@@ -24,8 +24,7 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 
 from skfairrank._input._queries import Queries
 from skfairrank._input._table import Table
-from skfairrank._utils._diagnostics import ListsCut
-from skfairrank._utils._messages import emit_warnings
+from skfairrank._utils._diagnostics import ListsCut, emit_warnings
 from skfairrank._utils._text import shown
 from skfairrank._utils._typing import ArrayLike, FloatArray, IntArray, Metadata, TableLike
 from skfairrank.scoring._folds import cuts_lists, list_splits

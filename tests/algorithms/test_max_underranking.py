@@ -38,6 +38,7 @@ def test_the_limit_is_read_by_its_digits(limit):
 
 
 @each_reranker
+@pytest.mark.slow
 def test_it_is_the_literal_pass_on_every_list_and_counts_the_lists_that_give_way(cls):
     random, n_limited = np.random.default_rng(0), 0
     X = people(1200, n_queries=20, shares=(0.5, 0.3, 0.2), bias=1.5)

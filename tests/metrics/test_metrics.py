@@ -64,6 +64,7 @@ def literal(rows, k):
 
 
 @pytest.mark.parametrize("k", [1, 4, 25, 1000])
+@pytest.mark.slow
 def test_many_lists_equal_their_definitions(lists, k, tables):
     expected = pd.DataFrame({q: literal(rows, k) for q, rows in lists.groupby("query")}).T
     table = tables.make(lists.fillna({"group": ""}))

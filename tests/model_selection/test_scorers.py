@@ -90,6 +90,7 @@ def test_ndcg_of_the_score(ascending):
 
 
 @pytest.mark.parametrize("n_jobs", [None, 2])
+@pytest.mark.slow
 def test_searches_and_cross_validation_give_each_folds_metrics(n_jobs):
     deltas, cv = [-0.1, 0.0, 0.1, 0.2], KFold(2)
     expected = [
@@ -133,6 +134,7 @@ def test_searches_and_cross_validation_give_each_folds_metrics(n_jobs):
 @may_warn
 @each_reranker
 @pytest.mark.parametrize("n_jobs", [None, 2])
+@pytest.mark.slow
 def test_metadata_is_routed_past_a_scaler_and_into_the_scorers(cls, n_jobs):
     features, y = X[["x0", "x1"]], Y == "good"
     metadata = {"sensitive_features": X["group"], "qid": FRAME["query"]}
