@@ -1,0 +1,166 @@
+"""The result of `explain`, and the sentences that it prints.
+
+The sentences speak to the applicant, and name nobody else. The functions from `outcome` to
+`quotas` each word one fact, as a list of sentences that is empty where there is nothing to say.
+"""
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skfairrank._input._quota import Quota
+from skfairrank._quota._fitted import FittedQuota
+from skfairrank._utils._text import counted, group_name
+from skfairrank._utils._typing import Array, BoolArray, ColumnKey, ColumnKeys
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Explanation:
+    """Why one row got its result. `explain` describes the attributes."""
+
+    original_rank: int
+    fair_rank: int
+    selected: bool
+    passed_by: pd.DataFrame
+    cutoff: float
+    n_tied: int
+    decisive: list[Quota]
+    _sentences: list[str]
+
+    def __repr__(self) -> str:
+        return "\n".join(self._sentences)
+
+
+def column_name(column: ColumnKeys) -> str:
+    """Name a column. It is None for labels that came as ``sensitive_features``."""
+    if isinstance(column, list):
+        return ", ".join(map(column_name, column))
+    if isinstance(column, Integral):
+        return f"column {column}"
+    return "group" if column is None else group_name(column)
+
+
+def quota_in_words(fitted: FittedQuota, k: int) -> str:
+    """Return a quota as in "at least 250 with sex female"."""
+    column = column_name(fitted.quota.column)
+    who = f"each {column}"
+    if fitted.members is not None:
+        who = f"{column} {' or '.join(map(group_name, fitted.members))}"
+    # A limit that follows from base shares may differ by list, so it gets no number.
+    if fitted.mode != "stated":
+        return f"a {'minimum' if fitted.members else 'proportional'} share for {who}"
+    least, most = fitted.counts(k)
+    if most >= k:
+        return f"at least {least:,} with {who}"
+    return f"{f'from {least:,} to' if least else 'at most'} {most:,} with {who}"
+
+
+def scores_in_words(score: float, cutoff: float | None) -> tuple[str, str | None]:
+    """Write a score and a cut-off to six digits, or to as many as it takes to tell them apart.
+
+    >>> scores_in_words(2 / 3, 0.75), scores_in_words(0.12345671, 0.12345678)
+    (('0.666667', '0.75'), ('0.1234567', '0.1234568'))
+    """
+
+    def written(value: float, digits: int) -> str:
+        is_whole = isinstance(value, int) or (value.is_integer() and abs(value) < 2**53)
+        return str(int(value)) if is_whole else f"{value:.{digits}g}"
+
+    digits = 6
+    if cutoff is None:
+        return written(score, digits), None
+    while score != cutoff and f"{score:.{digits}g}" == f"{cutoff:.{digits}g}" and digits < 17:
+        digits += 1
+    return written(score, digits), written(cutoff, digits)
+
+
+def outcome(selected: bool, n_selected: int, n_rows: int, k: int | None) -> list[str]:
+    """Say whether the row was selected, and how many of its list were."""
+    if k is None:
+        return [f"You are in a ranking of {counted(n_rows, 'candidate')}, with no cut-off."]
+    return [
+        f"You were {'selected' if selected else 'not selected'}. The selection took "
+        f"{n_selected:,} of {counted(n_rows, 'candidate')}."
+    ]
+
+
+def move(score: str, original_rank: int, fair_rank: int, n_passed_by: int) -> list[str]:
+    """Give the row's two ranks, and count the rows that it changed places with."""
+    if fair_rank == original_rank:
+        change = "that is also your final rank"
+    else:
+        direction = "down" if fair_rank > original_rank else "up"
+        change = f"the rules moved you {direction} to rank {fair_rank:,}"
+    sentences = [f"Your score of {score} gave you rank {original_rank:,}, and {change}."]
+    if n_passed_by:
+        others = counted(n_passed_by, "candidate")
+        sentences.append(f"{others} who ranked below you by score moved ahead of you.")
+    # A rank grows by one for each row that passes it, and falls by one for each that it passes.
+    if n_passed := original_rank + n_passed_by - fair_rank:
+        others = counted(n_passed, "candidate")
+        sentences.append(f"You moved ahead of {others} who ranked above you by score.")
+    return sentences
+
+
+def by_score_alone(selected: bool, in_original_top: bool) -> list[str]:
+    """Say so if re-ranking changed whether the row was selected."""
+    return [] if selected == in_original_top else [f"By score alone, {_opposite(selected)}."]
+
+
+def cutoff(
+    labels: dict[str, Any], multilabel: set[str], score: str | None, ascending: bool
+) -> list[str]:
+    """Give the worst score selected among the rows with these labels, or None if there is none.
+
+    `labels` has the row's label by column, and a tuple of them for the columns in `multilabel`.
+    """
+    parts = []
+    for column, value in labels.items():
+        if value is None or value == ():
+            parts.append(f"no label for {column}")
+        elif column in multilabel:
+            parts.append(f"{column} exactly {' + '.join(map(group_name, value))}")
+        else:
+            parts.append(f"{column} {group_name(value)}")
+    peers = f"Among candidates with {' and '.join(parts)}"
+    if score is None:
+        return [f"{peers}, nobody was selected."]
+    if ascending:
+        return [f"{peers}, the highest score selected was {score}. Lower scores are better."]
+    return [f"{peers}, the lowest score selected was {score}."]
+
+
+def tie(selected: BoolArray, ties: Array | None, tie_col: ColumnKey) -> list[str]:
+    """Describe a tie in which only some rows were selected, and say what settled it.
+
+    `selected` and `ties`, the sort keys from `tie_col`, cover the tied rows in original order.
+    """
+    n_selected = int(np.count_nonzero(selected))
+    sentences = [
+        f"{len(selected):,} of them had the same score, you included, and {n_selected:,} of those "
+        f"{'was' if n_selected == 1 else 'were'} selected."
+    ]
+    if not selected[:n_selected].all():
+        return sentences  # something other than the original order chose among them
+    rule = "the order in which the candidates were listed"
+    if ties is not None:
+        column = column_name(tie_col)
+        rule = column if ties[n_selected - 1] != ties[n_selected] else f"{column}, then by {rule}"
+    return [*sentences, f"The tie was settled by {rule}."]
+
+
+def quotas(selected: bool, decisive: list[str], n_quotas: int) -> list[str]:
+    """Name the decisive quotas, which come in words, or say that none of `n_quotas` is."""
+    if decisive:
+        return [f'Without the quota "{quota}", {_opposite(selected)}.' for quota in decisive]
+    if not n_quotas:
+        return []
+    removed = "the quota" if n_quotas == 1 else "any one of the quotas"
+    return [f"Removing {removed} would not have changed whether you were selected."]
+
+
+def _opposite(selected: bool) -> str:
+    return f"you would {'not have' if selected else 'have'} been selected"
