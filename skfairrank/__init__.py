@@ -5,11 +5,13 @@ import typing as _typing
 
 if _typing.TYPE_CHECKING:
     from skfairrank._input._quota import Quota
+    from skfairrank._input._reserve import Reserve
     from skfairrank._warm_up import warm_up
     from skfairrank.rerankers._binomial import FAIRReRanker
     from skfairrank.rerankers._block import FairReRanker
     from skfairrank.rerankers._optimal import OptimalReRanker
     from skfairrank.rerankers._quotas import QuotaReRanker
+    from skfairrank.rerankers._reserves import ReserveReRanker
     from skfairrank.rerankers._utility import CelisReRanker
     from skfairrank.scoring._transformer import ScoreTransformer
 
@@ -22,6 +24,8 @@ __all__ = [
     "OptimalReRanker",
     "Quota",
     "QuotaReRanker",
+    "Reserve",
+    "ReserveReRanker",
     "ScoreTransformer",
     "warm_up",
 ]
@@ -34,6 +38,8 @@ _HOMES = {
     "OptimalReRanker": "rerankers._optimal",
     "Quota": "_input._quota",
     "QuotaReRanker": "rerankers._quotas",
+    "Reserve": "_input._reserve",
+    "ReserveReRanker": "rerankers._reserves",
     "ScoreTransformer": "scoring._transformer",
     "warm_up": "_warm_up",
 }

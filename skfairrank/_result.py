@@ -7,6 +7,7 @@ from typing import Generic, NamedTuple, TypeVar
 from skfairrank._constraints._protocol import Constraints
 from skfairrank._input._columns import Columns
 from skfairrank._input._rows import Rows
+from skfairrank._quota._reserves import Seating
 from skfairrank._utils._diagnostics import Diagnostic
 from skfairrank._utils._typing import ColumnKeys, IntArray, Label
 
@@ -79,14 +80,18 @@ class Problem(Generic[ConstraintsT]):
 
 @dataclass(frozen=True)
 class Result(Generic[ConstraintsT]):
-    """A problem's solution: each row's two ranks, and the warnings that go with them."""
+    """A problem's solution: each row's two ranks, and the warnings that go with them.
+
+    `seating` says which reserve seated each row. It is None for any other kind of re-ranker.
+    """
 
     problem: Problem[ConstraintsT]
     original_rank: IntArray
     fair_rank: IntArray
     diagnostics: list[Diagnostic]
+    seating: Seating | None = None
 
     @property
     def columns(self) -> dict[str, IntArray]:
-        """The columns that `transform` adds."""
+        """The two columns of ranks that `transform` adds."""
         return {"original_rank": self.original_rank, "fair_rank": self.fair_rank}

@@ -19,6 +19,8 @@ from skfairrank import (
     OptimalReRanker,
     Quota,
     QuotaReRanker,
+    Reserve,
+    ReserveReRanker,
     ScoreTransformer,
 )
 from tests.helpers import RERANKERS, may_warn, people
@@ -39,6 +41,9 @@ CHECKED = [
     CelisReRanker(1, delta=0.1, score_col=0),
     OptimalReRanker(1, delta=0.1, window=5, k=10, score_col=0),
     QuotaReRanker([Quota(0, max_share=0.5), Quota(1)], delta=0.1, score_col=0),
+    ReserveReRanker(
+        [Reserve("open", 4, quotas=[Quota(1, max_count=2)]), Reserve("rest", 2)], score_col=0
+    ),
     ScoreTransformer(LinearRegression()),
 ]
 
@@ -83,6 +88,7 @@ X = people()[["group", "x0", "score"]]
 Y = people()["relevance"] > 1
 WORKING = [cls("group", protected="b") for cls in RERANKERS]
 WORKING += [QuotaReRanker([Quota("group", "b")])]
+WORKING += [ReserveReRanker([Reserve("open", 7), Reserve("b", 3, "group", "b")])]
 WORKING += [ScoreTransformer(LogisticRegression(), exclude=["group", "score"], score_col="p")]
 each_estimator = pytest.mark.parametrize("estimator", WORKING, ids=lambda e: type(e).__name__)
 
@@ -94,7 +100,8 @@ def test_set_output_survives_clone_and_pickle(estimator):
     fitted = clone(clone(estimator).set_output(transform="polars")).fit(X, Y)
     output = pickle.loads(pickle.dumps(fitted)).transform(X)
     assert isinstance(output, pl.DataFrame)
-    assert output.to_dict(as_series=False) == expected.to_dict("list")
+    with_none = expected.astype(object).where(expected.notna(), None)
+    assert output.to_dict(as_series=False) == with_none.to_dict("list")
     assert fitted.get_feature_names_out().tolist() == list(expected)
 
 
@@ -112,7 +119,10 @@ def test_an_array_after_a_frame_warns(estimator):
     fitted = clone(estimator).fit(X, Y)
     with pytest.warns(UserWarning, match="does not have valid feature names"):
         output = fitted.transform(X.to_numpy())
-    np.testing.assert_allclose(output[:, -1].astype(float), fitted.transform(X).iloc[:, -1])
+    expected = fitted.transform(X).iloc[:, -1]
+    if isinstance(estimator, ReserveReRanker):
+        expected = expected.map({"open": 0, "b": 1}).fillna(-1)
+    np.testing.assert_allclose(output[:, -1].astype(float), expected)
 
 
 @each_estimator
@@ -123,11 +133,16 @@ def test_set_output_names_an_arrays_columns(estimator, library):
     )
     if isinstance(estimator, QuotaReRanker):
         position = {"quotas": [Quota(0, "b")]}
+    if isinstance(estimator, ReserveReRanker):
+        position = {"reserves": [Reserve("open", 7), Reserve("b", 3, 0, "b")]}
     estimator, array = clone(estimator).set_params(**position), X.to_numpy()
     expected = estimator.fit_transform(array, Y)
     output = estimator.set_output(transform=library).transform(array)
     assert type(output).__module__.startswith(library)
     assert list(output.columns) == estimator.get_feature_names_out().tolist()
     assert list(output.columns)[:3] == ["x0", "x1", "x2"]
-    assert output.to_numpy().tolist() == expected.tolist()
+    values = output.to_numpy().copy()
+    if isinstance(estimator, ReserveReRanker):  # a frame has names where an array has positions
+        values[:, -1] = [{"open": 0, "b": 1}.get(name, -1) for name in values[:, -1]]
+    assert values.tolist() == expected.tolist()
     assert list(estimator.transform(X).columns) == list(output.columns)

@@ -23,7 +23,9 @@ from skfairrank._constraints._share_bounds import ShareBounds
 from skfairrank._constraints._share_spec import ShareSpec
 from skfairrank._constraints._spans import SpanRule
 from skfairrank._input._quota import Quota
+from skfairrank._input._reserve import Reserve
 from skfairrank._quota._fitted import FittedQuota
+from skfairrank._quota._reserve_fit import FittedReserve
 
 # The package's dataclasses, by tag. Their field names are stored too, so renaming one needs a
 # migration.
@@ -35,6 +37,8 @@ _STORED: dict[str, Any] = {
     "prefix rule": PrefixRule,
     "binomial rule": BinomialRule,
     "quota": Quota,
+    "reserve": Reserve,
+    "fitted reserve": FittedReserve,
 }
 _NAMES = {cls: name for name, cls in _STORED.items()}
 _TAG = "__skfairrank__"

@@ -14,6 +14,8 @@ from skfairrank import (
     OptimalReRanker,
     Quota,
     QuotaReRanker,
+    Reserve,
+    ReserveReRanker,
     ScoreTransformer,
 )
 from skfairrank._base import FORMAT_VERSION
@@ -30,7 +32,8 @@ def behaviour(stored):
     for estimator in stored["estimators"]:
         fitted = {k: v for k, v in vars(estimator).items() if k.endswith("_") and k != "estimator_"}
         seen.append({name: np.asarray(value).tolist() for name, value in fitted.items()})
-        seen.append(estimator.transform(X).round(6).to_dict("list"))
+        # A missing reserve is NaN, which does not equal itself.
+        seen.append(estimator.transform(X).round(6).fillna({"reserve": ""}).to_dict("list"))
     scores = stored["scorer"](stored["estimators"][0], X)
     results = {"mean_test_ndcg": [0.9, 0.8], "mean_test_neg_underranking": [-2, -1]}
     return [
@@ -53,6 +56,14 @@ if __name__ == "__main__":
         CelisReRanker("group", protected="b", base={"b": 0.2}, k=20, max_underranking=9.5),
         QuotaReRanker([Quota("group"), Quota("sex", 1, min_share=0.4)], k=12, n_pages=2, delta=0.1),
         QuotaReRanker([Quota(["group", "sex"], max_count=3)], objective="score", query_col="query"),
+        ReserveReRanker(
+            [
+                Reserve("open", 8, quotas=[Quota("sex", 1, min_share=0.5)]),
+                Reserve("c", 12, "group", "c", unfilled_to="released"),
+                Reserve("released", 0),
+            ],
+            query_col="query",
+        ),
         ScoreTransformer(LinearRegression(), exclude=["group"], score_col="fitted"),
     ]
     stored = {
