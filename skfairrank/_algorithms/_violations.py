@@ -10,8 +10,9 @@ import numpy as np
 
 from skfairrank._algorithms._lists import Lists
 from skfairrank._constraints._count_bounds import CountBounds, FlatCountBounds
+from skfairrank._constraints._relax import group_sizes
 from skfairrank._utils._compile import Kernel
-from skfairrank._utils._typing import IntArray
+from skfairrank._utils._typing import BoolArray, IntArray
 
 
 class Violations(NamedTuple):
@@ -39,6 +40,20 @@ def find_violations(lists: Lists, order: IntArray, bounds: CountBounds) -> Viola
         lists, order, bounds.flat, np.empty(2 * n_groups, np.int64), out=[found], work=work
     )
     return found
+
+
+def misses_top(lists: Lists, order: IntArray, bounds: CountBounds) -> tuple[BoolArray, BoolArray]:
+    """Mark the lists that miss ``bounds.top``, and those that had the items to come nearer."""
+    if bounds.top is None:
+        return np.zeros(len(bounds.depth), dtype=bool), np.zeros(len(bounds.depth), dtype=bool)
+    groups, offsets = lists
+    ends = np.append(0, bounds.depth.cumsum())
+    places = np.arange(ends[-1]) + (offsets[:-1] - ends[:-1]).repeat(bounds.depth)
+    seated = group_sizes(groups[order[places]], ends, bounds.n_groups)
+    short, over = seated < bounds.top.lower, (seated > bounds.top.upper).max(axis=1)
+    has_more = group_sizes(groups, offsets, bounds.n_groups) > seated
+    has_room = (has_more & (seated < bounds.top.upper)).max(axis=1)
+    return short.max(axis=1) | over, (short & has_more).max(axis=1) | (over & has_room)
 
 
 def scan_violations(

@@ -8,10 +8,11 @@ The bounds pass through three forms, and the modules are best read in this order
    is a block, a sliding window or a prefix. The algorithms see nothing else.
 
 A *rule* takes step 2 to step 3. `_spans` has the rule for blocks and windows, helped by
-`_block_size` and `_rounding`. `_prefixes` has the two rules for prefixes, helped by `_binomial`
-and `_binomial_batch`. `_relax` loosens the counts of a list that lacks the rows to meet them.
+`_block_size`, `_rounding` and `_top_counts`. `_prefixes` has the two rules for prefixes, helped by
+`_binomial` and `_binomial_batch`.
+`_relax` loosens the counts of a list that lacks the rows to meet them.
 
-`_share_constraints` holds all of this for one batch of lists. It is one implementation of the
-`Constraints` protocol in `_protocol`, through which the audit and the plots read any re-ranker's
-constraints. `_recount` is its part of the audit.
+`_share_constraints` holds all of this for one batch of lists, and `_cache` makes it. It is one
+implementation of the `Constraints` protocol in `_protocol`, through which the audit and the plots
+read any re-ranker's constraints. `_recount` is its part of the audit.
 """

@@ -2,6 +2,7 @@
 
 The paper sets the block size to floor(eps * k / 2), and its experiments use eps = 0.4. Each group
 gets a whole number of seats in a block, so a small block can round a share far from what was asked.
+And a block that does not divide k can leave a group short in the top k.
 "Shares and seats" in docs/methods.md states the default that avoids this.
 """
 
@@ -11,8 +12,10 @@ from skfairrank._constraints import _rounding
 from skfairrank._constraints._share_bounds import ROUND_OFF, ShareBounds
 from skfairrank._constraints._share_spec import ShareSpec
 from skfairrank._constraints._spans import FAR, SpanRule, divisors
+from skfairrank._constraints._top_counts import Counts, asked_of_top, ensured_in_top
 from skfairrank._input._labels import Labels
 from skfairrank._input._params import check_positive
+from skfairrank._utils._typing import IntArray
 
 _PAPERS_EPS = 0.4
 _LARGEST_BLOCK = 2**31 - 1  # counts are stored as int32
@@ -25,7 +28,7 @@ def choose_block(eps: object, k: int, spec: ShareSpec, labels: Labels) -> tuple[
     are those of the rows seen at fit.
     """
     if eps is None:
-        size = _default_block(k, spec)
+        size = _block_for_top_k(_closely_rounding_block(k, spec), k, spec)
         return size, _PAPERS_EPS if size == k // 5 else 2 * size / k
     if isinstance(eps, str) and eps == "auto":
         if spec.varies:
@@ -44,7 +47,7 @@ def choose_block(eps: object, k: int, spec: ShareSpec, labels: Labels) -> tuple[
     return int(_rounding.floor(eps * k / 2)), eps
 
 
-def _default_block(k: int, spec: ShareSpec) -> int:
+def _closely_rounding_block(k: int, spec: ShareSpec) -> int:
     """Return the paper's block size, k // 5, unless that would round a share too far.
 
     If it gives invalid counts, or moves a floor or cap by `FAR` or more, return the smallest larger
@@ -56,11 +59,49 @@ def _default_block(k: int, spec: ShareSpec) -> int:
         return papers if papers >= 20 else divisors(k, min(20, k))[0]
     rule = SpanRule("block", k, k, True)
     for size in [papers] * (papers > 0) + divisors(k, papers + 1):
-        if counts := rule.valid_counts(bounds, size):
-            moved = np.abs(np.array(counts) / size - (bounds.lower, bounds.upper))
-            if moved.max() < FAR - ROUND_OFF:
-                return size
+        if (counts := rule.valid_counts(bounds, size)) and _is_close(counts, size, bounds):
+            return size
     return k
+
+
+def _is_close(counts: tuple[IntArray, IntArray], size: int, bounds: ShareBounds) -> bool:
+    """Tell whether these counts per block move no floor or cap by `FAR` or more."""
+    moved = np.abs(np.array(counts) / size - (bounds.lower, bounds.upper))
+    return bool(moved.max() < FAR - ROUND_OFF)
+
+
+def _block_for_top_k(size: int, k: int, spec: ShareSpec) -> int:
+    """Return `size` if such blocks give each group its share of the top k on every input.
+
+    Otherwise return the smallest larger size that does, is valid, and rounds closely; or else k.
+    """
+    if k % size == 0:
+        return size
+    bounds = spec.bounds
+    if spec.may_be_any_share:
+        return divisors(k, size)[0]  # any other size fails for some share
+    counts = Counts(*SpanRule("block", size, k, True).counts(bounds))
+    asked = asked_of_top(bounds, counts, size, k)
+    if ensured_in_top(counts, size, k, True).within(asked).all():
+        return size
+
+    # Sizes are sifted in bulk by their counts rounded inward, which are the strictest possible.
+    n_at_a_time = max(2**16 // bounds.lower.size, 1)
+    for first in range(size + 1, k, n_at_a_time):
+        sizes = np.arange(first, min(first + n_at_a_time, k))[:, None, None]
+        inward = Counts(_rounding.ceil(bounds.lower * sizes), _rounding.floor(bounds.upper * sizes))
+        might_do = ensured_in_top(inward, sizes, k, True).within(asked).all(axis=(1, 2))
+        for larger in sizes[might_do].ravel().tolist():
+            rule = SpanRule("block", larger, k, True)
+            found = rule.counts(bounds) if spec.varies else rule.valid_counts(bounds, larger)
+            if (
+                found
+                and _is_close(found, larger, bounds)
+                and ensured_in_top(Counts(*found), larger, k, True).within(asked).all()
+            ):
+                return larger
+    # Where even k gives no valid counts, the shares cannot all be met in the top k, and fit warns.
+    return k if spec.varies or SpanRule("block", k, k, True).valid_counts(bounds, k) else size
 
 
 def _auto_eps(bounds: ShareBounds, labels: Labels, k: int) -> float:

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skfairrank._constraints._top_counts import Counts
 from skfairrank._utils._typing import BoolArray, IntArray
 
 
@@ -52,6 +53,9 @@ class CountBounds:
     items_per_block : int64 array of shape (n_rows,), or None
         How many items the block algorithm first puts in each block (the paper's b). None for the
         other algorithms.
+    top : Counts or None
+        Further bounds, by list (rows) and group, on the ranks from 1 to `depth` as a whole. With
+        these, `depth` may lie past the last full block. None where no list has any.
     """
 
     kind: str
@@ -61,6 +65,7 @@ class CountBounds:
     depth: IntArray
     first_row: IntArray
     items_per_block: IntArray | None = None
+    top: Counts | None = None
 
     @property
     def n_groups(self) -> int:
@@ -102,14 +107,16 @@ class CountBounds:
         """Return the bounds of the list at this position, as a batch of one."""
         rows = slice(self.first_row[query], self.last_row[query] + 1)
         depth, first_row = self.depth[query : query + 1], np.zeros(1, dtype=np.int64)
-        return CountBounds(
-            self.kind, self.size, self.lower[rows], self.upper[rows], depth, first_row
-        )
+        top = self.top and Counts(*(side[query : query + 1] for side in self.top))
+        counts = self.lower[rows], self.upper[rows]
+        return CountBounds(self.kind, self.size, *counts, depth, first_row, None, top)
 
     def down_to(self, depth: int) -> "CountBounds":
         """Return the bounds of only those spans that end at rank `depth` or before."""
+        if self.top is not None and depth >= self.depth.max():
+            return self
         last = 0 if depth < self.size else depth // self.step * self.step
-        return replace(self, depth=np.minimum(self.depth, last))
+        return replace(self, depth=np.minimum(self.depth, last), top=None)
 
     def too_short(self) -> BoolArray:
         """Mark the lists that end before any bound could rule out an order."""

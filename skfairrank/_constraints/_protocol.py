@@ -95,6 +95,9 @@ class Constraints(Protocol):
     def why_unchecked(self) -> str | None:
         """Return a sentence that says why there was nothing to check, if that is so."""
 
+    def top_k_miss(self, ranking: Ranking, rows: Rows) -> str | None:
+        """Return a sentence if the top k misses a share that only its spans were bound to keep."""
+
     def describe_miss(
         self, ranking: Ranking, rows: Rows, spans: Spans, span: int, query_name: str, cause: bool
     ) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 from skfairrank._constraints._count_bounds import CountBounds
 from skfairrank._constraints._protocol import Spans
 from skfairrank._constraints._share_bounds import ShareBounds
+from skfairrank._constraints._top_counts import Counts
 from skfairrank._utils._typing import IntArray
 
 
@@ -60,6 +61,30 @@ def recount_groups(
     return Spans(query, last, short[:, None], over[:, None], avoidable | (to_blame & has_room))
 
 
+def recount_top(groups: IntArray, offsets: IntArray, depth: IntArray, top: Counts) -> Spans:
+    """Count each list's ranks from 1 to `depth` as one span, against its row of `top`."""
+    short, over = np.zeros((2, len(depth)), dtype=np.int64)
+    can_add, has_room = np.zeros((2, len(depth)), dtype=bool)
+    for group in range(top.lower.shape[1]):
+        so_far = np.append(0, np.cumsum(groups == group))
+        count = so_far[offsets[:-1] + depth] - so_far[offsets[:-1]]
+        has_row_below = so_far[offsets[1:]] > so_far[offsets[:-1] + depth]
+        short += np.maximum(top.lower[:, group] - count, 0)
+        over += np.maximum(count - top.upper[:, group], 0)
+        can_add |= (count < top.lower[:, group]) & has_row_below
+        has_room |= (count < top.upper[:, group]) & has_row_below
+    avoidable = can_add | ((over > 0) & has_room)
+    return Spans(np.arange(len(depth)), depth, short[:, None], over[:, None], avoidable)
+
+
+def with_top(spans: Spans, top: Spans) -> Spans:
+    """Put each list's `top` span among its others, before any that ends at the same rank."""
+    width = int(top.last.max()) + 1
+    places = (spans.query * width + spans.last).searchsorted(top.query * width + top.last)
+    parts = zip(vars(spans).values(), vars(top).values(), strict=True)
+    return Spans(*(np.insert(own, places, more, axis=0) for own, more in parts))
+
+
 @dataclass(frozen=True)
 class ViolationDetail:
     """A span that starts at rank `first` holds `count` rows of `group`, outside its bounds.
@@ -75,19 +100,19 @@ class ViolationDetail:
     n_could_help: int
 
 
-def violation_at(groups: IntArray, bounds: CountBounds, query: int, last: int) -> ViolationDetail:
-    """Describe the span of one list that ends at rank `last`. `groups` is that list, in order.
+def violation_at(groups: IntArray, start: int, last: int, bounds: Counts) -> ViolationDetail | None:
+    """Describe how ``groups[start:last]`` misses its bounds, if it does. `groups` is one list.
 
     If several groups miss their bounds, this prefers one that a row further down could have
     helped, and then one that is short of its floor.
     """
-    start = last - bounds.size if bounds.size else 0
-    counts = np.bincount(groups[start:last], minlength=bounds.n_groups)
-    below = np.bincount(groups[last:], minlength=bounds.n_groups)
-    row = bounds.first_row[query] + (0 if bounds.size else last - 1)
-    lower, upper = bounds.lower[row], bounds.upper[row]
+    lower, upper = bounds
+    counts = np.bincount(groups[start:last], minlength=len(lower))
+    below = np.bincount(groups[last:], minlength=len(lower))
     n_could_help = np.where(counts < lower, below, below[counts < upper].sum())
     misses = (counts < lower) | (counts > upper)
+    if not misses.any():
+        return None
     group = int(np.argmax(misses * (1 + (counts < lower) + 2 * (n_could_help > 0))))
     numbers = counts[group], lower[group], upper[group], n_could_help[group]
     return ViolationDetail(start + 1, group, *map(int, numbers))

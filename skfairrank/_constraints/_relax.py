@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skfairrank._constraints._count_bounds import CountBounds, FlatCountBounds
+from skfairrank._constraints._top_counts import Counts
 from skfairrank._utils._compile import Kernel
 from skfairrank._utils._typing import IntArray
 
@@ -37,7 +38,8 @@ def relax_to_group_sizes(groups: IntArray, offsets: IntArray, bounds: CountBound
     """Return the bounds with those of the short lists relaxed.
 
     For blocks and windows, this only drops the floor of a group that a list lacks altogether, so a
-    list may still be unable to meet the result.
+    list may still be unable to meet the result. Bounds on the top as a whole are cut to what the
+    list's items allow.
 
     For prefixes, every list can meet the result. A floor is lowered to the number of items that
     the group has. Where the caps leave a rank that no item may take, the best item left takes it,
@@ -45,6 +47,12 @@ def relax_to_group_sizes(groups: IntArray, offsets: IntArray, bounds: CountBound
     """
     sizes = group_sizes(groups, offsets, bounds.n_groups)
     floors = bounds.lower[bounds.last_row]
+    if bounds.top is not None:
+        # Where the caps cannot fill the top, all the items within them are needed, and then any.
+        lower, within_caps = (np.minimum(side, sizes) for side in bounds.top)
+        is_capped = (within_caps.sum(axis=1) < bounds.depth)[:, None]
+        upper = np.where(is_capped, sizes, bounds.top.upper)
+        bounds = replace(bounds, top=Counts(np.where(is_capped, within_caps, lower), upper))
     if bounds.size:
         short = np.flatnonzero(((floors > 0) & (sizes == 0)).any(axis=1))
         lower, upper = floors[short] * (sizes[short] > 0), bounds.upper[bounds.first_row[short]]

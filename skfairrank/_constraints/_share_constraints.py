@@ -9,9 +9,16 @@ import pandas as pd
 from skfairrank._constraints._count_bounds import CountBounds
 from skfairrank._constraints._prefixes import BinomialRule, PrefixRule
 from skfairrank._constraints._protocol import Spans, blank_unbounded, make_seat_table, pooled_name
-from skfairrank._constraints._recount import recount_groups, violation_at
+from skfairrank._constraints._recount import (
+    ViolationDetail,
+    recount_groups,
+    recount_top,
+    violation_at,
+    with_top,
+)
 from skfairrank._constraints._share_bounds import ShareBounds
 from skfairrank._constraints._spans import SpanRule
+from skfairrank._constraints._top_counts import Counts
 from skfairrank._input._ranking import Ranking
 from skfairrank._input._rows import Rows
 from skfairrank._utils._diagnostics import Diagnostic, TooShort
@@ -83,7 +90,36 @@ class ShareConstraints:
     def recount(self, ranking: Ranking, rows: Rows, original: Ranking) -> Spans:
         groups = ranking.in_order(self.row_classes(rows))
         depth = ranking.n_ranked if self._applies_to_the_end else self.depth
-        return recount_groups(groups, rows.queries.offsets, self.bounds, self.count_bounds, depth)
+        offsets, top = rows.queries.offsets, self.count_bounds.top
+        spans = recount_groups(groups, offsets, self.bounds, self.count_bounds, depth)
+        return spans if top is None else with_top(spans, recount_top(groups, offsets, depth, top))
+
+    def top_k_miss(self, ranking: Ranking, rows: Rows) -> str | None:
+        rule, k = self.rule, self.rule.k
+        if not isinstance(rule, SpanRule) or k is None or rule.bounds_top_k or k % rule.size == 0:
+            return None
+        asked = Counts(*(side[self.bounds_index] for side in rule.asked_of_top(self.bounds, k)))
+        groups, offsets = ranking.in_order(self.row_classes(rows)), rows.queries.offsets
+        # A list of k rows or fewer has none below its top k, so it has no avoidable miss.
+        missed = recount_top(groups, offsets, ranking.depths(k), asked).avoidable
+        query = int(missed.argmax())
+        own, bounds = groups[offsets[query] : offsets[query + 1]], asked.of_list(query)
+        if not missed.any() or (found := violation_at(own, 0, k, bounds)) is None:
+            return None
+        where = (
+            f" in {missed.sum():,} of {len(missed):,} lists. In the first"
+            if len(missed) > 1
+            else ""
+        )
+        return (
+            f"The top {k:,} is not a whole number of {rule.kind}s, and misses its share{where}: "
+            f"{self._in_words(found)} Fit again with {rule.parameter}=None to prevent that."
+        )
+
+    def _in_words(self, found: ViolationDetail) -> str:
+        bound = f"needs {found.lower}" if found.count < found.lower else f"may have {found.upper}"
+        group = clipped(self.bounds.name(found.group))
+        return f"group {group} has {counted(found.count, 'seat')} and {bound}."
 
     def worse_than(self, spans: Spans, reference: Spans) -> BoolArray:
         promised = spans.last <= self.depth[spans.query]
@@ -111,14 +147,16 @@ class ShareConstraints:
         query, last = int(spans.query[span]), int(spans.last[span])
         start, stop = rows.queries.offsets[query : query + 2]
         groups = ranking.in_order(self.row_classes(rows))[start:stop]
-        found = violation_at(groups, self.count_bounds, query, last)
+        counts, found = self.count_bounds, None
+        if counts.top is not None and last == counts.depth[query]:
+            found = violation_at(groups, 0, last, counts.top.of_list(query))
+        if found is None:
+            row = counts.first_row[query] + (0 if counts.size else last - 1)
+            per_span = Counts(counts.lower[row], counts.upper[row])
+            found = violation_at(groups, last - counts.size if counts.size else 0, last, per_span)
+        assert found is not None, "the span misses its bounds"
         is_short = found.count < found.lower
-        bound = f"needs {found.lower}" if is_short else f"may have {found.upper}"
-        text = (
-            f"at ranks {found.first:,} to {last:,}{query_name}, where group "
-            f"{clipped(self.bounds.name(found.group))} has {counted(found.count, 'seat')} and "
-            f"{bound}."
-        )
+        text = f"at ranks {found.first:,} to {last:,}{query_name}, where {self._in_words(found)}"
         if not cause:
             return text
         if found.n_could_help:

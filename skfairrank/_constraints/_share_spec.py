@@ -58,6 +58,11 @@ class ShareSpec:
         """Whether the bounds can differ from one list to the next."""
         return self.source != "fixed"
 
+    @property
+    def may_be_any_share(self) -> bool:
+        """Whether later lists may have bounds that are not among those in `bounds`."""
+        return self.source == "list" or (self.varies and self.bounds.kind == "band")
+
     def members(self, labels: Labels) -> list[list[Label]]:
         """Return the labels of each bounded group, by code, for data with these labels."""
         return (

@@ -6,14 +6,15 @@ block or window the warning or error should suggest. `_count_bounds.py` defines 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from skfairrank._constraints import _rounding
 from skfairrank._constraints._count_bounds import CountBounds
 from skfairrank._constraints._share_bounds import ShareBounds
-from skfairrank._utils._diagnostics import CoarseRounding
+from skfairrank._constraints._top_counts import Counts, asked_of_top, ensured_in_top
+from skfairrank._utils._diagnostics import CoarseRounding, TopKCanMiss
 from skfairrank._utils._typing import FloatArray, IntArray
 from skfairrank.exceptions import InfeasibleBoundsError
 
@@ -37,6 +38,8 @@ class SpanRule:
         the spans that end within it.
     lower, upper : int arrays of shape (1, n_groups), or None
         The floors and caps in seats, as fixed at fit. None where shares differ by list.
+    bounds_top_k : bool
+        Whether the top k as a whole is bounded too, where the spans alone do not see to that.
     """
 
     kind: str
@@ -45,6 +48,7 @@ class SpanRule:
     is_block_algorithm: bool
     lower: IntArray | None = None
     upper: IntArray | None = None
+    bounds_top_k: bool = False
 
     @property
     def parameter(self) -> str:
@@ -81,14 +85,44 @@ class SpanRule:
         if self.is_block_algorithm:
             items_per_block = _rounding.items_per_block(lower, upper, bounds.present, size)
         counts = lower.astype(np.int32), upper.astype(np.int32)
-        return CountBounds(self.kind, size, *counts, depth, bounds_index, items_per_block)
+        top = None
+        if k is not None and self.bounds_top_k and (sizes >= k).any():
+            asked = self.asked_of_top(bounds, k)
+            if not self._ensured_in_top(bounds, k).within(asked).all():
+                has_top_k = sizes >= k
+                depth = np.where(has_top_k, k, depth)
+                floors, caps = (side[bounds_index] for side in asked)
+                top = Counts(floors * has_top_k[:, None], np.where(has_top_k[:, None], caps, k))
+        return CountBounds(self.kind, size, *counts, depth, bounds_index, items_per_block, top)
+
+    def asked_of_top(self, bounds: ShareBounds, k: int) -> Counts:
+        """Return the seats of the top k that the shares ask for, in the shape of their arrays."""
+        ensured = self._ensured_in_top(bounds, k) if self.bounds_top_k else None
+        return asked_of_top(bounds, Counts(*self.counts(bounds)), self.size, k, ensured)
+
+    def _ensured_in_top(self, bounds: ShareBounds, k: int) -> Counts:
+        bounds_tail = self.is_block_algorithm or self.kind == "window"
+        return ensured_in_top(Counts(*self.counts(bounds)), self.size, k, bounds_tail)
+
+    def top_k_can_miss(self, bounds: ShareBounds, k: int, remedy: str) -> TopKCanMiss | None:
+        """Describe the group that the spans can leave furthest from its share of the top k."""
+        ensured, asked = self._ensured_in_top(bounds, k), self.asked_of_top(bounds, k)
+        gaps = np.array([asked.lower - ensured.lower, ensured.upper - asked.upper])
+        if gaps.max() <= 0:
+            return None
+        side, row, code = map(int, np.unravel_index(gaps.argmax(), gaps.shape))
+        seats = int(ensured[side][row, code]), int(asked[side][row, code])
+        return TopKCanMiss(k, f"{self.kind}s of {self.size}", remedy, bounds.name(code), seats)
 
     def fixed(self, bounds: ShareBounds) -> "SpanRule":
         """Return the rule with its counts fixed, for bounds that all lists share, or raise."""
         counts = self.valid_counts(bounds, self.size)
+        if counts is None and self.bounds_top_k and self.size == self.k:
+            # The one span is the top k, whose counts may round outward if they cannot all be met.
+            counts = _rounding.round_band(bounds.lower, bounds.upper, bounds.present, self.size)
         if counts is None:
             raise InfeasibleBoundsError(self._infeasible_message(bounds))
-        return SpanRule(self.kind, self.size, self.k, self.is_block_algorithm, *counts)
+        return replace(self, lower=counts[0], upper=counts[1])
 
     def valid_counts(self, bounds: ShareBounds, size: int) -> tuple[IntArray, IntArray] | None:
         """Return the floors and caps for spans of `size` ranks, or None if they cannot be met."""

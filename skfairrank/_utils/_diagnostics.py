@@ -107,6 +107,15 @@ class RanOut(BoundViolated):
         )
 
 
+class RanOutInTopK(RanOut):
+    """The same, where every span holds, and only the top k as a whole misses its bounds."""
+
+    @property
+    def where(self) -> str:
+        query = "" if self.query is None else f" of query {shown(self.query)}"
+        return f"the top {self.end}{query} lacks its share"
+
+
 class FloorBlocked(BoundViolated):
     """A floor was missed although its group has rows left.
 
@@ -228,21 +237,49 @@ class TooShort(InLists):
 
 @dataclass(frozen=True)
 class TopKBeforeFirstBound(InLists):
-    """`top_k` was asked for `k` items, which is before any floor of the re-ranker's `own_k`."""
+    """`top_k` was asked for `k` items, and no floor applies so early. `remedy` is parameters."""
 
     k: int
-    own_k: int | None
+    remedy: str
 
     @classmethod
-    def among(cls, n_lists: int, of: int, k: int, own_k: int | None) -> list[Diagnostic]:
+    def among(cls, n_lists: int, of: int, k: int, remedy: str) -> list[Diagnostic]:
         """Return this diagnostic if `n_lists` is above 0, and else none."""
-        return [cls(n_lists, of, k, own_k)] if n_lists else []
+        return [cls(n_lists, of, k, remedy)] if n_lists else []
 
     def message(self) -> str:
         return (
             f"The top {self.k:,} ends before any floor is enforced in {self.lists}, since the "
-            f"re-ranker was fitted with k={self.own_k}. Fit it with k={self.k} to have the bounds "
-            "hold in the items returned."
+            f"re-ranker counts seats over more ranks than that. Fit it with {self.remedy} to have "
+            "the bounds hold in the items returned."
+        )
+
+
+@dataclass(frozen=True)
+class TopKCanMiss(Diagnostic):
+    """The bounds hold in `spans`, such as "blocks of 8", which is not enough for the top `k`.
+
+    If the shares are known, `group` can get as few or as many as ``seats[0]``, where its share is
+    ``seats[1]``.
+    """
+
+    k: int
+    spans: str
+    remedy: str
+    group: str = ""
+    seats: tuple[int, int] | None = None
+
+    def message(self) -> str:
+        outcome = "a group can miss its share of it"
+        if self.seats is not None:
+            extreme = "few" if self.seats[0] < self.seats[1] else "many"
+            outcome = (
+                f"group {self.group} can get as {extreme} as {counted(self.seats[0], 'seat')} in "
+                f"it, where its share is {self.seats[1]:,}"
+            )
+        return (
+            f"The top {self.k:,} is not a whole number of {self.spans}, so {outcome}. To prevent "
+            f"that, fit with {self.remedy}."
         )
 
 

@@ -31,10 +31,10 @@ class FairReRanker(ShareReRanker):
         and a group that runs out within the top k gives a warning.
     eps : float, "auto" or None, default=None
         A block has ``floor(eps * k / 2)`` ranks. Smaller blocks spread a group more evenly, and
-        round its share more coarsely.
-        None is the paper's 0.4, unless that would move a share by 0.05 or more; then
-        the block is the smallest divisor of k that does not. "auto" is the least value at which
-        the paper's window guarantee holds.
+        round its share more coarsely. None is the paper's 0.4, unless that would move a share by
+        0.05 or more, or could leave a group without its share of the top k; then the block is
+        larger. "auto" is the least value at which the paper's guarantee holds for every k
+        consecutive ranks. With "auto" or a number, fit warns if the top k can miss a share.
     {base}
     {limit}
     {columns}

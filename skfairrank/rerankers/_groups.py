@@ -9,7 +9,7 @@ import pandas as pd
 
 from skfairrank._algorithms._lists import Lists
 from skfairrank._algorithms._max_underranking import enforce_max_underranking
-from skfairrank._algorithms._violations import Violations, find_violations
+from skfairrank._algorithms._violations import Violations, find_violations, misses_top
 from skfairrank._constraints._cache import ConstraintCache
 from skfairrank._constraints._count_bounds import CountBounds
 from skfairrank._constraints._share_constraints import CountRule, ShareConstraints
@@ -78,6 +78,7 @@ class GroupReRanker(BaseReRanker[ShareConstraints]):
     _rule: CountRule
     _constraint_cache: ConstraintCache
     _single_list_ranker: SingleListRanker | None = None
+    _limit_diagnostic = _diagnostics.LimitOverrodeBounds
 
     @abstractmethod
     def _fit_bounds(self, labels: Labels, longest: int) -> None:
@@ -135,7 +136,28 @@ class GroupReRanker(BaseReRanker[ShareConstraints]):
         if not isinstance(self._rule, SpanRule):
             return []
         coarse = self._rule.coarse_rounding(self._share_spec.bounds, longest)
-        return [coarse] if coarse else []
+        return [*([coarse] if coarse else []), *self._top_k_can_miss(self._k)]
+
+    def _top_k_can_miss(self, k: int | None) -> list[_diagnostics.Diagnostic]:
+        """Warn if the blocks or windows can leave a group without its share of the top k."""
+        rule, spec = self._rule, self._share_spec
+        if k is None or not isinstance(rule, SpanRule) or k % rule.size == 0:
+            return []
+        if rule.bounds_top_k and k == self._k:
+            return []
+        if spec.may_be_any_share:
+            spans = f"{rule.kind}s of {rule.size}"
+            return [_diagnostics.TopKCanMiss(k, spans, self._settings_for(k))]
+        found = rule.top_k_can_miss(spec.bounds, k, self._settings_for(k))
+        return [found] if found else []
+
+    def _settings_for(self, k: int) -> str:
+        """Return the parameters, as code, with which the bounds would hold in the top k."""
+        settings = [] if k == self._k else [f"k={k}"]
+        parameter = self._rule.parameter
+        if isinstance(self._rule, SpanRule) and getattr(self, parameter, None) is not None:
+            settings.append(f"{parameter}=None")
+        return " and ".join(settings) or "shares that are whole numbers of seats"
 
     def _attributes(self) -> list[Attribute]:
         return [Attribute(self.sensitive_col, self._share_spec.bounds.members)]
@@ -158,7 +180,12 @@ class GroupReRanker(BaseReRanker[ShareConstraints]):
         n_cut = (
             constraints.n_unbounded(constraints.count_bounds.down_to(k)) - constraints.n_too_short
         )
-        cut = _diagnostics.TopKBeforeFirstBound.among(n_cut, len(queries), k, self._k)
+        settings = self._settings_for(k)
+        cut = _diagnostics.TopKBeforeFirstBound.among(n_cut, len(queries), k, settings)
+        if self._k and k > self._k and constraints.count_bounds.items_per_block is None:
+            cut += _diagnostics.TopKBeyondBounds.among(queries.lengths, k, self._k, f"k={k}")
+        elif not cut and k != self._k and queries.lengths.max() > k:
+            cut += self._top_k_can_miss(k)
         return constraints if n_candidates is None else constraints.down_to(n_candidates), cut
 
     def _rank_single_list(
@@ -206,6 +233,7 @@ class GroupReRanker(BaseReRanker[ShareConstraints]):
         else:
             first, avoidable = Violations(ordered.broken, np.zeros_like(ordered.broken))
 
+        overridden = np.zeros(len(first), dtype=bool)
         if (limit := self._max_underranking) is not None:
             order, changed = enforce_max_underranking(order, lists.offsets, limit)
             if changed.any():
@@ -216,14 +244,20 @@ class GroupReRanker(BaseReRanker[ShareConstraints]):
                     after = find_violations(lists, order, only_changed)
                 is_new = (first == 0) | ((after.avoidable > 0) & (after.avoidable != avoidable))
                 overridden = is_new & (after.first > 0)
-                diagnostics += _diagnostics.LimitOverrodeBounds.among(overridden, limit)
+                overridden |= changed & misses_top(lists, order, bounds)[1]
+                diagnostics += self._limit_diagnostic.among(overridden, limit)
                 stands = ~changed | (after.first > 0)
                 first, avoidable = first * stands, avoidable * stands
 
+        ids = rows.queries.ids
         if np.count_nonzero(first):
-            ids = rows.queries.ids
             diagnostics += _earliest(_diagnostics.RanOut, first * (first != avoidable), bounds, ids)
             diagnostics += _earliest(_diagnostics.FloorBlocked, avoidable, bounds, ids)
+        if bounds.top is not None:
+            only_top = misses_top(lists, order, bounds)[0] & (first == 0) & ~overridden
+            diagnostics += _earliest(
+                _diagnostics.RanOutInTopK, bounds.depth * only_top, bounds, ids
+            )
         return order, diagnostics + constraints.too_short()
 
     def _new_labels(self, labels: Labels) -> list[_diagnostics.Diagnostic]:

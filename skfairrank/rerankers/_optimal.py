@@ -10,7 +10,7 @@ from skfairrank._constraints._relax import group_sizes, relax_to_group_sizes
 from skfairrank._constraints._spans import SpanRule
 from skfairrank._input._labels import Labels
 from skfairrank._input._params import check_choice, check_count, check_positive
-from skfairrank._utils._diagnostics import Unproven
+from skfairrank._utils._diagnostics import OptimumAboveLimit, Unproven
 from skfairrank._utils._typing import Array, Base, ColumnKey, ColumnKeys, Group, IntArray, Shares
 from skfairrank.rerankers._docs import shared_docs
 from skfairrank.rerankers._groups import OrderResult, ShareReRanker
@@ -35,8 +35,10 @@ class OptimalReRanker(ShareReRanker):
     constraint : {"window", "block", "prefix"}, default="window"
         Where the bounds hold: in every ``window`` consecutive ranks; in each full block of
         ``window`` ranks; or in every top t, rounded as in :class:`CelisReRanker`.
-    window : int, default=20
-        The ranks in a window or a block.
+    window : int or None, default=None
+        The ranks in a window or a block. None is 20, or k if that is less, and also gives each
+        group its share of the top k as a whole. A number bounds only the windows or blocks, and
+        fit warns if the top k can then miss a share.
     k : int or None, default=100
         The number of top ranks constrained. None is the whole list. At most 10,000, or 2,000 for
         windows or blocks with more than two groups.
@@ -80,6 +82,8 @@ class OptimalReRanker(ShareReRanker):
     [1, 2, 3, 5, 6, 7, 4, 8]
     """
 
+    _limit_diagnostic = OptimumAboveLimit
+
     def __init__(
         self,
         sensitive_col: ColumnKeys = None,
@@ -90,7 +94,7 @@ class OptimalReRanker(ShareReRanker):
         min_share: Shares | None = None,
         max_share: Shares | None = None,
         constraint: str = "window",
-        window: int = 20,
+        window: int | None = None,
         k: int | None = 100,
         time_limit: float = 10.0,
         base: Base = "fit",
@@ -119,7 +123,8 @@ class OptimalReRanker(ShareReRanker):
 
     def _fit_bounds(self, labels: Labels, longest: int) -> None:
         kind = check_choice("constraint", self.constraint, ("window", "block", "prefix"))
-        window = check_count("window", self.window)
+        is_default = self.window is None
+        window = min(20, self._k or 20) if is_default else check_count("window", self.window)
         check_positive("time_limit", self.time_limit)
         self._share_spec = spec = self._fit_share_spec(labels)
         self._check_solver_depth(kind, self._k or 0, spec.bounds.n_present)
@@ -131,9 +136,9 @@ class OptimalReRanker(ShareReRanker):
         if self._k is not None and self._k < window:
             raise ValueError(
                 f"The top k={self._k} holds no full {kind} of window={window} ranks, "
-                "so no bound would apply. Raise k, lower window, or use constraint='prefix'."
+                "so no bound would apply. Leave window at None, or lower it."
             )
-        rule = SpanRule(kind, window, self._k, False)
+        rule = SpanRule(kind, window, self._k, False, bounds_top_k=is_default)
         self._rule = rule = rule if spec.varies else rule.fixed(spec.bounds)
         self.min_count_, self.max_count_ = self._by_label(rule.lower), self._by_label(rule.upper)
 

@@ -205,7 +205,7 @@ class QuotaReRanker(BaseReRanker[QuotaConstraints]):
         constraints = self._make_constraints(attributes, queries)
         has_floor = sum(quota.total_floor for quota in constraints.quotas) > 0
         n_cut = np.count_nonzero(has_floor & (k < np.minimum(constraints.depth, self._size)))
-        cut = _diagnostics.TopKBeforeFirstBound.among(int(n_cut), len(queries), k, self._size)
+        cut = _diagnostics.TopKBeforeFirstBound.among(int(n_cut), len(queries), k, f"k={k}")
         if self._n_pages and k > (last_rank := self._n_pages * self._size):
             remedy = f"n_pages={-(-k // self._size)}"
             cut += _diagnostics.TopKBeyondBounds.among(queries.lengths, k, last_rank, remedy)

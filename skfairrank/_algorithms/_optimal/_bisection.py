@@ -36,6 +36,7 @@ from skfairrank._algorithms._optimal._propagation import (
 from skfairrank._algorithms._optimal._ratios import earliest_ratio, ratio_above, ratio_between
 from skfairrank._algorithms._optimal._two_groups import MinCounts, solve_two_groups
 from skfairrank._constraints._count_bounds import CountBounds, FlatCountBounds
+from skfairrank._constraints._top_counts import Counts
 from skfairrank._utils._compile import Kernel
 from skfairrank._utils._typing import IntArray
 
@@ -91,7 +92,9 @@ def deadline_order(lists: Lists, bounds: CountBounds) -> tuple[IntArray, list[Ne
     deepest = int(bounds.depth.max())
     work = 25 * bounds.n_groups * bounds.total_depth + deepest**2 // 20 + len(order) // 4
     space = _make_space(bounds.n_groups, deepest)
-    _solve_lists(lists, bounds.flat, space, out=[order, unsolved.ravel()], work=work)
+    _solve_lists(
+        lists, bounds.flat, _flat_top(bounds), space, out=[order, unsolved.ravel()], work=work
+    )
     return order, [
         NeedsMILP(query, Fraction(*unsolved[query].tolist()))
         for query in np.flatnonzero(unsolved[:, 0]).tolist()
@@ -111,7 +114,9 @@ def attempt(
         An order that meets the bounds with underranking of at most `ratio`, if one was built.
     """
     order = np.arange(len(groups), dtype=np.int64)
-    list_bounds = ListBounds(bounds.lower.ravel(), bounds.upper.ravel(), bounds.size, bounds.step)
+    list_bounds = ListBounds(
+        bounds.lower.ravel(), bounds.upper.ravel(), bounds.size, bounds.step, *_flat_top(bounds)
+    )
     space = _make_space(bounds.n_groups, depth)
     tables = PrefixCountBounds(*np.zeros((2, len(space.base.least)), dtype=np.int64))
     goal, work = (depth, ratio.numerator, ratio.denominator), 50 * depth * bounds.n_groups
@@ -120,6 +125,12 @@ def attempt(
         return None, None, None
     least, most = (table.reshape(depth + 1, -1) for table in tables)
     return least, most, order if outcome == _BUILT else None
+
+
+def _flat_top(bounds: CountBounds) -> Counts:
+    """Return the bounds on each list's whole top as flat arrays, empty if there are none."""
+    sides = bounds.top or ((), ())
+    return Counts(*(np.ravel(side).astype(np.int64) for side in sides))
 
 
 def _make_space(n_groups: int, depth: int) -> _Space:
@@ -135,7 +146,12 @@ def _make_space(n_groups: int, depth: int) -> _Space:
 
 @Kernel
 def _solve_lists(
-    lists: Lists, bounds: FlatCountBounds, space: _Space, order: IntArray, unsolved: IntArray
+    lists: Lists,
+    bounds: FlatCountBounds,
+    top: Counts,
+    space: _Space,
+    order: IntArray,
+    unsolved: IntArray,
 ) -> None:
     """Order each list by the method in the module's table. The kernel of `deadline_order`.
 
@@ -150,7 +166,15 @@ def _solve_lists(
         groups = all_groups[start : offsets[query + 1]]
         first = bounds.first_row[query] * bounds.n_groups
         last = first + (1 if size else depth) * bounds.n_groups
-        list_bounds = ListBounds(bounds.lower[first:last], bounds.upper[first:last], size, step)
+        own = slice(query * bounds.n_groups, (query + 1) * bounds.n_groups)
+        list_bounds = ListBounds(
+            bounds.lower[first:last],
+            bounds.upper[first:last],
+            size,
+            step,
+            top.lower[own],
+            top.upper[own],
+        )
         count_groups(groups, len(groups), sizes)
 
         if not depth:

@@ -161,15 +161,17 @@ def greedy_fallback(bounds: ListBounds, groups: IntArray, depth: int, scratch: S
 
     Each rank takes the best item below its cap. But if the floors claim every seat that the span
     has left, it takes the best item below its floor. Where no item qualifies, it takes the best of
-    all. A floor claims no more seats than its group has items left.
+    all. A floor claims no more seats than its group has items left. Among the items that qualify,
+    those that the bounds on the whole top allow in the same way come first.
 
     This follows "A group that runs out" in docs/methods.md, which `run_out_faults` in
     tests/oracles.py checks, and pays no heed to underranking. It costs O((depth + items) x groups),
     and overwrites ``scratch.sizes``.
     """
-    lower, upper, size, step = bounds
+    lower, upper, size, step, top_lower, top_upper = bounds
     _, top, n_left, count, head = scratch
     _find_heads(groups, count, head)
+    in_top = [0] * len(top_lower)
     for seat in range(depth):
         # `count` covers the earlier seats of this block, or of the first window to hold this seat.
         if step == 1 and seat >= size:
@@ -180,13 +182,24 @@ def greedy_fallback(bounds: ListBounds, groups: IntArray, depth: int, scratch: S
         for group in range(len(count)):
             claimed += min(max(lower[group] - count[group], 0), n_left[group])
         open_seats = max(size - seat, 1) if step == 1 else size - seat % size
-        item = best = len(groups)
+        is_bounded = step == 1 or seat + open_seats <= depth  # a last, partial block is not
+        claimed_in_top = 0
+        for group in range(len(in_top)):
+            claimed_in_top += max(top_lower[group] - in_top[group], 0)
+        preferred = item = best = len(groups)
         for group in range(len(count)):
             best = min(best, head[group])
-            if count[group] < (lower[group] if claimed >= open_seats else upper[group]):
+            limit = lower[group] if claimed >= open_seats else upper[group]
+            if count[group] < limit or not is_bounded:
                 item = min(item, head[group])
+                if len(in_top):
+                    limit = top_lower[group] if claimed_in_top >= depth - seat else top_upper[group]
+                    preferred = min(preferred, head[group]) if in_top[group] < limit else preferred
+        item = preferred if preferred < len(groups) else item
         top[seat] = item if item < len(groups) else best
         group = groups[top[seat]]
+        if len(in_top):
+            in_top[group] += 1
         count[group] += 1
         n_left[group] -= 1
         head[group] = next_of(groups, group, top[seat] + 1, len(groups))

@@ -112,7 +112,7 @@ def _decide(
     if result.x is None:
         raise OutOfTime
     counts = np.rint(result.x).astype(np.int64).reshape(least.shape)
-    return _order_from_counts(groups, counts, least, bounds)
+    return _order_from_counts(groups, counts, least, most, bounds)
 
 
 def _constraints(bounds: CountBounds, depth: int) -> list[LinearConstraint]:
@@ -142,13 +142,15 @@ def _constraints(bounds: CountBounds, depth: int) -> list[LinearConstraint]:
 
 
 def _order_from_counts(
-    groups: IntArray, counts: IntArray, least: IntArray, bounds: CountBounds
+    groups: IntArray, counts: IntArray, least: IntArray, most: IntArray, bounds: CountBounds
 ) -> IntArray:
     """Turn the solver's prefix counts into an order, and move that toward the order by score.
 
     The solver returns any ranking that fits, however needlessly shuffled. So neighbours that are
-    out of score order are swapped, for as long as a swap keeps the bounds, and the deadlines in
-    `least`. `counts` has shape (depth + 1, n_groups), and is updated to match.
+    out of score order are swapped, for as long as a swap keeps the bounds, and stays within the
+    tables `least` and `most`, which hold the deadlines.
+
+    `counts` has shape (depth + 1, n_groups), and is updated to match.
     """
     depth = len(counts) - 1
     group_at = np.diff(counts, axis=0).argmax(axis=1)
@@ -164,7 +166,7 @@ def _order_from_counts(
             spans += [row - counts[rank - bounds.size]] if rank >= bounds.size else []
             spans += [counts[rank + bounds.size] - row] if rank + bounds.size <= depth else []
         within = all(((bounds.lower <= span) & (span <= bounds.upper)).all() for span in spans)
-        return within and bool((row >= least[rank]).all())
+        return within and bool(((least[rank] <= row) & (row <= most[rank])).all())
 
     order = np.concatenate([top, rest])
     last = min(depth, len(order) - 1)

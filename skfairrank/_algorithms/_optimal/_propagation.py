@@ -6,8 +6,8 @@ number of items of group g in the top t. Two tables bound these unknowns::
     least[t, g] <= c[t, g] <= most[t, g]
 
 The tables start from the conditions on a single count. A count is at most t, and at most the
-group's size. Prefix bounds apply to it directly. And if a group's mth item has the deadline t, then
-c[t, g] >= m.
+group's size. Prefix bounds apply to it directly, and so do bounds on the top as a whole. And if a
+group's mth item has the deadline t, then c[t, g] >= m.
 
 The rules
 ---------
@@ -70,12 +70,16 @@ class ListBounds(NamedTuple):
         The ranks in a block or a window, or 0 for prefixes.
     step : int
         The distance from one span's end to the next: `size` for blocks, and otherwise 1.
+    top_lower, top_upper : int arrays
+        For each group, its floor and cap in the ranks from 1 to the depth. Empty if there are none.
     """
 
     lower: IntArray
     upper: IntArray
     size: int
     step: int
+    top_lower: IntArray
+    top_upper: IntArray
 
 
 class Scratch(NamedTuple):
@@ -127,7 +131,7 @@ def init_prefix_bounds(
     Return False if that proves that the list cannot meet its bounds.
     """
     least, most = tables
-    lower, upper, size, _ = bounds
+    lower, upper, size, _, top_lower, top_upper = bounds
     n_groups = len(sizes)
     for rank in range(depth + 1):
         dirty[rank] = 1
@@ -138,6 +142,8 @@ def init_prefix_bounds(
             if rank and not size:
                 least[index] = lower[index - n_groups]
                 most[index] = min(most[index], upper[index - n_groups])
+            if rank == depth and len(top_lower):
+                least[index], most[index] = top_lower[group], min(most[index], top_upper[group])
             room += most[index]
             if least[index] > most[index]:
                 return False
@@ -213,7 +219,7 @@ def propagate(
     so the loop ends.
     """
     least, most = tables
-    lower, upper, size, step = bounds
+    lower, upper, size, step, _, _ = bounds
     span_stride = size * n_groups
     rank, stop, direction = fixed + 1, depth + 1, 1
     changed = False

@@ -28,7 +28,7 @@ class _GroupBounds(NamedTuple):
     group : int
         0 or 1.
     n_items, n_others : int
-        How many items the list has of this group, and of the other.
+        How many items of this group can be in the top, and how many of the other.
     least, most : int
         Its floor and cap in a block or a window, with what the other group's cap and floor imply.
         Not used under prefix bounds.
@@ -61,7 +61,10 @@ def solve_two_groups(
     """
     first, second = min_counts
     n_groups, no_deadlines = len(scratch.sizes), (depth + 1, 1)
-    ours, theirs = _group_bounds(0, bounds, scratch.sizes), _group_bounds(1, bounds, scratch.sizes)
+    ours, theirs = (
+        _group_bounds(0, bounds, depth, scratch.sizes),
+        _group_bounds(1, bounds, depth, scratch.sizes),
+    )
     if bounds.size and (
         ours.least > ours.most
         or ours.n_items < depth // bounds.size * ours.least
@@ -99,12 +102,17 @@ def solve_two_groups(
     return True
 
 
-def _group_bounds(group: int, bounds: ListBounds, sizes: IntArray) -> _GroupBounds:
+def _group_bounds(group: int, bounds: ListBounds, depth: int, sizes: IntArray) -> _GroupBounds:
     """Return the size and bounds of group 0 or 1."""
-    lower, upper, size, _ = bounds
+    lower, upper, size, _, top_lower, top_upper = bounds
     other = 1 - group
     least, most = max(lower[group], size - upper[other]), min(upper[group], size - lower[other])
-    return _GroupBounds(group, sizes[group], sizes[other], least, most)
+    n_items, n_others = sizes[group], sizes[other]
+    if len(top_lower):
+        # A cap on the whole top acts just as if the group had no more items than that.
+        n_items = min(n_items, top_upper[group], depth - top_lower[other])
+        n_others = min(n_others, top_upper[other], depth - top_lower[group])
+    return _GroupBounds(group, n_items, n_others, least, most)
 
 
 def _larger(one: tuple[int, int], other: tuple[int, int]) -> tuple[int, int]:
@@ -132,7 +140,7 @@ def _tabulate(
     there is none, and False is returned, if the table needs more items than the group has, or any
     in the top 0.
     """
-    lower, upper, size, step = bounds
+    lower, upper, size, step, _, _ = bounds
     for rank in range(depth + 1):
         table[rank] = max(rank - group_bounds.n_others, 0)
     if not size:
@@ -216,8 +224,8 @@ def _build(
     counts[0] = count = start = 0
     for rank in range(1, depth + 1):
         must, may = count < first[rank], rank - count > second[rank]
-        if size:
-            start += step * (rank > start + size)
+        start += step * (rank > start + size)
+        if size and start + size <= depth:
             must |= count - counts[start] + start + size - rank < ours.least
             may &= count - counts[start] < ours.most
         if must or (may and our_head < their_head):
