@@ -149,7 +149,14 @@ class ReserveReRanker(BaseReRanker[ReserveConstraints]):
         if self._fitted:
             labels, used = reread_quota_labels(columns, self._fitted_quotas)
         else:
-            labels, used = read_quota_labels(columns, read_reserves(self.reserves)[1])
+            reserves, quotas = read_reserves(self.reserves)
+            # Look for the groups' columns first, so that an error names the reserve.
+            for reserve in [] if columns.table.is_vector else reserves:
+                if reserve.group is not None:
+                    columns.get_one_or_many(
+                        quotas[reserve.group].column, f"reserve {reserve.name!r}"
+                    )
+            labels, used = read_quota_labels(columns, quotas)
         # Every re-ranker has an attribute. Open reserves with no quotas put all rows in one group.
         return labels or [Labels(np.zeros(columns.table.n_rows, dtype=np.int16), ["all"])], used
 
