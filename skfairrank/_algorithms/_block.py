@@ -86,7 +86,11 @@ def _link_by_sorting(groups: IntArray, queues: Queues) -> None:
 
 
 def fill_blocks(
-    lists: Lists, bounds: FlatCountBounds, kept: IntArray, queues: Queues, order: IntArray
+    lists: Lists,
+    bounds: FlatCountBounds,
+    dealt_per_block: IntArray,
+    queues: Queues,
+    order: IntArray,
 ) -> None:
     """Order each list so that its blocks meet their floors and caps, and no item falls far.
 
@@ -94,9 +98,9 @@ def fill_blocks(
     are numbered as under "FairReRanker" in docs/methods.md:
 
     1. Deal the items, best first, b to each block. The block's other B - b seats start empty.
-    2. Visit the empty seats in order. Each goes to the best item further down whose group is below
-       its floor in this block, or is below its cap while the block has a spare seat: an empty seat
-       that no floor claims. The item that moves up leaves an empty seat behind.
+    2. Visit the empty seats in order. Each goes to the best item after it, in this block or a later
+       one, whose group is below its floor in this block, or is below its cap while the block has a
+       spare seat: an empty seat that no floor claims. That item leaves an empty seat behind.
     3. In the promised blocks, those within the list's depth, give each seat that stays empty to the
        best item below its cap, or failing that to the best item. Further down, close up those
        seats.
@@ -107,8 +111,9 @@ def fill_blocks(
     bounds : FlatCountBounds
         B is ``bounds.size``. List q's L and U are row ``bounds.first_row[q]`` of `lower` and
         `upper`. There are two groups or more, though some may have no items.
-    kept : int array
-        b, for each row of the bounds. At least 1.
+    dealt_per_block : int array
+        b, for each row of the bounds, from `items_per_block` in `_constraints/_rounding.py`. That
+        is min(min U, B - (sum L - min L)) over the groups that `fit` saw, and at least 1.
     queues : Queues
         As `link` leaves them, with `seated` all zero. They are used up.
     order : int array of shape (n_items,)
@@ -122,10 +127,11 @@ def fill_blocks(
 
     **Why the blocks meet their bounds.** b is at most min U, so the dealt items break no cap. It is
     also at most B - (sum L - min L), so even if they are all of one group, the block has enough
-    empty seats for the other floors. Step 2 passes no cap and gives a claimed seat only to a group
-    below its floor. So a block can fail only once a group has run out, with one exception: b allows
-    only for the groups that `fit` saw, so rows of no group that first turn up later can be dealt
-    into seats that the floors need.
+    empty seats for the other floors. Step 2 exceeds no cap, and gives a claimed seat only to a group
+    below its floor. So the empty seats never become fewer than the floors still need, and each of
+    those floors takes one for as long as its group has items. A block can thus fail only once a
+    group has run out. There is one exception. If `fit` saw only bounded groups, b leaves no room
+    for other rows, and any that turn up later can be dealt into seats that the floors need.
 
     **Invariant.** The blocks with their empty seats are never built. Seats are visited in order,
     and each item is appended to `order` as it gets its seat, which closes up the empty ones. At the
@@ -155,7 +161,7 @@ def fill_blocks(
         step 3, block 3   x0 x1 x2 y3 | x4 x5 x6 y9 | x7 x8 x10 x11 |
 
     In block 1, y's floor claims the only empty seat. Block 2 then has two empty seats, and one is
-    spare: x4 and x5 shift up, and x6 takes it. The last is claimed, so y9 passes x7 and x8. In
+    spare: x4 and x5 shift up, and x6 takes it. The last is claimed, so y9 overtakes x7 and x8. In
     block 3 the claimed seat stays empty, since y has run out, until step 3 fills it. x7 falls
     furthest, from rank 8 to rank 9, and 9 / 8 is within B / b = 4 / 3.
 
@@ -181,7 +187,7 @@ def fill_blocks(
         row = bounds.first_row[query]
         lower = bounds.lower[row * n_groups : (row + 1) * n_groups]
         upper = bounds.upper[row * n_groups : (row + 1) * n_groups]
-        items_per_block = kept[row]
+        items_per_block = dealt_per_block[row]
         unclaimed = block_size - sum(lower)  # the seats of a block that no floor needs
         # Items from `stop` on belong to later lists, so any value from `stop` up means "no item".
         start, stop = offsets[query], offsets[query + 1]
@@ -228,28 +234,28 @@ def fill_blocks(
             # group with the best offer takes a run of seats, until it reaches its limit or the
             # next best offer, `rival`, is better. That saves comparing all groups for each seat.
             placed_when_full = placed + first + block_size - dealt_end
-            # `spare` is negative if dealt rows of no group took seats that the floors need.
+            # `spare` is negative if dealt rows of a group that fit did not see took claimed seats.
             spare = spare if spare > 0 else 0
             item = _best(offer)
             while item < stop and placed < placed_when_full:
                 group = groups[item]
                 offer[group] = stop
                 rival = _best(offer)
-                seated = count[group]
+                n_seated = count[group]
                 # The group may fill its floor and then take the spare seats, up to its cap.
-                claimed = seated if seated > lower[group] else lower[group]
+                claimed = n_seated if n_seated > lower[group] else lower[group]
                 limit = upper[group] if upper[group] < claimed + spare else claimed + spare
                 end = rival if rival < stop else stop
-                while item < end and seated < limit and placed < placed_when_full:
+                while item < end and n_seated < limit and placed < placed_when_full:
                     order[placed] = item
                     placed += 1
-                    seated += 1
+                    n_seated += 1
                     item = following[item]
-                head[group], count[group] = item, seated
-                if seated < limit:
+                head[group], count[group] = item, n_seated
+                if n_seated < limit:
                     offer[group] = item
-                if seated > claimed:
-                    spare -= seated - claimed
+                if n_seated > claimed:
+                    spare -= n_seated - claimed
                     if spare == 0:
                         _make_offers(offer, head, count, lower, stop)
                         rival = _best(offer)

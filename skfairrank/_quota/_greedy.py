@@ -132,7 +132,8 @@ def _greedy_select(
             if n_chosen < 0:
                 break
             for place in range(start + n_chosen, end):
-                if (row := pop_best(roots, waiting)) < 0:
+                row = pop_best(roots, waiting)
+                if row < 0:
                     row, unseen = unseen, unseen + 1
                 order[place], over_cap[place] = row, 1
             for place in range(start, end):

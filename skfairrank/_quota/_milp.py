@@ -42,7 +42,7 @@ class RowClasses:
         By class, the constraints that it is in.
     lower, upper, quota, constraint_set, max_per_row : lists
         As in `ConstraintMatrix`, with the constraints numbered anew. Each floor is cut to the rows
-        that there are.
+        and the seats that there are.
     """
 
     places: IntArray
@@ -88,7 +88,7 @@ def find_row_classes(matrix: ConstraintMatrix, k: int, may_prune: bool = True) -
         kept,
         row_class[kept],
         constraints,
-        np.minimum(matrix.lower[ids], supply).tolist(),
+        np.minimum(matrix.lower[ids], np.minimum(supply, k)).tolist(),
         upper,
         matrix.quota[ids].tolist(),
         matrix.constraint_set[ids].tolist(),

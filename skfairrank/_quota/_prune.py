@@ -7,8 +7,9 @@ own. So such caps, here called *cross caps*, are left out of the classes, and ha
 Say that a row is in at most p cross caps, and that a class has m rows that fit within the cross
 caps all together. Each of the other k - 1 rows on a page shuts out at most p of those m. So if
 m > p * (k - 1), one of them can take the seat of any worse row of the class. No cap breaks, no
-floor's count changes, and the total score does not fall. Earlier pages may have used some of the
-m, so for several pages m has to be larger by their seats.
+floor's count changes, and the total score does not fall. For pages down to rank d, the
+earlier ones may have used d - k of the m. So m = p * (k - 1) + 1 + (d - k) is enough, which is
+d + (p - 1) * (k - 1).
 """
 
 import numpy as np

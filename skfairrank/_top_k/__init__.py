@@ -5,18 +5,24 @@ bounds, a class is a group. Every algorithm here keeps the items of a class in s
 top d ranks can hold only the best d items of each class. An algorithm that never looks further down
 a class than that gives the same top d when all other items are dropped.
 
-Whether an algorithm looks further is its own affair. So each re-ranker opts in, and says what d it
-needs for a top k, in `_n_candidates`. The default keeps every item. The bounds may depend on a
-list's length and its groups' sizes, so those are counted before the items are dropped. The limit on
-underranking is safe too: an item that is due within the top k has an original rank within the top
-k, so it was kept, and so was every item above it.
+Whether an algorithm looks further is its own affair. So each re-ranker opts in, and says in
+`_n_candidates` what d it needs for a top k, and why. The default keeps every item. For example,
+FA*IR needs d = k, so for a top 10 it cuts a list of 10,000 items to 20 candidates.
 
-For example, with k = 10 and two groups, a list of 10,000 items is cut to 20 candidates.
+Three things need care:
+
+- The bounds may depend on a list's length and its groups' sizes. Those are counted before any item
+  is dropped, and the bounds are worked out from them.
+- Dropping items renumbers the rest. But the best d items of the whole list are all kept, so they
+  keep their original ranks. That is all that ``max_underranking`` needs: it gives each item a
+  deadline no earlier than its original rank, so only those d can be due within the top d.
+- A quota that caps each of many labels would make nearly every item a class of its own. Such caps
+  are left out of the classes. More than d items of each class are then kept, and a list is taken
+  again with still more if a check fails. `_quota._prune` has the proof.
 
 Reading order:
 
-1. `_candidates`: the classes, and how many items to keep of each. Caps on many labels need an
-   extra check, which `_quota._prune` explains.
+1. `_candidates`: the classes, and how many items to keep of each.
 2. `_batch`: the call on a matrix.
 3. `_per_group`: the kernel that finds the candidates, by way of `_select` and `_bucket_sort`.
 4. `_single` and `_single_kernel`: the fast path for one list at a time.

@@ -43,7 +43,10 @@ class CandidateSpec:
 def quota_candidates(
     constraints: QuotaConstraints, n_items: int, depth: int, counted: bool
 ) -> CandidateSpec:
-    """Return the rule that keeps every item that could be in the first `depth` ranks."""
+    """Return the rule that keeps every item that could be in the first `depth` ranks.
+
+    `_quota._prune` proves that it does.
+    """
     k, items = constraints.k, np.arange(n_items)
     across = [quota for quota in constraints.quotas if _is_cross_cap(quota, k)]
     within = [quota for quota in constraints.quotas if not _is_cross_cap(quota, k)]
@@ -75,6 +78,9 @@ def needs_more_candidates(
 
 
 def _is_cross_cap(quota: QuotaConstraint, k: int) -> bool:
-    """Tell whether a quota only caps each label, and has labels enough to fill several pages."""
+    """Tell whether a quota only caps each label, and has labels enough to fill several pages.
+
+    Either answer gives the same ranking. With few labels, classes by label are the faster way.
+    """
     only_caps = quota.fitted.mode == "stated" and not quota.lower.any()
     return only_caps and quota.fitted.members is None and quota.upper.sum() >= 4 * k

@@ -141,9 +141,10 @@ class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
     def _n_candidates(self, k: int) -> int | None:
         """Return how many of each class's best items are sure to decide the top k.
 
-        `top_k` then drops all other items unsorted, and ignores the constraints below that rank.
-        This is right only if the algorithm's top k never depends on the items dropped: not even
-        through their number, or their mean score. None, the default, keeps every item.
+        If this is d, `top_k` drops all other items unsorted, and ignores the constraints below rank
+        d. The bounds are still those of the whole list, but the algorithm sees only the items kept.
+        So this is right only if its top k never depends on the others, not even through a group's
+        mean score. None, the default, keeps every item.
         """
         return None
 

@@ -137,9 +137,11 @@ class FairReRanker(ShareReRanker):
     def _n_candidates(self, k: int) -> int:
         size = self.block_size_
         full_blocks = -(-k // size) * size
-        # The top k lies in the first `full_blocks` ranks, which no group can fill with more items
-        # than that. Below the re-ranker's own k, a block that runs out of rows ends early, so the
-        # block that holds rank k may begin anywhere, and end as late as k + size.
+        # The top k lies in the first `full_blocks` ranks. The items dealt to those blocks are among
+        # the best so many of the whole list, so pruning leaves them in their positions. The other
+        # seats go to the best items left of each group, of which the blocks can take no more.
+        # Past rank self.k, a block that runs out of rows ends early. So if the k asked for lies
+        # there, its block may begin anywhere, and end as late as k + size.
         return full_blocks if full_blocks - size < (self._k or 0) else k + size
 
     def _has_single_list_kernel(self) -> bool:

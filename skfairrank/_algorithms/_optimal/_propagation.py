@@ -1,7 +1,10 @@
 """Bounds propagation: narrow down how many items of each group each top t can hold.
 
-Each group keeps its order, so a ranking is fully described by its *prefix counts*: c[t, g] is the
-number of items of group g in the top t. Two tables bound these unknowns::
+Only rankings that keep each group in order need be considered. If two items of one group are out of
+order, swapping them changes no count, and neither ends with a larger ratio than the better one had.
+
+Such a ranking is fully described by its *prefix counts*: c[t, g] is the number of items of group g
+in the top t. Two tables bound these unknowns::
 
     least[t, g] <= c[t, g] <= most[t, g]
 
@@ -32,14 +35,17 @@ A rule removes only values that no valid ranking has. So every ranking that meet
 deadlines stays within the tables, and **an empty range proves that there is no such ranking**.
 
 The converse holds for two groups. One count then determines the other, so every condition bounds a
-count or a difference of two, and for such a system one group's `least` is itself a solution.
+count or a difference of two. These are *difference constraints*, and propagation is the
+Bellman-Ford method for them: once no rule can raise an entry of one group's `least`, those entries
+satisfy every condition, and so are a solution.
 
 With more groups, propagation can pass though no ranking exists, since it looks at one condition at
 a time. The least ratio that passes is then only a lower bound. If `build` in `_construction.py`
 finds a ranking at that ratio, the ranking is optimal. If it fails, that proves nothing: the list is
 returned as `NeedsMILP`, and the integer program in `_milp.py` searches from that ratio up.
 
-Prefix bounds have no spans, and need no propagation: `schedule` decides them exactly.
+Prefix bounds have no spans, and need no propagation: `schedule` in `_construction.py` decides them
+exactly.
 """
 
 from typing import NamedTuple
@@ -161,21 +167,21 @@ def add_deadlines(
     ratio: tuple[int, int],
     scratch: Scratch,
 ) -> bool:
-    """Set `tables` to `base` narrowed by the deadlines of `ratio`, which is a pair (t, j).
+    """Set `tables` to `base` narrowed by the deadlines of `ratio`, a numerator and a denominator.
 
     Each top must hold at least as many items of a group as are due by then. `base` comes from
     `init_prefix_bounds`. Return False if the ratio is proven impossible, in which case the tables
     are of no further use.
     """
     least, most = tables
-    t, j = ratio
+    numerator, denominator = ratio
     dirty, count = scratch.dirty, scratch.placed
     n_groups = len(count)
     copy_prefix_bounds(tables, base, (depth + 1) * n_groups)
     count_groups(groups, 0, count)
     due = 0  # the next item to fall due. `count` has those before it, by group.
     for rank in range(1, depth + 1):
-        while (due + 1) * t // j <= rank:
+        while (due + 1) * numerator // denominator <= rank:
             count[groups[due]] += 1
             due += 1
         for group in range(n_groups):
