@@ -86,7 +86,7 @@ class SpanRule:
             items_per_block = _rounding.items_per_block(lower, upper, bounds.present, size)
         counts = lower.astype(np.int32), upper.astype(np.int32)
         top = None
-        if k is not None and self.bounds_top_k and (sizes >= k).any():
+        if k is not None and self.bounds_top_k and k % size and (sizes >= k).any():
             asked = self.asked_of_top(bounds, k)
             if not self._ensured_in_top(bounds, k).within(asked).all():
                 has_top_k = sizes >= k
