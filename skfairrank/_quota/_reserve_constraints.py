@@ -106,6 +106,9 @@ class ReserveConstraints(ReserveRule):
     def why_unchecked(self) -> str | None:
         return None
 
+    def top_k_miss(self, ranking: Ranking, rows: Rows) -> str | None:
+        return None
+
     def describe_miss(
         self, ranking: Ranking, rows: Rows, spans: Spans, span: int, query_name: str, cause: bool
     ) -> str:

@@ -223,7 +223,7 @@ class ReserveReRanker(BaseReRanker[ReserveConstraints]):
             cut = _diagnostics.TopKBeyondBounds.among(queries.lengths, k, self._n_seats, remedy)
         elif k < self._n_seats and self._fitted_quotas:
             n_cut = int(np.count_nonzero(queries.lengths > k))
-            cut = TopKCutsSeats.among(n_cut, len(queries), k, self._n_seats)
+            cut = [TopKCutsSeats(n_cut, len(queries), k, self._n_seats)] if n_cut else []
         return self._make_constraints(attributes, queries), cut
 
     def _rerank(
@@ -305,12 +305,16 @@ class SeatsLeftEmpty(_diagnostics.InLists):
         )
 
 
-class TopKCutsSeats(_diagnostics.TopKBeforeFirstBound):
-    """`top_k` was asked for `k` items, and the reserves have `own_k` seats."""
+@dataclass(frozen=True)
+class TopKCutsSeats(_diagnostics.InLists):
+    """`top_k` was asked for `k` items, which is fewer than the reserves' `n_seats`."""
+
+    k: int
+    n_seats: int
 
     def message(self) -> str:
         return (
-            f"You asked for the top {self.k:,} of {self.own_k:,} seats. Seated items are in order "
+            f"You asked for the top {self.k:,} of {self.n_seats:,} seats. Seated items are in order "
             f"of score, so in {self.lists} those in reserved seats may be cut off. Leave k out to "
             "get them all."
         )
