@@ -125,11 +125,50 @@ def test_a_read_only_cache_does_no_harm(tmp_path, plain):
     assert not list(tmp_path.rglob("*.nb?"))
 
 
-def test_a_change_to_a_helper_in_another_file_is_not_hidden_by_the_cache():
-    files = _compile._register_helpers(_bisection._solve_lists._function)
-    assert {"_propagation.py", "_construction.py", "_relax.py", "_count_bounds.py"} <= set(
-        map(os.path.basename, files)
-    )
+DESCRIBE = """
+from skfairrank._top_k._single_kernel import rank_one
+from skfairrank._utils._compile import _describe, _digest
+from tests.helpers import kernels
+functions = [rank_one, *(kernel._function for kernel in kernels())]
+print(*sorted(_digest(_describe(function, [])) for function in functions))
+"""
+
+
+@pytest.mark.slow
+def test_every_process_gives_each_kernel_the_same_cache_key(pytestconfig):
+    def keys(seed):
+        command, env = [sys.executable, "-c", DESCRIBE], os.environ | {"PYTHONHASHSEED": seed}
+        return subprocess.check_output(command, cwd=pytestconfig.rootpath, env=env).split()
+
+    first = keys("1")
+    assert len(set(first)) == len(first) > len(KERNELS)
+    assert keys("2") == first
+
+
+@pytest.mark.slow
+def test_a_compiled_kernel_never_casts_an_argument_to_an_earlier_calls_type():
+    @_compile.Kernel
+    def add(values, pair, out):
+        out[0] = values[1] + pair[0]
+
+    whole, out = np.arange(4), np.zeros(1)
+    for values in (whole, whole / 2, whole[::2], whole[:], _compile.read_only(whole)):
+        for step in (1, 0.5):
+            add(values, (step, 0), out=[out], work=np.inf)
+            assert out[0] == values[1] + step
+    # A view of a whole array has the array's own type, so four kinds of array remain.
+    assert len(add._compiled.signatures) == 4 * 2
+
+
+@pytest.mark.slow
+def test_an_error_in_a_kernel_is_not_taken_for_trouble_with_the_cache():
+    @_compile.Kernel
+    def wrong(out):
+        out[0] = out.no_such_attribute
+
+    with pytest.raises(Exception, match="no_such_attribute"):
+        wrong(out=[np.zeros(1)], work=np.inf)
+    assert not wrong.compiles(0)
 
 
 @may_warn
