@@ -2,7 +2,7 @@
 
 A row is *selected* if it is in its list's top k. A group's *selection rate* is the share of its
 rows that are selected. Its *impact ratio* is that rate over the rate of the *reference* group,
-which is the group with the highest.
+which is the group with the highest, or the largest of those that tie for it.
 """
 
 import warnings
@@ -66,7 +66,8 @@ def impact_report(
         - ``n_rows``, ``n_selected``, ``selection_rate``: the group's size, how many of it are
           selected, and the second over the first.
         - ``impact_ratio``: the selection rate over that of the reference group, which is the
-          attribute's group with the highest rate. The four-fifths rule asks for 0.8 or more.
+          attribute's group with the highest rate. If several tie, it is the largest of them. The
+          four-fifths rule asks for 0.8 or more.
         - ``p_value``: Fisher's exact test of the group against the reference, two-sided.
         - ``cutoff``, with ``scores``: the worst score among the group's selected rows.
 
@@ -98,10 +99,7 @@ def impact_report(
         )
     attributes = _read_attributes(sensitive_features, len(chosen))
     if scores is not None:
-        # Only those selected need a score. The others get the first one's, which is never used.
-        column = as_column(scores, "scores", len(chosen))
-        filled = column.values[np.where(chosen, np.arange(len(chosen)), chosen.argmax())]
-        scores = read_scores(Column(filled, "scores"), if_missing="Give them their scores.").values
+        scores = _read_selected_scores(as_column(scores, "scores", len(chosen)), chosen)
 
     tables = []
     for title, labels in attributes:
@@ -128,6 +126,16 @@ def _read_attributes(sensitive_features: object, n_rows: int) -> list[tuple[Colu
     return attributes
 
 
+def _read_selected_scores(column: Column, chosen: BoolArray) -> Array:
+    """Read the scores of the chosen rows. The others need none, and get 0."""
+    values = column.values
+    if not (isinstance(values, np.ndarray) and values.dtype.kind in "biuf"):
+        values = np.asarray(values, dtype=object)
+    # The column keeps its length, so that an error counts and numbers the rows as the user does.
+    filled = Column(np.where(chosen, values, 0), column.name)
+    return read_scores(filled, if_missing="Give them their scores.").values
+
+
 def cutoffs(labels: Labels, chosen: BoolArray, scores: Array, ascending: bool) -> FloatArray:
     """Return the worst score among each label's chosen rows, or NaN if it has none.
 
@@ -152,11 +160,12 @@ def _rates(labels: Labels, chosen: BoolArray, min_share: float) -> pd.DataFrame:
     compared[-1] = False  # the unlabelled rows are not a group
     ratio, p_value = np.full((2, len(rate)), np.nan)
     if rate[compared].any():
-        best = int(np.argmax(rate * compared))
+        # Groups that tie in both rate and size have the same counts, so either will do.
+        reference = max(np.flatnonzero(compared).tolist(), key=lambda g: (rate[g], n_rows[g]))
         outcomes = np.column_stack([n_selected, n_rows - n_selected])
         for group in np.flatnonzero(compared).tolist():
-            ratio[group] = ratio_of_rates(n_selected, n_rows, group, best)
-            p_value[group] = fisher_exact(outcomes[[group, best]])[1]
+            ratio[group] = ratio_of_rates(n_selected, n_rows, group, reference)
+            p_value[group] = fisher_exact(outcomes[[group, reference]])[1]
     columns = {
         "group": pd.Series([*labels.names, None], dtype=object),
         "n_rows": n_rows,

@@ -26,7 +26,7 @@ from skfairrank.inspection._plotting import (
     shared_legend,
 )
 from skfairrank.model_selection._refit import result_column
-from skfairrank.model_selection._scorer import ranking_scorers
+from skfairrank.model_selection._scorer import KEYS, RankingScorer, ranking_scorers
 from skfairrank.model_selection._tradeoff import CrossValidation, tradeoff_curve
 from skfairrank.scoring._folds import splits_by_row
 
@@ -244,7 +244,8 @@ class TradeoffDisplay:
 
         Where the search varied other parameters too, the curve holds them at their chosen values.
         If that leaves only one delta, as in a random search, the curve is of all the candidates,
-        and the legend says so.
+        and the legend says so. If the search has several scorers of one metric, the one that it
+        calls by that metric's name is drawn, or else the first.
 
         Parameters
         ----------
@@ -261,12 +262,17 @@ class TradeoffDisplay:
         require_matplotlib()
         check_is_fitted(search, "cv_results_")
         key, candidates, pooled = _candidates(search)
-        curve = _curve_of(search, key, candidates)
+        drawn = _drawn_scorers(search)
+        curve = _curve_of(search, key, candidates, drawn)
         fitted = hasattr(search, "best_estimator_")
         reranker = split_steps(search)[1] if fitted else leaf_steps(search.estimator)[-1][0]
 
-        scorers = list(ranking_scorers(search).values())
-        depths = {scorer.k or getattr(reranker, "k", None) for scorer in scorers}
+        # A scorer with no k measures each candidate at that candidate's own.
+        k_key, settings = key.removesuffix("delta") + "k", search.cv_results_["params"]
+        own_depths = {settings[i].get(k_key, getattr(reranker, "k", None)) for i in candidates}
+        depths = {scorer.k or k for _, scorer in drawn.values() for k in own_depths}
+        # The group and column in the title are those of the scorer whose representation is drawn.
+        scorers = [scorer for metric, (_, scorer) in drawn.items() if metric == "representation"]
         named = [scorer.group for scorer in scorers if scorer.group is not None]
         group = as_members(named[0], "group") if named else None
         share = None
@@ -316,15 +322,36 @@ def _candidates(search: BaseEstimator) -> tuple[str, list[int], bool]:
     return key, every, len({others(settings[i]) for i in every}) > 1
 
 
-def _curve_of(search: BaseEstimator, key: str, candidates: list[int]) -> pd.DataFrame:
-    """Lay out the candidates' test scores as `tradeoff_curve` does: a row per delta and fold."""
+def _drawn_scorers(search: BaseEstimator) -> dict[str, tuple[str, RankingScorer]]:
+    """Return, by metric, the scorer whose values to draw and their key in the search's results."""
+    drawn: dict[str, tuple[str, RankingScorer]] = {}
+    for name, scorer in ranking_scorers(search).items():
+        for metric in set(scorer.names) & set(_PANELS):
+            # A scorer of one metric is stored under whatever name the user gave it.
+            stored_as = name if isinstance(scorer.metrics, str) else KEYS[metric]
+            if metric not in drawn or stored_as in (metric, KEYS[metric]):
+                drawn[metric] = stored_as, scorer
+    return drawn
+
+
+def _curve_of(
+    search: BaseEstimator,
+    key: str,
+    candidates: list[int],
+    drawn: dict[str, tuple[str, RankingScorer]],
+) -> pd.DataFrame:
+    """Lay out the candidates' test scores as `tradeoff_curve` does: a row per delta and fold.
+
+    `drawn` is from `_drawn_scorers`. A metric that it lacks is looked for under its usual name,
+    where a user's own scorer may have put it.
+    """
     results = dict(search.cv_results_)
     deltas = [float(results["params"][i][key]) for i in candidates]
     folds = []
     for fold in range(search.n_splits_):
-        for name, scorer in ranking_scorers(search).items():
-            if isinstance(scorer.metrics, str):  # stored under whatever name the user gave it
-                results[f"split{fold}_test_{scorer.metrics}"] = results[f"split{fold}_test_{name}"]
+        prefix = f"split{fold}_test_"
+        for metric, (stored_as, _) in drawn.items():
+            results[prefix + KEYS[metric]] = search.cv_results_[prefix + stored_as]
         columns = {metric: result_column(results, metric, f"split{fold}") for metric in _PANELS}
         found = {
             name: row[np.array(candidates)] for name, row in columns.items() if row is not None

@@ -48,7 +48,8 @@ def skew(
     """Measure how far each group's share of the top k is from its target, as a log ratio.
 
     Skew is ln(share of the top k / target share). It is 0 on target, negative for a group that is
-    under-represented, and minus infinity for one with no seat.
+    under-represented, and minus infinity for one with no seat. A group whose target is 0 has plus
+    infinity if it has a seat, and otherwise NaN.
 
     Parameters
     ----------

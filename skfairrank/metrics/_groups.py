@@ -178,17 +178,19 @@ def exposure(
     k = check_depth(k)
     ranking, labels = read_ranking(fair_rank, sensitive_features, qid, k)
     pairs = find_pairs(ranking, labels)
+    total = np.bincount(pairs.of_rows, ranking.discounts(k)[ranking.rank])
     if relevance is None:
-        divisor = np.bincount(pairs.of_rows)
+        means = total / np.bincount(pairs.of_rows)
     else:
         column = as_column(relevance, "relevance", len(ranking.rank))
         values = read_relevance(column)
         if (bad := (values < 0) | np.isinf(values)).any():
             raise column.make_error(bad, "negative or infinite", "Shift the values to start at 0.")
-        # The group's size cancels in mean exposure / mean relevance, which leaves the totals.
-        divisor = np.bincount(pairs.of_rows, values)
-    total = np.bincount(pairs.of_rows, ranking.discounts(k)[ranking.rank])
-    means = total / np.where(divisor, divisor, np.nan)
+        # The group's size cancels in mean exposure / mean relevance, which leaves the totals. Where
+        # the total relevance would overflow, both are scaled by a power of two, which is exact.
+        scale = np.where(np.isinf(np.bincount(pairs.of_rows, values)), 2.0**-64, 1.0)
+        total_relevance = np.bincount(pairs.of_rows, values * scale[pairs.of_rows])
+        means = total * scale / np.where(total_relevance, total_relevance, np.nan)
     return summary_by_group(ranking, labels, pairs, means, "exposure", per_query)
 
 

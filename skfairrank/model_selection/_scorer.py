@@ -8,6 +8,7 @@ themselves, and read all of that from the re-ranker at its end.
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
+import numpy as np
 from sklearn import get_config
 from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import UNCHANGED, MetadataRequest
@@ -98,6 +99,10 @@ class RankingScorer:
                 weights = list_weights(any_weight, queries)
             except UnevenWeights:
                 diagnostics.append(_diagnostics.WeightsIgnored())
+        if weights is not None:
+            # Only their ratios matter. With the largest near 1, no sum or product of them
+            # overflows, and scaling by a power of two rounds nothing.
+            weights = np.ldexp(weights, -np.frexp(weights.max())[1])
         fair = Ranking(trace.last.result.fair_rank, queries)
         scores = self.measure(Measures(trace, fair, y, weights))
         emit_warnings(diagnostics)

@@ -31,7 +31,7 @@ from skfairrank._pipeline._steps import (
     run_steps,
     split_steps,
 )
-from skfairrank._pipeline._trace import Trace, trace_steps
+from skfairrank._pipeline._trace import Stage, Trace, trace_steps
 from skfairrank._utils._diagnostics import Diagnostic, ListsCut
 from skfairrank._utils._messages import emit_warnings, format_message
 from skfairrank._utils._progress import progress
@@ -87,7 +87,8 @@ def tradeoff_curve(
         The number of fits and rankings to run at once.
     group : label or list of labels, default=None
         The group whose representation is measured. None is the re-ranker's ``protected``, or the
-        smallest of the groups that it bounds.
+        smallest of the groups that it bounds. Of equally small groups, it is the one that the
+        scores rank lowest on average.
     sensitive_features : array-like of shape (n_rows,) or (n_rows, n_attributes), default=None
         Each row's group label, if X does not hold it. Metadata routing need not be switched on.
     qid : array-like of shape (n_rows,), default=None
@@ -145,7 +146,10 @@ def tradeoff_curve(
         feasible = [result for result in fitted if isinstance(result, BaseReRanker)]
         if not feasible:
             raise next(error for error in fitted if isinstance(error, InfeasibleBoundsError))
-        members = shown_group(feasible[0]) if group is None else as_members(group, "group")
+        if group is None:
+            members = shown_group(feasible[0], _with_reranker(folds[0].test, feasible[0]).last)
+        else:
+            members = as_members(group, "group")
         members = canonicalize_labels(members, feasible[0].groups_)
         scorer = RankingScorer(METRICS, k, members)
         tasks = [(scorer, one, folds[fold]) for one, (_, fold) in zip(fitted, grid, strict=True)]
@@ -160,11 +164,27 @@ def tradeoff_curve(
     return curve
 
 
-def shown_group(reranker: BaseReRanker) -> list[Label]:
-    """Return the group whose representation to show where none is named."""
+def shown_group(reranker: BaseReRanker, stage: Stage) -> list[Label]:
+    """Return the group to show where none is named: the one bounded group, or the smallest."""
     info, shares = engine_of(reranker).info, reranker.base_share_
     bounded = shares if info.by_quota else [members[0] for _, members in info.bounded if members]
-    return info.group() or [min(bounded, key=lambda label: shares.get(label, np.inf))]
+    return info.group() or [_smallest(list(bounded), shares, stage)]
+
+
+def _smallest(candidates: list[Label], shares: dict[Label, float], stage: Stage) -> Label:
+    """Return the label with the least share, so far as possible whatever the labels' spelling.
+
+    Ties go to the group with the worst mean original rank in `stage`, and then to the one whose
+    best row is ranked worst.
+    """
+    least = min(shares.get(label, np.inf) for label in candidates)
+    tied = [label for label in candidates if shares.get(label, np.inf) == least]
+    if len(tied) == 1:
+        return tied[0]
+    labels = stage.problem.rows.labels.recoded(tied)
+    ranks = pd.Series(labels.per_code(stage.original.rank)).groupby(labels.codes)
+    table = ranks.agg(["mean", "min"]).reindex(range(len(tied)))
+    return tied[table.sort_values(["mean", "min"], ascending=False).index[0]]
 
 
 def _splits(cv: CrossValidation, estimator: BaseEstimator, data: Metadata) -> list[Any]:
@@ -238,6 +258,11 @@ def _fit_reranker(
         return InfeasibleBoundsError(f"At delta={delta:g}: {error}")
 
 
+def _with_reranker(trace: Trace, reranker: BaseReRanker) -> Trace:
+    """Return the trace with another re-ranker as its last step."""
+    return Trace(trace.head, [*trace.stages[:-1], replace(trace.last, reranker=reranker)])
+
+
 def _measure(
     scorer: RankingScorer, reranker: BaseReRanker | InfeasibleBoundsError, fold: _Fold
 ) -> tuple[list[float], list[Any]]:
@@ -247,8 +272,7 @@ def _measure(
     """
     if isinstance(reranker, InfeasibleBoundsError):
         return [np.nan] * len(METRICS), [reranker]
-    last_stage = replace(fold.test.last, reranker=reranker)
-    trace = Trace(fold.test.head, [*fold.test.stages[:-1], last_stage])
+    trace = _with_reranker(fold.test, reranker)
     result = trace.last.result
     fair = Ranking(result.fair_rank, trace.rows.queries)
     scores = scorer.measure(Measures(trace, fair, fold.y_test))

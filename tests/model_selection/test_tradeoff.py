@@ -11,8 +11,9 @@ from sklearn.pipeline import Pipeline
 from skfairrank import FAIRReRanker, FairReRanker, ScoreTransformer
 from skfairrank._utils import _progress
 from skfairrank.exceptions import InfeasibleBoundsError
+from skfairrank.inspection import TradeoffDisplay
 from skfairrank.model_selection import make_ranking_scorer, tradeoff_curve
-from tests.helpers import each_reranker, may_warn, people, with_warnings
+from tests.helpers import best_first, each_reranker, may_warn, people, with_warnings
 
 FRAME = people(1200, n_queries=6).sample(frac=1, random_state=0)
 X, Y, DELTAS = FRAME[["query", "group", "x0", "x1"]], FRAME["relevance"], [-0.1, 0, 0.1]
@@ -118,3 +119,25 @@ def test_progress_shows_only_on_a_long_run_that_someone_watches(stream, quiet, s
     monkeypatch.setattr(_progress, "QUIET_SECONDS", quiet)
     tradeoff_curve(pipeline(), X, Y, deltas=DELTAS)
     assert ("Trade-off curve" in sys.stderr.getvalue()) == shown
+
+
+@pytest.mark.parametrize(("first", "second"), ["ab", "ba"])
+@pytest.mark.parametrize("pattern", [[0] * 20 + [1] * 20, [0, 1, 1, 0] * 10])
+def test_of_equally_small_groups_the_curve_shows_the_one_ranked_lower(pattern, first, second):
+    frame = best_first([(first, second)[code] for code in pattern])
+    assert tradeoff_curve(FairReRanker("group", k=10), frame, deltas=[0.1]).attrs["group"] == [
+        second
+    ]
+
+
+@pytest.mark.parametrize(("names", "shown"), [("AB", "a"), (["A", "representation"], "b")])
+def test_a_plot_of_a_search_names_the_group_and_k_that_it_draws(names, shown):
+    scoring = {"parity": make_ranking_scorer("parity", k=5, column="query")}
+    for name, group in zip(names, "ab", strict=True):
+        scoring[name] = make_ranking_scorer("representation", group=group)
+    grid = {"delta": [0, 0.1], "k": [20]}
+    search = GridSearchCV(FairReRanker("group", protected="b"), grid, scoring=scoring, refit=False)
+    display = TradeoffDisplay.from_search(search.fit(FRAME))
+    assert display.ax_[0].get_title() == f"Representation at 20\nof group {shown}"
+    expected = search.cv_results_[f"mean_test_{names['ab'.index(shown)]}"]
+    np.testing.assert_allclose(display.lines_["representation"].get_ydata(), expected)
