@@ -127,9 +127,9 @@ def fill_blocks(
 
     **Why the blocks meet their bounds.** b is at most min U, so the dealt items break no cap. It is
     also at most B - (sum L - min L), so even if they are all of one group, the block has enough
-    empty seats for the other floors. Step 2 exceeds no cap, and gives a claimed seat only to a group
-    below its floor. So the empty seats never become fewer than the floors still need, and each of
-    those floors takes one for as long as its group has items. A block can thus fail only once a
+    empty seats for the other floors. Step 2 exceeds no cap, and gives a claimed seat only to a
+    group below its floor. So the empty seats never become fewer than the floors still need, and
+    each floor takes them for as long as its group has items. A block can thus fail only once a
     group has run out. There is one exception. If `fit` saw only bounded groups, b leaves no room
     for other rows, and any that turn up later can be dealt into seats that the floors need.
 
