@@ -9,6 +9,13 @@ What remains is to match items to seats at the least cost.
 
 The seat number `depth` stands for anywhere below the bounded ranks. An item with ``last == depth``
 is *optional*: no floor needs it. One with ``first == depth`` is shut out by its cap.
+
+The solver works in floats, so beside a score of 1e30 it cannot tell 7 from 6. It can still tell
+which seats go to 1e30 and which to the ordinary scores. So the items are split into *tiers*
+wherever the gap between two scores is wide enough to have been seen. Each tier keeps its seats, and
+the problem is solved again with each tier's scores on a scale of their own, until no tier hides a
+difference. For example, ``inf 1e30 9 7 6`` takes three rounds: ``inf | 1e30 9 7 6`` after the
+first, and ``inf | 1e30 | 9 7 6`` after the second. Most lists take one.
 """
 
 import heapq
@@ -18,8 +25,9 @@ from scipy.optimize import linear_sum_assignment
 
 from skfairrank._utils._typing import Array, BoolArray, FloatArray, IntArray
 
-# An infinite score counts as this many times the spread of the finite ones.
-INFINITE = 1e6
+# A gap between two scores separates tiers if it is more than this part of their tier's range. Times
+# the least difference between two seats' discounts, it is still well above the rounding error.
+CLEAR_GAP = 1e-5
 
 
 def assignment_order(groups: IntArray, scores: Array, lower: IntArray, upper: IntArray) -> IntArray:
@@ -66,9 +74,7 @@ def assignment_order(groups: IntArray, scores: Array, lower: IntArray, upper: In
         # The order by score meets the bounds, and no order has more utility.
         seat[:depth] = ranks - 1
     else:
-        chosen, seats = linear_sum_assignment(_costs(scores[items], first, last, depth))
-        seat[chosen] = seats
-        _undo_needless_swaps(seat, first, last)
+        seat = _seat_by_tiers(scores[items], first, last, depth)
     top = items[np.argsort(seat)[:depth]]
     return np.concatenate([top, np.delete(np.arange(len(groups)), top)])
 
@@ -91,19 +97,66 @@ def _candidates(first: IntArray, last: IntArray, depth: int) -> BoolArray:
     return kept
 
 
-def _costs(scores: Array, first: IntArray, last: IntArray, depth: int) -> FloatArray:
-    """Return the cost of each item (rows) in each seat (columns): infinite where it is not allowed.
+def _seat_by_tiers(scores: Array, first: IntArray, last: IntArray, depth: int) -> IntArray:
+    """Return each item's seat, or `depth` for none, in the rounds that the module describes.
 
-    The cost is the item's *loss*, its distance from the best score, times the seat's discount.
     `scores` are best first, whether they rise or fall.
     """
+    scores = scores.astype(np.longdouble)
+    starts_tier = np.arange(len(scores)) == 0
+    seat = holder = None  # `holder` is the item in each seat
+    while True:
+        tier, starts = starts_tier.cumsum(), np.flatnonzero(starts_tier)
+        loss = np.concatenate([_losses(part) for part in np.split(scores, starts[1:])])
+        costs = _costs(loss, first, last, depth)
+        if holder is not None:
+            costs[tier[:, None] != tier[holder]] = np.inf
+        chosen, seats = linear_sum_assignment(costs)
+        new_seat = np.full(len(scores), depth)
+        new_seat[chosen] = seats
+        _undo_needless_swaps(new_seat, first, last)
+        new_holder = np.argsort(new_seat)[:depth]
+        # A round that only moves tied items is no gain, and is dropped.
+        if seat is None or (scores[new_holder] != scores[holder]).any():
+            seat, holder = new_seat, new_holder
+        starts_tier[1:] |= np.diff(loss) > CLEAR_GAP
+        # `_undo_needless_swaps` has put each tier of two right, so only a larger one can be wrong.
+        triples = np.flatnonzero(~starts_tier[1:-1] & ~starts_tier[2:])
+        has_split = np.count_nonzero(starts_tier) > len(starts)
+        if not has_split or not any(map(differ, scores[triples], scores[triples + 2])):
+            return seat
+
+
+def differ(score: float, other: float) -> bool:
+    """Tell whether two scores differ by more than rounding, unlike 0.3 and 0.1 + 0.2.
+
+    The tolerance stops growing at 1000, since beside a large boost even the last digit is real.
+    """
+    return score != other and abs(score - other) > 1e-14 * min(abs(score), 1000.0)
+
+
+def _losses(scores: Array) -> FloatArray:
+    """Return each score's *loss*: its distance from the first, as a part of their range.
+
+    Beside an infinite score, the finite ones all count as 0, and the infinite as 1 or -1.
+    """
+    if scores[0] == scores[-1]:
+        return np.zeros(len(scores))
     # Every seat is filled, so shifting and scaling the scores keeps the optimum. Halving them
     # keeps the difference of two huge scores finite.
-    wide = scores.astype(np.longdouble)
-    finite = wide[np.isfinite(wide)] / 2
-    low, high = (finite.min(), finite.max()) if len(finite) else (0, 0)
-    scaled = np.clip((wide / 2 - low) / ((high - low) or 1), -INFINITE, INFINITE).astype(float)
-    loss = np.abs(scaled - scaled[0])
+    half = scores / 2
+    if (infinite := np.isinf(half)).any():
+        scaled = (np.sign(half) * infinite).astype(float)
+    else:
+        scaled = ((half - half.min()) / (np.ptp(half) or 1)).astype(float)
+    return np.abs(scaled - scaled[0])
+
+
+def _costs(loss: FloatArray, first: IntArray, last: IntArray, depth: int) -> FloatArray:
+    """Return the cost of each item (rows) in each seat (columns): infinite where it is not allowed.
+
+    The cost is the item's loss times the seat's discount.
+    """
     seats = np.arange(depth)
     discount = 1 / np.log2(seats + 2)
     costs = np.outer(loss, discount)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skfairrank._algorithms._assignment import INFINITE, assignment_order
+from skfairrank._algorithms._assignment import CLEAR_GAP, assignment_order, differ
 from skfairrank._algorithms._lists import Lists
 from skfairrank._constraints._count_bounds import CountBounds, FlatCountBounds
 from skfairrank._utils._compile import Kernel
@@ -31,7 +31,7 @@ class _Items(NamedTuple):
     first, last : int arrays
         The first and last seat that it is allowed, from 0, as in `_assignment.py`.
     loss : float array
-        How far its score is from the best, as a multiple of the range of the finite scores.
+        How far its score is from the best of its tier, as a part of the tier's range.
     seat : int array
         The seat that it gets, or `depth` if it is left out of the top.
     """
@@ -41,6 +41,22 @@ class _Items(NamedTuple):
     last: IntArray
     loss: FloatArray
     seat: IntArray
+
+
+class _Tiers(NamedTuple):
+    """What `_seat_by_tiers` carries from one round to the next. `_assignment.py` defines a tier.
+
+    Attributes
+    ----------
+    of_item, of_seat : int arrays
+        The tier of each item and of each seat. A tier is known by its first item.
+    holder : int array, by seat
+        The item in the seat, in the best assignment so far.
+    """
+
+    of_item: IntArray
+    of_seat: IntArray
+    holder: IntArray
 
 
 class _Counters(NamedTuple):
@@ -118,7 +134,8 @@ def assign_lists(
         return
     depth = int(bounds.depth[which].max())
     most_items = min(int(np.diff(lists.offsets).max()), depth * bounds.n_groups)
-    position, first, last, seat, row_of, via, unseen = np.zeros((7, most_items), dtype=np.int64)
+    position, first, last, seat, tier = np.zeros((5, most_items), dtype=np.int64)
+    row_of, via, unseen = np.zeros((3, most_items), dtype=np.int64)
     loss, v, distance = np.zeros((3, most_items))
     discount = 1 / np.log2(np.arange(depth) + 2)
     # Summed by NumPy, as in `assignment_order`, so that both routes round the same way.
@@ -129,6 +146,7 @@ def assign_lists(
     n_seen, group_first, group_last = np.zeros((3, bounds.n_groups), dtype=np.int64)
     space = (
         _Items(position, first, last, loss, seat),
+        _Tiers(tier, *np.zeros((2, depth), dtype=np.int64)),
         _Counters(n_seen, group_first, group_last, np.zeros(depth + 1, dtype=np.int64)),
         _Paths(discount, u, column_of, v, row_of, distance, via, unseen),
     )
@@ -144,6 +162,7 @@ def _assign(
     which: IntArray,
     discount_sums: FloatArray,
     items: _Items,
+    tiers: _Tiers,
     counters: _Counters,
     paths: _Paths,
     order: IntArray,
@@ -165,9 +184,7 @@ def _assign(
             if last[item] < seat[item] or (item < depth and first[item] > item):
                 in_order = False
         if not in_order:
-            bonus = 1 + _measure_losses(scores, items, n_items) * discount_sums[depth]
-            _solve(items, n_items, depth, bonus, paths)
-            _undo_needless_swaps(items, n_items)
+            _seat_by_tiers(scores, items, tiers, n_items, depth, discount_sums[depth], paths)
         rest, item = start + depth, 0
         for place in range(start, stop):
             is_candidate = item < n_items and position[item] == place
@@ -221,24 +238,70 @@ def _find_candidates(
     return n_items
 
 
-def _measure_losses(scores: FloatArray, items: _Items, n_items: int) -> float:
-    """Set each candidate's `loss` as `_costs` in `_assignment.py` does. Return the largest."""
-    low, high = np.inf, -np.inf
-    for item in range(n_items):
-        half = scores[items.position[item]] / 2
-        if abs(half) < np.inf:
-            low, high = min(low, half), max(high, half)
-    low, spread = (low, high - low) if low <= high else (0.0, 0.0)
-    best = 0.0
-    for item in range(n_items):
-        scaled = (scores[items.position[item]] / 2 - low) / (spread if spread else 1.0)
-        scaled = min(max(scaled, -INFINITE), INFINITE)
-        best = best if item else scaled
-        items.loss[item] = abs(scaled - best)
-    return items.loss[n_items - 1]
+def _seat_by_tiers(
+    scores: FloatArray,
+    items: _Items,
+    tiers: _Tiers,
+    n_items: int,
+    depth: int,
+    discount_sum: float,
+    paths: _Paths,
+) -> None:
+    """Set each candidate's `seat` in rounds, as `_seat_by_tiers` in `_assignment.py` does."""
+    position, _, _, loss, seat = items
+    tier, tier_of_seat, holder = tiers
+    tier[:n_items], tier_of_seat[:depth] = 0, 0
+    is_first_round = again = True
+    while again:
+        stop, most = n_items, 0.0
+        while stop:
+            most = max(most, _measure_losses(scores, items, tier[stop - 1], stop))
+            stop = tier[stop - 1]
+        _solve(items, tiers, n_items, depth, 1 + most * discount_sum, paths)
+        _undo_needless_swaps(items, n_items)
+        is_gain, is_first_round = is_first_round, False
+        for item in range(n_items):
+            if not is_gain and seat[item] < depth:
+                is_gain = scores[position[item]] != scores[position[holder[seat[item]]]]
+        start, has_split, hides_a_difference = 0, False, False
+        for item in range(n_items):
+            if is_gain and seat[item] < depth:
+                holder[seat[item]] = item
+            if tier[item] == item:
+                start = item
+            elif loss[item] - loss[item - 1] > CLEAR_GAP:
+                start, has_split = item, True
+            elif item - start >= 2 and differ(scores[position[item - 2]], scores[position[item]]):
+                hides_a_difference = True
+            tier[item] = start
+        seat[:n_items] = depth
+        for at_seat in range(depth):
+            seat[holder[at_seat]], tier_of_seat[at_seat] = at_seat, tier[holder[at_seat]]
+        again = has_split and hides_a_difference
 
 
-def _solve(items: _Items, n_items: int, depth: int, bonus: float, paths: _Paths) -> None:
+def _measure_losses(scores: FloatArray, items: _Items, start: int, stop: int) -> float:
+    """Set the `loss` of one tier's items as `_losses` in `_assignment.py` does. Return the last."""
+    best, worst = scores[items.position[start]], scores[items.position[stop - 1]]
+    size = max(abs(best), abs(worst))
+    # Halving keeps the difference of two huge scores finite, but would round the very smallest.
+    factor = 0.5 if size > 1 else 1.0
+    low, high = min(best, worst) * factor, max(best, worst) * factor
+    origin = 0.0
+    for item in range(start, stop):
+        score = scores[items.position[item]]
+        if size == np.inf:
+            scaled = np.sign(score) if abs(score) == np.inf else 0.0
+        else:
+            scaled = (score * factor - low) / (high - low if high > low else 1.0)
+        origin = scaled if item == start else origin
+        items.loss[item] = abs(scaled - origin)
+    return items.loss[stop - 1]
+
+
+def _solve(
+    items: _Items, tiers: _Tiers, n_items: int, depth: int, bonus: float, paths: _Paths
+) -> None:
     """Set each candidate's `seat` to an assignment of least cost, by shortest augmenting paths.
 
     Rows are matched one at a time. Dijkstra's algorithm finds the shortest path from the new row to
@@ -251,9 +314,11 @@ def _solve(items: _Items, n_items: int, depth: int, bonus: float, paths: _Paths)
 
     The rows are the seats and the columns are the items, unless they are equally many. Then the
     matrix is `transposed`, because that is how SciPy takes it, and ties must fall the same way.
-    `bonus` is taken off the cost of each item that a floor needs.
+    `bonus` is taken off the cost of each item that a floor needs. An item may take only a seat of
+    its own tier.
     """
     _, first, last, loss, seat = items
+    tier, tier_of_seat = tiers.of_item, tiers.of_seat
     discount, u, column_of, v, row_of, distance, via, unseen = paths
     row_of[:n_items], v[:n_items], u[:depth] = depth, 0.0, 0.0
     transposed = n_items == depth
@@ -267,7 +332,7 @@ def _solve(items: _Items, n_items: int, depth: int, bonus: float, paths: _Paths)
             for index in range(n_unseen):
                 column = unseen[index]
                 item, at_seat = (row, column) if transposed else (column, row)
-                if first[item] <= at_seat <= last[item]:
+                if first[item] <= at_seat <= last[item] and tier[item] == tier_of_seat[at_seat]:
                     cost = loss[item] * discount[at_seat] - (bonus if last[item] < depth else 0.0)
                     length = reached + cost - u_row - v[column]
                     if length < distance[column]:
