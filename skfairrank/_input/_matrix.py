@@ -2,7 +2,8 @@
 
 This is how a recommender scores every item for every user. Elsewhere in the package a row is an
 item, but in this module it is a list. The matrix may be very large, so it is copied and scanned
-as little as possible. A score of -inf *masks* an item, which leaves it out of that list.
+as little as possible. A score of -inf, or another that `is_masked` names, *masks* an item, which
+leaves it out of that list.
 """
 
 import warnings
@@ -32,6 +33,14 @@ _USE_TOP_K = (
 )
 # An array with this many columns is wide enough to be suspected of being a score matrix.
 _MANY_COLUMNS = 20
+# The largest finite numbers of the float types, in rising order. Each is far beyond any real score,
+# so it is still a mask after a conversion to a wider type.
+FLOAT_EXTREMES = (
+    (2 - 2**-7) * 2.0**127,  # bfloat16's
+    float(np.finfo(np.float32).max),
+    3.4028235e38,  # float32's as it is printed, and so as it is read back from CSV or JSON
+    float(np.finfo(np.float64).max),
+)
 
 
 @dataclass(frozen=True)
@@ -66,7 +75,7 @@ class ScoreMatrix:
         Returns
         -------
         keys : float array of shape (n_key_rows, n_items)
-            Floats in the same order as the scores, and infinite for masked items. This is the
+            Floats in the same order as the scores, and masked where those are. This is the
             whole matrix if it is `in_place`, and otherwise a converted copy of these lists alone.
         rows : int array of shape (len(lists),)
             The row of `keys` that holds each of the lists.
@@ -78,9 +87,10 @@ class ScoreMatrix:
             # Integers too large for a float are replaced by their dense ranks.
             keys = np.unique(keys, return_inverse=True)[1].reshape(keys.shape)
         keys = np.ascontiguousarray(keys, dtype=np.float64)
-        if self.scores.sortable is not self.scores.values:
-            # These keys are finite even for an infinite score, so the mask has to be put back.
-            keys[is_out(self.scores.values[lists], ascending)] = -np.inf
+        values = self.scores.values
+        if self.scores.sortable is not values or values.dtype.type is np.float16:
+            # Neither a dense rank nor float16's extreme is a mask in float64, so mark them again.
+            keys[is_masked(values[lists], ascending)] = -np.inf
         return keys, np.arange(len(lists))
 
     def at(self, rows: IntArray, columns: IntArray, keys: FloatArray) -> Scores:
@@ -180,9 +190,35 @@ def read_matrix(scores: object) -> ScoreMatrix:
     return ScoreMatrix(_reshape(read, matrix.shape), is_list=False)
 
 
-def is_out(scores: Array, ascending: bool) -> BoolArray:
-    """Return which items are masked: those at -inf, and with `ascending` those at +inf too."""
-    return np.isinf(scores) if ascending else scores == -np.inf
+def is_masked(scores: Array, ascending: bool) -> BoolArray:
+    """Return which scores mark an item as one to leave out.
+
+    Those are -inf and a float type's lowest finite number, which is what faiss and implicit write
+    for padding and for items already seen. With `ascending` they are +inf and a type's highest
+    number, and -inf still. float16's extreme, 65504, is an ordinary score in any wider type.
+
+    `count_masked` in `_top_k/_select.py` is the same rule for compiled code.
+
+    >>> scores = np.array([0.5, -1e30, np.finfo("f4").min, -np.inf, np.finfo("f4").max])
+    >>> is_masked(scores, ascending=False).tolist()
+    [False, False, True, True, False]
+    >>> is_masked(scores, ascending=True).tolist()
+    [False, False, False, True, True]
+    """
+    if scores.dtype.kind != "f":
+        return np.zeros(scores.shape, dtype=bool)
+    largest = np.finfo(scores.dtype).max
+    least_extreme = largest if scores.itemsize < 4 else FLOAT_EXTREMES[0]
+    masked = np.abs(scores) >= least_extreme if ascending else scores <= -least_extreme
+    if np.count_nonzero(masked):
+        # Most lists have no such score, and are spared these comparisons.
+        far = scores[masked] if ascending else -scores[masked]
+        is_mask = np.isinf(far) | (far == largest)
+        wide = far.astype(np.promote_types(far.dtype, np.float64), copy=False)
+        for extreme in FLOAT_EXTREMES:
+            is_mask |= wide == extreme
+        masked[masked.copy()] = is_mask
+    return masked
 
 
 def _reshape(scores: Scores, shape: tuple[int, ...]) -> Scores:

@@ -187,7 +187,7 @@ def _as_array(data: Any, name: str) -> Array:
             if numbers.dtype.kind != "f" or not (np.abs(numbers) >= 2**53).any():
                 array = numbers
     else:
-        array = np.asarray(data)
+        array = np.asarray(_readable(data))
     if array.ndim not in (1, 2) or array.dtype.names:
         raise ValueError(
             f"{name} must be a DataFrame, a 2-D array or a vector; got {type(data).__name__} "
@@ -196,6 +196,18 @@ def _as_array(data: Any, name: str) -> Array:
     if array.dtype.kind == "c":
         raise ValueError(f"Complex data not supported: {name} has dtype {array.dtype}.")
     return array
+
+
+def _readable(data: Any) -> Any:
+    """Return a PyTorch tensor in a form that NumPy can read, and anything else as it is.
+
+    NumPy refuses a tensor that requires a gradient, and has no bfloat16 or 8-bit floats. float32
+    holds all their values exactly. PyTorch is optional, so a tensor is known by its attributes.
+    """
+    if not (hasattr(data, "requires_grad") and hasattr(data, "detach")):
+        return data
+    lacks_dtype = str(data.dtype).startswith(("torch.bfloat16", "torch.float8"))
+    return data.detach().float() if lacks_dtype else data.detach()
 
 
 def _native(data: Any) -> Any:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skfairrank._input._matrix import is_masked
 from skfairrank._top_k._bucket_sort import make_buckets, sort_best_first
 from skfairrank._top_k._select import Selection, count_masked, select_top
 from skfairrank._utils._compile import Kernel, read_only
@@ -213,9 +214,8 @@ def _by_sorting(
     """
     if np.isnan(scores).any():
         return None
-    loss = np.take_along_axis(scores if ascending else -scores, grouped.columns, 1)
-    if ascending:
-        loss[loss == -np.inf] = np.inf
+    loss = np.where(is_masked(scores, ascending), np.inf, scores if ascending else -scores)
+    loss = np.take_along_axis(loss, grouped.columns, 1)
     sizes = np.broadcast_to(np.diff(grouped.ends, prepend=0), (len(loss), grouped.ends.shape[1]))
     # Number each pair of list and class, to count within all of them at once.
     pairs = np.arange(sizes.size).repeat(sizes.ravel())

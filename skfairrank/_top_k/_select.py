@@ -25,6 +25,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from skfairrank._input._matrix import FLOAT_EXTREMES
 from skfairrank._utils._typing import FloatArray, IntArray
 
 _WIDTH_MULTIPLE = 32  # so that a row of lanes is a whole number of SIMD registers
@@ -50,16 +51,24 @@ class Selection(NamedTuple):
 def count_masked(run: FloatArray, ascending: bool) -> int:
     """Turn a run of scores into signed scores in place, and return how many are masked.
 
-    A score of -inf is masked in either direction, and so is +inf if `ascending`. Return -1 if any
-    score is NaN.
+    Each score that `is_masked` would name becomes -inf. Return -1 if any score is NaN.
     """
     if ascending:
         for place in range(len(run)):
             run[place] = -run[place] if run[place] > -np.inf else run[place]
-    n_masked = has_nan = np.int32(0)
+    far = run.dtype.type(-FLOAT_EXTREMES[0])
+    n_masked = n_ordinary = has_nan = np.int32(0)
     for place in range(len(run)):
         n_masked = np.int32(n_masked + (run[place] == -np.inf))
-        has_nan = np.int32(has_nan | (run[place] != run[place]))
+        n_ordinary = np.int32(n_ordinary + (run[place] > far))
+    if n_masked + n_ordinary < len(run):
+        for place in range(len(run)):
+            value, is_extreme = run[place], False
+            for extreme in FLOAT_EXTREMES:
+                is_extreme |= value == -extreme
+            run[place] = -np.inf if is_extreme else value
+            n_masked = np.int32(n_masked + is_extreme)
+            has_nan = np.int32(has_nan | (value != value))
     return -1 if has_nan else int(n_masked)
 
 

@@ -17,7 +17,7 @@ from skfairrank._constraints._count_bounds import FlatCountBounds
 from skfairrank._constraints._share_constraints import ShareConstraints
 from skfairrank._constraints._share_spec import ShareSpec
 from skfairrank._input._labels import Labels
-from skfairrank._input._matrix import is_out
+from skfairrank._input._matrix import is_masked
 from skfairrank._input._queries import Queries, one_list
 from skfairrank._input._table import Table, as_column
 from skfairrank._input._ties import read_ties
@@ -124,7 +124,7 @@ class SingleListRanker:
         top = np.empty(k or n_items, dtype=np.int64)
         length, counts = min(n_items, self._saturation_length), None
         if self._source != "fixed":
-            unmasked = labels[~is_out(scores, self._ascending)] if k else labels
+            unmasked = labels[~is_masked(scores, self._ascending)] if k else labels
             counts, length = np.bincount(unmasked).tobytes(), len(unmasked)
         if qid is not None:
             if not isinstance(qid, int | str | np.integer):

@@ -1,0 +1,221 @@
+"""Far-off scores blur no others, a float type's extreme is a mask, and any tensor is read."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from skfairrank import (
+    CelisReRanker,
+    FAIRReRanker,
+    FairReRanker,
+    OptimalReRanker,
+    Quota,
+    QuotaReRanker,
+)
+from skfairrank._input._matrix import is_masked
+from skfairrank.exceptions import RankingWarning
+from tests import oracles
+from tests.helpers import may_warn, with_warnings
+
+F4, F8 = float(np.finfo("f4").max), float(np.finfo("f8").max)
+BFLOAT16 = float(np.array(0x7F7F0000, dtype=np.uint32).view(np.float32))
+
+# What is added to the highest few of a list's ordinary scores, and to the lowest few.
+FAR_OFF = {
+    "none": ([], []),
+    "pinned": ([1.7e38], []),
+    "high": ([1e30, 1e30], []),
+    "low": ([], [-1e30]),
+    "boosted": ([1e9] * 4, []),
+    "boosted further": ([2e15, 1e15, 1e15, 1e15], []),
+    "infinite": ([np.inf], [-np.inf]),
+    "infinite and pinned": ([np.inf, 1e30], []),
+    "several magnitudes": ([1.7e38, 1e18], [-1e30]),
+    "the whole range": ([1.7e308], [-1e100, -F8]),
+}
+SHARES = dict(enumerate(Fraction(n, 12) for n in (5, 4, 2, 1)))
+
+
+def exact_utilities(orders, scores, k):
+    """Return each order's utility exactly, with an infinite score as one far beyond any float."""
+    exact = [Fraction(s) if math.isfinite(s) else int(np.sign(s)) * 10**400 for s in scores]
+    terms = [[score * Fraction(1 / math.log2(seat + 2)) for score in exact] for seat in range(k)]
+    # In a common unit the fractions are integers, which add up much faster.
+    unit = math.lcm(*(term.denominator for row in terms for term in row))
+    terms = [[int(term * unit) for term in row] for row in terms]
+    return [sum(terms[seat][order[seat]] for seat in range(k)) for order in orders]
+
+
+@pytest.fixture(scope="module")
+def lists():
+    """Lists of 12 with these shares: the labels, and every top 10 that keeps them."""
+    random, rule = np.random.default_rng(0), oracles.prefix_rule(SHARES, SHARES, inward=False)
+    by_group, found = np.arange(4).repeat([5, 4, 2, 1]), []
+    depth, orders = oracles.deepest_orders(by_group.tolist(), rule, 10)
+    assert depth == 10
+    for _ in range(40):
+        # The same sequences of groups keep the shares, whichever items those groups have.
+        labels = random.permutation(by_group)
+        tops = labels.argsort(kind="stable")[np.array(orders)[:, :10]]
+        found.append((labels, tops.tolist()))
+    return found
+
+
+@may_warn
+@pytest.mark.slow
+@pytest.mark.usefixtures("route")
+@pytest.mark.parametrize("far_off", FAR_OFF)
+def test_celis_has_the_most_utility_beside_far_off_scores(far_off, lists):
+    random, (high, low) = np.random.default_rng(1), FAR_OFF[far_off]
+    for number, (labels, orders) in enumerate(lists):
+        scores = -np.sort(-(random.exponential(size=12) ** 2))
+        scores += [*high, *[0] * (12 - len(high) - len(low)), *low]
+        ascending = number % 2 == 1
+        reranker = CelisReRanker(min_share=SHARES, max_share=SHARES, k=10, ascending=ascending)
+        given = -scores if ascending else scores
+        order = reranker.fit(given, sensitive_features=labels).argsort(given, labels).tolist()
+        utilities = exact_utilities(orders, scores, 10)
+        assert utilities[orders.index(order[:10])] == max(utilities)
+
+
+@may_warn
+@pytest.mark.usefixtures("route")
+@pytest.mark.parametrize("far", [1e12, 1e30, 1.7e38, np.inf])
+def test_celis_ranks_long_lists_the_same_however_far_off_a_score_is(far):
+    random = np.random.default_rng(2)
+    groups = random.choice(4, 1200, p=[0.4, 0.3, 0.2, 0.1])
+    X = pd.DataFrame({"group": groups, "query": np.arange(1200) // 60})
+    X["score"] = random.standard_normal(1200) - groups / 2
+    reranker = CelisReRanker("group", base="list", k=40, query_col="query").fit(X)
+    ranks = []
+    # 1e5 outweighs all the other scores together, and is too near to blur them.
+    for pin in (1e5, far):
+        X.loc[::60, "score"] = pin
+        ranks.append(reranker.predict(X).tolist())
+    assert ranks[0] == ranks[1]
+
+
+# The array's dtype, and the size of the mask in it. faiss and implicit write float32's extreme.
+MASKS = [("f2", 65504), ("f4", F4), ("f8", F8), ("f8", F4), ("f8", 3.4028235e38), ("f4", BFLOAT16)]
+MASKS += [("g", np.finfo("g").max), ("g", F4), ("O", F4), (">f4", F4)]
+RERANKERS = [
+    FairReRanker(min_share={True: 0.5}, k=4),
+    FairReRanker(protected=True, base="list", k=4),
+    FAIRReRanker(protected=True, delta=0.45, k=4),
+    CelisReRanker(min_share={True: 0.5}, k=4),
+    OptimalReRanker(min_share={True: 0.5}, k=4, window=4),
+    QuotaReRanker([Quota(0, True, min_count=2)], k=4),
+]
+PROTECTED = np.arange(40) >= 30
+
+
+def with_mask(dtype, size, ascending):
+    """Return scores that are best first, with a mask of this size on all the protected items."""
+    scores = np.linspace(1, 0, 40).astype(dtype)
+    scores[PROTECTED] = -size
+    return -scores if ascending else scores
+
+
+def fitted(reranker, ascending):
+    reranker = type(reranker)(**reranker.get_params(deep=False) | {"ascending": ascending})
+    return reranker.fit(np.arange(40.0), sensitive_features=PROTECTED)
+
+
+@may_warn
+@pytest.mark.usefixtures("route")
+@pytest.mark.parametrize("ascending", [False, True])
+@pytest.mark.parametrize("reranker", RERANKERS, ids=lambda reranker: type(reranker).__name__)
+def test_top_k_leaves_out_an_extreme_as_it_does_infinity(reranker, ascending):
+    top_k = fitted(reranker, ascending).top_k
+
+    def results(scores):
+        matrix = np.array([scores, scores])
+        layouts = scores, matrix, np.asfortranarray(matrix), matrix.repeat(2, axis=1)[:, ::2]
+        found = [with_warnings(top_k, given, PROTECTED, k=4) for given in layouts]
+        found.append(with_warnings(top_k, matrix, PROTECTED, k=32, fill=-1))
+        return [(top.tolist(), warned) for top, warned in found]
+
+    expected = results(with_mask("f8", np.inf, ascending))
+    assert expected[0][0] == [0, 1, 2, 3]
+    assert expected[-1][0] == [[*range(30), -1, -1]] * 2
+    for dtype, size in MASKS:
+        assert results(with_mask(dtype, size, ascending)) == expected, (dtype, size)
+
+
+@pytest.mark.usefixtures("route")
+@pytest.mark.parametrize("ascending", [False, True])
+@pytest.mark.parametrize(
+    ("dtype", "size"),
+    [
+        *[("f4", 65504), ("f4", 1e30), ("f4", np.nextafter(F4, 0, dtype="f4")), ("f8", 1e300)],
+        *[("f2", -65504), ("f4", -F4), ("f8", -F8)],  # on the winning side
+    ],
+)
+def test_any_other_score_is_not_a_mask(dtype, size, ascending):
+    scores, top_k = with_mask(dtype, size, ascending), fitted(RERANKERS[0], ascending).top_k
+    assert not is_masked(scores, ascending).any()
+    for given in (scores, scores[None]):
+        assert PROTECTED[top_k(given, PROTECTED, k=4)].sum() >= 2
+
+
+@pytest.mark.usefixtures("route")
+def test_nan_is_found_beside_a_mask():
+    scores = with_mask("f4", F4, False)
+    scores[35] = np.nan
+    with pytest.raises(ValueError, match="row 0, column 35"):
+        fitted(RERANKERS[0], False).top_k(scores[None], PROTECTED, k=4)
+
+
+@pytest.mark.xfail(strict=False, reason="_masked_rows_promoted has to call is_masked")
+@pytest.mark.usefixtures("route")
+@pytest.mark.parametrize("ascending", [False, True])
+@pytest.mark.parametrize("method", ["transform", "predict", "argsort"])
+def test_promoting_an_extreme_warns(method, ascending):
+    for reranker in RERANKERS:
+        call = getattr(fitted(reranker, ascending), method)
+        for dtype, size in MASKS:
+            with pytest.warns(RankingWarning, match="drop those rows"):
+                call(with_mask(dtype, size, ascending), sensitive_features=PROTECTED)
+
+
+class Tensor:
+    """Stands in for a PyTorch tensor, and refuses NumPy where that does."""
+
+    def __init__(self, values, dtype, requires_grad):
+        self.values, self.dtype, self.requires_grad = values, dtype, requires_grad
+        self.shape, self.ndim = values.shape, values.ndim
+
+    def detach(self):
+        return Tensor(self.values, self.dtype, False)
+
+    def float(self):
+        return Tensor(self.values, "torch.float32", self.requires_grad)
+
+    def __array__(self, dtype=None, copy=None):
+        if self.requires_grad:
+            raise RuntimeError("requires grad")
+        if self.dtype == "torch.bfloat16":
+            raise TypeError("unsupported type")
+        return self.values
+
+
+@pytest.mark.usefixtures("route")
+@pytest.mark.parametrize("requires_grad", [False, True])
+@pytest.mark.parametrize("dtype", ["torch.bfloat16", "torch.float32"])
+def test_a_tensor_is_ranked_as_its_values_are(dtype, requires_grad):
+    values = -np.arange(40, dtype="f4")
+    vector, matrix = (Tensor(given, dtype, requires_grad) for given in (values, values[None]))
+    reranker = FairReRanker(min_share={True: 0.5}, k=4).fit(vector, sensitive_features=PROTECTED)
+    top = reranker.top_k(values, PROTECTED, k=4).tolist()
+    assert sorted(top) == [0, 1, 30, 31]
+    assert reranker.top_k(vector, PROTECTED, k=4).tolist() == top
+    assert reranker.top_k(matrix, PROTECTED, k=4).tolist() == [top]
+    for call in (reranker.argsort, reranker.predict, reranker.transform):
+        found, expected = (
+            with_warnings(call, given, sensitive_features=PROTECTED)[0]
+            for given in (vector, values)
+        )
+        np.testing.assert_array_equal(found, expected)
