@@ -67,8 +67,11 @@ class Constraints(Protocol):
         If it may overlook some, the audit also compares the ranking with the re-ranker's own.
         """
 
-    def recount(self, ranking: Ranking, rows: Rows) -> Spans:
-        """Count a ranking's seats against the constraints, sharing no code with the algorithms."""
+    def recount(self, ranking: Ranking, rows: Rows, original: Ranking) -> Spans:
+        """Count a ranking's seats against the constraints, sharing no code with the algorithms.
+
+        `original` is the order of the scores, from which the limit on underranking is measured.
+        """
 
     def worse_than(self, spans: Spans, reference: Spans) -> BoolArray:
         """Mark the lists in which one recount misses by more than another shows to be needed."""
@@ -91,6 +94,9 @@ class Constraints(Protocol):
 
     def why_unchecked(self) -> str | None:
         """Return a sentence that says why there was nothing to check, if that is so."""
+
+    def top_k_miss(self, ranking: Ranking, rows: Rows) -> str | None:
+        """Return a sentence if the top k misses a share that only its spans were bound to keep."""
 
     def describe_miss(
         self, ranking: Ranking, rows: Rows, spans: Spans, span: int, query_name: str, cause: bool
