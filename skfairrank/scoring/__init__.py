@@ -7,6 +7,8 @@ Import it from ``skfairrank``. Read the modules in this order:
 - `_queries`: sort the training rows by query, and pass the queries to a learning-to-rank model.
 - `_validation`: do the same for validation data, such as an ``eval_set``.
 - `_margin`: train a boosted model on top of an existing score, and add that score back.
+- `_routing`: get those fit parameters to the model when metadata routing is on.
+- `_cloning`: clone the models that scikit-learn's ``clone`` refuses.
 - `_folds`: detect cross-validation that splits a query. The scorers and the audit use it too.
 """
 

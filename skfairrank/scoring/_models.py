@@ -37,6 +37,15 @@ _COMBINERS = (
     "OutputCodeClassifier",
     "AdaBoostClassifier",
 )
+# The names that the objective goes by. Most are LightGBM's aliases for it.
+_OBJECTIVE_PARAMETERS = (
+    "objective",
+    "loss_function",
+    "objective_type",
+    "application",
+    "app",
+    "loss",
+)
 # How the names of ranking objectives begin, in XGBoost, LightGBM and CatBoost.
 _RANKING_OBJECTIVE = re.compile(
     r"rank:|lambdarank|rank_xendcg|xendcg|xe_ndcg|YetiRank|PairLogit|Query|Stochastic|LambdaMart|Group"
@@ -76,6 +85,11 @@ def is_passthrough(layer: BaseEstimator) -> bool:
     return isinstance(layer, Pipeline | FrozenEstimator) or is_search(layer)
 
 
+def is_trained(model: BaseEstimator) -> bool:
+    """Tell whether the innermost model is frozen, so that fitting leaves it alone."""
+    return any(isinstance(layer, FrozenEstimator) for layer in layers(model))
+
+
 def transformers_of(layer: BaseEstimator) -> list[BaseEstimator]:
     """Return a Pipeline's steps before the last, less "passthrough". Other layers have none."""
     steps = [step for _, step in layer.steps[:-1]] if isinstance(layer, Pipeline) else []
@@ -86,6 +100,28 @@ def library_of(model: object) -> str:
     """Return "xgboost", "lightgbm" or "catboost" for a model of that library, and else ""."""
     packages = {cls.__module__.partition(".")[0] for cls in type(model).__mro__}
     return next((name for name in ("xgboost", "lightgbm", "catboost") if name in packages), "")
+
+
+def check_booster(model: BaseEstimator) -> None:
+    """Raise TypeError for a Booster, which ``train`` returns, in a form that cannot give scores.
+
+    A Booster has no ``fit``, so it must be frozen. XGBoost's also predicts only from a DMatrix.
+    """
+    core = layers(model)[-1]
+    if hasattr(core, "fit"):
+        return
+    if library_of(core) == "xgboost":
+        raise TypeError(
+            "An XGBoost Booster predicts only from a DMatrix. Load it into the XGBRanker, "
+            "XGBRegressor or XGBClassifier that suits its objective, and freeze that: "
+            "model = XGBRanker(); model.load_model(booster.save_raw()); "
+            "ScoreTransformer(FrozenEstimator(model))."
+        )
+    if library_of(core) == "lightgbm" and not is_trained(model):
+        raise TypeError(
+            "A LightGBM Booster is trained already, and cannot be fitted again. Use "
+            "ScoreTransformer(FrozenEstimator(booster)), from sklearn.frozen."
+        )
 
 
 def classes_of(model: BaseEstimator) -> list[Any]:
@@ -175,9 +211,10 @@ def feature_names(model: BaseEstimator) -> list[str] | None:
     The outermost layer that has names decides. Names that a library made up count as none.
     """
     for layer in layers(model):
-        for attribute in ("feature_names_in_", "feature_name_", "feature_names_"):
+        for attribute in ("feature_names_in_", "feature_name_", "feature_names_", "feature_name"):
             with suppress(AttributeError, TypeError):
-                names = [str(name) for name in getattr(layer, attribute)]
+                found = getattr(layer, attribute)  # a method, on a LightGBM Booster
+                names = [str(name) for name in (found() if callable(found) else found)]
                 in_order = names == [re.sub(r"\d+$", str(i), n) for i, n in enumerate(names)]
                 made_up = in_order and all(map(_MADE_UP_NAME.fullmatch, names))
                 return None if made_up else names
@@ -192,6 +229,18 @@ def query_parameter(model: BaseEstimator) -> str | None:
     return next((n for n in ("qid", "group", "group_id") if has_fit_parameter(core, n)), None)
 
 
+def needs_queries(model: BaseEstimator) -> bool:
+    """Tell whether a model whose `fit` takes queries is a ranker, which cannot do without them.
+
+    LGBMModel and CatBoost's classes take queries whatever their objective, so that decides.
+    """
+    core = layers(model)[-1]
+    if library_of(core) not in ("lightgbm", "catboost"):
+        return True
+    is_lgbm_ranker = any(cls.__name__ == "LGBMRanker" for cls in type(core).__mro__)
+    return is_lgbm_ranker or ranking_objective(model) is not None
+
+
 def ranking_objective(model: BaseEstimator) -> str | None:
     """Return the innermost model's objective, if it is set to one that compares a query's rows.
 
@@ -199,7 +248,7 @@ def ranking_objective(model: BaseEstimator) -> str | None:
     """
     core = layers(model)[-1]
     params = core.get_params() if library_of(core) else {}
-    named = (params.get(name) for name in ("objective", "loss_function", "application"))
+    named = (params.get(name) for name in _OBJECTIVE_PARAMETERS)
     return next(
         (one for one in named if isinstance(one, str) and _RANKING_OBJECTIVE.match(one)), None
     )

@@ -16,9 +16,7 @@ wrapper, layer and innermost model.
 """
 
 import numpy as np
-from sklearn import get_config
 from sklearn.base import BaseEstimator
-from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object
 
@@ -29,46 +27,27 @@ from skfairrank._utils._messages import emit_warnings
 from skfairrank._utils._text import shown
 from skfairrank._utils._typing import ArrayLike, FloatArray, IntArray, Metadata, TableLike
 from skfairrank.scoring._folds import cuts_lists, list_splits
-from skfairrank.scoring._models import is_search, layers, query_parameter, ranking_objective
+from skfairrank.scoring._models import (
+    is_search,
+    is_trained,
+    layers,
+    needs_queries,
+    query_parameter,
+    ranking_objective,
+)
+from skfairrank.scoring._routing import (
+    QUERY_WEIGHT,
+    is_routed,
+    prefix_of,
+    routing_enabled,
+    weight_key,
+)
 
 QUERY_PARAMETERS = ("qid", "group", "group_id")
 # How the names of fit parameters begin or end that are not to be sorted with the rows, even if they
 # happen to have as many entries as X has rows.
 _NOT_PER_ROW = ("eval_", "feature_", "categorical_feature", "callbacks", "pairs", "graph")
 _NOT_PER_ROW_ENDINGS = ("_eval_set", "_features", "_val")
-
-
-def routing_enabled() -> bool:
-    """Tell whether scikit-learn's metadata routing is switched on."""
-    return bool(get_config()["enable_metadata_routing"])
-
-
-def prefix_of(model: BaseEstimator) -> str:
-    """Return the prefix that takes a fit parameter through any Pipelines to the innermost model.
-
-    That is "ranker__" for a Pipeline whose last step is named "ranker". With metadata routing on,
-    parameters go by their bare names, and the prefix is empty.
-    """
-    if routing_enabled():
-        return ""
-    pipelines = [layer for layer in layers(model) if isinstance(layer, Pipeline)]
-    return "".join(f"{pipeline.steps[-1][0]}__" for pipeline in pipelines)
-
-
-def is_trained(model: BaseEstimator) -> bool:
-    """Tell whether the innermost model is frozen, so that fitting leaves it alone."""
-    return any(isinstance(layer, FrozenEstimator) for layer in layers(model))
-
-
-def request_queries(model: BaseEstimator) -> BaseEstimator:
-    """With routing on, make the innermost model request its queries, so that users need not.
-
-    This changes `model` in place and returns it, so pass a clone.
-    """
-    core, name = layers(model)[-1], query_parameter(model)
-    if routing_enabled() and name and not is_trained(model) and hasattr(core, "set_fit_request"):
-        core.set_fit_request(**{name: True})
-    return model
 
 
 def how_to_pass(model: BaseEstimator, params: Metadata, has_queries: bool) -> str | None:
@@ -97,9 +76,9 @@ def how_to_pass(model: BaseEstimator, params: Metadata, has_queries: bool) -> st
     opaque = [one for one in wrappers if not isinstance(one, Pipeline)]
     if given and (not has_queries or opaque or name == "group_id"):
         return None
+    if query_parameter(model) and not needs_queries(model) and (opaque or not has_queries):
+        return None
     if not has_queries:
-        if name == "group_id" and not ranking_objective(model):
-            return None  # CatBoost's general class takes group_id whatever its loss
         raise ValueError(
             "The model is a ranker, and needs to know the queries. Set query_col on "
             "ScoreTransformer, or pass qid= (one value throughout for a single list)."
@@ -110,7 +89,10 @@ def how_to_pass(model: BaseEstimator, params: Metadata, has_queries: bool) -> st
             "qid=. Drop the fit parameter; ScoreTransformer works it out."
         )
     # Only ids that are routed along with the rows survive a wrapper's own splitting of them.
-    weighs = any(key.endswith("sample_weight") and params[key] is not None for key in params)
+    weighs = any(
+        value is not None and (key.endswith("sample_weight") or key == weight_key(model))
+        for key, value in params.items()
+    )
     if opaque and query_parameter(model) and (name != "qid" or not routing_enabled() or weighs):
         raise ValueError(
             f"{type(opaque[0]).__name__} cannot pass the queries and their weights on to "
@@ -163,7 +145,7 @@ def group_by_query(
                 emit_warnings([ListsCut()], stacklevel=4)
             search.cv = [tuple(np.sort(new_place[side]) for side in split) for split in splits]
 
-    if params.get(weights := prefix + "sample_weight") is not None:
+    if (weights := weight_key(model)) and params.get(weights) is not None:
         per_row = np.asarray(params[weights], dtype=float)
         if per_row.shape != rows.shape:
             raise ValueError(
@@ -173,7 +155,8 @@ def group_by_query(
             )
         loss = ranking_objective(model) or "YetiRank"
         if query_parameter(model) == "qid":
-            ordered[weights] = per_query(per_row[rows], queries, model)
+            key = QUERY_WEIGHT if is_routed(model) else weights
+            ordered[key] = per_query(per_row[rows], queries, model)
         elif name == "group_id" and not loss.startswith(("Query", "Group")):
             del ordered[weights]  # CatBoost's pairwise losses ignore sample_weight
             query_weights = per_query(per_row[rows], queries, model)

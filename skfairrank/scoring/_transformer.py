@@ -5,13 +5,14 @@ The *features* are the columns of X that the model sees. The others are *hidden*
 ``predict_proba``, ``decision_function`` or ``predict``, from which the score is taken.
 """
 
+import copy
 import warnings
 from contextlib import suppress
 from typing import Any, ClassVar
 
 import numpy as np
 from scipy.sparse import issparse
-from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
+from sklearn.base import BaseEstimator, MetaEstimatorMixin
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
@@ -31,16 +32,19 @@ from skfairrank._utils._typing import (
     Label,
     TableLike,
 )
+from skfairrank.scoring._cloning import clone_model, cloneable
 from skfairrank.scoring._margin import check_no_margin, margin_parameter, raw_score
-from skfairrank.scoring._models import check_response, classes_of, feature_names, own_pos_label
-from skfairrank.scoring._queries import (
-    group_by_query,
-    how_to_pass,
+from skfairrank.scoring._models import (
+    check_booster,
+    check_response,
+    classes_of,
+    feature_names,
     is_trained,
-    prefix_of,
-    request_queries,
-    routing_enabled,
+    layers,
+    own_pos_label,
 )
+from skfairrank.scoring._queries import group_by_query, how_to_pass
+from skfairrank.scoring._routing import fit_model, prefix_of, requesting, routing_enabled
 from skfairrank.scoring._validation import Prepared, prepare_validation
 
 # In the order in which response_method="auto" tries them.
@@ -59,7 +63,8 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
     estimator : estimator
         A classifier, regressor, ranker or Pipeline. A clone of it is fitted. To use a model that
         is already trained, wrap it in :class:`~sklearn.frozen.FrozenEstimator`. X's columns are
-        then matched by name to those that it was trained on.
+        then matched by name to those that it was trained on. A LightGBM
+        ``Booster`` can be frozen too.
     exclude : str, int or list of them, default=None
         Columns that the model never sees. They still pass through to the next step.
     query_col : str or int, default=None
@@ -176,9 +181,11 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
         if not isinstance(self.score_col, str):
             raise ValueError(f"score_col must be a column name; got {self.score_col!r}.")
         self._features = self._choose_features(columns)
-        model = request_queries(clone(self.estimator))
+        check_booster(self.estimator)
+        model = clone_model(self.estimator)
         if routing_enabled() and fit_params:
             fit_params = dict(process_routing(self, "fit", **fit_params)["estimator"]["fit"])
+        from_user = set(fit_params)
         if is_trained(model) and table.names:
             self._features = _as_model_knows(model, table.names, self._features)
         features = self._model_input(columns)
@@ -199,7 +206,9 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
             features, y, fit_params = group_by_query(
                 model, parameter, features, y, fit_params, queries
             )
-        model.fit(features, y, **fit_params)
+        # FrozenEstimator.fit would refuse a model that only predicts, such as a LightGBM Booster.
+        if not is_trained(model) or hasattr(layers(model)[-1], "fit"):
+            fit_model(model, features, y, fit_params, added=fit_params.keys() - from_user)
         self.estimator_ = model
         self._choose_response(sample)
         self._fitted = True
@@ -239,7 +248,9 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
         mapping = MethodMapping().add(caller="fit", callee="fit")
         mapping.add(caller="fit_transform", callee="fit")
         router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
-        return router.add(estimator=request_queries(clone(self.estimator)), method_mapping=mapping)
+        check_booster(self.estimator)
+        with requesting(model := clone_model(self.estimator)):
+            return router.add(estimator=model, method_mapping=mapping)
 
     def _added_columns(self) -> list[str]:
         return [self.score_col]
@@ -370,12 +381,20 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
             )
         return response
 
+    def __sklearn_clone__(self) -> "ScoreTransformer":
+        step = self
+        if (estimator := cloneable(self.estimator)) is not self.estimator:
+            step = copy.copy(self)
+            step.estimator = estimator
+        return ColumnAdder.__sklearn_clone__(step)
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         if hasattr(self.estimator, "__sklearn_tags__"):
-            inner = get_tags(self.estimator)
-            tags.input_tags.allow_nan = inner.input_tags.allow_nan
-            tags.target_tags.required = inner.target_tags.required
+            with suppress(AttributeError):  # a wrapper around a model with no tags, as a Booster
+                inner = get_tags(self.estimator)
+                tags.input_tags.allow_nan = inner.input_tags.allow_nan
+                tags.target_tags.required = inner.target_tags.required
         return tags
 
 

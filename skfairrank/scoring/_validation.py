@@ -18,7 +18,8 @@ from skfairrank._input._queries import Queries
 from skfairrank._input._table import Table
 from skfairrank._utils._typing import ArrayLike, FloatArray, IntArray, Metadata, TableLike
 from skfairrank.scoring._models import layers, library_of, query_parameter, transformers_of
-from skfairrank.scoring._queries import in_query_order, per_query, prefix_of
+from skfairrank.scoring._queries import in_query_order, per_query
+from skfairrank.scoring._routing import prefix_of
 
 # The fit parameters that have an entry for each validation set: its queries, weights and margins.
 # CatBoost has none, and takes them inside a Pool.
