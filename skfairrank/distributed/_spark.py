@@ -95,7 +95,8 @@ def rank_spark(
 
         rows = table.column("row").to_numpy().argsort()
         table = table.take(rows)
-        ranks = job.rank(_named(table.select(own), names), table.column("qid"))
+        batch = table.select(own).set_column(job.query, own[job.query], table.column("qid"))
+        ranks = job.rank(_named(batch, names))
         columns = [column.cast(_in_utc(column.type)) for column in table.select(own).columns]
         return pyarrow.table([*columns, *ranks.values()], names=[*own, *ranks])
 

@@ -4,6 +4,8 @@ A *batch* is the rows that one task gets: some whole queries, in the order of th
 """
 
 import copy
+import re
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -11,10 +13,15 @@ import pandas as pd
 
 from skfairrank._input._columns import names_a_column
 from skfairrank._pipeline._steps import engine_of
-from skfairrank._utils._messages import emit_warnings, format_message
-from skfairrank._utils._typing import ArrayLike, ColumnKey, IntArray, TableLike
+from skfairrank._utils._typing import ColumnKey, IntArray, TableLike
 from skfairrank.exceptions import RankingWarning
 from skfairrank.rerankers._base import BaseReRanker
+
+# How `Column.make_error` points to a row, and how other messages count what they were given.
+_ROW_NUMBER = re.compile(
+    r"in [\d,]+ of [\d,]+ rows; the first is row \d+ \(counting from 0\), with"
+)
+_COUNT = re.compile(r"\d (rows?|lists?|more)\b")
 
 
 @dataclass(frozen=True)
@@ -37,14 +44,31 @@ class Job:
     strict: bool
     query: int
 
-    def rank(self, table: TableLike, qid: ArrayLike | None = None) -> dict[str, IntArray]:
-        """Return the two columns of ranks for a batch. `qid` takes the query column's place."""
+    def rank(self, table: TableLike) -> dict[str, IntArray]:
+        """Return the two columns of ranks for a batch."""
         engine = engine_of(self.reranker)
-        result = engine.solve(engine.make_problem(table, qid=qid, tie_col=self.tie_col))
-        if self.strict and result.diagnostics:
-            raise RankingWarning(" ".join(map(format_message, result.diagnostics)))
-        emit_warnings(result.diagnostics)
+        try:
+            result = engine.solve(engine.make_problem(table, tie_col=self.tie_col))
+        except ValueError as error:
+            error.args = (_for_a_batch(str(error)),)
+            raise
+        messages = [_for_a_batch(diagnostic.message()) for diagnostic in result.diagnostics]
+        if self.strict and messages:
+            raise RankingWarning(" ".join(messages))
+        for message in messages:
+            warnings.warn(message, RankingWarning, stacklevel=2)
         return result.columns
+
+
+def _for_a_batch(message: str) -> str:
+    """Reword a message about a batch, so that its numbers are not taken for the whole frame's.
+
+    A row's position in a batch is of no use to anyone, so it goes. A count stays, with a note.
+    """
+    message = _ROW_NUMBER.sub("in some rows, one of them with", message)
+    if _COUNT.search(message):
+        message += " (Counted in one batch of queries, not in the whole frame.)"
+    return message
 
 
 def make_job(

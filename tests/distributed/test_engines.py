@@ -7,6 +7,8 @@ from sklearn.pipeline import make_pipeline
 
 from skfairrank import FairReRanker, Quota, QuotaReRanker
 from skfairrank.distributed import rank_dask, rank_spark
+from skfairrank.distributed._worker import make_job
+from skfairrank.exceptions import RankingWarning
 from tests.helpers import each_reranker, may_warn, people
 
 pytestmark = may_warn
@@ -116,3 +118,27 @@ def test_spark_passes_large_integers_and_nulls_through(spark):
     frame = spark.createDataFrame(rows, "query string, group string, score double, id long")
     ranked = rank_spark(fitted(), frame).orderBy("fair_rank").collect()
     assert [tuple(row) for row in ranked] == [(*rows[1], 1, 1), (*rows[0], 2, 2)]
+
+
+@pytest.mark.parametrize(("column", "bad"), [("query", None), ("query", " "), ("score", np.nan)])
+def test_a_bad_value_names_its_column_and_no_row_number(rank, column, bad):
+    frame = X.astype({"query": object})
+    frame.loc[[700, 900], column] = bad
+    with pytest.raises(Exception, match=f"Column '{column}' is missing in some rows") as caught:
+        rank(fitted(), frame)
+    assert "counting from 0" not in str(caught.value)
+
+
+def test_a_count_says_that_it_is_one_batchs(rank):
+    with pytest.raises(Exception, match=r"runs out in \d+ of \d+ list.*Counted in one batch"):
+        rank(fitted(), X.assign(group="a"), strict=True)
+
+
+def test_a_workers_warnings_and_errors_say_what_they_counted():
+    job = make_job(fitted(), X.columns, None, strict=False)
+    with pytest.warns(RankingWarning, match=r"25 of 25 lists.*Counted in one batch"):
+        job.rank(X.assign(group="a"))
+    base = pd.DataFrame({"b": 0.3}, index=X["query"].unique())
+    job = make_job(fitted(base=base), X.columns, None, strict=False)
+    with pytest.raises(ValueError, match=r"no row for query.*20 more.*Counted in one batch"):
+        job.rank(X.assign(query="new " + X["query"]))
