@@ -12,7 +12,6 @@ from dataclasses import dataclass
 import pandas as pd
 
 from skfairrank._input._columns import names_a_column
-from skfairrank._pipeline._steps import engine_of
 from skfairrank._utils._typing import ColumnKey, IntArray, TableLike
 from skfairrank.exceptions import RankingWarning
 from skfairrank.rerankers._base import BaseReRanker
@@ -46,9 +45,8 @@ class Job:
 
     def rank(self, table: TableLike) -> dict[str, IntArray]:
         """Return the two columns of ranks for a batch."""
-        engine = engine_of(self.reranker)
         try:
-            result = engine.solve(engine.make_problem(table, tie_col=self.tie_col))
+            result = self.reranker._solve(self.reranker._make_problem(table, tie_col=self.tie_col))
         except ValueError as error:
             error.args = (_for_a_batch(str(error)),)
             raise
@@ -92,6 +90,6 @@ def make_job(
             "and query_col. One list must fit on one worker: collect it, and call transform."
         )
     # Reading a table with no rows checks that the re-ranker is fitted, and finds its columns.
-    found = engine_of(reranker).make_problem(pd.DataFrame(columns=columns), tie_col=tie_col).columns
+    found = reranker._make_problem(pd.DataFrame(columns=columns), tie_col=tie_col).columns
     query = found.locate(reranker.query_col, "query_col")
     return Job(copy.deepcopy(reranker), tie_col, strict, query)
