@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from sklearn import get_config
 
 from skfairrank._input._columns import Columns
 from skfairrank._input._labels import Labels, as_members, intersect
@@ -20,10 +21,6 @@ from skfairrank._utils._typing import Array, FloatArray, IntArray, Label
 _NO_SCORE = " Name the scores in score_col, or put ScoreTransformer(model) before this step."
 # The first and last characters of a list, a tuple or a set that was converted to text.
 _BRACKETS = ("[]", "()", "{}")
-ROUTING = (
-    "A Pipeline or a search passes it on only after "
-    "sklearn.set_config(enable_metadata_routing=True); after a search, call best_estimator_."
-)
 
 
 @dataclass(frozen=True)
@@ -85,6 +82,20 @@ class Rows:
         return runs
 
 
+def routing_advice() -> str:
+    """Say why `sensitive_features` or `qid` may have been lost on its way to a re-ranker."""
+    if get_config()["enable_metadata_routing"]:
+        return (
+            "Metadata routing is on, but cross_val_predict routes nothing to predict, and nor do "
+            "permutation_importance and a search's own predict and transform. For those, keep it "
+            "in a column of X; after a search, you can also call best_estimator_."
+        )
+    return (
+        "A Pipeline or a search passes it on only after "
+        "sklearn.set_config(enable_metadata_routing=True); after a search, call best_estimator_."
+    )
+
+
 def read_lists(columns: Columns, qid: object, query_col: object, required: bool) -> Queries:
     """Read the queries from `qid` or `query_col`.
 
@@ -95,7 +106,7 @@ def read_lists(columns: Columns, qid: object, query_col: object, required: bool)
     if queries.codes is None and required:
         raise ValueError(
             "qid was given at fit but not now, and lists are never pooled silently. Pass "
-            f"qid= again (one value throughout for a single list). {ROUTING}"
+            f"qid= again (one value throughout for a single list). {routing_advice()}"
         )
     return queries
 

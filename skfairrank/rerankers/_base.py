@@ -6,11 +6,14 @@ take bare arrays, and join in at `_rerank`, which is the one step that a subclas
 """
 
 from abc import abstractmethod
+from functools import cache
 from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
+from sklearn.utils.metadata_routing import MetadataRequest
 
 from skfairrank._algorithms._sort import best_first, both_ranks
 from skfairrank._base import ColumnAdder
@@ -53,6 +56,18 @@ _SHORTCUT_HOOKS = ("_n_candidates", "_has_single_list_kernel")
 _ALGORITHM_HOOKS = ("_order", "_rerank")
 
 
+@cache
+def _default_requests(cls: type["BaseReRanker"]) -> MetadataRequest:
+    """Return the metadata requests that a class declares. scikit-learn copies them before use."""
+    declared = BaseEstimator.get_metadata_routing(object.__new__(cls))
+    # The owner is a name, since skops cannot save a request that refers back to its estimator.
+    requests = MetadataRequest(owner=cls.__name__)
+    for method, one in vars(declared).items():
+        for param, alias in getattr(one, "requests", {}).items():
+            getattr(requests, method).add_request(param=param, alias=alias)
+    return requests
+
+
 class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
     """The base class of all re-rankers.
 
@@ -70,6 +85,24 @@ class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
         "qid": True,
         "sample_weight": None,
     }
+
+    @property
+    def _metadata_request(self) -> MetadataRequest:
+        """The requests made with ``set_fit_request`` and the like, or else the defaults above.
+
+        scikit-learn keeps only the former under this name. FrozenEstimator sees the attributes of
+        the re-ranker inside it but not its class, so without the defaults it would request nothing.
+        """
+        if not vars(self):  # the blank instance from which _default_requests reads the class's
+            raise AttributeError("_metadata_request")
+        return vars(self).get("_metadata_request") or _default_requests(type(self))
+
+    @_metadata_request.setter
+    def _metadata_request(self, requests: MetadataRequest) -> None:
+        # clone sets this on every copy. Leave the defaults out, so that pickles do not hold them.
+        vars(self).pop("_metadata_request", None)
+        if str(requests) != str(_default_requests(type(self))):
+            vars(self)["_metadata_request"] = requests
 
     score_col: ColumnKey
     query_col: ColumnKey

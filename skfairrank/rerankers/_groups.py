@@ -18,7 +18,7 @@ from skfairrank._constraints._spans import SpanRule
 from skfairrank._input._columns import Columns, feature_columns
 from skfairrank._input._labels import Labels, read_labels
 from skfairrank._input._queries import Queries
-from skfairrank._input._rows import ROUTING, Rows, match_labels
+from skfairrank._input._rows import Rows, match_labels, routing_advice
 from skfairrank._input._shares import read_base
 from skfairrank._input._table import Table
 from skfairrank._result import Attribute
@@ -113,7 +113,7 @@ class GroupReRanker(BaseReRanker[ShareConstraints]):
         else:
             raise ValueError(
                 "The re-ranker needs the groups: set sensitive_col, or pass sensitive_features= to "
-                f"this call. {ROUTING}"
+                f"this call. {routing_advice()}"
             )
         labels = read_labels(source)
         return [

@@ -11,6 +11,7 @@ import pytest
 from sklearn import config_context
 from sklearn.base import clone
 from sklearn.experimental import enable_halving_search_cv  # noqa: F401
+from sklearn.frozen import FrozenEstimator
 from sklearn.inspection import permutation_importance
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import (
@@ -19,18 +20,19 @@ from sklearn.model_selection import (
     HalvingRandomSearchCV,
     LearningCurveDisplay,
     ValidationCurveDisplay,
+    cross_val_predict,
     cross_val_score,
 )
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
-from skfairrank import FairReRanker, ScoreTransformer
+from skfairrank import FairReRanker, Quota, QuotaReRanker, ScoreTransformer
 from skfairrank.datasets import _files, fetch_compas
 from skfairrank.exceptions import RankingWarning
 from skfairrank.inspection import audit
 from skfairrank.metrics import ndcg
 from skfairrank.model_selection import make_ranking_scorer, ndcg_scorer, refit_within
-from tests.helpers import may_warn
+from tests.helpers import each_reranker, may_warn
 from tests.integration.common import D, F, Y, fair
 
 X, QUERY = D[["group", *F]], D["query"]
@@ -101,6 +103,68 @@ def test_an_alias_is_obeyed(routing):
     scorer = ndcg_scorer.set_score_request(qid="job")
     assert (cross_val_score(pipe, X, Y, scoring=scorer, params=params, **options) == expected).all()
     assert ndcg_scorer.requests is None
+
+
+METADATA = {"sensitive_features": D[["group"]], "qid": QUERY}
+
+
+def check_frozen_gets_metadata(reranker):
+    live = make_pipeline(ScoreTransformer(Ridge()), reranker)
+    with config_context(enable_metadata_routing=True):
+        live.fit(D[F], Y, **METADATA)
+        stored = pickle.loads(pickle.dumps(reranker))
+        frozen = make_pipeline(ScoreTransformer(Ridge()), FrozenEstimator(stored))
+        frozen.fit(D[F], Y, **METADATA)
+        assert frozen.transform(D[F], **METADATA).equals(live.transform(D[F], **METADATA))
+        assert (frozen.predict(D[F], **METADATA) == live.predict(D[F], **METADATA)).all()
+        assert frozen.score(D[F], Y, **METADATA) == live.score(D[F], Y, **METADATA)
+        options = {"cv": [(D.index, D.index)], "params": METADATA, "error_score": "raise"}
+        found = cross_val_score(frozen, D[F], Y, scoring=ndcg_scorer, **options)
+        assert found == ndcg_scorer(live, D[F], Y, **METADATA)
+
+
+@may_warn
+@each_reranker
+def test_a_frozen_reranker_gets_routed_metadata(cls):
+    check_frozen_gets_metadata(cls(protected="b", k=20))
+
+
+@may_warn
+def test_a_frozen_quota_reranker_gets_routed_metadata():
+    check_frozen_gets_metadata(QuotaReRanker([Quota("group", "b", min_count=4)]))
+
+
+def test_requests_belong_to_one_reranker_and_are_saved(routing):
+    io = pytest.importorskip("skops.io")
+    reranker = clone(fair().set_transform_request(qid="job")).fit(D)
+    stored = io.dumps(reranker)
+    loaded = io.loads(stored, trusted=io.get_untrusted_types(data=stored))
+    expected = reranker.transform(D, qid=QUERY)
+    for step in (loaded, FrozenEstimator(loaded)):
+        assert make_pipeline(step).transform(D, job=QUERY).equals(expected)
+    assert fair().get_metadata_routing().transform.requests["qid"] is True
+    assert vars(clone(fair())).keys() - {"_output"} == vars(fair()).keys()
+    reranker.set_transform_request(qid=True)
+    assert make_pipeline(reranker).transform(D, qid=QUERY).equals(expected)
+
+
+@pytest.mark.parametrize("name", list(METADATA))
+def test_tools_that_route_nothing_to_predict_are_named(name):
+    pipe, params = pipeline(), {name: METADATA[name]}
+    pipe[-1].set_params(sensitive_col="group" if name == "qid" else None)
+    with config_context(enable_metadata_routing=True):
+        search = GridSearchCV(pipe, {}, scoring=ndcg_scorer, cv=[(D.index, D.index)])
+        search.fit(X, Y, **params)
+        for call in (
+            lambda: cross_val_predict(pipe, X, Y, params=params, cv=2),
+            lambda: permutation_importance(search.best_estimator_, X, Y),
+            lambda: search.predict(X),
+        ):
+            with pytest.raises(ValueError, match="cross_val_predict routes nothing") as caught:
+                call()
+            assert "set_config" not in str(caught.value)
+    with pytest.raises(ValueError, match=r"set_config\(enable_metadata_routing=True\)"):
+        search.predict(X)
 
 
 def test_weights_weigh_the_lists():
