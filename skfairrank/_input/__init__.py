@@ -33,5 +33,5 @@ Parameters:
 
 - `_params`: numbers, flags and choices.
 - `_shares`: shares by label.
-- `_quota`: the public `Quota` class.
+- `_quota` and `_reserve`: the public `Quota` and `Reserve` classes.
 """

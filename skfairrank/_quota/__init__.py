@@ -14,4 +14,6 @@ Reading order:
    prove its answer, `_exact` finds one with the integer program of `_milp`, after `_prune` has cut
    down a long list. `_precision` keeps far-off scores from blurring the others there.
 4. For the audit and the plots: `_recount`, `_swaps` and `_summary`.
+5. Reserved seats, which are one shortlist after another: `_reserve_fit` checks them, `_reserves`
+   fills them, and `_reserve_constraints` describes them to the audit.
 """

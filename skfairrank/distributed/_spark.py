@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from pyspark.sql import DataFrame
     from pyspark.sql.types import DataType
 
-_RANKS = ("original_rank", "fair_rank")
+_ADDED_TYPES = {"original_rank": "long", "fair_rank": "long", "reserve": "string"}
 
 
 def rank_spark(
@@ -47,7 +47,7 @@ def rank_spark(
     Returns
     -------
     pyspark.sql.DataFrame
-        With ``original_rank`` and ``fair_rank``. Rows do not keep their order.
+        With the columns that ``transform`` adds. Rows do not keep their order.
 
     See Also
     --------
@@ -86,8 +86,9 @@ def rank_spark(
         for c, as_type in zip(own, carried, strict=True)
     ]
     keyed = keyed.select(*sent, "row", "qid", bucket.alias("bucket"))
-    null = functions.lit(None).cast("long")
-    schema = keyed.select(*own, *(null.alias(name) for name in _RANKS)).schema
+    added = reranker._added_columns()  # noqa: SLF001
+    nulls = [functions.lit(None).cast(_ADDED_TYPES[name]).alias(name) for name in added]
+    schema = keyed.select(*own, *nulls).schema
 
     # Arrow, not pandas, which would turn a column of integers with a null into floats.
     def rank(table: "pyarrow.Table") -> "pyarrow.Table":
@@ -97,6 +98,8 @@ def rank_spark(
         table = table.take(rows)
         batch = table.select(own).set_column(job.query, own[job.query], table.column("qid"))
         ranks = job.rank(_named(batch, names))
+        if "reserve" in ranks:
+            ranks["reserve"] = pyarrow.array(ranks["reserve"], pyarrow.string(), from_pandas=True)
         columns = [column.cast(_in_utc(column.type)) for column in table.select(own).columns]
         return pyarrow.table([*columns, *ranks.values()], names=[*own, *ranks])
 
@@ -105,8 +108,8 @@ def rank_spark(
     output = []
     for name, column, field, as_type in zip(names, own, fields, carried, strict=True):
         back = functions.col(column).cast(field.dataType) if as_type else functions.col(column)
-        output.append(name if name in _RANKS else back.alias(name, metadata=field.metadata))
-    return ranked.select(*output, *(name for name in _RANKS if name not in names))
+        output.append(name if name in added else back.alias(name, metadata=field.metadata))
+    return ranked.select(*output, *(name for name in added if name not in names))
 
 
 def _named(table: "pyarrow.Table", names: list[str]) -> "pyarrow.Table":

@@ -10,11 +10,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 
 from skfairrank._input._columns import names_a_column
 from skfairrank._utils._typing import ColumnKey, IntArray, TableLike
 from skfairrank.exceptions import RankingWarning
 from skfairrank.rerankers._base import BaseReRanker
+from skfairrank.rerankers._reserves import ReserveReRanker
 
 # How `Column.make_error` points to a row, and how other messages count what they were given.
 _ROW_NUMBER = re.compile(
@@ -43,8 +45,8 @@ class Job:
     strict: bool
     query: int
 
-    def rank(self, table: TableLike) -> dict[str, IntArray]:
-        """Return the two columns of ranks for a batch."""
+    def rank(self, table: TableLike) -> dict[str, IntArray | ExtensionArray]:
+        """Return the columns to add to a batch: the two ranks, and the reserve if there is one."""
         try:
             result = self.reranker._solve(self.reranker._make_problem(table, tie_col=self.tie_col))
         except ValueError as error:
@@ -55,6 +57,8 @@ class Job:
             raise RankingWarning(" ".join(messages))
         for message in messages:
             warnings.warn(message, RankingWarning, stacklevel=2)
+        if isinstance(self.reranker, ReserveReRanker):
+            return {**result.columns, "reserve": self.reranker._reserve_names(result)}  # noqa: SLF001
         return result.columns
 
 
@@ -82,7 +86,7 @@ def make_job(
             "the frame first, and pass the last step."
         )
     by_query = names_a_column(reranker.query_col)
-    # QuotaReRanker has no sensitive_col, since its quotas name their columns.
+    # Quotas and reserves name their own columns, so their re-rankers have no sensitive_col.
     lacks_labels = hasattr(reranker, "sensitive_col") and reranker.sensitive_col is None
     if not by_query or lacks_labels:
         raise ValueError(

@@ -32,6 +32,7 @@ from skfairrank._utils._typing import (
 from skfairrank.inspection import _explanation as words
 from skfairrank.inspection._audit_input import AuditInput, read_audit_input
 from skfairrank.inspection._explanation import Explanation
+from skfairrank.inspection._reserves import reserves_in_words
 from skfairrank.rerankers._base import BaseReRanker
 from skfairrank.rerankers._quotas import QuotaReRanker
 
@@ -70,7 +71,8 @@ def explain(
         original_rank, fair_rank : int
             The row's rank by score, and its rank after re-ranking.
         selected : bool
-            Whether it is in the top ``k``. With ``k=None``, every row is.
+            Whether it is in the top ``k``. With ``k=None``, every row is. With reserves, whether it
+            has a seat. The text then gives the cut-off of each reserve that it was eligible for.
         passed_by : pandas.DataFrame
             The rows that ranked below it by score and now rank above it, in fair order and under
             the index of X. The columns are their labels, ``score``, ``original_rank`` and
@@ -166,6 +168,7 @@ def explain(
         *words.outcome(is_selected, int(selected[in_list].sum()), int(in_list.sum()), k),
         *words.move(score_text, int(original[position]), int(fair[position]), len(passed_by)),
         *words.by_score_alone(is_selected, bool(data.original.top(k)[position])),
+        *reserves_in_words(data.trace.last, position, scores, scored.ascending),
     ]
     if not selected[in_list].all():
         sentences += words.cutoff(own_labels, multilabel, cutoff_text, scored.ascending)
@@ -192,6 +195,8 @@ def explain(
 
 def _selected(data: AuditInput) -> BoolArray:
     """Return a mask of the rows that got a seat."""
+    if (seating := data.trace.last.result.seating) is not None:
+        return seating.reserve >= 0
     return data.fair.top(data.trace.last.problem.info.k)
 
 

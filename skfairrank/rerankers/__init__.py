@@ -8,6 +8,7 @@ common. Then each estimator has a short file, which checks its parameters and ca
 - `_binomial`: FAIRReRanker
 - `_utility`: CelisReRanker
 - `_quotas`: QuotaReRanker
+- `_reserves`: ReserveReRanker
 
 `_docs` has the docstring sections that they share. Pickles name these modules, so they cannot move.
 """

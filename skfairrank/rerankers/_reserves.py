@@ -8,6 +8,7 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 
 from skfairrank._algorithms._sort import best_first, both_ranks
 from skfairrank._input._columns import Columns, features_as_columns
@@ -74,9 +75,8 @@ class ReserveReRanker(BaseReRanker[ReserveConstraints]):
     A list that lacks the rows for a reserve or a floor is still ranked, with a warning.
 
     When someone declines a seat, drop that row and rank again to call the next person. That unseats
-    nobody, provided that each reserve's floors are on groups that do not overlap, that no reserve
-    has caps on groups that overlap each other or a floor's, and that a reserve which receives
-    unfilled seats states its quotas as counts.
+    nobody, provided that each reserve's quotas, caps as well as floors, are on groups that do not
+    overlap, and that a reserve which receives unfilled seats states its quotas as counts.
 
     A row counts toward every quota that it is in. Rules under which a person counts toward only one
     of two overlapping floors are not covered, and no compliance with any law is claimed.
@@ -253,17 +253,26 @@ class ReserveReRanker(BaseReRanker[ReserveConstraints]):
         return [*super()._added_columns(), "reserve"]
 
     def _to_frame(self, result: Result[ReserveConstraints]) -> Any:
-        positions = np.empty(0, np.int64) if result.seating is None else result.seating.reserve
+        positions = _positions(result)
         table = self._finish(result.problem.columns.table, result.columns | {"reserve": positions})
         if isinstance(table, np.ndarray):
             return table
-        names = [reserve.name for reserve in self._reserves]
         if isinstance(table, pd.DataFrame):
-            table["reserve"] = pd.Series(names).array.take(positions, allow_fill=True)
+            table["reserve"] = self._reserve_names(result)
             return table
-        frame = nw.from_native(table)
-        column = nw.new_series("reserve", [None, *names], nw.String, backend=frame.implementation)
+        frame, names = nw.from_native(table), [None, *(one.name for one in self._reserves)]
+        column = nw.new_series("reserve", names, nw.String, backend=frame.implementation)
         return frame.with_columns(column[positions + 1]).to_native()
+
+    def _reserve_names(self, result: Result[ReserveConstraints]) -> ExtensionArray:
+        """Return the ``reserve`` column of a pandas frame, in pandas' default type for text."""
+        names = pd.Series([reserve.name for reserve in self._reserves])
+        return names.array.take(_positions(result), allow_fill=True)
+
+
+def _positions(result: Result[ReserveConstraints]) -> IntArray:
+    """Return the ``reserve`` column of an array. With no rows, there is no seating."""
+    return np.empty(0, dtype=np.int64) if result.seating is None else result.seating.reserve
 
 
 def _warnings(constraints: ReserveConstraints, seating: Seating) -> list[_diagnostics.Diagnostic]:
@@ -314,7 +323,7 @@ class TopKCutsSeats(_diagnostics.InLists):
 
     def message(self) -> str:
         return (
-            f"You asked for the top {self.k:,} of {self.n_seats:,} seats. Seated items are in order "
-            f"of score, so in {self.lists} those in reserved seats may be cut off. Leave k out to "
-            "get them all."
+            f"You asked for the top {self.k:,} of {self.n_seats:,} seats. Seated items are in "
+            f"order of score, so in {self.lists} those in reserved seats may be cut off. Leave k "
+            "out to get them all."
         )

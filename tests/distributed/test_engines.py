@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from sklearn.pipeline import make_pipeline
 
-from skfairrank import FairReRanker, Quota, QuotaReRanker
+from skfairrank import FairReRanker, Quota, QuotaReRanker, Reserve, ReserveReRanker
 from skfairrank.distributed import rank_dask, rank_spark
 from skfairrank.distributed._worker import make_job
 from skfairrank.exceptions import RankingWarning
@@ -73,6 +73,16 @@ def test_quotas(rank):
     quotas = [Quota("seller", max_count=2), Quota("group")]
     reranker = QuotaReRanker(quotas, base="list", n_pages=2, query_col="query").fit(frame)
     assert ranks_by_id(rank(reranker, frame)) == ranks_by_id(reranker.transform(frame))
+
+
+def test_reserves(rank):
+    reserves = [Reserve("open", 5), Reserve("for b", 20, "group", "b")]
+    reranker = ReserveReRanker(reserves, query_col="query").fit(X)
+    expected = reranker.transform(X).sort_values("id")
+    for frame in (X, X.assign(reserve=0)):
+        ranked = rank(reranker, frame).sort_values("id")
+        assert ranks_by_id(ranked) == ranks_by_id(expected)
+        assert ranked["reserve"].fillna("-").tolist() == expected["reserve"].fillna("-").tolist()
 
 
 def test_list_columns(spark, dask):

@@ -75,6 +75,12 @@ def disjoint_floors(random, column_of_reserve):
     return [Quota(column, one, min_count=1) for one in LABELS[column] if random.random() < 0.5]
 
 
+def disjoint_floors_and_caps(random, column_of_reserve):
+    limits = [{"min_count": 1}, {"max_count": 1}, {"min_count": 1, "max_count": 2}]
+    groups = disjoint_floors(random, column_of_reserve)
+    return [Quota(one.column, one.group, **random.choice(limits)) for one in groups]
+
+
 def random_reranker(random, draw_quotas=any_quotas, first=None):
     """Draw reserves until fit takes them."""
     while True:
@@ -211,7 +217,8 @@ def test_the_bound_allows_for_new_labels_under_a_floor_on_each():
 def test_removing_a_seated_row_unseats_nobody():
     random = np.random.default_rng(0)
     for _ in range(60):
-        reranker, X = random_reranker(random, disjoint_floors), random_lists(random, 30, longest=16)
+        reranker = random_reranker(random, disjoint_floors_and_caps)
+        X = random_lists(random, 30, longest=16)
         seated = reranker.transform(X).dropna()
         declined = seated.sample(frac=1, random_state=0).drop_duplicates("query").index
         again = reranker.transform(X.drop(declined))
