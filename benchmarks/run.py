@@ -13,9 +13,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import quotas
 import top
 from common import SHARE, candidates, in_turns, timer
 from report import bytes_per_row, duration, faster, memory, ratio, row, within
+from tables import frame, pandas_rank, products
 
 import skfairrank
 from skfairrank import (
@@ -23,8 +25,6 @@ from skfairrank import (
     FAIRReRanker,
     FairReRanker,
     OptimalReRanker,
-    Quota,
-    QuotaReRanker,
 )
 from skfairrank._constraints._binomial import adjusted_level
 from skfairrank.exceptions import RankingWarning
@@ -32,11 +32,6 @@ from skfairrank.inspection import audit, impact_report
 from skfairrank.metrics import prefix_p_value
 
 BOTH = (FairReRanker, FAIRReRanker)
-
-
-def frame(n_rows):
-    scores, protected = candidates(n_rows)
-    return pd.DataFrame({"group": protected.astype(np.int64), "score": scores})
 
 
 def transform(cls, X, **params):
@@ -111,10 +106,6 @@ skfairrank.NAME("group", protected=True).fit(X).transform(X)"""
         row(work, duration(with_ours), against, f"{extra:+.2f} s", "+0.3 s", extra <= 0.3)
 
 
-def pandas_rank(X):
-    X.groupby("query")["score"].rank(method="first")
-
-
 def many_lists():
     X = frame(1_000_000).assign(query=np.repeat(np.arange(10_000), 100))
     text = X.assign(group=np.where(X["group"], "young", "old"))
@@ -143,50 +134,6 @@ def many_lists():
         reranker = cls("group", protected=1, query_col="query").fit(X)
         ours, ranking = (partial(call, reranker, X) for call in (audit, cls.transform))
         ratio(f"`audit` of {cls.__name__}, 10,000 lists of 100", ours, "`transform`", ranking, 5)
-
-
-def products(n_lists, n_sellers=50_000):
-    X = frame(100 * n_lists).assign(query=np.repeat(np.arange(n_lists), 100))
-    return X.assign(seller=np.random.default_rng(1).integers(n_sellers, size=len(X)))
-
-
-def quotas():
-    shop = [Quota("seller", max_count=2), Quota("group", 1, min_count=3)]
-
-    def ranking(X, quotas=shop, **params):
-        return partial(QuotaReRanker(quotas, query_col="query", **params).fit(X).transform, X)
-
-    X, work = products(10_000), "QuotaReRanker, 10,000 lists of 100, 50,000 sellers, one floor"
-    ratio(work, usual := ranking(X), "pandas", partial(pandas_rank, X), 1)
-    text = X.assign(seller="seller " + X["seller"].astype(str))
-    ratio(f"{work}, text labels", ranking(text), "pandas", partial(pandas_rank, text), 1)
-    large = ranking(products(100_000))
-    ratio("QuotaReRanker, ten times the lists", large, "10,000 lists", usual, 12, rounds=3)
-    memory("QuotaReRanker, ten times the lists, peak memory", bytes_per_row(large, 10**7), 100)
-    del large
-
-    # Each list's three protected rows share their sellers with the best rows.
-    X = products(200, n_sellers=12).sort_values(["query", "score"], ascending=[True, False])
-    place = np.tile(np.arange(100), 200)
-    X = X.assign(group=place >= 97, genre=np.random.default_rng(2).integers(5, size=len(X)))
-    X.loc[(place < 2) | (place == 99), "seller"] = 0
-    for objective in ("underranking", "score"):
-        call = ranking(X, [*shop, Quota("genre", max_count=3)], objective=objective)
-        (took,) = in_turns(timer(call), rounds=3)
-        within(f"QuotaReRanker, a list of 100 that needs the solver, {objective}", took / 200, 0.02)
-
-    if not (folder := os.environ.get("SKFAIRRANK_DATA")):
-        print("| QuotaReRanker, law data | not run: SKFAIRRANK_DATA is not set | | | | |")
-        return
-    law = pd.read_csv(Path(folder, "law.csv"))
-    marks = law[["LSAT", "UGPA"]]
-    law["score"] = ((marks - marks.mean()) / marks.std()).sum(axis=1)
-    floors = ("sex", "female", 250), ("race", "Black", 30), ("race", "Hispanic", 15)
-    floors = [Quota(column, group, min_count=seats) for column, group, seats in floors]
-    for objective, most in (("underranking", 0.5), ("score", 2)):
-        call = partial(QuotaReRanker(floors, k=500, objective=objective).fit_transform, law)
-        (took,) = in_turns(timer(call), rounds=3)
-        within(f"QuotaReRanker, law data, k = 500, three floors, {objective}", took, most)
 
 
 def measures():
@@ -247,7 +194,7 @@ def main():
         serving(peers, FairReRanker, 100, 1000, ", after `warm_up`")
     top.served()
     top.matrices()
-    quotas()
+    quotas.run()
     measures()
     one_list(10**6)
     one_list(10**7)

@@ -390,13 +390,13 @@ class TiesInRowOrder(Diagnostic):
 
 @dataclass(frozen=True)
 class MaskedRowPromoted(InLists):
-    """The bounds lifted rows whose score is `worst`, an infinity, over rows with a real score."""
+    """The bounds lifted rows whose score is `worst`, a mask, over rows with a real score."""
 
     worst: float
 
     def message(self) -> str:
         return (
-            f"The bounds seated rows whose score is {self.worst} in {self.lists}. If that score "
+            f"The bounds seated rows whose score is {self.worst:g} in {self.lists}. If that score "
             "masks a row, drop those rows before ranking, or use top_k, which leaves them out."
         )
 

@@ -20,7 +20,7 @@ from skfairrank._base import ColumnAdder
 from skfairrank._input._alignment import check_aligned
 from skfairrank._input._columns import Columns, names_a_column
 from skfairrank._input._labels import Labels
-from skfairrank._input._matrix import check_not_matrix, read_matrix
+from skfairrank._input._matrix import check_not_matrix, is_masked, read_matrix
 from skfairrank._input._params import (
     check_count,
     check_depth,
@@ -433,7 +433,8 @@ class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
         Parameters
         ----------
         scores : array-like of shape (n_lists, n_items) or (n_items,)
-            A score of ``-inf`` takes an item out of its list. With ``ascending``, so does ``inf``.
+            A score of ``-inf`` takes an item out of its list. So does the lowest number of a
+            float type, which faiss and implicit write. With ``ascending``, so do their opposites.
         sensitive_features : array-like of shape (n_items,), (n_items, n_attributes) or as scores
             The items' labels. For :class:`QuotaReRanker`, a frame with a row per item.
         k : int, default=None
@@ -570,20 +571,19 @@ class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
     def _masked_rows_promoted(
         self, rows: Rows, by_score: IntArray, order: IntArray
     ) -> list[Diagnostic]:
-        """Warn if the bounds lifted a masked row, one scored -inf, over a real one in the top k."""
+        """Warn if the bounds lifted a masked row, such as one scored -inf, into the top k."""
         values, offsets = rows.scores.values, rows.queries.offsets
-        worst = np.inf if rows.ascending else -np.inf
-        if values.dtype.kind != "f" or not np.count_nonzero(
-            values[by_score[offsets[1:] - 1]] == worst
-        ):
+        if not np.count_nonzero(masked := is_masked(values, rows.ascending)):
             return []
-        masked, ranks = values[by_score[order]] == worst, ranks_within(offsets)
+        if rows.ascending:
+            masked &= values > 0  # -inf comes first here by its score, and not by the bounds
+        ranked = by_score[order]
+        masked, ranks = masked[ranked], ranks_within(offsets)
         last_real = np.maximum.reduceat(ranks * ~masked, offsets[:-1]).repeat(rows.queries.sizes)
-        lifted = np.add.reduceat(
-            masked & (ranks < last_real) & (ranks <= (self._k or np.inf)), offsets[:-1]
-        )
-        n_lists = int(np.count_nonzero(lifted))
-        return [MaskedRowPromoted(n_lists, len(lifted), worst)] if n_lists else []
+        lifted = masked & (ranks < last_real) & (ranks <= (self._k or np.inf))
+        if not (n_lists := int(np.count_nonzero(np.add.reduceat(lifted, offsets[:-1])))):
+            return []
+        return [MaskedRowPromoted(n_lists, len(rows.queries), float(values[ranked[lifted][0]]))]
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -169,7 +169,6 @@ def test_nan_is_found_beside_a_mask():
         fitted(RERANKERS[0], False).top_k(scores[None], PROTECTED, k=4)
 
 
-@pytest.mark.xfail(strict=False, reason="_masked_rows_promoted has to call is_masked")
 @pytest.mark.usefixtures("route")
 @pytest.mark.parametrize("ascending", [False, True])
 @pytest.mark.parametrize("method", ["transform", "predict", "argsort"])

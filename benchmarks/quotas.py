@@ -1,0 +1,89 @@
+"""The rows of the benchmark for quotas, reserves and spacing."""
+
+import os
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from common import in_turns, timer
+from report import bytes_per_row, memory, ratio, within
+from tables import frame, pandas_rank, products
+
+from skfairrank import Quota, QuotaReRanker
+from skfairrank.inspection import explain
+
+
+def many_lists():
+    shop = [Quota("seller", max_count=2), Quota("group", 1, min_count=3)]
+
+    def ranking(X, quotas=shop, **params):
+        return partial(QuotaReRanker(quotas, query_col="query", **params).fit(X).transform, X)
+
+    X, work = products(10_000), "QuotaReRanker, 10,000 lists of 100, 50,000 sellers, one floor"
+    ratio(work, usual := ranking(X), "pandas", partial(pandas_rank, X), 1)
+    text = X.assign(seller="seller " + X["seller"].astype(str))
+    ratio(f"{work}, text labels", ranking(text), "pandas", partial(pandas_rank, text), 1)
+    large = ranking(products(100_000))
+    ratio("QuotaReRanker, ten times the lists", large, "10,000 lists", usual, 12, rounds=3)
+    memory("QuotaReRanker, ten times the lists, peak memory", bytes_per_row(large, 10**7), 100)
+    del large
+
+    # Each list's three protected rows share their sellers with the best rows.
+    X = products(200, n_sellers=12).sort_values(["query", "score"], ascending=[True, False])
+    place = np.tile(np.arange(100), 200)
+    X = X.assign(group=place >= 97, genre=np.random.default_rng(2).integers(5, size=len(X)))
+    X.loc[(place < 2) | (place == 99), "seller"] = 0
+    for objective in ("underranking", "score"):
+        call = ranking(X, [*shop, Quota("genre", max_count=3)], objective=objective)
+        (took,) = in_turns(timer(call), rounds=3)
+        within(f"QuotaReRanker, a list of 100 that needs the solver, {objective}", took / 200, 0.02)
+
+
+def law_data():
+    if not (folder := os.environ.get("SKFAIRRANK_DATA")):
+        print("| QuotaReRanker, law data | not run: SKFAIRRANK_DATA is not set | | | | |")
+        return
+    law = pd.read_csv(Path(folder, "law.csv"))
+    marks = law[["LSAT", "UGPA"]]
+    law["score"] = ((marks - marks.mean()) / marks.std()).sum(axis=1)
+    floors = ("sex", "female", 250), ("race", "Black", 30), ("race", "Hispanic", 15)
+    floors = [Quota(column, group, min_count=seats) for column, group, seats in floors]
+    for objective, most in (("underranking", 0.5), ("score", 2)):
+        call = partial(QuotaReRanker(floors, k=500, objective=objective).fit_transform, law)
+        (took,) = in_turns(timer(call), rounds=3)
+        within(f"QuotaReRanker, law data, k = 500, three floors, {objective}", took, most)
+    call = partial(explain, QuotaReRanker(floors, k=500).fit(law), law, 16402)
+    within("`explain`, law data, three floors", *in_turns(timer(call), rounds=3), 0.5)
+
+
+def long_lists():
+    def every_page(quota, n_rows):
+        random, sizes = np.random.default_rng(1), 1 / np.arange(1, 1001)
+        X = frame(n_rows).assign(new=random.random(n_rows) < 0.1)
+        X["seller"] = random.choice(1000, n_rows, p=sizes / sizes.sum())
+        return partial(QuotaReRanker([quota], n_pages=None).fit(X).transform, X)
+
+    for name, quota in (
+        ("a floor of 2 in 10 with 10% eligible", Quota("new", True, min_count=2)),
+        ("a cap of 1 on 1,000 sellers of very unequal size", Quota("seller", max_count=1)),
+    ):
+        large, small = every_page(quota, 10**6), every_page(quota, 10**5)
+        ratio(f"QuotaReRanker, `n_pages=None`, 1M rows, {name}", large, "100,000 rows", small, 15)
+
+    random = np.random.default_rng(1)
+    X = frame(30_000).assign(seller=random.integers(1500, size=30_000))
+    X["category"] = random.integers(30, size=30_000)
+    # The best rows share a few sellers and categories, so that both caps bind.
+    best = X.nlargest(30, "score").index
+    X.loc[best, ["seller", "category"]] = random.integers(6, size=(30, 2))
+    caps = [Quota("seller", max_count=2), Quota("category", max_count=3)]
+    call = partial(QuotaReRanker(caps, k=20, objective="score").fit_transform, X)
+    work = "QuotaReRanker, 30,000 items, 1,500 sellers and 30 categories capped, k = 20, score"
+    within(work, *in_turns(timer(call), rounds=3), 1)
+
+
+def run():
+    many_lists()
+    law_data()
+    long_lists()
