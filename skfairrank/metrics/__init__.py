@@ -10,6 +10,7 @@ Each takes ranks that count from 1 within each list, and ``qid`` if there are se
 #   _by_group       helpers that read groups, and count rows by list and group
 #   _groups         representation, parity and exposure
 #   _impact         the impact ratio of the four-fifths rule
+#   _stratified     the same ratio within each list, for `inspection.impact_report`
 #   _divergence     skew, infeasible index, NDKL, rND and rKL
 #   _significance   an exact test of a group's count in every prefix
 #
