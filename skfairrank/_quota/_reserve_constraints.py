@@ -135,7 +135,7 @@ class ReserveConstraints(ReserveRule):
 
     def quota_table(self, spans: Spans) -> list[tuple[str, int, int, int]]:
         return [
-            (name, np.count_nonzero(spans.short[:, number]), spans.short[:, number].sum(), 0)
+            (name, int(np.count_nonzero(spans.short[:, number])), spans.short[:, number].sum(), 0)
             for number, name in self.quota_names().items()
         ]
 
@@ -149,4 +149,4 @@ class ReserveConstraints(ReserveRule):
     def plotted_bounds(self, rows: Rows, group: int, depth: int) -> dict[str, Array] | None:
         seats = self._floors_on(0)[(*self.plotted_groups(rows)[group],)]
         ranks = np.arange(self.k, min(depth, self.depth.max()) + 1, self.k)
-        return {"rank": ranks, "lower": np.float64(seats / self.k), "upper": np.float64("nan")}
+        return {"rank": ranks, "lower": np.array(seats / self.k), "upper": np.array(np.nan)}

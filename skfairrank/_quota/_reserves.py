@@ -109,10 +109,11 @@ class ReserveRule:
         This also records in `seating` the floors that are missed, and the solver's gaps.
         """
         chosen, n_candidates = [np.empty(0, dtype=np.int64)], np.diff(offsets)
+        numbers = np.array(reserve.quotas)
         # The engine takes one k for all lists, so lists that offer the same seats go together.
         for k in np.unique(seats[seats > 0]).tolist():
             fitted = [resized(self.fitted[number], k) for number in reserve.quotas]
-            seating.short[np.ix_(seats == k, reserve.quotas)] = [total_floor(q, k) for q in fitted]
+            seating.short[np.ix_(seats == k, numbers)] = [total_floor(q, k) for q in fitted]
             is_included = (seats == k) & (n_candidates > 0)
             if not len(lists := np.flatnonzero(is_included)):
                 continue
@@ -137,7 +138,7 @@ class ReserveRule:
             missed = seats_missed(
                 in_order, found.order, starts, QuotaConstraints(quotas, k, filled)
             )
-            seating.short[np.ix_(lists[filled > 0], reserve.quotas)] = missed[filled > 0]
+            seating.short[np.ix_(lists[filled > 0], numbers)] = missed[filled > 0]
         return np.sort(np.concatenate(chosen))
 
 
