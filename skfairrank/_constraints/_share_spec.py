@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from skfairrank._input._weighted import share_of
 from skfairrank._constraints._share_bounds import ShareBounds, check_consistent, make_bounds
 from skfairrank._input._labels import Labels, as_members, check_known, sorted_labels
 from skfairrank._input._params import check_choice, check_real
@@ -203,7 +204,7 @@ def fit_share_spec(
                 f"base gives no share for {listed(unnamed)}, which protected names. It has shares "
                 f"for {listed(names)}."
             )
-        seen = labels.rows_of(members).mean()
+        seen = share_of(labels, members)
         pooled = shares[:, [names.index(member) for member in members]].sum(axis=1, keepdims=True)
         shares = np.array([[seen]]) if isinstance(base, str) else pooled
         bounds = protected_bounds(members, shares + delta, bound, seen < 1 or base != "fit")
@@ -220,7 +221,7 @@ def _base_shares(
     There is a row for each query if `base` is a table, and otherwise one row.
     """
     if isinstance(base, str):
-        return labels.names, labels.counts()[None, :-1] / len(labels.codes)
+        return labels.names, labels.counts()[None, :-1] / labels.n_rows
     if isinstance(base, dict):
         given, shares = list(base), np.array([list(base.values())])
     else:

@@ -252,7 +252,9 @@ def list_weights(sample_weight: object, queries: Queries) -> FloatArray | None:
         )
     if not per_list.any():
         raise ValueError("sample_weight is 0 for every list. Give some list a weight.")
-    return per_list
+    # Only their ratios matter. With the largest near 1, no sum or product of them overflows, and
+    # scaling by a power of two rounds nothing.
+    return np.ldexp(per_list, -np.frexp(per_list.max())[1])
 
 
 class UnevenWeights(ValueError):

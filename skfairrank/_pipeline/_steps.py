@@ -26,6 +26,14 @@ def split_steps(estimator: BaseEstimator) -> tuple[list[BaseEstimator], BaseReRa
     return head, last
 
 
+def matrix_reranker(estimator: BaseEstimator) -> BaseReRanker:
+    """Return the re-ranker for a ScoreMatrix, which can have no steps before it."""
+    head, reranker = split_steps(estimator)
+    if head:
+        raise TypeError("A ScoreMatrix has its scores already. Pass the re-ranker alone.")
+    return reranker
+
+
 def leaf_steps(estimator: BaseEstimator, frozen: bool = False) -> list[tuple[BaseEstimator, bool]]:
     """Flatten Pipelines, searches and frozen wrappers into the steps that data goes through.
 

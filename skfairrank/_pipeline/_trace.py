@@ -2,10 +2,15 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
+from skfairrank._input._cells import Cells
+from skfairrank._input._columns import Columns
+from skfairrank._input._table import Table
+from skfairrank.rerankers._batches import Batch
 from skfairrank._algorithms._sort import best_first, both_ranks
 from skfairrank._input._columns import features_as_columns
 from skfairrank._input._labels import Labels, read_labels
@@ -29,7 +34,7 @@ class Stage:
     """One re-ranker with its input. It ranks only if its result is asked for."""
 
     reranker: BaseReRanker
-    X: TableLike
+    X: Any  # a table, or the `Cells` of a ScoreMatrix
     metadata: Metadata
 
     @cached_property
@@ -53,7 +58,8 @@ class Stage:
     @property
     def has_own_transform(self) -> bool:
         """Whether a subclass overrides ``transform``, so that `result` may not be its output."""
-        return type(self.reranker).transform is not BaseReRanker.transform
+        overrides = type(self.reranker).transform is not BaseReRanker.transform
+        return overrides and not isinstance(self.X, Cells)
 
     def has_lists_of(self, other: "Stage") -> bool:
         """Tell whether both stages divide the rows into the same lists."""
@@ -106,6 +112,9 @@ class Trace:
         problem = self.last.problem
         if (number := problem.info.attribute_of(column)) is not None:
             return self.rows.attributes[number]
+        if isinstance(cells := self.last.X, Cells):
+            items = Columns(Table(cells.matrix.items, "items"))
+            return read_multilabel(items.get_one_or_many(column, "column")[0]).take(cells.item)
         columns = problem.columns
         if (given := self.last.metadata.get("sensitive_features")) is not None:
             features = features_as_columns(given, len(self.rows))
@@ -134,6 +143,13 @@ def trace_steps(
         else:
             X = step.transform(X, **own)
     return trace
+
+
+def trace_batch(reranker: BaseReRanker, batch: Batch) -> Trace:
+    """Return the trace of a piece of a ScoreMatrix, which is ranked already."""
+    stage = Stage(reranker, batch.cells, {})
+    stage.problem, stage.result = batch.result.problem, batch.result
+    return Trace([], [stage])
 
 
 def relevance_of(head: list[BaseEstimator], y: ArrayLike, n_rows: int) -> FloatArray:

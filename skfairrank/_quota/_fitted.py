@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skfairrank._input._weighted import share_of
 from skfairrank._constraints import _rounding
 from skfairrank._input._labels import MAX_GROUPS, Labels, as_members, check_known
 from skfairrank._input._params import check_count, check_real
@@ -102,7 +103,7 @@ def fit_quota(quota: Quota, labels: Labels, k: int, delta: float) -> FittedQuota
     lower, upper = (_stated_share(quota, side, k) for side in ("min", "max"))
     mode = "stated" if (lower, upper) != (None, None) else "floor" if members else "band"
     if mode == "floor":
-        lower = float(np.clip(labels.rows_of(members or []).mean() + delta, 0, 1))
+        lower = float(np.clip(share_of(labels, members or []) + delta, 0, 1))
     elif mode == "band" and delta < 0:
         raise InfeasibleBoundsError(
             f"{quota} has no group and no limit, so it is a band, and delta={delta} puts each "

@@ -6,7 +6,7 @@ from skfairrank._input._columns import Columns
 from skfairrank._input._labels import Labels
 from skfairrank._input._multilabel import labels_by_column
 from skfairrank._input._quota import Quota
-from skfairrank._input._rows import match_labels
+from skfairrank._input._rows import match_labels, routing_advice
 from skfairrank._input._spelling import DASK_TEXT, is_list_as_text
 from skfairrank._quota._fitted import FittedQuota, only_caps
 from skfairrank._utils._diagnostics import Diagnostic
@@ -28,6 +28,21 @@ def reread_quota_labels(
         match_labels(labels, one.base_shares, one.quota.group, one.multilabel, may_be_ids)
         for labels, one, may_be_ids in zip(found, fitted, _may_be_ids(quotas), strict=True)
     ], used
+
+
+def check_named_in_table(columns: Columns, fitted: list[FittedQuota]) -> None:
+    """Raise unless X has the quotas' columns by name, where fit had them in `sensitive_features`.
+
+    A position would now mean some other column of X, which would be read as the labels.
+    """
+    names = {name for name in columns.table.names or () if isinstance(name, str)}
+    for one in fitted:
+        keys = one.quota.column if isinstance(one.quota.column, list) else [one.quota.column]
+        if not names.issuperset(keys):
+            raise ValueError(
+                f"X has no column named {one.quota.column!r}. At fit the quotas' columns were in "
+                f"sensitive_features, so pass that to this call too. {routing_advice()}"
+            )
 
 
 def _may_be_ids(quotas: list[Quota]) -> list[bool]:

@@ -90,13 +90,23 @@ def pooled_impact_ratio(
     ranking: Ranking, labels: Labels, k: int | None, weights: FloatArray | None = None
 ) -> float:
     """Return the impact ratio of all the lists' rows together. `weights` has one for each list."""
+    return lowest_rate_ratio(*selection_counts(ranking, labels, k, weights))
+
+
+def selection_counts(
+    ranking: Ranking, labels: Labels, k: int | None, weights: FloatArray | None = None
+) -> tuple[Array, Array]:
+    """Return each label's selected rows and all its rows, each row counting its list's weight."""
     row_weight = np.ones(len(ranking.rank)) if weights is None else weights[ranking.lists]
 
     def total_by_group(per_row: FloatArray) -> Array:
         return np.bincount(labels.codes, labels.per_code(per_row), len(labels.names) + 1)[:-1]
 
-    n_rows = total_by_group(row_weight)
-    n_selected = total_by_group(row_weight * selected(ranking, k))
+    return total_by_group(row_weight * selected(ranking, k)), total_by_group(row_weight)
+
+
+def lowest_rate_ratio(n_selected: Array, n_rows: Array) -> float:
+    """Return the lowest selection rate of any group over the highest."""
     if not n_selected.any():
         return np.nan
     n_selected, n_rows = n_selected[n_rows > 0], n_rows[n_rows > 0]

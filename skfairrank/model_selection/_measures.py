@@ -5,6 +5,7 @@ would pass: the original ranking, the labels, and by default the re-ranker's own
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,10 +13,10 @@ from skfairrank._input._labels import as_members, check_known
 from skfairrank._input._ranking import Ranking
 from skfairrank._input._spelling import canonicalize_labels
 from skfairrank._pipeline._trace import Trace, relevance_of
-from skfairrank._utils._typing import ArrayLike, ColumnKeys, FloatArray, Group
+from skfairrank._utils._typing import Array, ArrayLike, ColumnKeys, FloatArray, Group
 from skfairrank.metrics._displacement import precision_per_list, underranking_per_list
 from skfairrank.metrics._groups import parity_per_list, representation_per_list
-from skfairrank.metrics._impact import pooled_impact_ratio
+from skfairrank.metrics._impact import lowest_rate_ratio, selection_counts
 from skfairrank.metrics._utility import ndcg_of_rows
 
 
@@ -23,8 +24,8 @@ from skfairrank.metrics._utility import ndcg_of_rows
 class Measures:
     """A ranking to measure, and the options for measuring it.
 
-    Each public method returns one metric, of which greater is better, and is named as that metric's
-    key in a search's results.
+    Each metric, of which greater is better, is the method that is named as its key in a search's
+    results.
 
     Attributes
     ----------
@@ -68,8 +69,12 @@ class Measures:
         return self._mean(parity_per_list(self.fair, self.trace.labels(self.column), self._depth))
 
     def impact_ratio(self) -> float:
+        return lowest_rate_ratio(*self.selection_counts())
+
+    def selection_counts(self) -> tuple[Array, Array]:
+        """Return what `impact_ratio` is made of, which adds up over the pieces of a table."""
         labels = self.trace.labels(self.column)
-        return pooled_impact_ratio(self.fair, labels, self._depth, self.weights)
+        return selection_counts(self.fair, labels, self._depth, self.weights)
 
     def representation(self) -> float:
         """Return the mean share of the top k that goes to `group`, or to the bounded group."""
@@ -101,3 +106,27 @@ class Measures:
         rows = origin.problem.rows
         per_list = ndcg_of_rows(self.fair, origin.original, rows, relevance, self._depth, self.gain)
         return self._mean(per_list)
+
+
+class Combined:
+    """The metrics of a table that is measured in pieces, each of which has whole lists."""
+
+    def __init__(self, keys: list[str]) -> None:
+        self._parts: dict[str, list[Any]] = {key: [] for key in keys}
+        self._weights: list[float] = []
+
+    def add(self, piece: Measures) -> None:
+        weight = len(piece.fair.sizes) if piece.weights is None else piece.weights.sum()
+        if weight:
+            self._weights.append(weight)
+            for key, parts in self._parts.items():
+                method = piece.selection_counts if key == "impact_ratio" else getattr(piece, key)
+                parts.append(method())
+
+    def scores(self) -> dict[str, float]:
+        return {key: float(self._combine(key, parts)) for key, parts in self._parts.items()}
+
+    def _combine(self, key: str, parts: list[Any]) -> float:
+        if key == "impact_ratio":
+            return lowest_rate_ratio(*np.sum(parts, axis=0))
+        return min(parts) if key == "neg_underranking" else np.average(parts, weights=self._weights)

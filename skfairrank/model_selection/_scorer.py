@@ -13,18 +13,24 @@ from sklearn import get_config
 from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import UNCHANGED, MetadataRequest
 
+from skfairrank._input._score_matrix import ScoreMatrix, check_no_metadata
+from skfairrank._input._cells import user_weights
+from skfairrank.rerankers._batches import ranked_batches
+from skfairrank._utils._diagnostics import Diagnostic, merge_diagnostics
+from skfairrank._pipeline._trace import trace_batch
+from skfairrank._utils._typing import FloatArray
 from skfairrank._input._alignment import check_aligned
 from skfairrank._input._labels import as_members
 from skfairrank._input._params import check_choice, check_depth
 from skfairrank._input._queries import UnevenWeights, list_weights
 from skfairrank._input._ranking import Ranking
-from skfairrank._pipeline._steps import drop_none, split_steps
+from skfairrank._pipeline._steps import drop_none, matrix_reranker, split_steps
 from skfairrank._pipeline._trace import trace_steps
 from skfairrank._utils import _diagnostics
 from skfairrank._utils._diagnostics import emit_warnings
 from skfairrank._utils._typing import ArrayLike, ColumnKeys, Group, TableLike
 from skfairrank.metrics._utility import GAINS
-from skfairrank.model_selection._measures import Measures
+from skfairrank.model_selection._measures import Combined, Measures
 from skfairrank.scoring._folds import on_cut_lists
 
 # Each metric's key in a search's results, which is also the name of its method in `Measures`.
@@ -69,7 +75,7 @@ class RankingScorer:
     def __call__(
         self,
         estimator: BaseEstimator,
-        X: TableLike,
+        X: TableLike | ScoreMatrix,
         y: ArrayLike | None = None,
         *,
         sensitive_features: TableLike | None = None,
@@ -85,6 +91,12 @@ class RankingScorer:
         """
         metadata = drop_none(sensitive_features=sensitive_features, qid=qid)
         check_aligned(X=X, y=y, sample_weight=sample_weight, **metadata)
+        if isinstance(X, ScoreMatrix):
+            check_no_metadata(**metadata)
+            given = any_weight if sample_weight is None else sample_weight
+            scores, diagnostics = self.measure_matrix(estimator, X, y, user_weights(given, X))
+            emit_warnings(diagnostics)
+            return scores[KEYS[self.metrics]] if isinstance(self.metrics, str) else scores
         if routed := get_config()["enable_metadata_routing"]:
             # A step may ask for metadata under the same alias as the scorer, so offer both names.
             aliases = {k: v for k, v in (self.requests or {}).items() if isinstance(v, str)}
@@ -99,10 +111,6 @@ class RankingScorer:
                 weights = list_weights(any_weight, queries)
             except UnevenWeights:
                 diagnostics.append(_diagnostics.WeightsIgnored())
-        if weights is not None:
-            # Only their ratios matter. With the largest near 1, no sum or product of them
-            # overflows, and scaling by a power of two rounds nothing.
-            weights = np.ldexp(weights, -np.frexp(weights.max())[1])
         fair = Ranking(trace.last.result.fair_rank, queries)
         scores = self.measure(Measures(trace, fair, y, weights))
         emit_warnings(diagnostics)
@@ -115,7 +123,11 @@ class RankingScorer:
 
     def measure(self, measures: Measures) -> dict[str, float]:
         """Compute this scorer's metrics with its own options, by their keys in a search."""
-        own = replace(
+        own = self._with_options(measures)
+        return {KEYS[name]: float(getattr(own, KEYS[name])()) for name in self.names}
+
+    def _with_options(self, measures: Measures) -> Measures:
+        return replace(
             measures,
             k=self.k,
             group=self.group,
@@ -123,7 +135,22 @@ class RankingScorer:
             relevance=self.relevance,
             gain=self.gain,
         )
-        return {KEYS[name]: float(getattr(own, KEYS[name])()) for name in self.names}
+
+    def measure_matrix(
+        self, estimator: BaseEstimator, X: ScoreMatrix, y: object, weights: FloatArray | None = None
+    ) -> tuple[dict[str, float], list[Diagnostic]]:
+        """Measure a ScoreMatrix piece by piece, and combine. Also return what to warn of."""
+        reranker = matrix_reranker(estimator)
+        # These two compare the top with the whole list, so they cannot do with a pruned one.
+        top = None if {"parity", "impact_ratio"} & {*self.names} else self.k or reranker._info().k
+        combined, diagnostics, n_lists = Combined([KEYS[name] for name in self.names]), [], 0
+        for batch in ranked_batches(reranker, X, None if self.relevance == "score" else y, top):
+            trace, own = trace_batch(reranker, batch), None if weights is None else weights[batch.lists]
+            fair = Ranking(batch.result.fair_rank, trace.rows.queries)
+            combined.add(self._with_options(Measures(trace, fair, batch.relevance, own)))
+            diagnostics += batch.result.diagnostics
+            n_lists += len(fair.sizes)
+        return combined.scores(), merge_diagnostics(diagnostics, n_lists)
 
     def set_score_request(
         self,
@@ -233,7 +260,7 @@ def make_ranking_scorer(
     callable
         ``scorer(estimator, X, y=None, *, sensitive_features=None, qid=None, sample_weight=None)``.
         ``sample_weight`` weights the mean over lists. It has a value for each row, which must be
-        the same throughout a list.
+        the same throughout a list. X may be a :class:`~skfairrank.ScoreMatrix`.
 
     See Also
     --------

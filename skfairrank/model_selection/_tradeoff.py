@@ -6,7 +6,7 @@ not depend on delta, so they are fitted once for each fold. Only the re-ranker i
 """
 
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
@@ -16,6 +16,10 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.model_selection import BaseCrossValidator, GroupKFold, check_cv
 from sklearn.utils.parallel import Parallel, delayed
 
+from skfairrank._input._cells import Relevance
+from skfairrank._input._score_matrix import ScoreMatrix, check_no_metadata
+from skfairrank._pipeline._trace import trace_batch
+from skfairrank.rerankers._batches import ranked_batches
 from skfairrank._input._alignment import check_aligned
 from skfairrank._input._columns import Columns, names_a_column
 from skfairrank._input._labels import as_members
@@ -26,6 +30,7 @@ from skfairrank._input._table import Table
 from skfairrank._pipeline._steps import (
     drop_none,
     leaf_steps,
+    matrix_reranker,
     routed_params,
     run_steps,
     split_steps,
@@ -43,12 +48,13 @@ from skfairrank.scoring._folds import cuts_lists, list_splits
 METRICS = ("underranking", "representation", "ndcg")
 
 CrossValidation: TypeAlias = int | BaseCrossValidator | Iterable[tuple[ArrayLike, ArrayLike]]
+Measured: TypeAlias = tuple[dict[str, float], list[Diagnostic]]
 T = TypeVar("T")
 
 
 def tradeoff_curve(
     estimator: BaseEstimator,
-    X: TableLike,
+    X: TableLike | ScoreMatrix,
     y: ArrayLike | None = None,
     *,
     deltas: ArrayLike,
@@ -69,8 +75,8 @@ def tradeoff_curve(
     ----------
     estimator : estimator
         A re-ranker, or a Pipeline or fitted search that ends in one. It is not changed.
-    X : DataFrame or array of shape (n_rows, n_columns)
-        The estimator's input.
+    X : DataFrame or array of shape (n_rows, n_columns), or ScoreMatrix
+        The estimator's input. The folds of a :class:`~skfairrank.ScoreMatrix` divide its users.
     y : array-like of shape (n_rows,), default=None
         The model's target, which is also the relevance for nDCG. Without it, the scores are the
         relevance.
@@ -138,14 +144,20 @@ def tradeoff_curve(
                 bar.update()
             return results
 
-        folds = run(_fit_model, [(estimator, data, *split) for split in splits])
+        folds: Sequence[_Fold | _MatrixFold]
+        if isinstance(X, ScoreMatrix):
+            check_no_metadata(sensitive_features=sensitive_features, qid=qid)
+            matrix_reranker(estimator)
+            folds = run(_MatrixFold, [(X, y, *split) for split in splits])
+        else:
+            folds = run(_fit_model, [(estimator, data, *split) for split in splits])
         grid = [(delta, fold) for delta in deltas for fold in range(len(folds))]
-        fitted = run(_fit_reranker, [(reranker, delta, folds[fold].train) for delta, fold in grid])
+        fitted = run(_fit_reranker, [(reranker, delta, folds[fold]) for delta, fold in grid])
         feasible = [result for result in fitted if isinstance(result, BaseReRanker)]
         if not feasible:
             raise next(error for error in fitted if isinstance(error, InfeasibleBoundsError))
         if group is None:
-            members = shown_group(feasible[0], _with_reranker(folds[0].test, feasible[0]).last)
+            members = shown_group(feasible[0], folds[0].stage(feasible[0]))
         else:
             members = as_members(group, "group")
         members = canonicalize_labels(members, feasible[0].groups_)
@@ -192,6 +204,9 @@ def _splits(cv: CrossValidation, estimator: BaseEstimator, data: Metadata) -> li
     `data` has X, and those of y, sensitive_features and qid that were given.
     """
     head, reranker = split_steps(estimator)
+    if isinstance(matrix := data["X"], ScoreMatrix):
+        cv = GroupKFold(int(cv)) if isinstance(cv, int | np.integer) else check_cv(cv)
+        return list_splits(cv, None, matrix.qid.argsort().argsort())
     named = (getattr(step, "query_col", None) for step in (*head, reranker))
     query_col = next((key for key in named if names_a_column(key)), None)
     table = Table(data["X"])
@@ -221,6 +236,43 @@ class _Fold(NamedTuple):
     test: Trace
     y_test: ArrayLike | None
 
+    def fit_arguments(self) -> Metadata:
+        return self.train
+
+    def stage(self, reranker: BaseReRanker) -> Stage:
+        """Return the test rows as the input of this re-ranker."""
+        return replace(self.test.last, reranker=reranker)
+
+    def measure(self, scorer: RankingScorer, reranker: BaseReRanker) -> Measured:
+        trace = Trace(self.test.head, [*self.test.stages[:-1], self.stage(reranker)])
+        result = trace.last.result
+        fair = Ranking(result.fair_rank, trace.rows.queries)
+        scores = scorer.measure(Measures(trace, fair, self.y_test))
+        return scores, trace.pipeline_warnings() + result.diagnostics
+
+
+class _MatrixFold(NamedTuple):
+    """The same for a ScoreMatrix. It holds the users' numbers, and copies no scores until asked."""
+
+    X: ScoreMatrix
+    y: Any
+    train: IntArray | None
+    test: IntArray | None
+
+    def fit_arguments(self) -> Metadata:
+        return {"X": self.X if self.train is None else self.X[self.train]}
+
+    def stage(self, reranker: BaseReRanker) -> Stage:
+        """Return the first few users as the input of this re-ranker."""
+        return trace_batch(reranker, next(ranked_batches(reranker, self.X))).last
+
+    def measure(self, scorer: RankingScorer, reranker: BaseReRanker) -> Measured:
+        if self.test is None or self.y is None:
+            X = self.X if self.test is None else self.X[self.test]
+            return scorer.measure_matrix(reranker, X, self.y)
+        y = Relevance(self.y, self.X).values[self.test]
+        return scorer.measure_matrix(reranker, self.X[self.test], y)
+
 
 def _fit_model(
     estimator: BaseEstimator, data: Metadata, train: IntArray | None, test: IntArray | None
@@ -248,22 +300,17 @@ def _fit_model(
 
 
 def _fit_reranker(
-    reranker: BaseReRanker, delta: float, train: Metadata
+    reranker: BaseReRanker, delta: float, fold: _Fold | _MatrixFold
 ) -> BaseReRanker | InfeasibleBoundsError:
     """Fit a clone at this delta. Return the error for infeasible bounds, so other runs go on."""
     try:
-        return clone(reranker).set_params(delta=delta).fit(**train)
+        return clone(reranker).set_params(delta=delta).fit(**fold.fit_arguments())
     except InfeasibleBoundsError as error:
         return InfeasibleBoundsError(f"At delta={delta:g}: {error}")
 
 
-def _with_reranker(trace: Trace, reranker: BaseReRanker) -> Trace:
-    """Return the trace with another re-ranker as its last step."""
-    return Trace(trace.head, [*trace.stages[:-1], replace(trace.last, reranker=reranker)])
-
-
 def _measure(
-    scorer: RankingScorer, reranker: BaseReRanker | InfeasibleBoundsError, fold: _Fold
+    scorer: RankingScorer, reranker: BaseReRanker | InfeasibleBoundsError, fold: _Fold | _MatrixFold
 ) -> tuple[list[float], list[Any]]:
     """Rank a fold's test rows. Return the values of `METRICS`, and the causes for a warning.
 
@@ -271,11 +318,7 @@ def _measure(
     """
     if isinstance(reranker, InfeasibleBoundsError):
         return [np.nan] * len(METRICS), [reranker]
-    trace = _with_reranker(fold.test, reranker)
-    result = trace.last.result
-    fair = Ranking(result.fair_rank, trace.rows.queries)
-    scores = scorer.measure(Measures(trace, fair, fold.y_test))
-    diagnostics = trace.pipeline_warnings() + result.diagnostics
+    scores, diagnostics = fold.measure(scorer, reranker)
     return [-scores["neg_underranking"], scores["representation"], scores["ndcg"]], diagnostics
 
 

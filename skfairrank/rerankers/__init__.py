@@ -9,7 +9,8 @@ common. Then each estimator has a short file, which checks its parameters and ca
 - `_utility`: CelisReRanker
 - `_quotas`: QuotaReRanker
 
-`_docs` has the docstring sections that they share. Pickles name these modules, so they cannot move.
+Pickles name these modules, so they cannot move. `_docs` has the docstring sections that they share,
+and `_batches` ranks a `ScoreMatrix` in pieces.
 """
 
 __all__: list[str] = []

@@ -15,6 +15,11 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.metadata_routing import MetadataRequest
 
+from skfairrank._input._score_matrix import ScoreMatrix, check_no_metadata
+from skfairrank._input._cells import user_weights
+from skfairrank.rerankers._batches import Items, ranked_batches, rows_to_fit
+from skfairrank._utils._diagnostics import merge_diagnostics
+from skfairrank._input._matrix import PerItem
 from skfairrank._algorithms._sort import best_first, both_ranks
 from skfairrank._base import ColumnAdder
 from skfairrank._input._alignment import check_aligned
@@ -44,7 +49,7 @@ from skfairrank._utils._diagnostics import (
     TiesInRowOrder,
     emit_warnings,
 )
-from skfairrank._utils._typing import ArrayLike, ColumnKey, IntArray, Label, Metadata, TableLike
+from skfairrank._utils._typing import FloatArray, ArrayLike, ColumnKey, IntArray, Label, Metadata, TableLike
 from skfairrank.metrics._utility import ndcg_of_rows, read_relevance
 
 Self = TypeVar("Self", bound="BaseReRanker")
@@ -52,7 +57,7 @@ Self = TypeVar("Self", bound="BaseReRanker")
 
 # Hooks that let `top_k` skip work, on the strength of what one algorithm is known to do, and the
 # hooks that replace that algorithm.
-_SHORTCUT_HOOKS = ("_n_candidates", "_has_single_list_kernel")
+_SHORTCUT_HOOKS = ("_n_candidates", "_last_rank_of_top", "_has_single_list_kernel")
 _ALGORITHM_HOOKS = ("_order", "_rerank")
 
 
@@ -100,9 +105,9 @@ class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
     @_metadata_request.setter
     def _metadata_request(self, requests: MetadataRequest) -> None:
         # clone sets this on every copy. Leave the defaults out, so that pickles do not hold them.
-        vars(self).pop("_metadata_request", None)
+        self.__dict__.pop("_metadata_request", None)
         if str(requests) != str(_default_requests(type(self))):
-            vars(self)["_metadata_request"] = requests
+            self.__dict__["_metadata_request"] = requests
 
     score_col: ColumnKey
     query_col: ColumnKey
@@ -181,6 +186,14 @@ class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
         """
         return None
 
+    def _last_rank_of_top(self, k: int) -> int | None:
+        """Return a rank that the whole original top k is sure to stay within, on every list.
+
+        It also has to be at least the last rank with promised bounds. The scorers then rank a
+        `ScoreMatrix` only that far. None, the default, has them rank whole lists.
+        """
+        return None
+
     def _has_single_list_kernel(self) -> bool:
         """Tell whether the algorithm is one of the two that `SingleListRanker` has compiled."""
         return False
@@ -216,7 +229,7 @@ class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
 
     def fit(
         self: Self,
-        X: TableLike,
+        X: TableLike | ScoreMatrix,
         y: ArrayLike | None = None,
         *,
         sensitive_features: TableLike | None = None,
@@ -228,7 +241,7 @@ class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
 
         Parameters
         ----------
-        X : DataFrame or array of shape (n_rows, n_columns) or (n_rows,)
+        X : DataFrame or array of shape (n_rows, n_columns) or (n_rows,), or ScoreMatrix
             The rows to learn from. A bare vector holds the scores.
         y : ignored
         sensitive_features : array-like of shape (n_rows,) or (n_rows, n_attributes), default=None
@@ -241,15 +254,18 @@ class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
         self
         """
         check_aligned(X=X, sensitive_features=sensitive_features, qid=qid)
-        check_not_matrix(X, sensitive_features, self.score_col)
-        columns = self._start_fit(X)
-        self._k = check_depth(self.k)
-        self._ascending = check_flag("ascending", self.ascending)
-        self._max_underranking = check_limit(self.max_underranking)
-        self._has_queries = qid is not None or names_a_column(self.query_col)
-        rows = self._read(columns, sensitive_features, qid, self.tie_col)
-        if self.score_col is None:
-            check_not_ranks(columns.table)
+        if isinstance(X, ScoreMatrix):
+            check_no_metadata(sensitive_features=sensitive_features, qid=qid)
+            self._start_fit(X.items)
+            self._check_common_parameters(qid)
+            rows = rows_to_fit(self, X)
+        else:
+            check_not_matrix(X, sensitive_features, self.score_col)
+            columns = self._start_fit(X)
+            self._check_common_parameters(qid)
+            rows = self._read(columns, sensitive_features, qid, self.tie_col)
+            if self.score_col is None:
+                check_not_ranks(columns.table)
         self._lists_at_fit = rows.queries.sample()
         self.groups_ = np.fromiter(rows.labels.names, dtype=object)
         self.base_share_: dict[Label, float] = rows.labels.shares()
@@ -319,7 +335,7 @@ class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
 
     def score(
         self,
-        X: TableLike,
+        X: TableLike | ScoreMatrix,
         y: ArrayLike | None = None,
         *,
         sensitive_features: TableLike | None = None,
@@ -347,14 +363,14 @@ class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
         """
         metadata: Metadata = {"sensitive_features": sensitive_features, "qid": qid}
         check_aligned(X=X, y=y, sample_weight=sample_weight, **metadata)
+        if isinstance(X, ScoreMatrix):
+            check_no_metadata(**metadata)
+            return self._score_matrix(X, y, user_weights(sample_weight, X))
         result = self._solve(self._make_problem(X, **metadata))
         emit_warnings(result.diagnostics)
         rows = result.problem.rows
-        fair, original = (
-            Ranking(r, rows.queries) for r in (result.fair_rank, result.original_rank)
-        )
         relevance = None if y is None else read_relevance(as_column(y, "y", len(rows)))
-        values = ndcg_of_rows(fair, original, rows, relevance, self._k)
+        values = self._ndcg(result, relevance)
         return float(np.average(values, weights=list_weights(sample_weight, rows.queries)))
 
     def argsort(
@@ -416,8 +432,8 @@ class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
 
     def top_k(
         self,
-        scores: TableLike,
-        sensitive_features: TableLike,
+        scores: TableLike | ScoreMatrix,
+        sensitive_features: TableLike | None = None,
         k: int | None = None,
         *,
         qid: ArrayLike | None = None,
@@ -432,14 +448,15 @@ class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
 
         Parameters
         ----------
-        scores : array-like of shape (n_lists, n_items) or (n_items,)
+        scores : array-like of shape (n_lists, n_items) or (n_items,), or ScoreMatrix
             A score of ``-inf`` takes an item out of its list. So does the lowest number of a
             float type, which faiss and implicit write. With ``ascending``, so do their opposites.
         sensitive_features : array-like of shape (n_items,), (n_items, n_attributes) or as scores
-            The items' labels. For :class:`QuotaReRanker`, a frame with a row per item.
+            The items' labels. For :class:`QuotaReRanker`, a frame with a row per item. A
+            :class:`ScoreMatrix` holds these itself, and the ids and the tie-breakers too.
         k : int, default=None
             The number of items for each list. None is the re-ranker's own k. The bounds are those
-            of its own k either way.
+            of its own k either way, with a warning if they do not ensure this top k its shares.
         qid : query id or array-like of shape (n_lists,), default=None
             The lists' ids, where ``base`` is a table.
         fill : int, default=None
@@ -454,7 +471,14 @@ class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
         ndarray of int, of shape (n_lists, k) or (k,)
         """
         self._check_fitted()
-        if type(scores) is not np.ndarray or tie_breaker is not None:
+        if is_wrapped := isinstance(scores, ScoreMatrix):
+            check_no_metadata(sensitive_features=sensitive_features, qid=qid, tie_breaker=tie_breaker)
+            own = Items.read(self, scores)
+            sensitive_features, tie_breaker = own.features, own.tie_values
+            scores, qid = scores.scores, scores.qid
+        elif sensitive_features is None:
+            raise ValueError("top_k needs the items' labels: top_k(scores, sensitive_features).")
+        elif type(scores) is not np.ndarray or tie_breaker is not None:
             # A frame's items are its columns.
             items = scores.columns.to_series() if isinstance(scores, pd.DataFrame) else scores
             check_aligned(
@@ -477,7 +501,7 @@ class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
         if qid is None and self._needs_ids():
             raise ValueError("base is a table by query, so each list needs its id: pass qid=.")
         features = matrix.per_item(
-            sensitive_features, "sensitive_features", self._has_label_columns()
+            sensitive_features, "sensitive_features", is_wrapped or self._has_label_columns()
         )
         ties = None if tie_breaker is None else matrix.per_item(tie_breaker, "tie_breaker")
         depth = k or matrix.shape[1]
@@ -490,6 +514,30 @@ class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
 
     def _added_columns(self) -> list[str]:
         return ["original_rank", "fair_rank"]
+
+    def _check_common_parameters(self, qid: ArrayLike | None) -> None:
+        self._k = check_depth(self.k)
+        self._ascending = check_flag("ascending", self.ascending)
+        self._max_underranking = check_limit(self.max_underranking)
+        self._has_queries = qid is not None or names_a_column(self.query_col)
+
+    def _ndcg(self, result: Result[ConstraintsT], relevance: FloatArray | None) -> FloatArray:
+        """Return each list's nDCG at k."""
+        rows = result.problem.rows
+        fair = Ranking(result.fair_rank, rows.queries)
+        original = Ranking(result.original_rank, rows.queries)
+        return ndcg_of_rows(fair, original, rows, relevance, self._k)
+
+    def _score_matrix(self, X: ScoreMatrix, y: object, weights: FloatArray | None) -> float:
+        values, users, diagnostics = [], [], []
+        for batch in ranked_batches(self, X, y, self._info().k):
+            values.append(self._ndcg(batch.result, batch.relevance))
+            users.append(batch.lists)
+            diagnostics += batch.result.diagnostics
+        listed = np.concatenate(users)
+        emit_warnings(merge_diagnostics(diagnostics, len(listed)), stacklevel=4)
+        weights = None if weights is None else weights[listed]
+        return float(np.average(np.concatenate(values), weights=weights))
 
     def _read(
         self,
@@ -527,6 +575,11 @@ class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
     ) -> Problem[ConstraintsT]:
         """Read the input and work out its constraints. `tie_col` overrides the parameter."""
         self._check_fitted()
+        if isinstance(X, ScoreMatrix):
+            raise TypeError(
+                "This takes a table with a row for each item to rank. For a ScoreMatrix, call "
+                "reranker.top_k(matrix), which returns each user's items in fair order."
+            )
         check_not_matrix(X, sensitive_features, self.score_col, self._vector_in)
         columns = self._start_transform(X)
         tie_col = self.tie_col if tie_col is None else tie_col

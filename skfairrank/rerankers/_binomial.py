@@ -154,6 +154,9 @@ class FAIRReRanker(GroupReRanker):
         # Each rank takes the best item left of one of the two groups.
         return k
 
+    def _last_rank_of_top(self, k: int) -> int | None:
+        return self._k and self._k + k  # below self.k, rows follow in their original order
+
     def _has_single_list_kernel(self) -> bool:
         return True
 

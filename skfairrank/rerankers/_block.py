@@ -1,5 +1,7 @@
 """The re-ranker with a bound on underranking."""
 
+import math
+
 from skfairrank._algorithms._block import block_order
 from skfairrank._algorithms._lists import Lists
 from skfairrank._constraints._block_size import choose_block
@@ -143,6 +145,10 @@ class FairReRanker(ShareReRanker):
         # Past rank self.k, a block that runs out of rows ends early. So if the k asked for lies
         # there, its block may begin anywhere, and end as late as k + size.
         return full_blocks if full_blocks - size < (self._k or 0) else k + size
+
+    def _last_rank_of_top(self, k: int) -> int:
+        promised = -(-(self._k or 0) // self.block_size_) * self.block_size_
+        return max(math.ceil(self.underranking_bound_ * k), promised)
 
     def _has_single_list_kernel(self) -> bool:
         return True

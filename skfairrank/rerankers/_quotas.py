@@ -15,7 +15,7 @@ from skfairrank._quota._conflicts import check_together
 from skfairrank._quota._constraints import QuotaConstraints
 from skfairrank._quota._counts import make_quota_constraint
 from skfairrank._quota._fitted import fit_quota, read_quotas
-from skfairrank._quota._labels import lists_as_text, read_quota_labels, reread_quota_labels
+from skfairrank._quota._labels import check_named_in_table, lists_as_text, read_quota_labels, reread_quota_labels
 from skfairrank._quota._pages import NO_DEADLINES, page_order, seats_missed
 from skfairrank._result import Attribute
 from skfairrank._top_k._candidates import CandidateSpec, quota_candidates
@@ -97,6 +97,8 @@ class QuotaReRanker(BaseReRanker[QuotaConstraints]):
     [1, 2, 4, 5, 3, 6]
     """
 
+    _fitted_on_features = False  # whether fit was given sensitive_features
+
     def __init__(
         self,
         quotas: Quota | Sequence[Quota],
@@ -129,7 +131,11 @@ class QuotaReRanker(BaseReRanker[QuotaConstraints]):
     def _read_labels(
         self, columns: Columns, sensitive_features: TableLike | None
     ) -> tuple[list[Labels], list[int]]:
+        if not self._fitted:
+            self._fitted_on_features = sensitive_features is not None
         if sensitive_features is None:
+            if self._fitted_on_features:
+                check_named_in_table(columns, self._fitted_quotas)
             return self._read_attributes(columns)
         return self._read_features(sensitive_features, columns.table.n_rows), []
 
@@ -190,6 +196,10 @@ class QuotaReRanker(BaseReRanker[QuotaConstraints]):
 
     def _n_candidates(self, k: int) -> int | None:
         return max(k, self._last_rank_needed(k))
+
+    def _last_rank_of_top(self, k: int) -> int | None:
+        # Below the last page, rows follow in their original order.
+        return self._n_pages and self._n_pages * self._size + k
 
     def _candidate_spec(self, attributes: list[Labels], k: int) -> CandidateSpec:
         n_rows, depth = attributes[0].n_rows, self._n_candidates(k)

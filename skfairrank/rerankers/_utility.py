@@ -79,6 +79,9 @@ class CelisReRanker(ShareReRanker):
         # it needs all those ranks however few are returned.
         return k if self._has_two_groups else self._k and max(self._k, k) + 1
 
+    def _last_rank_of_top(self, k: int) -> int | None:
+        return self._k and self._k + k  # below self.k, rows follow in their original order
+
     def _has_single_list_kernel(self) -> bool:
         return self._has_two_groups
 

@@ -41,7 +41,7 @@ def test_the_default_block(k, floor, papers, default):
 
 
 @may_warn
-def test_the_default_block_is_the_first_that_is_valid_and_near():
+def test_the_default_block_is_the_first_that_is_valid_and_near_and_ensures_the_top_k():
     random = np.random.default_rng(0)
     for _ in range(400):
         k, share = int(random.integers(2, 160)), Fraction(int(random.integers(1, 500)), 1000)
@@ -55,13 +55,20 @@ def test_the_default_block_is_the_first_that_is_valid_and_near():
 
         sizes = [k // 5] + [n for n in range(k // 5 + 1, k + 1) if k % n == 0]
         bound = {"min_share" if is_floor else "max_share": {"b": float(share)}}
-        assert FairReRanker("group", k=k, **bound).fit(TWO).block_size_ == next(
-            filter(good, sizes), k
-        )
+
+        def ensures(size, k=k, share=share, is_floor=is_floor):
+            # A cap is a floor on the other rows. In the worst case they fill each block last.
+            floor = math.ceil((share if is_floor else 1 - share) * size)
+            worst = ([0] * (size - floor) + [1] * floor) * k
+            return sum(worst[:k]) >= (share if is_floor else 1 - share) * k
+
+        first = next(filter(good, sizes), k)
+        expected = next((n for n in range(first, k) if good(n) and ensures(n)), k)
+        assert FairReRanker("group", k=k, **bound).fit(TWO).block_size_ == expected
 
 
 @pytest.mark.parametrize(
-    ("k", "size"), [(1, 1), (10, 10), (19, 19), (40, 20), (50, 25), (63, 21), (97, 97), (104, 20)]
+    ("k", "size"), [(1, 1), (10, 10), (19, 19), (40, 20), (50, 25), (63, 21), (97, 97), (104, 26)]
 )
 def test_the_default_block_where_shares_differ_by_list(k, size):
     assert FairReRanker("group", base="list", k=k).fit(TWO).block_size_ == size

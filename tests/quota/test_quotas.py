@@ -332,3 +332,10 @@ def test_lists_that_dask_turned_into_text_get_a_warning_at_fit(column):
     frame = dask.from_pandas(X.assign(tags=TAGS), npartitions=1).compute(scheduler="sync")
     with pytest.warns(RankingWarning, match="Column 'tags' holds text.*convert-string"):
         QuotaReRanker([Quota(column, max_count=5)]).fit(frame)
+
+
+def test_a_position_in_the_features_is_not_read_from_x_when_they_are_left_out():
+    scores = X[["seller", "score"]].to_numpy()
+    reranker = QuotaReRanker([Quota(0, max_count=6)]).fit(scores, sensitive_features=X[["sex"]])
+    with pytest.raises(ValueError, match="pass that to this call too"):
+        reranker.transform(scores)
