@@ -100,9 +100,9 @@ class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
     @_metadata_request.setter
     def _metadata_request(self, requests: MetadataRequest) -> None:
         # clone sets this on every copy. Leave the defaults out, so that pickles do not hold them.
-        vars(self).pop("_metadata_request", None)
+        self.__dict__.pop("_metadata_request", None)
         if str(requests) != str(_default_requests(type(self))):
-            vars(self)["_metadata_request"] = requests
+            self.__dict__["_metadata_request"] = requests
 
     score_col: ColumnKey
     query_col: ColumnKey
