@@ -32,6 +32,7 @@ KERNELS += [
 ]
 
 
+@pytest.mark.slow
 def test_compiled_equals_plain(monkeypatch):
     X = people(4000, n_queries=50, shares=(0.5, 0.3, 0.2)).sample(frac=0.8, random_state=0)
     rerankers = [
@@ -107,10 +108,12 @@ def plain(tmp_path_factory):
     return ranks
 
 
+@pytest.mark.slow
 def test_small_input_does_not_import_numba(tmp_path):
     assert run(tmp_path, rows=10_000)[1:] == ["False", "False"]
 
 
+@pytest.mark.slow
 def test_kernels_are_cached_and_a_damaged_cache_does_no_harm(tmp_path, plain):
     assert run(tmp_path) == [plain, "True", "True"]
     files = list(tmp_path.rglob("*.nb?"))
@@ -120,6 +123,7 @@ def test_kernels_are_cached_and_a_damaged_cache_does_no_harm(tmp_path, plain):
     assert run(tmp_path) == [plain, "True", "True"]
 
 
+@pytest.mark.slow
 def test_a_read_only_cache_does_no_harm(tmp_path, plain):
     assert run(tmp_path, setup=READ_ONLY) == [plain, "True", "True"]
     assert not list(tmp_path.rglob("*.nb?"))
@@ -171,6 +175,7 @@ def test_an_error_in_a_kernel_is_not_taken_for_trouble_with_the_cache():
     assert not wrong.compiles(0)
 
 
+@pytest.mark.slow
 @may_warn
 def test_the_compiled_assignment_settles_ties_as_scipys_does(monkeypatch):
     random = np.random.default_rng(0)
@@ -186,12 +191,14 @@ def test_the_compiled_assignment_settles_ties_as_scipys_does(monkeypatch):
     assert (reranker.predict(X) == compiled).all()
 
 
+@pytest.mark.slow
 def test_importing_the_package_leaves_the_slow_parts_of_scikit_learn_alone():
     slow = "{'sklearn.model_selection', 'sklearn.calibration', 'numba'}"
     code = f"import sys; from skfairrank import *; print({slow} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 
 
+@pytest.mark.slow
 def test_the_public_modules_come_with_the_package():
     code = "import skfairrank as s; print(s.exceptions.RankingWarning, s.metrics.ndcg.__name__)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).endswith("> ndcg\n")
