@@ -22,9 +22,21 @@ def shares_by_label(quota: QuotaConstraint, labels: Labels, k: int) -> FloatArra
     elif labels.names:
         constraints, first = np.unique(quota.indices, return_index=True)
         codes, constraints = labels.codes[first[constraints >= 0]], constraints[constraints >= 0]
-        means = pd.DataFrame(by_constraint[constraints]).groupby(codes).mean()
-        shares[means.index] = means.to_numpy()
+        sums = pd.DataFrame(by_constraint[constraints]).groupby(codes).sum()
+        # A list that lacks a label has no constraint on it, and so adds 0 to its floor and cap.
+        n_lists = len(quota.total_floor) if differs_by_list(quota, labels) else 1
+        shares[sums.index] = sums.to_numpy() / n_lists
+        is_capped = np.bincount(codes, quota.shares[1][constraints] < 1, len(shares)) > 0
+        shares[~is_capped, 2:] = 1
     return blank_unbounded(shares)
+
+
+def differs_by_list(quota: QuotaConstraint, labels: Labels) -> bool:
+    """Tell whether a quota on each label has separate constraints for each list.
+
+    Otherwise it has one constraint for each label, and every list has all of their floors.
+    """
+    return len(quota.lower) != len(labels.names) or bool(quota.total_floor[0] < quota.lower.sum())
 
 
 def seat_table(quota: QuotaConstraint, labels: Labels, queries: Queries, k: int) -> pd.DataFrame:
@@ -34,6 +46,10 @@ def seat_table(quota: QuotaConstraint, labels: Labels, queries: Queries, k: int)
         names = np.fromiter([pooled_name(fitted.members or [None])] * len(queries), dtype=object)
         lower = quota.total_floor if fitted.members else fitted.counts(k)[0]
         return make_seat_table(np.arange(len(queries)), names, k, lower, fitted.counts(k)[1])
+    if not differs_by_list(quota, labels):  # a list is asked even for the labels that it lacks
+        query, code = np.divmod(np.arange(len(queries) * len(labels.names)), len(labels.names))
+        names = np.fromiter(labels.names, dtype=object)[code]
+        return make_seat_table(query, names, k, quota.lower[code], quota.upper[code])
     entries = pd.DataFrame(
         {"query": labels.per_code(queries.of_rows()), "code": labels.codes, "index": quota.indices}
     )

@@ -155,7 +155,7 @@ def _out_of_group_order(data: AuditInput) -> int:
 def _groups(data: AuditInput, ratio: FloatArray, k: int | None) -> pd.DataFrame:
     """Build `AuditReport.groups`."""
     labels, scored = data.rows.labels, data.trace.origin.problem.rows
-    constraints = data.trace.last.problem.constraints
+    shares = data.shares_of(data.trace.last.problem.info.attributes[0].column, labels)
     codes, counts = labels.codes.astype(np.intp), labels.counts()
     before, after = (
         np.bincount(codes, labels.per_code(ranking.top(k)), len(counts)) / ranking.depths(k).sum()
@@ -170,7 +170,7 @@ def _groups(data: AuditInput, ratio: FloatArray, k: int | None) -> pd.DataFrame:
             "share_before": before,
             "share_after": after,
             "underranking": np.where(worst > 0, worst, np.nan),
-            **dict(zip(SHARE_COLUMNS, constraints.shares_by_label(data.rows).T, strict=True)),
+            **dict(zip(SHARE_COLUMNS, shares.T, strict=True)),
             "cutoff": cutoffs(labels, data.fair.top(k), scored.scores.values, scored.ascending),
         },
         index=pd.Index([*labels.names, None], name="group", dtype=object, tupleize_cols=False),

@@ -3,19 +3,55 @@
 import warnings
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
 from skfairrank._input._columns import Columns
+from skfairrank._input._labels import Labels
 from skfairrank._input._ranking import Ranking
 from skfairrank._input._rows import Rows
 from skfairrank._input._table import Column, Table, as_column
 from skfairrank._pipeline._steps import split_steps
 from skfairrank._pipeline._trace import Stage, Trace, trace_steps
 from skfairrank._utils._diagnostics import emit_warnings
-from skfairrank._utils._typing import ArrayLike, ColumnKey, Metadata, TableLike
+from skfairrank._utils._typing import (
+    ArrayLike,
+    ColumnKey,
+    ColumnKeys,
+    FloatArray,
+    Label,
+    Metadata,
+    TableLike,
+)
 from skfairrank.exceptions import RankingWarning
+
+
+class BoundedAttribute(NamedTuple):
+    """One attribute of one re-ranker, and the shares asked of its labels.
+
+    A re-ranker with share bounds has one attribute, and `QuotaReRanker` has one for each quota.
+
+    Attributes
+    ----------
+    column : column key, list of them, or None
+    labels : Labels
+    pools : list of lists
+        The labels of each group that pools several, and so has one floor and one cap for them all.
+    shares : float array
+        From `Constraints.shares_by_label`.
+    """
+
+    column: ColumnKeys
+    labels: Labels
+    pools: list[list[Label]]
+    shares: FloatArray
+
+    def group_of(self, label: Label) -> list[Label]:
+        """Return the labels that share this label's floor and cap, itself included."""
+        return next((members for members in self.pools if label in members), [label])
 
 
 @dataclass(frozen=True)
@@ -46,6 +82,29 @@ class AuditInput:
         """The re-rankers whose lists are those of the ranking."""
         *before, last = self.trace.stages
         return [*(stage for stage in before if stage.has_lists_of(last)), last]
+
+    @cached_property
+    def attributes(self) -> list[BoundedAttribute]:
+        """The attributes of all the `stages`, in the order listed."""
+        return [
+            BoundedAttribute(
+                column,
+                problem.rows.attributes[number],
+                [members for members in groups if len(members) > 1],
+                problem.constraints.shares_by_label(problem.rows, number),
+            )
+            for problem in (stage.problem for stage in self.stages)
+            for number, (column, groups) in enumerate(problem.info.attributes)
+        ]
+
+    def shares_of(self, column: ColumnKeys, labels: Labels) -> FloatArray:
+        """Return `Constraints.shares_by_label` for a column: its highest floors and lowest caps."""
+        shares = np.full((len(labels.names) + 1, 4), np.nan)
+        for one in self.attributes:
+            if one.column == column and one.labels.names == labels.names:
+                shares[:, :2] = np.fmax(shares[:, :2], one.shares[:, :2])
+                shares[:, 2:] = np.fmin(shares[:, 2:], one.shares[:, 2:])
+        return shares
 
     @property
     def is_own(self) -> bool:

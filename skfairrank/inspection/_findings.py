@@ -62,8 +62,10 @@ def _verdict(data: AuditInput, check: Check, n_lists: int) -> str:
         return f"{subject} {', and '.join(each)}. They first fail {_where(data, check)}"
     held = f"{subject} hold in every {constraints.span_name} down to rank {depth:,}"
     if n_lists > 1:
-        held += f", in all {n_lists:,} lists"
-        held += " (or to the end of a shorter one)" if constraints.depth.min() < depth else ""
+        n_checked = int(np.count_nonzero(constraints.depth))
+        held += f", in {'all ' if n_checked == n_lists else ''}{counted(n_checked, 'list')}"
+        if constraints.depth[constraints.depth > 0].min() < depth:
+            held += " (shorter lists are checked less deep)"
     if check.spans.missed.any():
         return f"{held}. Further down they first fail {_where(data, check)}"
     return f"{held}."

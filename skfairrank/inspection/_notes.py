@@ -86,21 +86,22 @@ def others(data: AuditInput, estimator: BaseEstimator, k: int | None) -> list[st
 def _rounding(data: AuditInput) -> list[str]:
     """Name the bound whose share in force is furthest from the share asked, if that is notable."""
     worst, n_moved = (0.0, ""), 0
-    for stage in data.stages:
-        for number, labels in enumerate(stage.problem.rows.attributes):
-            shares = stage.problem.constraints.shares_by_label(stage.problem.rows, number)
-            asked, enforced = shares[:, ::2], shares[:, 1::2]
-            moved = np.nan_to_num(np.abs(enforced - asked))
-            moved[~(moved > np.minimum(0.005, asked / 4) + 1e-9)] = 0
-            n_moved += int(np.count_nonzero(moved))
-            code, side = np.unravel_index(moved.argmax(), moved.shape)
-            if moved[code, side]:
-                text = (
-                    f"The {('floor', 'cap')[side]} enforced on "
-                    f"{clipped(group_name(labels.names[code]))} is {enforced[code, side]:.1%}, "
-                    f"where {asked[code, side]:.1%} was asked"
-                )
-                worst = max(worst, (moved[code, side], text))
+    for attribute in data.attributes:
+        names = attribute.labels.names
+        asked, enforced = attribute.shares[:, ::2], attribute.shares[:, 1::2]
+        moved = np.nan_to_num(np.abs(enforced - asked))
+        moved[~(moved > np.minimum(0.005, asked / 4) + 1e-9)] = 0
+        for members in attribute.pools:  # a pool's labels have one bound between them
+            moved[[code for code, name in enumerate(names) if name in members][1:]] = 0
+        n_moved += int(np.count_nonzero(moved))
+        code, side = np.unravel_index(moved.argmax(), moved.shape)
+        if moved[code, side]:
+            group = " + ".join(map(group_name, attribute.group_of(names[code])))
+            text = (
+                f"The {('floor', 'cap')[side]} enforced on {clipped(group)} is "
+                f"{enforced[code, side]:.1%}, where {asked[code, side]:.1%} was asked"
+            )
+            worst = max(worst, (moved[code, side], text))
     more = f"; {counted(n_moved - 1, 'other bound')} moved too" if n_moved > 1 else ""
     return [f"{worst[1]}{more}."] if n_moved else []
 

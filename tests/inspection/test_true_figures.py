@@ -1,0 +1,55 @@
+"""Figures and sentences of the audit that are easy to get subtly wrong."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from skfairrank import FairReRanker, Quota, QuotaReRanker
+from skfairrank.inspection import RankingDisplay, audit
+from tests.helpers import best_first, may_warn
+
+SHARES = ["floor_asked", "floor_enforced", "cap_asked", "cap_enforced"]
+BY_LIST = {"base": "list", "k": 2, "query_col": "job"}
+
+
+def jobs(*lists):
+    frames = (best_first(labels).assign(job=job) for job, labels in enumerate(lists))
+    return pd.concat(frames, ignore_index=True)
+
+
+@pytest.mark.parametrize("reranker", [QuotaReRanker([Quota("group")], **BY_LIST)])
+def test_a_list_that_lacks_a_group_asks_nothing_for_it(reranker):
+    X = jobs("fmfm", "mmmm")
+    groups = audit(reranker.fit(X), X).groups
+    assert groups[SHARES].to_numpy().tolist() == [[0.25] * 4, [0.75] * 4]
+    bounds = RankingDisplay.from_estimator(reranker, X).bounds
+    assert bounds.query("group == 0")[["lower", "upper"]].to_numpy().tolist() == [[0.25, 0.25]]
+
+
+@may_warn
+def test_a_list_that_lacks_a_group_is_still_asked_for_its_fitted_share():
+    X = jobs("ffff", "mmmm")
+    report = audit(QuotaReRanker([Quota("group")], k=2, query_col="job").fit(X), X)
+    assert report.groups[SHARES].to_numpy().tolist() == [[0.5] * 4] * 2
+    assert report.seats["min_count"].tolist() == [1, 1, 1, 1]
+
+
+def test_groups_has_every_quota_on_its_column():
+    X = best_first("aaaabbcc")
+    quotas = [Quota("group", "b", min_count=1), Quota("group", "c", min_count=2)]
+    report = audit(QuotaReRanker([*quotas, Quota("group", max_count=3)], k=4).fit(X), X)
+    np.testing.assert_array_equal(report.groups["floor_asked"], [np.nan, 0.25, 0.5])
+    assert report.groups["cap_asked"].tolist() == [0.75] * 3
+
+
+def test_a_pooled_floor_is_one_bound():
+    X = best_first("aaaabbcc")
+    report = audit(QuotaReRanker([Quota("group", ["b", "c"], min_share=0.3)], k=4).fit(X), X)
+    assert "b + c" in report.findings[-1] and "other bound" not in report.findings[-1]
+
+
+@may_warn
+def test_a_list_too_short_to_check_is_not_said_to_meet_the_bounds():
+    X = jobs("abababab", "abababab", "ab")
+    reranker = FairReRanker("group", protected="b", k=8, eps=1, query_col="job").fit(X)
+    assert "in 2 lists" in audit(reranker, X).findings[0]
