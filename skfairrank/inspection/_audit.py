@@ -125,6 +125,7 @@ def audit(
         warnings.warn(text, UserWarning, stacklevel=2)
     outside = _notes.search_limits(data, estimator, y)
     findings = describe(data, checks, lists, k, int(beyond.sum()), n_swapped) + stale + outside
+    findings += _notes.no_relevant_rows(data, relevance, columns["ndcg"])
     caveat = "outside the search's limits" if outside else ""
     caveat = "not X's own fair_rank" if stale else caveat
     return AuditReport(

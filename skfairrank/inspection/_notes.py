@@ -10,7 +10,7 @@ from skfairrank._input._table import Table
 from skfairrank._pipeline._steps import searches_in
 from skfairrank._utils import _diagnostics
 from skfairrank._utils._text import clipped, counted, group_name
-from skfairrank._utils._typing import ArrayLike, TableLike
+from skfairrank._utils._typing import ArrayLike, FloatArray, TableLike
 from skfairrank.inspection._audit_input import AuditInput
 from skfairrank.model_selection._measures import Measures
 from skfairrank.model_selection._refit import RefitWithin
@@ -65,6 +65,23 @@ def search_limits(data: AuditInput, estimator: BaseEstimator, y: ArrayLike | Non
                     f"it held only on average over the folds.{hint * (metric == 'underranking')}"
                 )
     return findings
+
+
+def no_relevant_rows(data: AuditInput, relevance: FloatArray | None, ndcg: FloatArray) -> list[str]:
+    """Count the lists whose nDCG is 0 only because nothing in them is relevant."""
+    if relevance is None:
+        return []
+    is_empty = data.fair.count(relevance > 0) == 0
+    if not is_empty.any():
+        return []
+    if is_empty.all():
+        return ["No row is relevant (y is 0 throughout), so nDCG is 0 for any ranking."]
+    n_empty = int(is_empty.sum())
+    return [
+        f"{n_empty:,} of {len(ndcg):,} lists {'has' if n_empty == 1 else 'have'} no relevant row. "
+        f"Such a list counts as nDCG 0 in any order. The mean of the rest is "
+        f"{ndcg[~is_empty].mean():.4f}."
+    ]
 
 
 def others(data: AuditInput, estimator: BaseEstimator, k: int | None) -> list[str]:

@@ -53,3 +53,14 @@ def test_a_list_too_short_to_check_is_not_said_to_meet_the_bounds():
     X = jobs("abababab", "abababab", "ab")
     reranker = FairReRanker("group", protected="b", k=8, eps=1, query_col="job").fit(X)
     assert "in 2 lists" in audit(reranker, X).findings[0]
+
+
+def test_lists_with_no_relevant_row_are_counted():
+    X = jobs("ab", "ab", "ab", "ab")
+    reranker = QuotaReRanker([Quota("group", max_count=1)], k=2, query_col="job").fit(X)
+    report = audit(reranker, X, [1, 0, 0, 0, 0, 0, 1, 0])
+    assert report.lists["ndcg"].tolist() == [1, 0, 0, 1]
+    (finding,) = (text for text in report.findings if "no relevant" in text)
+    assert finding.startswith("2 of 4 lists have") and finding.endswith("the rest is 1.0000.")
+    assert "No row is relevant" in str(audit(reranker, X, [0] * 8))
+    assert "relevant" not in str(audit(reranker, X, [0, 1] * 4)) + str(audit(reranker, X))
