@@ -109,7 +109,8 @@ class Constraints(Protocol):
         """Return the `SHARE_COLUMNS` for each label of ``rows.attributes[attribute]``.
 
         A last row is for rows with no label. Shares that differ by list are averaged over the
-        lists. NaN means that the label has no floor, or no cap.
+        lists, and one that lacks the label counts as 0 for both its floor and its cap. NaN means
+        that the label has no floor, or no cap, in any list.
         """
 
     def seat_table(self, rows: Rows) -> pd.DataFrame:

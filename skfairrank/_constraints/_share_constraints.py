@@ -169,7 +169,10 @@ class ShareConstraints:
         ranks = counts.size or counts.depth[:, None]
         floors = shares.lower[index], counts.lower[counts.last_row] / ranks
         caps = shares.upper[index], counts.upper[counts.last_row] / ranks
-        by_code = np.column_stack([by_list.mean(axis=0) for by_list in (*floors, *caps)])
+        # A list that lacks a group leaves its cap at 1, which is no share that anyone asked for.
+        present = shares.present[index]
+        by_code = np.column_stack([(side * present).mean(axis=0) for side in (*floors, *caps)])
+        by_code[shares.upper.min(axis=0) >= 1, 2:] = 1
         return blank_unbounded(by_code[shares.codes_of([*rows.labels.names, None])])
 
     def seat_table(self, rows: Rows) -> pd.DataFrame:
@@ -194,9 +197,10 @@ class ShareConstraints:
         n_rows = np.ones_like(counts.depth) if counts.size else np.minimum(counts.depth, depth)
         nth = np.arange(n_rows.sum()) - (n_rows.cumsum() - n_rows).repeat(n_rows)
         table_rows = counts.first_row.repeat(n_rows) + nth
+        present = self.bounds.present[self.bounds_index, group].repeat(n_rows)
 
         def mean_share(side: IntArray, is_bounded: np.bool_) -> Array:
-            mean_count = np.bincount(nth, side[table_rows, group]) / np.bincount(nth)
+            mean_count = np.bincount(nth, side[table_rows, group] * present) / np.bincount(nth)
             return np.resize(
                 mean_count / (counts.size or ranks) if is_bounded else np.nan, len(ranks)
             )

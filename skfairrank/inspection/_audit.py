@@ -126,7 +126,10 @@ def audit(
     outside = _notes.search_limits(data, estimator, y)
     findings = describe(data, checks, lists, k, int(beyond.sum()), n_swapped) + stale + outside
     findings += _notes.no_relevant_rows(data, relevance, columns["ndcg"])
-    caveat = "outside the search's limits" if outside else ""
+    misses = [check.constraints.top_k_miss(fair, check.stage.problem.rows) for check in checks]
+    findings += filter(None, misses)
+    caveat = "the top k misses its share" if any(misses) else ""
+    caveat = "outside the search's limits" if outside else caveat
     caveat = "not X's own fair_rank" if stale else caveat
     return AuditReport(
         passed=not status.any() and not n_swapped,

@@ -62,7 +62,7 @@ def _verdict(data: AuditInput, check: Check, n_lists: int) -> str:
         return f"{subject} {', and '.join(each)}. They first fail {_where(data, check)}"
     held = f"{subject} hold in every {constraints.span_name} down to rank {depth:,}"
     if n_lists > 1:
-        n_checked = int(np.count_nonzero(constraints.depth))
+        n_checked = n_lists - constraints.n_too_short
         held += f", in {'all ' if n_checked == n_lists else ''}{counted(n_checked, 'list')}"
         if constraints.depth[constraints.depth > 0].min() < depth:
             held += " (shorter lists are checked less deep)"

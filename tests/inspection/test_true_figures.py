@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from skfairrank import FairReRanker, Quota, QuotaReRanker
+from skfairrank import CelisReRanker, FairReRanker, OptimalReRanker, Quota, QuotaReRanker
 from skfairrank.inspection import RankingDisplay, audit
 from tests.helpers import best_first, may_warn
 
@@ -17,13 +17,29 @@ def jobs(*lists):
     return pd.concat(frames, ignore_index=True)
 
 
-@pytest.mark.parametrize("reranker", [QuotaReRanker([Quota("group")], **BY_LIST)])
+@pytest.mark.parametrize(
+    "reranker",
+    [
+        QuotaReRanker([Quota("group")], **BY_LIST),
+        FairReRanker("group", **BY_LIST),
+        CelisReRanker("group", **BY_LIST),
+        OptimalReRanker("group", **BY_LIST),
+    ],
+)
 def test_a_list_that_lacks_a_group_asks_nothing_for_it(reranker):
     X = jobs("fmfm", "mmmm")
     groups = audit(reranker.fit(X), X).groups
     assert groups[SHARES].to_numpy().tolist() == [[0.25] * 4, [0.75] * 4]
     bounds = RankingDisplay.from_estimator(reranker, X).bounds
-    assert bounds.query("group == 0")[["lower", "upper"]].to_numpy().tolist() == [[0.25, 0.25]]
+    assert bounds.query("group == 0 and rank == 2")[["lower", "upper"]].to_numpy().tolist() == [
+        [0.25, 0.25]
+    ]
+
+
+def test_a_floor_gains_no_cap_from_a_list_that_lacks_the_group():
+    X = jobs("fmfm", "mmmm")
+    groups = audit(CelisReRanker("group", protected="f", **BY_LIST).fit(X), X).groups
+    np.testing.assert_array_equal(groups.loc["f", SHARES], [0.25, 0.25, np.nan, np.nan])
 
 
 @may_warn
@@ -64,3 +80,13 @@ def test_lists_with_no_relevant_row_are_counted():
     assert finding.startswith("2 of 4 lists have") and finding.endswith("the rest is 1.0000.")
     assert "No row is relevant" in str(audit(reranker, X, [0] * 8))
     assert "relevant" not in str(audit(reranker, X, [0, 1] * 4)) + str(audit(reranker, X))
+
+
+@may_warn
+def test_it_says_when_the_top_k_misses_its_share():
+    X = best_first("a" * 40 + "b" * 40)
+    reranker = OptimalReRanker("group", min_share={"b": 0.5}, k=30, window=20).fit(X)
+    report = audit(reranker, X)
+    assert "passed, but the top k misses its share" in str(report)
+    assert any("group 'b' has 10 seats and needs 15" in text for text in report.findings)
+    assert not audit(reranker.set_params(window=None).fit(X), X).caveat
