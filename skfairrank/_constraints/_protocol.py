@@ -5,7 +5,7 @@ the code that reports on a ranking never asks which of them it has.
 """
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -47,6 +47,33 @@ class Spans:
     def in_lists(self, marked: BoolArray, n_lists: int) -> BoolArray:
         """Mark the lists that have a marked span."""
         return np.bincount(self.query[marked], minlength=n_lists) > 0
+
+
+class QuotaRow(NamedTuple):
+    """One quota in the audit's report.
+
+    Attributes
+    ----------
+    quota : str
+        Its entry in the index of `AuditReport.quotas`.
+    lists_missed, seats_short, seats_over, min_count, max_count, n_before, n_after : int
+        The columns of that table, which `AuditReport` describes.
+    asked : str
+        The quota in words, such as "at least 250 with sex female".
+    nearest : str
+        For a quota on each label, the label whose seats are counted. Otherwise empty.
+    """
+
+    quota: str
+    lists_missed: int
+    seats_short: int
+    seats_over: int
+    min_count: int
+    max_count: int
+    n_before: int
+    n_after: int
+    asked: str
+    nearest: str
 
 
 class Constraints(Protocol):
@@ -116,13 +143,20 @@ class Constraints(Protocol):
     def seat_table(self, rows: Rows) -> pd.DataFrame:
         """Return the seats of each bounded group in each list, as made by `make_seat_table`."""
 
-    def quota_table(self, spans: Spans) -> list[tuple[str, int, int, int]]:
-        """Return each quota's name, lists missed, seats short and seats over. Empty for shares."""
+    def quota_table(
+        self, spans: Spans, rows: Rows, original: Ranking, ranking: Ranking
+    ) -> list[QuotaRow]:
+        """Return a row for each quota, or none for share bounds. `spans` recounts `ranking`."""
 
-    def plotted_groups(self, rows: Rows) -> list[list[Label]]:
-        """Return the labels of each group whose bounds a plot can show. The groups are disjoint."""
+    def plotted_groups(self, rows: Rows, attribute: int = 0) -> list[list[Label]]:
+        """Return the labels of each group on an attribute's column whose bounds a plot can show.
 
-    def plotted_bounds(self, rows: Rows, group: int, depth: int) -> dict[str, Array] | None:
+        The groups are disjoint.
+        """
+
+    def plotted_bounds(
+        self, rows: Rows, group: int, depth: int, attribute: int = 0
+    ) -> dict[str, Array] | None:
         """Return "rank", "lower" and "upper", as shares, for one of `plotted_groups`."""
 
 

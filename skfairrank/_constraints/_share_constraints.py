@@ -8,7 +8,13 @@ import pandas as pd
 
 from skfairrank._constraints._count_bounds import CountBounds
 from skfairrank._constraints._prefixes import BinomialRule, PrefixRule
-from skfairrank._constraints._protocol import Spans, blank_unbounded, make_seat_table, pooled_name
+from skfairrank._constraints._protocol import (
+    QuotaRow,
+    Spans,
+    blank_unbounded,
+    make_seat_table,
+    pooled_name,
+)
 from skfairrank._constraints._recount import (
     ViolationDetail,
     recount_groups,
@@ -182,13 +188,17 @@ class ShareConstraints:
         lower, upper = (side[counts.last_row[query], code] for side in (counts.lower, counts.upper))
         return make_seat_table(query, names[code], counts.size or counts.depth[query], lower, upper)
 
-    def quota_table(self, spans: Spans) -> list[tuple[str, int, int, int]]:
+    def quota_table(
+        self, spans: Spans, rows: Rows, original: Ranking, ranking: Ranking
+    ) -> list[QuotaRow]:
         return []
 
-    def plotted_groups(self, rows: Rows) -> list[list[Label]]:
+    def plotted_groups(self, rows: Rows, attribute: int = 0) -> list[list[Label]]:
         return self.bounds.members
 
-    def plotted_bounds(self, rows: Rows, group: int, depth: int) -> dict[str, Array] | None:
+    def plotted_bounds(
+        self, rows: Rows, group: int, depth: int, attribute: int = 0
+    ) -> dict[str, Array] | None:
         counts = self.count_bounds
         step = max(counts.size, 1)
         depth = depth if self._applies_to_the_end else min(depth, int(counts.depth.max()))

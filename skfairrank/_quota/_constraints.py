@@ -7,14 +7,20 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from skfairrank._constraints._protocol import Spans
+from skfairrank._constraints._protocol import QuotaRow, Spans
 from skfairrank._input._labels import entries_of
 from skfairrank._input._ranking import Ranking
 from skfairrank._input._rows import Rows
 from skfairrank._quota._counts import QuotaConstraint
 from skfairrank._quota._matrix import ConstraintMatrix, row_classes
 from skfairrank._quota._recount import recount_quotas
-from skfairrank._quota._summary import disjoint_groups, seat_table, shares_by_label
+from skfairrank._quota._summary import (
+    asked_in_words,
+    disjoint_groups,
+    nearest_limit,
+    seat_table,
+    shares_by_label,
+)
 from skfairrank._quota._swaps import MissedPages, find_mending_swaps
 from skfairrank._utils._text import clipped, counted
 from skfairrank._utils._typing import Array, BoolArray, FloatArray, IntArray, Label
@@ -123,9 +129,9 @@ class QuotaConstraints:
     ) -> str:
         number, last = int(spans.missed[span].argmax()), int(spans.last[span])
         first = (last - 1) // self.k * self.k + 1
-        quota = clipped(repr(self.quotas[number].fitted.quota), 60)
+        quota = clipped(asked_in_words(self.quotas[number], self.k), 60)
         seats = counted(spans.missed[span, number], "seat")
-        text = f"at ranks {first:,} to {last:,}{query_name}: {quota}, by {seats}."
+        text = f'at ranks {first:,} to {last:,}{query_name}, where "{quota}" is missed by {seats}.'
         could_help = " A row from further down could have taken a seat there."
         return text + could_help if spans.avoidable[span] else text
 
@@ -138,23 +144,33 @@ class QuotaConstraints:
             for number, quota in enumerate(self.quotas)
         )
 
-    def quota_table(self, spans: Spans) -> list[tuple[str, int, int, int]]:
-        return [
-            (
-                repr(quota.fitted.quota),
-                len(np.unique(spans.query[spans.missed[:, number] > 0])),
-                spans.short[:, number].sum(),
-                spans.over[:, number].sum(),
+    def quota_table(
+        self, spans: Spans, rows: Rows, original: Ranking, ranking: Ranking
+    ) -> list[QuotaRow]:
+        table, before, after = [], original.top(self.k), ranking.top(self.k)
+        for number, (quota, labels) in enumerate(zip(self.quotas, rows.attributes, strict=True)):
+            nearest, seats = nearest_limit(quota, labels, rows.queries, before, after, self.k)
+            table.append(
+                QuotaRow(
+                    repr(quota.fitted.quota),
+                    len(np.unique(spans.query[spans.missed[:, number] > 0])),
+                    int(spans.short[:, number].sum()),
+                    int(spans.over[:, number].sum()),
+                    *seats,
+                    asked_in_words(quota, self.k),
+                    nearest,
+                )
             )
-            for number, quota in enumerate(self.quotas)
-        ]
+        return table
 
-    def plotted_groups(self, rows: Rows) -> list[list[Label]]:
-        return [members for _, members in disjoint_groups(self.quotas, rows.labels)]
+    def plotted_groups(self, rows: Rows, attribute: int = 0) -> list[list[Label]]:
+        return [members for _, members in disjoint_groups(self.quotas, rows, attribute)]
 
-    def plotted_bounds(self, rows: Rows, group: int, depth: int) -> dict[str, Array] | None:
-        number, members = disjoint_groups(self.quotas, rows.labels)[group]
-        names = rows.labels.names
+    def plotted_bounds(
+        self, rows: Rows, group: int, depth: int, attribute: int = 0
+    ) -> dict[str, Array] | None:
+        number, members = disjoint_groups(self.quotas, rows, attribute)[group]
+        names = rows.attributes[attribute].names
         if not (present := [names.index(name) for name in members if name in names]):
             return None
         _, lower, _, upper = self.shares_by_label(rows, number)[present[0]]

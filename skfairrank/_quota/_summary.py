@@ -6,8 +6,11 @@ import pandas as pd
 from skfairrank._constraints._protocol import blank_unbounded, make_seat_table, pooled_name
 from skfairrank._input._labels import Labels
 from skfairrank._input._queries import Queries
+from skfairrank._input._rows import Rows
 from skfairrank._quota._counts import QuotaConstraint
-from skfairrank._utils._typing import FloatArray, Label
+from skfairrank._quota._words import quota_in_words
+from skfairrank._utils._text import group_name
+from skfairrank._utils._typing import BoolArray, FloatArray, IntArray, Label
 
 
 def shares_by_label(quota: QuotaConstraint, labels: Labels, k: int) -> FloatArray:
@@ -58,11 +61,92 @@ def seat_table(quota: QuotaConstraint, labels: Labels, queries: Queries, k: int)
     return make_seat_table(query, names, k, quota.lower[constraint], quota.upper[constraint])
 
 
-def disjoint_groups(quotas: list[QuotaConstraint], labels: Labels) -> list[tuple[int, list[Label]]]:
-    """List groups on the first quota's column that share no label, each with its quota's number."""
-    first = quotas[0].fitted
+def asked_in_words(quota: QuotaConstraint, k: int) -> str:
+    """Put a quota in words, with its seats if those are the same for all lists and labels."""
+    lower, upper, fitted = quota.lower, quota.upper, quota.fitted
+    if fitted.mode == "stated" or not len(lower) or np.ptp(lower) or np.ptp(upper):
+        return quota_in_words(fitted, k)
+    # With a band, a list may lack a label and be asked nothing for it.
+    if fitted.mode == "band" and (quota.total_floor != len(fitted.base_shares) * lower[0]).any():
+        return quota_in_words(fitted, k)
+    return quota_in_words(fitted, k, (int(lower[0]), int(upper[0])))
+
+
+def nearest_limit(
+    quota: QuotaConstraint,
+    labels: Labels,
+    queries: Queries,
+    before: BoolArray,
+    after: BoolArray,
+    k: int,
+) -> tuple[str, tuple[int, int, int, int]]:
+    """Find the list and label that are nearest to a quota's floor or cap, or furthest past it.
+
+    `before` and `after` mark the seated rows. The seats after decide, and then the seats before.
+    Return the label's name, which is empty for a quota on a group, and its floor, cap, seats before
+    and seats after.
+    """
+    if quota.fitted.members is not None:
+        is_member = quota.indices >= 0
+        n_before, n_after = (
+            np.bincount(queries.of_rows()[seated & is_member], minlength=len(queries))
+            for seated in (before, after)
+        )
+        cells = np.column_stack(
+            np.broadcast_arrays(quota.total_floor, quota.upper, n_before, n_after)
+        )
+        return "", _nearest(cells, k)[1]
+
+    # A cell is one constraint in one list. Only those with a seat or a floor can be near a limit.
+    width, counted = max(len(quota.lower), 1), quota.indices >= 0
+    cell_of = labels.per_code(queries.of_rows()).astype(np.int64) * width + quota.indices
+    seated = [np.sort(cell_of[counted & labels.per_code(one)]) for one in (before, after)]
+    by_list = differs_by_list(quota, labels)
+    if by_list:
+        floored = cell_of[counted]
+    else:
+        floored = (np.arange(len(queries))[:, None] * width + np.flatnonzero(quota.lower)).ravel()
+    keys = np.sort(pd.unique(np.concatenate([*seated, floored])))
+    constraint = keys % width
+    counts = (one.searchsorted(keys, "right") - one.searchsorted(keys) for one in seated)
+    cells = np.column_stack([quota.lower[constraint], quota.upper[constraint], *counts])
+
+    least, most = quota.fitted.counts(k)
+    absent = [] if by_list else labels.lacks(quota.fitted.base_shares)
+    if absent and quota.fitted.mode == "band":
+        # Of the labels that the batch lacks, only the floors' sum is known, so they are pooled.
+        least = int(quota.total_floor[0] - quota.lower.sum())
+    else:
+        absent = absent[:1]
+    if (absent and least) or not len(cells):
+        cells = np.vstack([cells, [least, most, 0, 0]])
+    position, seats = _nearest(cells, k)
+    if position == len(keys):
+        return " + ".join(map(group_name, absent)), seats
+    entry = (quota.indices == constraint[position]).argmax()
+    return group_name(labels.names[labels.codes[entry]]), seats
+
+
+def _nearest(cells: IntArray, k: int) -> tuple[int, tuple[int, int, int, int]]:
+    """Pick, from rows of floor, cap, seats before and seats after, the one with least to spare."""
+    lower, upper, *counts = cells.T
+    spare_before, spare_after = (
+        np.minimum(np.where(lower > 0, n - lower, k), np.where(upper < k, upper - n, k))
+        for n in counts
+    )
+    tightest = np.flatnonzero(spare_after == spare_after.min())
+    position = int(tightest[spare_before[tightest].argmin()])
+    least, most, n_before, n_after = cells[position].tolist()
+    return position, (least, most, n_before, n_after)
+
+
+def disjoint_groups(
+    quotas: list[QuotaConstraint], rows: Rows, attribute: int
+) -> list[tuple[int, list[Label]]]:
+    """List groups on one quota's column that share no label, each with its quota's number."""
+    first = quotas[attribute].fitted
     if first.members is None:
-        return [(0, [name]) for name in labels.names]
+        return [(attribute, [name]) for name in rows.attributes[attribute].names]
     groups: list[tuple[int, list[Label]]] = []
     for number, quota in enumerate(quotas):
         members = quota.fitted.members

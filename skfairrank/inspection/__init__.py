@@ -1,7 +1,8 @@
 """Check a ranking, report on it, explain one row's result, and plot it."""
 
 # Reading order. The audit: `_audit_input` gets the ranking, `_status` checks it, `_findings` and
-# `_notes` put that in words, `_audit` builds the tables, and `_report` prints them.
+# `_notes` put that in words, and `_audit` and `_groups` build the tables. `_report` prints them,
+# as `_tables` chooses, and `_html` writes the page.
 # `_explain` works out why one row got its result, and `_explanation` puts that in words.
 # `_impact` stands alone. The two displays draw the tables of `_plot_data`, with the helpers in
 # `_plotting`.

@@ -6,16 +6,19 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from skfairrank._constraints._protocol import SHARE_COLUMNS
+from skfairrank._constraints._protocol import QuotaRow
 from skfairrank._input._alignment import check_aligned
+from skfairrank._input._labels import Labels
 from skfairrank._input._params import check_count, check_depth
 from skfairrank._pipeline._steps import drop_none
 from skfairrank._pipeline._trace import relevance_of
+from skfairrank._quota._words import column_name
 from skfairrank._result import Problem
 from skfairrank._utils._typing import (
     ArrayLike,
     BoolArray,
     ColumnKey,
+    ColumnKeys,
     FloatArray,
     IntArray,
     TableLike,
@@ -23,7 +26,8 @@ from skfairrank._utils._typing import (
 from skfairrank.inspection import _notes
 from skfairrank.inspection._audit_input import AuditInput, read_audit_input
 from skfairrank.inspection._findings import describe
-from skfairrank.inspection._impact import cutoffs
+from skfairrank.inspection._groups import SEAT_COLUMNS, group_table, intersections
+from skfairrank.inspection._plot_data import defer_plot
 from skfairrank.inspection._report import AuditReport
 from skfairrank.inspection._status import MET, STATUSES, Check, check_stages
 from skfairrank.metrics._utility import ndcg_of_rows
@@ -36,6 +40,7 @@ def audit(
     *,
     rank: ColumnKey | ArrayLike = None,
     k: int | None = None,
+    column: ColumnKeys = None,
     sensitive_features: TableLike | None = None,
     qid: ArrayLike | None = None,
     n_demoted: int = 20,
@@ -62,6 +67,10 @@ def audit(
     k : int, default=None
         The depth at which underranking, nDCG and shares are measured. None is the re-ranker's
         own k. The bounds are always checked as deep as the re-ranker applies them.
+    column : str, int or list of them, default=None
+        The column whose groups are in ``groups``, in the tables of rows and in the plot. It need
+        not have bounds. None is the re-ranker's own, or its first quota's. The printed report
+        covers every column that has bounds as well.
     sensitive_features, qid : array-like, default=None
         In place of the re-ranker's columns.
     n_demoted : int, default=20
@@ -120,11 +129,21 @@ def audit(
     lists = fair.queries.label(pd.DataFrame(columns))
     n_swapped = _out_of_group_order(data) if data.is_own else 0
 
+    shown = data.find(column)
+    # The column asked for comes first, and a column that has several quotas comes once.
+    by_column = {repr(shown.key): (shown.key, shown.labels)}
+    for one in data.attributes:
+        by_column.setdefault(repr(one.column), (one.column, one.labels))
+    groups = [(key, group_table(data, key, labels, ratio, k)) for key, labels in by_column.values()]
+    combinations, shut_out = intersections(data, k, groups)
+    quotas = _quotas(data, checks)
+
     stale = _notes.other_ranking(data, X)
     for text in stale:
         warnings.warn(text, UserWarning, stacklevel=2)
     outside = _notes.search_limits(data, estimator, y)
-    findings = describe(data, checks, lists, k, int(beyond.sum()), n_swapped) + stale + outside
+    findings = describe(data, checks, lists, k, int(beyond.sum()), n_swapped)
+    findings += shut_out + stale + outside
     findings += _notes.no_relevant_rows(data, relevance, columns["ndcg"])
     misses = [check.constraints.top_k_miss(fair, check.stage.problem.rows) for check in checks]
     findings += filter(None, misses)
@@ -135,16 +154,20 @@ def audit(
         passed=not status.any() and not n_swapped,
         findings=findings + _notes.others(data, estimator, k),
         lists=lists,
-        groups=_groups(data, ratio, k),
-        demoted=_demoted(data, ratio, n_demoted),
+        groups=groups[0][1].drop(columns=SEAT_COLUMNS),
+        demoted=_demoted(data, shown.labels, ratio, n_demoted),
         k=k,
         name=" then ".join(type(stage.reranker).__name__ for stage in trace.stages),
         seats=_seats(problem),
-        left=_moved(data, original.top(k) & ~fair.top(k)),
-        entered=_moved(data, fair.top(k) & ~original.top(k)),
-        quotas=_quotas(checks),
+        left=_moved(data, shown.labels, original.top(k) & ~fair.top(k)),
+        entered=_moved(data, shown.labels, fair.top(k) & ~original.top(k)),
+        quotas=quotas.drop(columns=["asked", "nearest"]),
         subject="a given ranking against " if data.given else "",
         caveat=caveat,
+        intersections=combinations,
+        _by_column=[(column_name(key), table) for key, table in groups],
+        _quota_words=quotas[["asked", "nearest"]],
+        _plot=defer_plot(data, shown, k, status),
     )
 
 
@@ -156,52 +179,26 @@ def _out_of_group_order(data: AuditInput) -> int:
     return int(((np.diff(came_from) < 0) & (np.diff(groups[by_group]) == 0)).sum())
 
 
-def _groups(data: AuditInput, ratio: FloatArray, k: int | None) -> pd.DataFrame:
-    """Build `AuditReport.groups`."""
-    labels, scored = data.rows.labels, data.trace.origin.problem.rows
-    shares = data.shares_of(data.trace.last.problem.info.attributes[0].column, labels)
-    codes, counts = labels.codes.astype(np.intp), labels.counts()
-    before, after = (
-        np.bincount(codes, labels.per_code(ranking.top(k)), len(counts)) / ranking.depths(k).sum()
-        for ranking in (data.original, data.fair)
-    )
-    worst = np.zeros(len(counts))
-    np.maximum.at(worst, codes, labels.per_code(ratio))
-    table = pd.DataFrame(
-        {
-            "n_rows": counts,
-            "share": counts / len(ratio),
-            "share_before": before,
-            "share_after": after,
-            "underranking": np.where(worst > 0, worst, np.nan),
-            **dict(zip(SHARE_COLUMNS, shares.T, strict=True)),
-            "cutoff": cutoffs(labels, data.fair.top(k), scored.scores.values, scored.ascending),
-        },
-        index=pd.Index([*labels.names, None], name="group", dtype=object, tupleize_cols=False),
-    )
-    return table if counts[-1] else table.iloc[:-1]
-
-
-def _demoted(data: AuditInput, ratio: FloatArray, most: int) -> pd.DataFrame:
+def _demoted(data: AuditInput, labels: Labels, ratio: FloatArray, most: int) -> pd.DataFrame:
     """Build `AuditReport.demoted`: the `most` rows with the highest underranking."""
     rows = np.flatnonzero(ratio > 1)
     if len(rows) > most:
         rows = rows[ratio[rows] >= np.partition(ratio[rows], -most)[-most]]
     rows = rows[np.argsort(-ratio[rows], kind="stable")[:most]]
-    return _describe_rows(data, rows).assign(underranking=ratio[rows])
+    return _describe_rows(data, labels, rows).assign(underranking=ratio[rows])
 
 
-def _moved(data: AuditInput, marked: BoolArray) -> pd.DataFrame:
+def _moved(data: AuditInput, labels: Labels, marked: BoolArray) -> pd.DataFrame:
     """Describe the marked rows, in original order, for `AuditReport.left` or `entered`."""
     rows = np.flatnonzero(marked)
     rows = rows[np.argsort(data.original.slot[rows])]
     scores = data.trace.origin.problem.rows.scores.values
-    return _describe_rows(data, rows).assign(score=scores[rows])
+    return _describe_rows(data, labels, rows).assign(score=scores[rows])
 
 
-def _describe_rows(data: AuditInput, rows: IntArray) -> pd.DataFrame:
+def _describe_rows(data: AuditInput, labels: Labels, rows: IntArray) -> pd.DataFrame:
     """Tabulate these rows' query, labels and ranks, under the index of X."""
-    labels, queries, fair = data.rows.labels, data.rows.queries, data.fair
+    queries, fair = data.rows.queries, data.fair
     names = np.fromiter([*labels.names, None], dtype=object)
     if labels.row_index is None:
         groups = names[labels.codes[rows]]
@@ -228,8 +225,10 @@ def _seats(problem: Problem) -> pd.DataFrame:
     return table.reset_index(drop=True)
 
 
-def _quotas(checks: list[Check]) -> pd.DataFrame:
-    """Build `AuditReport.quotas`."""
-    rows = [row for check in checks for row in check.constraints.quota_table(check.spans)]
-    columns = ["quota", "lists_missed", "seats_short", "seats_over"]
-    return pd.DataFrame(rows, columns=columns).set_index("quota")
+def _quotas(data: AuditInput, checks: list[Check]) -> pd.DataFrame:
+    """Build `AuditReport.quotas`, with the columns of words that only the printed report has."""
+    table: list[QuotaRow] = []
+    for check in checks:
+        rows = check.stage.problem.rows
+        table += check.constraints.quota_table(check.spans, rows, data.original, data.fair)
+    return pd.DataFrame(table, columns=list(QuotaRow._fields)).set_index("quota")

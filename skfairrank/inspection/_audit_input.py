@@ -16,6 +16,7 @@ from skfairrank._input._rows import Rows
 from skfairrank._input._table import Column, Table, as_column
 from skfairrank._pipeline._steps import split_steps
 from skfairrank._pipeline._trace import Stage, Trace, trace_steps
+from skfairrank._result import Problem
 from skfairrank._utils._diagnostics import emit_warnings
 from skfairrank._utils._typing import (
     ArrayLike,
@@ -52,6 +53,25 @@ class BoundedAttribute(NamedTuple):
     def group_of(self, label: Label) -> list[Label]:
         """Return the labels that share this label's floor and cap, itself included."""
         return next((members for members in self.pools if label in members), [label])
+
+
+class ShownColumn(NamedTuple):
+    """The column whose groups a table or a plot shows.
+
+    Attributes
+    ----------
+    key : column key, list of them, or None
+    labels : Labels
+    problem : Problem or None
+        That of the last re-ranker that bounds the column, if any does.
+    attribute : int
+        The number of that re-ranker's first attribute on the column.
+    """
+
+    key: ColumnKeys
+    labels: Labels
+    problem: Problem | None
+    attribute: int
 
 
 @dataclass(frozen=True)
@@ -96,6 +116,17 @@ class AuditInput:
             for problem in (stage.problem for stage in self.stages)
             for number, (column, groups) in enumerate(problem.info.attributes)
         ]
+
+    def find(self, column: ColumnKeys) -> ShownColumn:
+        """Look up a ``column=`` argument. None is the last re-ranker's first column."""
+        for problem in (stage.problem for stage in reversed(self.stages)):
+            if (number := problem.info.attribute_of(column)) is not None:
+                key, labels = (
+                    problem.info.attributes[number].column,
+                    problem.rows.attributes[number],
+                )
+                return ShownColumn(key, labels, problem, number)
+        return ShownColumn(column, self.trace.labels(column), None, 0)
 
     def shares_of(self, column: ColumnKeys, labels: Labels) -> FloatArray:
         """Return `Constraints.shares_by_label` for a column: its highest floors and lowest caps."""

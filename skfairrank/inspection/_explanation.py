@@ -5,16 +5,16 @@ The sentences speak to the applicant, and name nobody else. The functions from `
 """
 
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from skfairrank._input._quota import Quota
-from skfairrank._quota._fitted import FittedQuota
+from skfairrank._quota._words import column_name as column_name
+from skfairrank._quota._words import quota_in_words as quota_in_words
 from skfairrank._utils._text import counted, group_name
-from skfairrank._utils._typing import Array, BoolArray, ColumnKey, ColumnKeys
+from skfairrank._utils._typing import Array, BoolArray, ColumnKey
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -32,30 +32,6 @@ class Explanation:
 
     def __repr__(self) -> str:
         return "\n".join(self._sentences)
-
-
-def column_name(column: ColumnKeys) -> str:
-    """Name a column. It is None for labels that came as ``sensitive_features``."""
-    if isinstance(column, list):
-        return ", ".join(map(column_name, column))
-    if isinstance(column, Integral):
-        return f"column {column}"
-    return "group" if column is None else group_name(column)
-
-
-def quota_in_words(fitted: FittedQuota, k: int) -> str:
-    """Return a quota as in "at least 250 with sex female"."""
-    column = column_name(fitted.quota.column)
-    who = f"each {column}"
-    if fitted.members is not None:
-        who = f"{column} {' or '.join(map(group_name, fitted.members))}"
-    # A limit that follows from base shares may differ by list, so it gets no number.
-    if fitted.mode != "stated":
-        return f"a {'minimum' if fitted.members else 'proportional'} share for {who}"
-    least, most = fitted.counts(k)
-    if most >= k:
-        return f"at least {least:,} with {who}"
-    return f"{f'from {least:,} to' if least else 'at most'} {most:,} with {who}"
 
 
 def scores_in_words(score: float, cutoff: float | None) -> tuple[str, str | None]:

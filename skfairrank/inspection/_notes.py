@@ -8,9 +8,10 @@ from sklearn.base import BaseEstimator
 
 from skfairrank._input._table import Table
 from skfairrank._pipeline._steps import searches_in
+from skfairrank._quota._words import column_name
 from skfairrank._utils import _diagnostics
 from skfairrank._utils._text import clipped, counted, group_name
-from skfairrank._utils._typing import ArrayLike, FloatArray, TableLike
+from skfairrank._utils._typing import ArrayLike, BoolArray, FloatArray, IntArray, TableLike
 from skfairrank.inspection._audit_input import AuditInput
 from skfairrank.model_selection._measures import Measures
 from skfairrank.model_selection._refit import RefitWithin
@@ -125,9 +126,36 @@ def _rounding(data: AuditInput) -> list[str]:
 
 def _ties(data: AuditInput, k: int | None) -> list[str]:
     """Note rows with equal scores of which some made the top k and others did not."""
-    by_score = data.original.rows
-    if (runs := data.trace.origin.problem.rows.tied(by_score)) is None:
+    origin, by_score = data.trace.origin, data.original.rows
+    scored = origin.problem.rows
+    tied, against_order = _split_ties(data, k, replace(scored, ties=None).tied(by_score))
+    if not tied.any():
         return []
+    n_lists = np.count_nonzero(data.fair.count(tied))
+    where = f" in {counted(n_lists, 'list')}" if len(data.fair.sizes) > 1 else ""
+    text = (
+        f"At the cut-off{where}, {counted(int(tied.sum()), 'row')} tied in score for "
+        f"{counted(int((tied & data.fair.top(k)).sum()), 'seat')}"
+    )
+    if data.given and against_order:
+        return [f"{text}, so something other than the score decided."]
+    if scored.ties is None:
+        advice = "" if data.given else " Set tie_col to decide by a rule."
+        return [f"{text}, and row order decided.{advice}"]
+    tie_col = f"tie_col ({clipped(column_name(origin.reranker.tie_col))})"
+    if n_left := int(_split_ties(data, k, scored.tied(by_score))[0].sum()):
+        return [f"{text}. Of those, {n_left:,} tied in {tie_col} too, and row order decided."]
+    return [f"{text}, and {tie_col} decided."]
+
+
+def _split_ties(data: AuditInput, k: int | None, runs: IntArray | None) -> tuple[BoolArray, bool]:
+    """Mark the rows in ties that the cut-off splits. `runs` numbers the ties, as `Rows.tied` does.
+
+    Also tell whether, in any tie, a row got a seat although one before it did not.
+    """
+    by_score = data.original.rows
+    if runs is None:
+        return np.zeros(len(by_score), dtype=bool), False
     is_in = data.fair.top(k)
     # A contest is a set of tied rows that competed for the same seats. The run of ties that holds
     # the best row left out is one contest. Further down, rows got in only through the bounds, so
@@ -140,15 +168,10 @@ def _ties(data: AuditInput, k: int | None) -> list[str]:
     above, below = rows[:-1], rows[1:]
     same = contests[above] == contests[below]
     tied = np.isin(contests, contests[above[same & is_in[above] & ~is_in[below]]])
-    if not tied.any():
-        return []
-    n_lists = np.count_nonzero(data.fair.count(tied))
-    where = f" in {counted(n_lists, 'list')}" if len(data.fair.sizes) > 1 else ""
-    text = (
-        f"At the cut-off{where}, {counted(int(tied.sum()), 'row')} tied in score for "
-        f"{counted(int((tied & is_in).sum()), 'seat')}"
-    )
-    if data.given and (same & ~is_in[above] & is_in[below]).any():
-        return [f"{text}, so something other than the score decided."]
-    advice = "" if data.given else " Set tie_col to decide by a rule."
-    return [f"{text}, and row order decided.{advice}"]
+    if tied.any() and not data.given:
+        # A row was never at risk if a worse row that counts toward the same bounds got a seat too.
+        seated = np.flatnonzero(is_in)
+        alike_in_list = pd.Series(runs[seated]).groupby([classes[seated], data.fair.lists[seated]])
+        tied[seated[runs[seated] < alike_in_list.transform("max").to_numpy()]] = False
+        tied &= np.isin(contests, contests[tied & is_in])
+    return tied, bool((same & ~is_in[above] & is_in[below]).any())

@@ -1,21 +1,50 @@
 """The tables that `RankingDisplay` draws."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from skfairrank._constraints._protocol import Constraints
 from skfairrank._input._labels import Labels, with_row_index
 from skfairrank._input._ranking import Ranking
-from skfairrank._result import Problem
+from skfairrank._input._rows import Rows
 from skfairrank._utils._text import group_name
-from skfairrank._utils._typing import Label
+from skfairrank._utils._typing import IntArray, Label
+from skfairrank.inspection._audit_input import AuditInput, ShownColumn
 from skfairrank.inspection._plotting import COLOURS
 
 
-def bounded_groups(problem: Problem) -> list[list[Label]]:
-    """Return the labels of each group whose bounds may be drawn."""
-    return problem.constraints.plotted_groups(problem.rows)
+def defer_plot(
+    data: AuditInput, shown: ShownColumn, k: int | None, status: IntArray
+) -> Callable[[], dict[str, Any]]:
+    """Return a function that computes the arguments of `RankingDisplay`.
+
+    An audit keeps it, and so pays for the plot only if that is drawn. It holds neither X nor the
+    estimator. `status` is by list, as from `check_stages`.
+    """
+    original, fair, labels, limit = data.original, data.fair, shown.labels, data.limit
+    if data.given:  # these ranks may be a view of the user's own array
+        fair = Ranking(fair.rank.copy(), fair.queries, fair.n_ranked)
+    problem, attribute = shown.problem, shown.attribute
+    source = None if problem is None else (problem.constraints, problem.rows, attribute)
+
+    def arguments() -> dict[str, Any]:
+        bounded = [] if source is None else source[0].plotted_groups(source[1], attribute)
+        drawn, place = drawn_groups(labels, bounded)
+        before, after, moves, spread = share_tables(original, fair, drawn, k)
+        return {
+            "before": before,
+            "after": after,
+            "moves": moves,
+            "bounds": None if source is None else bounds_table(*source, place, len(after)),
+            "underranking_bound": limit,
+            "spread": spread,
+            "missed": (int(np.count_nonzero(status)), len(status)),
+        }
+
+    return arguments
 
 
 def drawn_groups(labels: Labels, bounded: list[list[Label]]) -> tuple[Labels, dict[int, int]]:
@@ -71,11 +100,13 @@ def share_tables(original: Ranking, fair: Ranking, drawn: Labels, k: int | None)
     return shares(original).mean(), after.mean(), moves, spread
 
 
-def bounds_table(problem: Problem, place: dict[int, int], depth: int) -> pd.DataFrame | None:
+def bounds_table(
+    constraints: Constraints, rows: Rows, attribute: int, place: dict[int, int], depth: int
+) -> pd.DataFrame | None:
     """Return the drawn groups' bounds as shares. `place` is the map from `drawn_groups`."""
     tables = [
         pd.DataFrame({"group": code, **bounds})
         for group, code in place.items()
-        if (bounds := problem.constraints.plotted_bounds(problem.rows, group, depth))
+        if (bounds := constraints.plotted_bounds(rows, group, depth, attribute))
     ]
     return pd.concat(tables, ignore_index=True) if tables else None

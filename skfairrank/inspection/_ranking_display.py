@@ -15,14 +15,9 @@ from skfairrank._input._labels import read_labels
 from skfairrank._input._params import check_depth
 from skfairrank._input._ranking import Ranking
 from skfairrank._pipeline._steps import drop_none
-from skfairrank._utils._typing import ArrayLike, ColumnKey, TableLike
+from skfairrank._utils._typing import Array, ArrayLike, ColumnKey, ColumnKeys, TableLike
 from skfairrank.inspection._audit_input import read_audit_input
-from skfairrank.inspection._plot_data import (
-    bounded_groups,
-    bounds_table,
-    drawn_groups,
-    share_tables,
-)
+from skfairrank.inspection._plot_data import defer_plot, drawn_groups, share_tables
 from skfairrank.inspection._plotting import (
     COLOURS,
     GREY,
@@ -141,12 +136,16 @@ class RankingDisplay:
         RankingDisplay
             This display, with the artists as its attributes.
         """
-        self.ax_ = make_axes(ax, 2, (10.5, 4.8))
+        return self._draw(make_axes(ax, 2, (10.5, 4.8)), own_figure=ax is None)
+
+    def _draw(self, axes: Array, own_figure: bool) -> "RankingDisplay":
+        """Draw on two axes, without pyplot. In its `own_figure` the legend goes under them."""
+        self.ax_ = axes
         self.figure_ = self.ax_[0].figure
         line_styles = self._plot_shares(self.ax_[0])
         self._plot_moves(self.ax_[1])
         groups = list(zip(self.scatters_, self.after.columns, strict=True))
-        self.legend_ = shared_legend(self.ax_, groups + line_styles, own_figure=ax is None)
+        self.legend_ = shared_legend(self.ax_, groups + line_styles, own_figure)
         return self
 
     def _plot_shares(self, axis: "Axes") -> list[LegendEntry]:
@@ -241,6 +240,7 @@ class RankingDisplay:
         *,
         rank: ColumnKey | ArrayLike = None,
         k: int | None = None,
+        column: ColumnKeys = None,
         sensitive_features: TableLike | None = None,
         qid: ArrayLike | None = None,
         ax: "AxesLike | None" = None,
@@ -249,8 +249,7 @@ class RankingDisplay:
 
         A bound on blocks or windows of 20 ranks is drawn at the top 20, the top 40, and so on,
         since those are the prefixes that it bounds. Where bounds differ by list, their mean is
-        drawn. Pooled labels are drawn as one group. With quotas, the groups are those of the first
-        quota's column.
+        drawn. Pooled labels are drawn as one group.
 
         Parameters
         ----------
@@ -262,6 +261,9 @@ class RankingDisplay:
             A ranking made elsewhere, to plot in place of the estimator's own.
         k : int, default=None
             The number of top ranks to plot. None is the re-ranker's own k.
+        column : str, int or list of them, default=None
+            The column whose groups are drawn. It need not have bounds. None is the re-ranker's own,
+            or its first quota's.
         sensitive_features : array-like of shape (n_rows,) or (n_rows, n_attributes), default=None
             Each row's group label, if X does not hold it.
         qid : array-like of shape (n_rows,), default=None
@@ -277,19 +279,9 @@ class RankingDisplay:
         k, metadata = check_depth(k), drop_none(sensitive_features=sensitive_features, qid=qid)
         check_aligned(X=X, rank=rank, **metadata)
         data = read_audit_input(estimator, X, metadata, rank)
-        problem, status = data.trace.last.problem, check_stages(data)[1]
-        fair = data.fair.known_to(k := k or problem.info.k, "rank")
-        drawn, place = drawn_groups(data.rows.labels, bounded_groups(problem))
-        before, after, moves, spread = share_tables(data.original, fair, drawn, k)
-        return cls(
-            before,
-            after,
-            moves,
-            bounds=bounds_table(problem, place, len(after)),
-            underranking_bound=data.limit,
-            spread=spread,
-            missed=(int(np.count_nonzero(status)), len(status)),
-        ).plot(ax)
+        status = check_stages(data)[1]
+        data.fair.known_to(k := k or data.trace.last.problem.info.k, "rank")
+        return cls(**defer_plot(data, data.find(column), k, status)()).plot(ax)
 
     @classmethod
     def from_predictions(

@@ -1,33 +1,26 @@
-"""An audit's result, and its one screen of text or HTML."""
+"""An audit's result, and its one screen of text. `_tables` chooses what is shown."""
 
 import textwrap
-from dataclasses import dataclass, field
-from html import escape
+from collections.abc import Callable
+from dataclasses import MISSING, dataclass, field, fields, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from skfairrank._constraints._protocol import SHARE_COLUMNS
-from skfairrank._utils._text import clipped, counted, group_name
-from skfairrank.inspection._status import STATUSES
+from skfairrank._utils._text import clipped, counted
+from skfairrank.inspection import _html, _tables
+from skfairrank.inspection._tables import Table
 
 _EXCUSES = {"exhausted": "the rows", "limited": "the limit"}
-_SEVERITY = {status: number for number, status in enumerate(STATUSES)}
-_WIDTH = 100
-_CELL = "padding:1px 8px;white-space:nowrap;border-bottom:1px solid #8884;text-align:"
-_HEADINGS = {
-    "n_rows": "rows",
-    "n_moved": "moved",
-    "share_before": "top before",
-    "share_after": "top after",
-    "ndcg": "nDCG",
-}
+_WIDTH, _HEIGHT = 100, 40  # one screen, in characters and lines
+_LINES_PER_TABLE = 3  # a blank line, the caption and the headings
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class AuditReport:
     """What :func:`audit` found. It prints as one screen of text, or of HTML in a notebook.
+
+    :meth:`to_html` gives a longer version, as a page to send or print.
 
     Attributes
     ----------
@@ -47,8 +40,12 @@ class AuditReport:
         ``share_before`` and ``share_after`` in the top k, the worst ``underranking`` of its rows in
         the original top k, and ``cutoff``, the worst score admitted. ``floor_asked`` and
         ``cap_asked`` are shares, and ``floor_enforced`` and ``cap_enforced`` what rounding made of
-        them, as means over the lists. Rows with no label are under None. With quotas, the labels
-        are the first one's.
+        them, as means over the lists. Rows with no label are under None. The labels are those of
+        the audit's ``column``. A label with several quotas has its highest floor and lowest cap.
+    intersections : DataFrame
+        By each combination of labels that occurs in the columns that have floors, with an index
+        level for each column in the order listed: ``n_rows``, its seats in the top k ``n_before``
+        and ``n_after``, and ``cutoff``. The lists are pooled. It is empty if there is no floor.
     left, entered : DataFrame
         Every row that left or entered the top k, under X's index.
     demoted : DataFrame
@@ -59,7 +56,9 @@ class AuditReport:
         ``quota`` numbers them, and the group None stands for each label.
     quotas : DataFrame
         By quota: ``lists_missed``, and in all the ``seats_short`` of floors and ``seats_over``
-        caps.
+        caps. ``min_count`` and ``max_count`` are the seats asked for on a page, and ``n_before``
+        and ``n_after`` those filled on the first page. With several lists, or a quota on each
+        label, these four are of the list and label that end nearest the limit, or furthest past it.
     k : int or None
         The depth of the measures. None is the whole list.
     name : str
@@ -100,42 +99,54 @@ class AuditReport:
     quotas: pd.DataFrame = field(default_factory=pd.DataFrame)
     subject: str = ""
     caveat: str = ""
+    intersections: pd.DataFrame = field(default_factory=pd.DataFrame)
+    # Only for printing: each column's name and table of groups, the "asked" and "nearest" of each
+    # `QuotaRow`, and the arguments of `RankingDisplay` or a function that computes them.
+    _by_column: list[tuple[str, pd.DataFrame]] = field(default_factory=list)
+    _quota_words: pd.DataFrame | None = None
+    _plot: Callable[[], dict[str, Any]] | dict[str, Any] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A pickle holds the plot's plain tables, and so names no private class.
+        return vars(self) | {"_plot": self._plot_arguments()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A report from an earlier release lacks some fields. Plain defaults are class attributes.
+        for one in fields(self):
+            if one.default_factory is not MISSING:
+                vars(self)[one.name] = one.default_factory()
+        vars(self).update(state)
 
     def __repr__(self) -> str:
-        lines = [*textwrap.wrap(self._title(), _WIDTH), ""]
-        for finding in self.findings:
-            lines += textwrap.wrap(finding, _WIDTH, initial_indent="- ", subsequent_indent="  ")
-        for caption, rows in self._tables():
-            widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-            lines += ["", caption]
-            for first, *rest in rows:
-                cells = (cell.rjust(width) for cell, width in zip(rest, widths[1:], strict=True))
-                lines.append("  ".join([first.ljust(widths[0]), *cells]))
+        lines = self._opening_lines()
+        for table in self._tables_for_a_screen():
+            lines += ["", clipped(table.title, _WIDTH), *_aligned(table.cells())]
         return "\n".join(lines)
 
     def to_html(self) -> str:
-        """Return the report as an HTML fragment, in which every label is plain text."""
-        items = "".join(f"<li>{_html_text(finding)}</li>" for finding in self.findings)
-        tables = ""
-        for caption, (head, *body) in self._tables():
-            rows = _html_row("th", head) + "".join(_html_row("td", row) for row in body)
-            tables += (
-                f'<div style="max-width:100%;overflow-x:auto"><b>{caption}</b>'
-                f'<table style="border-collapse:collapse;font:inherit">{rows}</table></div>'
-            )
-        return (
-            '<div class="tex2jax_ignore mathjax_ignore" style="font:13px/1.4 sans-serif">'
-            f"<b>{_html_text(self._title())}</b>"
-            f'<ul style="margin:4px 0 8px;max-width:60em">{items}</ul>'
-            f'<div style="display:flex;flex-wrap:wrap;gap:8px 28px">{tables}</div></div>'
-        )
+        """Return the report as a complete HTML page, to save, send or print.
+
+        It has longer tables than the text, says what its terms mean, and includes the plot of
+        :class:`RankingDisplay` if matplotlib is installed. It loads nothing from elsewhere, and
+        every label in it is plain text. It names rows by their index in X.
+
+        Returns
+        -------
+        str
+        """
+        tables, plot = self._all_tables(full=True), self._plot_arguments()
+        return _html.page(self._verdict(), self._scope(), self.findings, tables, plot)
 
     def _repr_html_(self) -> str:
-        return self.to_html()
+        return _html.fragment(self._title(), self.findings, self._tables_for_a_screen())
+
+    def _plot_arguments(self) -> dict[str, Any] | None:
+        return self._plot() if callable(self._plot) else self._plot
 
     def _title(self) -> str:
-        size = f"{counted(self.lists['n_rows'].sum(), 'row')} in {counted(len(self.lists), 'list')}"
-        depth = "over the whole list" if self.k is None else f"at k={self.k:,}"
+        return f"{self._verdict()}. {self._scope()}"
+
+    def _verdict(self) -> str:
         statuses = set(self.lists.get("status", ()))
         verdict = "passed" if self.passed else "FAILED"
         if not self.passed and statuses - {"met"} and "broken" not in statuses:
@@ -143,73 +154,62 @@ class AuditReport:
             verdict = f"met as far as {' and '.join(causes)} allow"
             verdict += "s" if causes == ["the limit"] else ""
         verdict += f", but {self.caveat}" if self.caveat else ""
-        return f"Audit of {self.subject}{self.name}: {verdict}. {size}, {depth}."
+        return f"Audit of {self.subject}{self.name}: {verdict}"
 
-    def _tables(self) -> list[tuple[str, list[list[str]]]]:
-        """Return each table's caption and cells, cut to the rows that matter most."""
-        tables, many = [], len(self.lists) > 1
-        if len(quotas := self.quotas):
-            caption = "Quotas"
-            if len(quotas) > 5:
-                quotas = quotas.nlargest(5, "lists_missed")
-                caption = f"Quotas: the 5 of {len(self.quotas):,} missed most often"
-            tables.append((caption, _cells(quotas, "quota")))
-        most = 4 if len(quotas) else 8
-        groups = self.groups.drop(columns=SHARE_COLUMNS, errors="ignore")
-        caption = "Groups"
-        if len(groups) > most:
-            change = (groups["share_after"] - groups["share_before"]).abs().to_numpy()
-            groups = groups.iloc[np.argsort(-change, kind="stable")[:most]]
-            caption = (
-                f"Groups: the {most} of {len(self.groups):,} whose share of the top changed most"
-            )
-        tables.append((caption, _cells(groups, "group")))
-        if many:
-            severity = self.lists.get("status", self.lists["bounds_met"]).map(_SEVERITY)
-            worst = self.lists.iloc[np.lexsort((-self.lists["underranking"], -severity))[:3]]
-            hidden = ["underranking_bound", "bounds_met", "required_depth"]
-            cells = _cells(worst.drop(columns=hidden, errors="ignore"), "query")
-            tables.append((f"Lists: the worst {len(worst)}", cells))
-        elif len(self.left):
-            caption = f"Rows that left the top {self.k:,}: the best {min(len(self.left), 3)}"
-            tables.append((f"{caption} of {len(self.left):,}", _cells(self.left.head(3), "row")))
-        if len(self.demoted):
-            tables.append(("Rows that lost most", _cells(self.demoted.head(3), "row")))
+    def _scope(self) -> str:
+        size = f"{counted(self.lists['n_rows'].sum(), 'row')} in {counted(len(self.lists), 'list')}"
+        return f"{size}, {'over the whole list' if self.k is None else f'at k={self.k:,}'}."
+
+    def _opening_lines(self) -> list[str]:
+        lines = [*textwrap.wrap(self._title(), _WIDTH), ""]
+        for finding in self.findings:
+            lines += textwrap.wrap(finding, _WIDTH, initial_indent="- ", subsequent_indent="  ")
+        return lines
+
+    def _all_tables(self, full: bool = False) -> list[Table]:
+        """Return the tables that have rows. `full` is for a page, which has room for more."""
+        left = "Rows that left the top" + (f" {self.k:,}" if self.k else "")
+        tables = [
+            _tables.quota_table(self.quotas, self._quota_words, len(self.lists)),
+            *(_tables.groups_table(*one, full) for one in self._by_column or [("", self.groups)]),
+            _tables.intersections_table(self.intersections),
+            _tables.lists_table(self.lists)
+            if len(self.lists) > 1
+            else _tables.rows_table(left, self.left, "the best {}"),
+            _tables.rows_table("Rows that lost most", self.demoted),
+        ]
+        return [
+            replace(one, n_shown=min(one.n_shown * (3 if full else 1), len(one.frame)))
+            for one in tables
+            if one is not None and len(one.frame)
+        ]
+
+    def _tables_for_a_screen(self) -> list[Table]:
+        """Shorten the tables until they fit under the findings.
+
+        Long tables are cut to four rows, then the optional ones go from the last up, and then the
+        others are cut further. Each of those keeps a row, even if the report then needs more room.
+        """
+        tables, room = self._all_tables(), _HEIGHT - len(self._opening_lines())
+        while (excess := sum(one.n_shown + _LINES_PER_TABLE for one in tables) - room) > 0:
+            optional = [number for number, one in enumerate(tables) if one.is_optional]
+            longest = max(reversed(range(len(tables))), key=lambda number: tables[number].n_shown)
+            if tables[longest].n_shown > 4 or (not optional and tables[longest].n_shown > 1):
+                tables[longest] = replace(tables[longest], n_shown=tables[longest].n_shown - 1)
+            elif not optional:
+                break
+            elif (last := tables[optional[-1]]).n_shown > excess:
+                tables[optional[-1]] = replace(last, n_shown=last.n_shown - excess)
+            else:
+                del tables[optional[-1]]
         return tables
 
 
-def _cells(frame: pd.DataFrame, index_name: str) -> list[list[str]]:
-    """Format a table as rows of text, with the headings first."""
-
-    def label(value: object) -> str:
-        return clipped(group_name(value), {"row": 20, "quota": 58}.get(index_name, 24))
-
-    def figure(name: str, value: Any) -> str:
-        if name in ("group", "query", "status"):
-            return label(value)
-        if pd.isna(value):
-            return "-"
-        if name.startswith("share"):
-            return f"{value:.1%}"
-        if name in ("score", "cutoff", "fair_rank"):
-            return f"{value:,.{9 if name == 'fair_rank' else 5}g}"
-        return f"{value:.3f}" if isinstance(value, float) else f"{value:,}"
-
-    columns = [[index_name, *map(label, frame.index)]]
-    for name in frame:
-        heading = _HEADINGS.get(name, name.replace("_", " "))
-        columns.append([heading, *(figure(name, value) for value in frame[name])])
-    return [list(row) for row in zip(*columns, strict=True)]
-
-
-def _html_text(text: str) -> str:
-    # Some notebooks typeset $...$ whatever the class; they do not match across elements.
-    return escape(text).replace("$", "<span>$</span>")
-
-
-def _html_row(tag: str, cells: list[str]) -> str:
-    parts = (
-        f'<{tag} style="{_CELL}{"right" if position else "left"}">{_html_text(cell)}</{tag}>'
-        for position, cell in enumerate(cells)
-    )
-    return f"<tr>{''.join(parts)}</tr>"
+def _aligned(rows: list[list[str]]) -> list[str]:
+    """Lay out cells in columns. The first is clipped to the width that the others leave."""
+    first_width, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    first_width = min(first_width, 58, max(_WIDTH - sum(widths) - 2 * len(widths), 9))
+    return [
+        "  ".join([clipped(first, first_width).ljust(first_width), *map(str.rjust, rest, widths)])
+        for first, *rest in rows
+    ]

@@ -176,7 +176,18 @@ def test_it_counts_a_tie_at_the_cut_off_that_row_order_settled():
     found = audit(reranker.fit(X), X).findings
     assert any("12 rows tied in score for 7 seats, and row order decided" in text for text in found)
     assert "tied" not in str(audit(reranker, X, k=15))
-    assert "tied" not in str(audit(reranker.set_params(tie_col="lot").fit(X), X))
+    found = audit(reranker.set_params(tie_col="lot").fit(X), X).findings[-1]
+    assert found.endswith("12 rows tied in score for 7 seats, and tie_col (lot) decided.")
+    found = audit(reranker, X.assign(lot=np.arange(20) // 4)).findings[-1]
+    assert found.endswith("7 seats. Of those, 4 tied in tie_col (lot) too, and row order decided.")
+
+
+def test_rows_that_were_never_at_risk_are_not_counted_in_a_tie():
+    reranker = QuotaReRanker([Quota("group", "b", min_count=2)], k=3)
+    X = best_first("baab").assign(score=[5, 5, 5, 1])
+    assert "2 rows tied in score for 1 seat" in audit(reranker.fit(X), X).findings[-1]
+    X = best_first("abab").assign(score=[9, 5, 5, 1])
+    assert "tied" not in str(audit(reranker, X))
 
 
 def test_rows_that_had_no_chance_are_not_counted_in_a_tie():

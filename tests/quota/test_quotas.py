@@ -205,7 +205,8 @@ def test_the_audit_reports_each_quota_on_one_screen_with_50000_sellers():
     reranker = QuotaReRanker([SHOP[0], Quota("group", "b", min_count=5)], query_col="query")
     report = audit(reranker.fit(frame), frame)
     lacking = (5 - (frame["group"] == "b").groupby(frame["query"]).sum()).clip(lower=0)
-    assert report.quotas.to_numpy().tolist() == [[0, 0, 0], [(lacking > 0).sum(), lacking.sum(), 0]]
+    misses = report.quotas[["lists_missed", "seats_short", "seats_over"]]
+    assert misses.to_numpy().tolist() == [[0, 0, 0], [(lacking > 0).sum(), lacking.sum(), 0]]
     assert len(report.groups) == 50_000
     lines = str(report).splitlines()
     assert len(lines) <= 40 and max(map(len, lines)) <= 100
