@@ -6,18 +6,21 @@ take bare arrays, and join in at `_rerank`, which is the one step that a subclas
 """
 
 from abc import abstractmethod
+from functools import cache
 from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
+from sklearn.utils.metadata_routing import MetadataRequest
 
 from skfairrank._algorithms._sort import best_first, both_ranks
 from skfairrank._base import ColumnAdder
 from skfairrank._input._alignment import check_aligned
 from skfairrank._input._columns import Columns, names_a_column
 from skfairrank._input._labels import Labels
-from skfairrank._input._matrix import check_not_matrix, read_matrix
+from skfairrank._input._matrix import check_not_matrix, is_masked, read_matrix
 from skfairrank._input._params import (
     check_count,
     check_depth,
@@ -53,6 +56,18 @@ _SHORTCUT_HOOKS = ("_n_candidates", "_has_single_list_kernel")
 _ALGORITHM_HOOKS = ("_order", "_rerank")
 
 
+@cache
+def _default_requests(cls: type["BaseReRanker"]) -> MetadataRequest:
+    """Return the metadata requests that a class declares. scikit-learn copies them before use."""
+    declared = BaseEstimator.get_metadata_routing(object.__new__(cls))
+    # The owner is a name, since skops cannot save a request that refers back to its estimator.
+    requests = MetadataRequest(owner=cls.__name__)
+    for method, one in vars(declared).items():
+        for param, alias in getattr(one, "requests", {}).items():
+            getattr(requests, method).add_request(param=param, alias=alias)
+    return requests
+
+
 class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
     """The base class of all re-rankers.
 
@@ -70,6 +85,24 @@ class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
         "qid": True,
         "sample_weight": None,
     }
+
+    @property
+    def _metadata_request(self) -> MetadataRequest:
+        """The requests made with ``set_fit_request`` and the like, or else the defaults above.
+
+        scikit-learn keeps only the former under this name. FrozenEstimator sees the attributes of
+        the re-ranker inside it but not its class, so without the defaults it would request nothing.
+        """
+        if not vars(self):  # the blank instance from which _default_requests reads the class's
+            raise AttributeError("_metadata_request")
+        return vars(self).get("_metadata_request") or _default_requests(type(self))
+
+    @_metadata_request.setter
+    def _metadata_request(self, requests: MetadataRequest) -> None:
+        # clone sets this on every copy. Leave the defaults out, so that pickles do not hold them.
+        vars(self).pop("_metadata_request", None)
+        if str(requests) != str(_default_requests(type(self))):
+            vars(self)["_metadata_request"] = requests
 
     score_col: ColumnKey
     query_col: ColumnKey
@@ -141,9 +174,10 @@ class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
     def _n_candidates(self, k: int) -> int | None:
         """Return how many of each class's best items are sure to decide the top k.
 
-        `top_k` then drops all other items unsorted, and ignores the constraints below that rank.
-        This is right only if the algorithm's top k never depends on the items dropped: not even
-        through their number, or their mean score. None, the default, keeps every item.
+        If this is d, `top_k` drops all other items unsorted, and ignores the constraints below rank
+        d. The bounds are still those of the whole list, but the algorithm sees only the items kept.
+        So this is right only if its top k never depends on the others, not even through a group's
+        mean score. None, the default, keeps every item.
         """
         return None
 
@@ -399,7 +433,8 @@ class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
         Parameters
         ----------
         scores : array-like of shape (n_lists, n_items) or (n_items,)
-            A score of ``-inf`` takes an item out of its list. With ``ascending``, so does ``inf``.
+            A score of ``-inf`` takes an item out of its list. So does the lowest number of a
+            float type, which faiss and implicit write. With ``ascending``, so do their opposites.
         sensitive_features : array-like of shape (n_items,), (n_items, n_attributes) or as scores
             The items' labels. For :class:`QuotaReRanker`, a frame with a row per item.
         k : int, default=None
@@ -536,20 +571,19 @@ class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
     def _masked_rows_promoted(
         self, rows: Rows, by_score: IntArray, order: IntArray
     ) -> list[Diagnostic]:
-        """Warn if the bounds lifted a masked row, one scored -inf, over a real one in the top k."""
+        """Warn if the bounds lifted a masked row, such as one scored -inf, into the top k."""
         values, offsets = rows.scores.values, rows.queries.offsets
-        worst = np.inf if rows.ascending else -np.inf
-        if values.dtype.kind != "f" or not np.count_nonzero(
-            values[by_score[offsets[1:] - 1]] == worst
-        ):
+        if not np.count_nonzero(masked := is_masked(values, rows.ascending)):
             return []
-        masked, ranks = values[by_score[order]] == worst, ranks_within(offsets)
+        if rows.ascending:
+            masked &= values > 0  # -inf comes first here by its score, and not by the bounds
+        ranked = by_score[order]
+        masked, ranks = masked[ranked], ranks_within(offsets)
         last_real = np.maximum.reduceat(ranks * ~masked, offsets[:-1]).repeat(rows.queries.sizes)
-        lifted = np.add.reduceat(
-            masked & (ranks < last_real) & (ranks <= (self._k or np.inf)), offsets[:-1]
-        )
-        n_lists = int(np.count_nonzero(lifted))
-        return [MaskedRowPromoted(n_lists, len(lifted), worst)] if n_lists else []
+        lifted = masked & (ranks < last_real) & (ranks <= (self._k or np.inf))
+        if not (n_lists := int(np.count_nonzero(np.add.reduceat(lifted, offsets[:-1])))):
+            return []
+        return [MaskedRowPromoted(n_lists, len(rows.queries), float(values[ranked[lifted][0]]))]
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
