@@ -128,7 +128,7 @@ class Constraints(Protocol):
     def describe_miss(
         self, ranking: Ranking, rows: Rows, spans: Spans, span: int, query_name: str, cause: bool
     ) -> str:
-        """Finish the sentence "They first fail ..." for one span, with its `cause` if asked."""
+        """Finish the sentence "The first miss is ..." for one span, with its `cause` if asked."""
 
     # Tables for the audit's report and for the plots.
 

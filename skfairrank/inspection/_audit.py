@@ -142,7 +142,7 @@ def audit(
     for text in stale:
         warnings.warn(text, UserWarning, stacklevel=2)
     outside = _notes.search_limits(data, estimator, y)
-    findings = describe(data, checks, lists, k, int(beyond.sum()), n_swapped)
+    findings = describe(data, checks, lists, k, int(beyond.sum()), n_swapped, y is not None)
     findings += shut_out + stale + outside
     findings += _notes.no_relevant_rows(data, relevance, columns["ndcg"])
     misses = [check.constraints.top_k_miss(fair, check.stage.problem.rows) for check in checks]

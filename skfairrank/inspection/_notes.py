@@ -63,7 +63,8 @@ def search_limits(data: AuditInput, estimator: BaseEstimator, y: ArrayLike | Non
                 hint = " To make it a promise, set max_underranking on the re-ranker."
                 findings.append(
                     f"The search's limit {name}={limit:g} is broken on this data, at {value:.3f}: "
-                    f"it held only on average over the folds.{hint * (metric == 'underranking')}"
+                    "it held only on average over the folds."
+                    + (hint if metric == "underranking" else "")
                 )
     return findings
 
@@ -97,7 +98,10 @@ def others(data: AuditInput, estimator: BaseEstimator, k: int | None) -> list[st
         _rounding(data) + _ties(data, k) + [clipped(one.message(), 280) for one in diagnostics]
     )
     if n_skipped := len(data.trace.stages) - len(data.stages):
-        findings.append(f"Not checked: {counted(n_skipped, 're-ranker')} that ranked other lists.")
+        findings.append(
+            f"This audit skips {counted(n_skipped, 're-ranker')} of the Pipeline, whose lists are "
+            "not those of the last one."
+        )
     return findings
 
 
@@ -120,8 +124,11 @@ def _rounding(data: AuditInput) -> list[str]:
                 f"{enforced[code, side]:.1%}, where {asked[code, side]:.1%} was asked"
             )
             worst = max(worst, (moved[code, side], text))
-    more = f"; {counted(n_moved - 1, 'other bound')} moved too" if n_moved > 1 else ""
-    return [f"{worst[1]}{more}."] if n_moved else []
+    if not n_moved:
+        return []
+    mean = " (means over the lists)" if len(data.fair.sizes) > 1 else ""
+    more = f" The two also differ for {counted(n_moved - 1, 'other bound')}." if n_moved > 1 else ""
+    return [f"{worst[1]}{mean}.{more}"]
 
 
 def _ties(data: AuditInput, k: int | None) -> list[str]:

@@ -78,7 +78,7 @@ class AuditReport:
     >>> X = pd.DataFrame({"group": list("aaaaaabb"), "score": [8, 7, 6, 5, 4, 3, 2, 1]})
     >>> report = audit(FairReRanker("group", protected="b", k=8, eps=1).fit(X), X)
     >>> report.findings[0]
-    'The bounds hold in every block of 4 ranks down to rank 8.'
+    'The bounds are met in every block of 4 ranks within the top 8.'
     >>> report.demoted.round(2)
       group  original_rank  fair_rank  underranking
     3     a              4          5          1.25
@@ -158,7 +158,7 @@ class AuditReport:
 
     def _scope(self) -> str:
         size = f"{counted(self.lists['n_rows'].sum(), 'row')} in {counted(len(self.lists), 'list')}"
-        return f"{size}, {'over the whole list' if self.k is None else f'at k={self.k:,}'}."
+        return f"{size}, measured {'in full' if self.k is None else f'in the top {self.k:,}'}."
 
     def _opening_lines(self) -> list[str]:
         lines = [*textwrap.wrap(self._title(), _WIDTH), ""]

@@ -72,9 +72,9 @@ def test_catches_a_reranker_that_does_nothing(cls):
     assert audit(cls("group", protected="b").fit(X), X).passed
     report = audit(broken(cls, lambda ranked: {"fair_rank": ranked["original_rank"]}), X)
     assert not report.passed and not report.lists["bounds_met"].any()
-    assert "They first fail at ranks 1 to" in report.findings[0]
+    assert "The first miss is at ranks 1 to" in report.findings[0]
     assert "could have taken the seat" in report.findings[0]
-    assert "The bounds changed nothing in the top 100 in the list." in report.findings
+    assert "The bounds changed nothing in the top 100." in report.findings
 
 
 def test_catches_a_row_pushed_past_the_promise_and_its_own_group():
@@ -84,7 +84,7 @@ def test_catches_a_row_pushed_past_the_promise_and_its_own_group():
     report = audit(broken(FairReRanker, swap), X)
     assert report.lists["bounds_met"].all() and not report.passed
     assert "WRONG: 1 row fell beyond the promised 1.429" in report.findings[1]
-    assert "behind a worse row" in report.findings[2]
+    assert "same group with a worse score" in report.findings[3]
 
 
 @pytest.mark.parametrize(
@@ -108,8 +108,9 @@ def test_says_where_and_why_a_bound_first_fails():
         FairReRanker("group", min_share={"b": 0.15}, query_col="query").fit(frame), frame
     )
     assert report.findings[0] == (
-        "The bounds cannot be met in 1 of 2 lists, for want of rows. They first fail at ranks 41 "
-        "to 60 of query 'short', where group 'b' has 1 seat and needs 3. The group has run out."
+        "The bounds cannot be met in 1 of 2 lists, because there are too few suitable rows. The "
+        "first miss is at ranks 41 to 60 of query 'short', where group 'b' has 1 seat and needs 3. "
+        "The group has run out."
     )
     assert report.lists["fair_depth"].to_dict() == {"fine": 400, "short": 40}
     capped = audit(CelisReRanker("group", max_share={"a": 0.5}).fit(X), best_first("aaab"))

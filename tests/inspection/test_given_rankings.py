@@ -118,7 +118,7 @@ def test_left_entered_and_cutoffs(law):
         report.groups["cutoff"].dropna().to_dict()
         == ranked[after].groupby("race")["score"].min().to_dict()
     )
-    assert f"{len(report.left)} rows left the top 500" in report.findings[1]
+    assert f"{len(report.left)} rows left the top 500" in report.findings[2]
 
 
 def test_a_pool_that_is_seated_in_full_does_not_read_as_failed(xing):
@@ -126,7 +126,7 @@ def test_a_pool_that_is_seated_in_full_does_not_read_as_failed(xing):
     report = audit(reranker, xing)
     scarce = (xing["sex"] == "f").groupby(xing["job"]).sum() < 4
     assert set(report.lists["status"][scarce]) == {"exhausted"} and not report.passed
-    assert "FAIL" not in str(report) and "met as far as the rows allow" in str(report)
+    assert "NOT MET" not in str(report) and "met as far as the rows allow" in str(report)
 
 
 def test_a_chain_is_checked_against_every_bound_and_measured_against_the_score():
@@ -141,7 +141,7 @@ def test_a_chain_is_checked_against_every_bound_and_measured_against_the_score()
     truth = (final / by_score)[by_score <= 100].max()
     report = audit(pipe, X)
     assert (X["group"][final <= 100] == "b").sum() < 30 and not report.passed
-    assert "FAIL" in report.findings[0] and "hold" in report.findings[1]
+    assert "NOT MET" in report.findings[0] and "are met" in report.findings[1]
     assert report.lists["underranking"].item() == truth > second.underranking_bound_
     assert make_ranking_scorer("underranking")(pipe, X) == -truth
     assert RankingDisplay.from_estimator(pipe, X).underranking_line_.get_ydata()[1] == 100 * truth

@@ -57,9 +57,22 @@ def test_the_law_data(law):
     (finding,) = (text for text in report.findings if "within that group" in text)
     assert finding.startswith("All 30 seats for race Black went to rows with sex female")
     assert finding.endswith(f"would have had {n_men}.")
+    assert report.findings[:2] == [
+        "All three quotas are met in the top 500.",
+        "Underranking is 1.171: the row that lost most fell from rank 428 to 501.",
+    ]
     text = str(report)
     assert "at least 250 with sex female" in text and "Groups by race" in text
     assert "Quota(" not in text and fits_a_screen(report)
+
+
+def test_a_miss_below_the_top_does_not_read_as_a_failure():
+    X = best_first("ab" * 6 + "a" * 8)
+    report = audit(FairReRanker("group", min_share={"b": 0.5}, k=8, eps=1).fit(X), X)
+    assert report.passed and report.findings[0] == (
+        "The bounds are met in every block of 4 ranks within the top 8. Nothing is required below "
+        "that. Further down, the same pattern goes on until a group runs out, by rank 16."
+    )
 
 
 def test_a_combination_whose_scores_earned_no_seat_is_no_finding():
