@@ -33,7 +33,9 @@ th:first-child, td:first-child { text-align: left; padding-left: 0; overflow-wra
 tr { break-inside: avoid }
 svg { width: 100%; height: auto }
 @media print { body { font-size: 10pt; max-width: none; margin: 0; padding: 0 }
-               section { overflow: visible } }
+               section { overflow: visible }
+               table { font-size: 8.5pt }
+               th, td { padding: .2em .35em } }
 """
 _TERMS = {
     "Before and after": "The order of the scores alone, and the ranking that was audited.",
