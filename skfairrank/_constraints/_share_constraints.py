@@ -8,7 +8,13 @@ import pandas as pd
 
 from skfairrank._constraints._count_bounds import CountBounds
 from skfairrank._constraints._prefixes import BinomialRule, PrefixRule
-from skfairrank._constraints._protocol import Spans, blank_unbounded, make_seat_table, pooled_name
+from skfairrank._constraints._protocol import (
+    QuotaRow,
+    Spans,
+    blank_unbounded,
+    make_seat_table,
+    pooled_name,
+)
 from skfairrank._constraints._recount import (
     ViolationDetail,
     recount_groups,
@@ -169,7 +175,10 @@ class ShareConstraints:
         ranks = counts.size or counts.depth[:, None]
         floors = shares.lower[index], counts.lower[counts.last_row] / ranks
         caps = shares.upper[index], counts.upper[counts.last_row] / ranks
-        by_code = np.column_stack([by_list.mean(axis=0) for by_list in (*floors, *caps)])
+        # A list that lacks a group leaves its cap at 1, which is no share that anyone asked for.
+        present = shares.present[index]
+        by_code = np.column_stack([(side * present).mean(axis=0) for side in (*floors, *caps)])
+        by_code[shares.upper.min(axis=0) >= 1, 2:] = 1
         return blank_unbounded(by_code[shares.codes_of([*rows.labels.names, None])])
 
     def seat_table(self, rows: Rows) -> pd.DataFrame:
@@ -179,13 +188,17 @@ class ShareConstraints:
         lower, upper = (side[counts.last_row[query], code] for side in (counts.lower, counts.upper))
         return make_seat_table(query, names[code], counts.size or counts.depth[query], lower, upper)
 
-    def quota_table(self, spans: Spans) -> list[tuple[str, int, int, int]]:
+    def quota_table(
+        self, spans: Spans, rows: Rows, original: Ranking, ranking: Ranking
+    ) -> list[QuotaRow]:
         return []
 
-    def plotted_groups(self, rows: Rows) -> list[list[Label]]:
+    def plotted_groups(self, rows: Rows, attribute: int = 0) -> list[list[Label]]:
         return self.bounds.members
 
-    def plotted_bounds(self, rows: Rows, group: int, depth: int) -> dict[str, Array] | None:
+    def plotted_bounds(
+        self, rows: Rows, group: int, depth: int, attribute: int = 0
+    ) -> dict[str, Array] | None:
         counts = self.count_bounds
         step = max(counts.size, 1)
         depth = depth if self._applies_to_the_end else min(depth, int(counts.depth.max()))
@@ -194,9 +207,10 @@ class ShareConstraints:
         n_rows = np.ones_like(counts.depth) if counts.size else np.minimum(counts.depth, depth)
         nth = np.arange(n_rows.sum()) - (n_rows.cumsum() - n_rows).repeat(n_rows)
         table_rows = counts.first_row.repeat(n_rows) + nth
+        present = self.bounds.present[self.bounds_index, group].repeat(n_rows)
 
         def mean_share(side: IntArray, is_bounded: np.bool_) -> Array:
-            mean_count = np.bincount(nth, side[table_rows, group]) / np.bincount(nth)
+            mean_count = np.bincount(nth, side[table_rows, group] * present) / np.bincount(nth)
             return np.resize(
                 mean_count / (counts.size or ranks) if is_bounded else np.nan, len(ranks)
             )

@@ -205,7 +205,8 @@ def test_the_audit_reports_each_quota_on_one_screen_with_50000_sellers():
     reranker = QuotaReRanker([SHOP[0], Quota("group", "b", min_count=5)], query_col="query")
     report = audit(reranker.fit(frame), frame)
     lacking = (5 - (frame["group"] == "b").groupby(frame["query"]).sum()).clip(lower=0)
-    assert report.quotas.to_numpy().tolist() == [[0, 0, 0], [(lacking > 0).sum(), lacking.sum(), 0]]
+    misses = report.quotas[["lists_missed", "seats_short", "seats_over"]]
+    assert misses.to_numpy().tolist() == [[0, 0, 0], [(lacking > 0).sum(), lacking.sum(), 0]]
     assert len(report.groups) == 50_000
     lines = str(report).splitlines()
     assert len(lines) <= 40 and max(map(len, lines)) <= 100
@@ -332,3 +333,10 @@ def test_lists_that_dask_turned_into_text_get_a_warning_at_fit(column):
     frame = dask.from_pandas(X.assign(tags=TAGS), npartitions=1).compute(scheduler="sync")
     with pytest.warns(RankingWarning, match="Column 'tags' holds text.*convert-string"):
         QuotaReRanker([Quota(column, max_count=5)]).fit(frame)
+
+
+def test_a_position_in_the_features_is_not_read_from_x_when_they_are_left_out():
+    scores = X[["seller", "score"]].to_numpy()
+    reranker = QuotaReRanker([Quota(0, max_count=6)]).fit(scores, sensitive_features=X[["sex"]])
+    with pytest.raises(ValueError, match="pass that to this call too"):
+        reranker.transform(scores)
