@@ -1,7 +1,7 @@
 """What the audit and the plots need to know about the constraints on a batch of lists.
 
-Share bounds (`ShareConstraints`) and quotas (`QuotaConstraints`) both implement `Constraints`, so
-the code that reports on a ranking never asks which of them it has.
+Share bounds (`ShareConstraints`), quotas (`QuotaConstraints`) and reserves (`ReserveConstraints`)
+all implement `Constraints`, so the code that checks a ranking never asks which of them it has.
 """
 
 from dataclasses import dataclass

@@ -1,20 +1,30 @@
 """What the audit and the plots need to know about the reserves on one batch of lists."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from skfairrank._constraints._protocol import Spans, blank_unbounded, make_seat_table, pooled_name
+from skfairrank._algorithms._sort import best_first
+from skfairrank._constraints._protocol import (
+    QuotaRow,
+    Spans,
+    blank_unbounded,
+    make_seat_table,
+    pooled_name,
+)
+from skfairrank._input._queries import Queries
 from skfairrank._input._ranking import Ranking
 from skfairrank._input._rows import Rows
 from skfairrank._quota._constraints import QuotaConstraints
 from skfairrank._quota._counts import make_quota_constraint
 from skfairrank._quota._matrix import row_classes
 from skfairrank._quota._reserve_fit import resized
-from skfairrank._quota._reserves import ReserveRule
+from skfairrank._quota._reserves import ReserveRule, Seating
+from skfairrank._quota._summary import nearest_limit
+from skfairrank._quota._words import quota_in_words
 from skfairrank._utils._text import clipped, counted
 from skfairrank._utils._typing import Array, BoolArray, FloatArray, IntArray, Label
 
@@ -27,9 +37,20 @@ class ReserveConstraints(ReserveRule):
     rule was followed. So unlike the other recounts, this one fills the reserves again, and compares
     the rows that they seat with as many of the ranking's first rows.
 
-    Each list is one span. Its `Spans` have a column for each attribute, with the seats by which
-    that quota's floors are short, and a last column for the seated rows that the top lacks.
+    Each list is one span, which is short by the seated rows that the top lacks, and by the seats
+    that the floors lack. A seat that stays empty is part of the rule, and is no miss.
     """
+
+    _seatings: list[Seating] = field(default_factory=list, repr=False, compare=False)
+
+    def seating(self, rows: Rows) -> Seating:
+        """Fill the reserves with this batch's rows. The result is kept for later calls."""
+        if not self._seatings:
+            by_score = best_first(
+                rows.scores.sortable, rows.ascending, rows.queries.codes, rows.ties
+            )
+            self._seatings.append(self.seat(by_score))
+        return self._seatings[0]
 
     @property
     def k(self) -> int:
@@ -87,10 +108,10 @@ class ReserveConstraints(ReserveRule):
         return np.minimum(self.queries.sizes, self.k)
 
     def recount(self, ranking: Ranking, rows: Rows, original: Ranking) -> Spans:
-        seating = self.seat(original.rows)
+        seating = self.seating(rows)
         in_top = ranking.rank <= self.queries.per_row(seating.filled.sum(axis=1))
         left_out = ranking.count((seating.reserve >= 0) & ~in_top)
-        short = np.column_stack([seating.short, left_out])
+        short = (seating.short.sum(axis=1) + left_out)[:, None]
         return Spans(np.arange(len(short)), self.depth, short, np.zeros_like(short), left_out > 0)
 
     def worse_than(self, spans: Spans, reference: Spans) -> BoolArray:
@@ -112,11 +133,15 @@ class ReserveConstraints(ReserveRule):
     def describe_miss(
         self, ranking: Ranking, rows: Rows, spans: Spans, span: int, query_name: str, cause: bool
     ) -> str:
-        where, short = f"in the top {spans.last[span]:,}{query_name}", spans.short[span]
+        where, short = (
+            f"in the top {spans.last[span]:,}{query_name}",
+            self.seating(rows).short[span],
+        )
         if spans.avoidable[span]:
-            return f"{where}: the seats leave out {counted(short[-1], 'row')} that the rule seats."
+            left_out = counted(spans.short[span, 0] - short.sum(), "row")
+            return f"{where}, where the seats leave out {left_out} that the rule seats."
         quota = clipped(self.quota_names()[int(short.argmax())], 90)
-        return f"{where}: {quota}, by {counted(short.max(), 'seat')}."
+        return f"{where}, where {quota} is missed by {counted(short.max(), 'seat')}."
 
     def shares_by_label(self, rows: Rows, attribute: int = 0) -> FloatArray:
         # A cap binds only one reserve's seats, so it is no cap on a share of the top k.
@@ -133,20 +158,70 @@ class ReserveConstraints(ReserveRule):
         query, group = np.indices((len(self.queries), len(names))).reshape(2, -1)
         return make_seat_table(query, names[group], self.k, seats[group], self.k)
 
-    def quota_table(self, spans: Spans) -> list[tuple[str, int, int, int]]:
-        return [
-            (name, int(np.count_nonzero(spans.short[:, number])), spans.short[:, number].sum(), 0)
-            for number, name in self.quota_names().items()
-        ]
+    def quota_table(
+        self, spans: Spans, rows: Rows, original: Ranking, ranking: Ranking
+    ) -> list[QuotaRow]:
+        table, seating, names = [], self.seating(rows), self.quota_names()
+        for position, reserve in enumerate(self.reserves):
+            for number in reserve.quotas:
+                k, nearest, seats = self._nearest_limit(position, number, seating, original)
+                words = f"{reserve.name}: {quota_in_words(resized(self.fitted[number], k), k)}"
+                short = seating.short[:, number]
+                misses = int(np.count_nonzero(short)), int(short.sum()), 0
+                table.append(QuotaRow(names[number], *misses, *seats, words, nearest))
+        return table
 
-    def plotted_groups(self, rows: Rows) -> list[list[Label]]:
+    def _nearest_limit(
+        self, position: int, number: int, seating: Seating, original: Ranking
+    ) -> tuple[int, str, tuple[int, int, int, int]]:
+        """Return a list's seats offered, and `nearest_limit` there, for one quota of a reserve.
+
+        The seats "before" are those that the reserve would have filled if it had no quotas.
+        """
+        reserve, offered, lists = (
+            self.reserves[position],
+            seating.offered[:, position],
+            original.lists,
+        )
+        was_free = (seating.reserve < 0) | (seating.reserve >= position)
+        is_candidate = was_free & self.eligible(reserve)
+        before = is_candidate & (original.running(is_candidate)[original.slot] <= offered[lists])
+        after, found = seating.reserve == position, []
+        for k in np.unique(offered[offered > 0]).tolist():
+            fitted = resized(self.fitted[number], k)
+            rows = np.flatnonzero(is_candidate & (offered[lists] == k))
+            present, codes, sizes = np.unique(lists[rows], return_inverse=True, return_counts=True)
+            if len(present) < np.count_nonzero(offered == k):  # some list has no candidates
+                found.append((k, "", (*fitted.counts(k), 0, 0)))
+            if len(rows):
+                queries = Queries(codes, None, np.append(0, sizes.cumsum()))
+                labels = self.attributes[number].take(rows)
+                # Labels that only other rows have must not be asked for a floor.
+                labels = labels.recoded(
+                    [labels.names[c] for c in np.flatnonzero(labels.counts()[:-1])]
+                )
+                quota = make_quota_constraint(fitted, labels, queries, k, 0.0, False)
+                found.append(
+                    (k, *nearest_limit(quota, labels, queries, before[rows], after[rows], k))
+                )
+
+        def to_spare(one: tuple[int, str, tuple[int, int, int, int]]) -> float:
+            k, _, (least, most, _, seats) = one
+            return min(seats - least if least else np.inf, most - seats if most < k else np.inf)
+
+        # If no list offers a seat here, word the quota as if the reserve had them all.
+        return min(found, key=to_spare, default=(self.k, "", (0, 0, 0, 0)))
+
+    def plotted_groups(self, rows: Rows, attribute: int = 0) -> list[list[Label]]:
         groups: list[list[Label]] = []
-        for members in self._floors_on(0):
+        for members in self._floors_on(attribute):
             if not any(set(members) & set(other) for other in groups):
                 groups.append([*members])
         return groups
 
-    def plotted_bounds(self, rows: Rows, group: int, depth: int) -> dict[str, Array] | None:
-        seats = self._floors_on(0)[(*self.plotted_groups(rows)[group],)]
+    def plotted_bounds(
+        self, rows: Rows, group: int, depth: int, attribute: int = 0
+    ) -> dict[str, Array] | None:
+        seats = self._floors_on(attribute)[(*self.plotted_groups(rows, attribute)[group],)]
         ranks = np.arange(self.k, min(depth, self.depth.max()) + 1, self.k)
         return {"rank": ranks, "lower": np.array(seats / self.k), "upper": np.array(np.nan)}

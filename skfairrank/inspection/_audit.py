@@ -29,6 +29,7 @@ from skfairrank.inspection._findings import describe
 from skfairrank.inspection._groups import SEAT_COLUMNS, group_table, intersections
 from skfairrank.inspection._plot_data import defer_plot
 from skfairrank.inspection._report import AuditReport
+from skfairrank.inspection._reserves import reserve_table
 from skfairrank.inspection._status import MET, STATUSES, Check, check_stages
 from skfairrank.metrics._utility import ndcg_of_rows
 
@@ -159,12 +160,13 @@ def audit(
         k=k,
         name=" then ".join(type(stage.reranker).__name__ for stage in trace.stages),
         seats=_seats(problem),
-        left=_moved(data, shown.labels, original.top(k) & ~fair.top(k)),
-        entered=_moved(data, shown.labels, fair.top(k) & ~original.top(k)),
+        left=_moved(data, shown.labels, original.top(k) & ~data.selected(k)),
+        entered=_moved(data, shown.labels, data.selected(k) & ~original.top(k)),
         quotas=quotas.drop(columns=["asked", "nearest"]),
         subject="a given ranking against " if data.given else "",
         caveat=caveat,
         intersections=combinations,
+        reserves=reserve_table(data),
         _by_column=[(column_name(key), table) for key, table in groups],
         _quota_words=quotas[["asked", "nearest"]],
         _plot=defer_plot(data, shown, k, status),

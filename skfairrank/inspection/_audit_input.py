@@ -16,13 +16,16 @@ from skfairrank._input._rows import Rows
 from skfairrank._input._table import Column, Table, as_column
 from skfairrank._pipeline._steps import split_steps
 from skfairrank._pipeline._trace import Stage, Trace, trace_steps
+from skfairrank._quota._reserve_constraints import ReserveConstraints
 from skfairrank._result import Problem
 from skfairrank._utils._diagnostics import emit_warnings
 from skfairrank._utils._typing import (
     ArrayLike,
+    BoolArray,
     ColumnKey,
     ColumnKeys,
     FloatArray,
+    IntArray,
     Label,
     Metadata,
     TableLike,
@@ -137,6 +140,13 @@ class AuditInput:
                 shares[:, 2:] = np.fmin(shares[:, 2:], one.shares[:, 2:])
         return shares
 
+    def selected(self, k: int | None) -> BoolArray:
+        """Mark the rows of the top k, less those whose rank stands for a seat that stayed empty."""
+        problem, top = self.trace.last.problem, self.fair.top(k)
+        if (n_seated := _n_seated(problem)) is None or k is None or k > (problem.info.k or 0):
+            return top
+        return top & (self.fair.rank <= self.fair.queries.per_row(n_seated))
+
     @property
     def is_own(self) -> bool:
         """Whether the ranking is one re-ranker's work, so that its guarantees apply."""
@@ -169,9 +179,21 @@ def read_audit_input(
     else:
         column = as_column(rank, "rank", len(trace.rows))
     original = trace.origin.original
-    return AuditInput(
-        trace, original, Ranking.check(column, trace.rows.queries, original.rank), True
-    )
+    fair = Ranking.check(column, trace.rows.queries, original.rank)
+    if (n_seated := _n_seated(trace.last.problem)) is not None:
+        # Nobody need be named for an empty seat. By the rule, the next rows follow by score.
+        depth = np.maximum(fair.n_ranked, trace.last.problem.constraints.depth)
+        fair = Ranking(
+            fair.rank, fair.queries, np.where(fair.n_ranked < n_seated, fair.n_ranked, depth)
+        )
+    return AuditInput(trace, original, fair, True)
+
+
+def _n_seated(problem: Problem) -> IntArray | None:
+    """Return how many rows of each list get a seat, if the re-ranker has reserves."""
+    if not isinstance(constraints := problem.constraints, ReserveConstraints):
+        return None
+    return constraints.seating(problem.rows).filled.sum(axis=1)
 
 
 def _own_ranking(stage: Stage) -> Ranking:
@@ -201,7 +223,8 @@ def _ranks_from_transform(stage: Stage) -> list[Column]:
     if output.n_rows != (n_rows := len(stage.problem.rows)):
         raise ValueError(f"It has {output.n_rows:,} rows, and X has {n_rows:,}.")
     names = ["original_rank", "fair_rank"]
-    positions = [output.names.index(name) for name in names] if output.names else [-2, -1]
+    first = -2 if stage.result.seating is None else -3  # in an array, the reserve comes last
+    positions = [output.names.index(name) for name in names] if output.names else [first, first + 1]
     return [output.column(position) for position in positions]
 
 

@@ -195,9 +195,7 @@ def explain(
 
 def _selected(data: AuditInput) -> BoolArray:
     """Return a mask of the rows that got a seat."""
-    if (seating := data.trace.last.result.seating) is not None:
-        return seating.reserve >= 0
-    return data.fair.top(data.trace.last.problem.info.k)
+    return data.selected(data.trace.last.problem.info.k)
 
 
 def _position_of(row: Hashable, table: Table) -> int:

@@ -129,8 +129,10 @@ def _cost(data: AuditInput, lists: pd.DataFrame, k: int | None, n_beyond: int) -
 def _quality(data: AuditInput, lists: pd.DataFrame, k: int | None, has_y: bool) -> str:
     """Count the rows that left the top k, and give the nDCG."""
     text = ""
-    if n_lost := int((data.original.top(k) & ~data.fair.top(k)).sum()):
-        text = f"{counted(n_lost, 'row')} left the top {k:,}, and as many entered. "
+    if n_lost := int((data.original.top(k) & ~data.selected(k)).sum()):
+        n_new = int((data.selected(k) & ~data.original.top(k)).sum())  # fewer if seats stay empty
+        entered = "as many" if n_new == n_lost else f"{n_new:,}"
+        text = f"{counted(n_lost, 'row')} left the top {k:,}, and {entered} entered. "
     best = "the best possible order" if has_y else "the order of the scores"
     mean = " on average" if len(lists) > 1 else ""
     return f"{text}Quality (nDCG) is {lists['ndcg'].mean():.4f}{mean}, where {best} has 1."

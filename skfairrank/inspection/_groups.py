@@ -32,7 +32,7 @@ def group_table(
             "n_rows": seats["n_rows"],
             "share": seats["n_rows"] / len(ratio),
             "share_before": seats["n_before"] / n_seats,
-            "share_after": seats["n_after"] / n_seats,
+            "share_after": seats["n_after"] / max(data.selected(k).sum(), 1),
             "underranking": np.where(worst > 0, worst, np.nan),
             **dict(zip(SHARE_COLUMNS, data.shares_of(column, labels).T, strict=True)),
             **{name: seats[name] for name in ["cutoff", *SEAT_COLUMNS]},
@@ -46,10 +46,10 @@ def _count_seats(data: AuditInput, labels: Labels, k: int | None) -> pd.DataFram
     """Tabulate each label code's rows, seats before and after, and worst score admitted."""
     scored, counts = data.trace.origin.problem.rows, labels.counts()
     before, after = (
-        np.bincount(labels.codes[labels.per_code(ranking.top(k))], minlength=len(counts))
-        for ranking in (data.original, data.fair)
+        np.bincount(labels.codes[labels.per_code(marked)], minlength=len(counts))
+        for marked in (data.original.top(k), data.selected(k))
     )
-    cutoff = cutoffs(labels, data.fair.top(k), scored.scores.values, scored.ascending)
+    cutoff = cutoffs(labels, data.selected(k), scored.scores.values, scored.ascending)
     return pd.DataFrame({"n_rows": counts, "n_before": before, "n_after": after, "cutoff": cutoff})
 
 
@@ -133,7 +133,7 @@ def _shut_out(
     if not (in_group & (n_after == 0)).any():
         return []
     is_member, original = own.rows_of(members), data.original
-    n_seats = data.fair.count(is_member & data.fair.top(k))  # by list
+    n_seats = data.fair.count(is_member & data.selected(k))  # by list
     place_in_group = original.running(is_member)[original.slot]
     is_best = is_member & (place_in_group <= n_seats[original.lists])
     n_by_score = np.bincount(combined.codes[combined.per_code(is_best)], minlength=len(codes))

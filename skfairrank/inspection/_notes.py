@@ -142,7 +142,7 @@ def _ties(data: AuditInput, k: int | None) -> list[str]:
     where = f" in {counted(n_lists, 'list')}" if len(data.fair.sizes) > 1 else ""
     text = (
         f"At the cut-off{where}, {counted(int(tied.sum()), 'row')} tied in score for "
-        f"{counted(int((tied & data.fair.top(k)).sum()), 'seat')}"
+        f"{counted(int((tied & data.selected(k)).sum()), 'seat')}"
     )
     if data.given and against_order:
         return [f"{text}, so something other than the score decided."]
@@ -163,7 +163,7 @@ def _split_ties(data: AuditInput, k: int | None, runs: IntArray | None) -> tuple
     by_score = data.original.rows
     if runs is None:
         return np.zeros(len(by_score), dtype=bool), False
-    is_in = data.fair.top(k)
+    is_in = data.selected(k)
     # A contest is a set of tied rows that competed for the same seats. The run of ties that holds
     # the best row left out is one contest. Further down, rows got in only through the bounds, so
     # they competed only with tied rows that count toward the same bounds.

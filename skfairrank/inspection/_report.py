@@ -59,6 +59,11 @@ class AuditReport:
         caps. ``min_count`` and ``max_count`` are the seats asked for on a page, and ``n_before``
         and ``n_after`` those filled on the first page. With several lists, or a quota on each
         label, these four are of the list and label that end nearest the limit, or furthest past it.
+    reserves : DataFrame
+        By reserve, with all lists pooled: ``n_offered``, its seats and those passed on to it;
+        ``n_filled``; and ``cutoff``, the worst score that it seated. These, and its rows in
+        ``quotas``, are as the rule fills it, also for a given ranking. Where seats stay empty, the
+        other tables count only seated rows as being in the top k.
     k : int or None
         The depth of the measures. None is the whole list.
     name : str
@@ -100,6 +105,7 @@ class AuditReport:
     subject: str = ""
     caveat: str = ""
     intersections: pd.DataFrame = field(default_factory=pd.DataFrame)
+    reserves: pd.DataFrame = field(default_factory=pd.DataFrame)
     # Only for printing: each column's name and table of groups, the "asked" and "nearest" of each
     # `QuotaRow`, and the arguments of `RankingDisplay` or a function that computes them.
     _by_column: list[tuple[str, pd.DataFrame]] = field(default_factory=list)
@@ -170,6 +176,7 @@ class AuditReport:
         """Return the tables that have rows. `full` is for a page, which has room for more."""
         left = "Rows that left the top" + (f" {self.k:,}" if self.k else "")
         tables = [
+            Table("Reserves, as the rule fills them", self.reserves, "reserve"),
             _tables.quota_table(self.quotas, self._quota_words, len(self.lists)),
             *(_tables.groups_table(*one, full) for one in self._by_column or [("", self.groups)]),
             _tables.intersections_table(self.intersections),

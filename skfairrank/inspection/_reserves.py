@@ -1,10 +1,13 @@
 """What the audit and `explain` say about reserved seats."""
 
 import numpy as np
+import pandas as pd
 
 from skfairrank._pipeline._trace import Stage
+from skfairrank._quota._reserve_constraints import ReserveConstraints
 from skfairrank._quota._reserves import Seating
 from skfairrank._utils._typing import Array, IntArray
+from skfairrank.inspection._audit_input import AuditInput
 from skfairrank.inspection._explanation import scores_in_words
 
 
@@ -15,6 +18,21 @@ def last_seated(stage: Stage, seating: Seating) -> IntArray:
     slots = np.full(seating.filled.shape, -1)
     np.maximum.at(slots, (original.lists[rows], seating.reserve[rows]), original.slot[rows])
     return np.where(slots < 0, -1, original.rows[slots])
+
+
+def reserve_table(data: AuditInput) -> pd.DataFrame:
+    """Build `AuditReport.reserves`."""
+    table, scored = [], data.trace.origin.problem.rows
+    for stage in data.stages:
+        if not isinstance(rule := stage.problem.constraints, ReserveConstraints):
+            continue
+        seating = rule.seating(stage.problem.rows)
+        for number, reserve in enumerate(rule.reserves):
+            scores = pd.Series(scored.scores.values[seating.reserve == number], dtype=float)
+            seats = seating.offered[:, number].sum(), len(scores)
+            table.append((reserve.name, *seats, scores.max() if scored.ascending else scores.min()))
+    columns = ["reserve", "n_offered", "n_filled", "cutoff"]
+    return pd.DataFrame(table, columns=columns).set_index("reserve")
 
 
 def reserves_in_words(stage: Stage, position: int, scores: Array, ascending: bool) -> list[str]:

@@ -18,6 +18,8 @@ from skfairrank.inspection._status import STATUSES
 _SEVERITY = {status: number for number, status in enumerate(STATUSES)}
 _HEADINGS = {
     "n_rows": "rows",
+    "n_offered": "seats offered",
+    "n_filled": "seats filled",
     "n_moved": "moved",
     "n_before": "seats before",
     "n_after": "seats after",

@@ -17,7 +17,12 @@ from skfairrank._input._params import check_positive
 from skfairrank._input._queries import Queries, one_list
 from skfairrank._input._reserve import Reserve
 from skfairrank._input._rows import Rows
-from skfairrank._quota._labels import lists_as_text, read_quota_labels, reread_quota_labels
+from skfairrank._quota._labels import (
+    check_named_in_table,
+    lists_as_text,
+    read_quota_labels,
+    reread_quota_labels,
+)
 from skfairrank._quota._reserve_constraints import ReserveConstraints
 from skfairrank._quota._reserve_fit import fit_attributes, most_seats, read_reserves, resized
 from skfairrank._quota._reserves import Seating, seated_first
@@ -112,6 +117,8 @@ class ReserveReRanker(BaseReRanker[ReserveConstraints]):
     k = None
     max_underranking = None
 
+    _fitted_on_features = False  # whether fit was given sensitive_features
+
     def __init__(
         self,
         reserves: Reserve | Sequence[Reserve],
@@ -132,8 +139,12 @@ class ReserveReRanker(BaseReRanker[ReserveConstraints]):
     def _read_labels(
         self, columns: Columns, sensitive_features: TableLike | None
     ) -> tuple[list[Labels], list[int]]:
+        if not self._fitted:
+            self._fitted_on_features = sensitive_features is not None
         if sensitive_features is not None:
             return self._read_features(sensitive_features, columns.table.n_rows), []
+        if self._fitted_on_features:
+            check_named_in_table(columns, self._fitted_quotas)
         labels, used = self._read_attributes(columns)
         if (names := columns.table.names) and "reserve" in [names[position] for position in used]:
             raise ValueError(
@@ -205,6 +216,10 @@ class ReserveReRanker(BaseReRanker[ReserveConstraints]):
     def _n_candidates(self, k: int) -> int | None:
         # Of rows that nothing tells apart, each reserve takes the best that are left.
         return max(k, self._n_seats)
+
+    def _last_rank_of_top(self, k: int) -> int | None:
+        # Only seated rows move ahead of others.
+        return self._n_seats + k
 
     def _candidate_spec(self, attributes: list[Labels], k: int) -> CandidateSpec:
         n_rows, depth = attributes[0].n_rows, self._n_candidates(k)

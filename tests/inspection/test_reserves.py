@@ -6,6 +6,7 @@ import pytest
 from skfairrank import Quota, Reserve, ReserveReRanker
 from skfairrank.inspection import RankingDisplay, audit, explain
 from tests.helpers import best_first, may_warn
+from tests.quota.test_reserves import random_lists, random_reranker
 
 X = best_first("GRGGGRGR").assign(score=np.arange(80, 0, -10), w=[0, 0, 0, 0, 1, 0, 0, 1])
 RURAL = ReserveReRanker([Reserve("open", 3), Reserve("rural", 1, "group", "R")]).fit(X)
@@ -58,3 +59,47 @@ def test_reserves_that_read_no_column():
     assert audit(reranker, X).passed
     assert explain(reranker, X, 7).selected
     assert reranker.top_k(X["score"], X, 3).tolist() == [0, 1, 2]
+
+
+def test_the_report_shows_each_reserve():
+    rural = Reserve("rural", 4, "group", "R", unfilled_to="released")
+    released = Reserve("released", 0, quotas=[Quota("w", 1, min_share=1)])
+    report = audit(ReserveReRanker([Reserve("open", 1), rural, released]).fit(X), X)
+    assert report.passed
+    assert report.findings[0] == "The reserves are met in the top 5."
+    assert report.reserves.to_dict("split") == {
+        "index": ["open", "rural", "released"],
+        "columns": ["n_offered", "n_filled", "cutoff"],
+        "data": [[1, 1, 80], [4, 3, 10], [1, 1, 40]],
+    }
+    assert report.quotas[["min_count", "n_before", "n_after"]].to_numpy().tolist() == [[1, 0, 1]]
+    for text in (str(report), report.to_html()):
+        assert "seats offered" in text
+        assert "released: at least 1 with w 1" in text
+
+
+@pytest.mark.parametrize("rank", [None, [1, 2, None, None, None, 3, None, 4]])
+def test_the_report_counts_only_seated_rows_as_selected(rank):
+    report = audit(WITH_EMPTY_SEATS, X, rank=rank)
+    assert report.passed
+    assert (report.left.index.tolist(), report.entered.index.tolist()) == ([2, 3, 4], [7])
+    assert report.groups[["share_after", "cutoff"]].to_numpy().tolist() == [[0.25, 80], [0.75, 10]]
+    assert any("3 rows left the top 6, and 1 entered" in text for text in report.findings)
+
+
+@may_warn
+@pytest.mark.slow
+def test_the_audit_agrees_with_the_output_on_random_lists():
+    random = np.random.default_rng(0)
+    for _ in range(25):
+        reranker, rows = random_reranker(random), random_lists(random, 6)
+        report, ranked = audit(reranker, rows), reranker.transform(rows)
+        assert "broken" not in set(report.lists["status"])
+        assert "WRONG" not in str(report)
+        filled = report.reserves.query("n_filled > 0")
+        by_reserve = ranked.groupby("reserve")["score"]
+        assert filled["n_filled"].to_dict() == by_reserve.size().to_dict()
+        assert filled["cutoff"].to_dict() == by_reserve.min().to_dict()
+        quotas = report.quotas
+        assert (quotas["n_after"] <= quotas["max_count"]).all()
+        assert (quotas["n_after"] < quotas["min_count"]).equals(quotas["seats_short"] > 0)

@@ -12,6 +12,7 @@ from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
 
 from skfairrank import Quota, QuotaReRanker, Reserve, ReserveReRanker, ScoreTransformer
+from skfairrank._input._score_matrix import ScoreMatrix
 from skfairrank.exceptions import InfeasibleBoundsError, RankingWarning
 from skfairrank.model_selection import make_ranking_scorer
 from tests import oracles
@@ -348,6 +349,20 @@ def test_in_a_pipeline_with_a_scorer():
     assert order_of(pipeline.transform(X))[:4] == [0, 1, 2, 5]
     scores = make_ranking_scorer(["underranking", "representation"])(pipeline, X)
     assert scores == {"neg_underranking": -5 / 4, "representation": 0.5}
+
+
+def test_a_score_matrix_is_scored_as_its_table_is():
+    scores = np.random.default_rng(0).random((4, 60))
+    items = pd.DataFrame({"group": np.resize(list("GGGGGR"), 60)})
+    table = pd.concat(items.assign(score=row, query=n) for n, row in enumerate(scores))
+    matrix, scorer = (
+        ScoreMatrix(scores, items),
+        make_ranking_scorer(["underranking", "representation"]),
+    )
+    by_matrix = ReserveReRanker([OPEN, RURAL]).fit(matrix)
+    by_table = ReserveReRanker([OPEN, RURAL], query_col="query").fit(table)
+    assert scorer(by_matrix, matrix) == pytest.approx(scorer(by_table, table))
+    assert by_matrix.top_k(matrix).tolist() == by_table.top_k(scores, items).tolist()
 
 
 @may_warn
