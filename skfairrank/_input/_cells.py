@@ -98,12 +98,12 @@ class Relevance:
         if self.values.shape != matrix.shape or self.values.dtype.kind not in "biuf":
             raise ValueError(
                 f"With a ScoreMatrix, y needs a number for each user and item, in the shape "
-                f"{matrix.shape}; got {self.values.dtype} with shape {self.values.shape}. A scipy.sparse "
-                "matrix will do."
+                f"{matrix.shape}; got {self.values.dtype} with shape {self.values.shape}. A "
+                "scipy.sparse matrix will do."
             )
 
     def nonzero(self, users: slice) -> tuple[IntArray, FloatArray]:
-        """Return these users' relevant cells in order, as user * n_items + item, and their values."""
+        """Return these users' relevant cells, as rising user * n_items + item, and their y."""
         part = sparse.csr_matrix(self.values[users], dtype=np.float64, copy=True)
         part.sum_duplicates()
         part.eliminate_zeros()

@@ -60,7 +60,9 @@ class ScoreMatrix:
 
     ndim = 2
 
-    def __init__(self, scores: TableLike, items: TableLike, *, qid: ArrayLike | None = None) -> None:
+    def __init__(
+        self, scores: TableLike, items: TableLike, *, qid: ArrayLike | None = None
+    ) -> None:
         if isinstance(scores, pd.DataFrame):
             check_aligned(scores=scores.columns.to_series(), items=items)
             check_aligned(scores=scores, qid=qid)
@@ -71,7 +73,9 @@ class ScoreMatrix:
         self.shape = n_users, n_items = self.scores.shape
         self.items = pd.DataFrame(items) if isinstance(items, dict) else items
         if (n_rows := Table(self.items, "items").n_rows) != n_items:
-            hint = " If the rows of scores are the items, pass scores.T." if n_rows == n_users else ""
+            hint = (
+                " If the rows of scores are the items, pass scores.T." if n_rows == n_users else ""
+            )
             raise ValueError(
                 f"items needs a row for each of the {n_items:,} columns of scores; it has "
                 f"{n_rows:,}.{hint}"
@@ -109,6 +113,6 @@ def check_no_metadata(**arguments: object) -> None:
     for name, value in arguments.items():
         if value is not None:
             raise ValueError(
-                f"{name} cannot go with a ScoreMatrix, which holds the items' columns and the users' "
-                "ids itself: ScoreMatrix(scores, items, qid=...)."
+                f"{name} cannot go with a ScoreMatrix, which holds the items' columns and the "
+                "users' ids itself: ScoreMatrix(scores, items, qid=...)."
             )

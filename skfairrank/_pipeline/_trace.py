@@ -7,17 +7,14 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from skfairrank._input._cells import Cells
-from skfairrank._input._columns import Columns
-from skfairrank._input._table import Table
-from skfairrank.rerankers._batches import Batch
 from skfairrank._algorithms._sort import best_first, both_ranks
-from skfairrank._input._columns import features_as_columns
+from skfairrank._input._cells import Cells
+from skfairrank._input._columns import Columns, features_as_columns
 from skfairrank._input._labels import Labels, read_labels
 from skfairrank._input._multilabel import read_multilabel
 from skfairrank._input._ranking import Ranking
 from skfairrank._input._rows import Rows
-from skfairrank._input._table import as_column
+from skfairrank._input._table import Table, as_column
 from skfairrank._pipeline._steps import models_query_col, routed_params
 from skfairrank._result import Problem, Result
 from skfairrank._utils import _diagnostics
@@ -25,6 +22,7 @@ from skfairrank._utils._text import listed
 from skfairrank._utils._typing import ArrayLike, ColumnKeys, FloatArray, Metadata, TableLike
 from skfairrank.metrics._utility import read_relevance
 from skfairrank.rerankers._base import BaseReRanker
+from skfairrank.rerankers._batches import Batch
 from skfairrank.scoring._models import classes_of
 from skfairrank.scoring._transformer import ScoreTransformer
 

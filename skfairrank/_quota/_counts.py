@@ -32,6 +32,8 @@ class QuotaConstraint:
     total_floor : int array
         By list, the sum of its floors. That includes the floors of labels that the batch lacks,
         which have no constraint and still count as missed.
+    by_list : bool
+        Whether each list has constraints of its own.
     """
 
     fitted: FittedQuota
@@ -41,6 +43,7 @@ class QuotaConstraint:
     upper: IntArray
     shares: tuple[FloatArray, FloatArray]
     total_floor: IntArray
+    by_list: bool = False
 
 
 def make_quota_constraint(
@@ -72,7 +75,7 @@ def _on_group(
         lower = np.where(queries.lengths < k, np.minimum(lower, n_members), lower)
         indices = indices if queries.codes is None else np.where(is_member, queries.codes, -1)
     total = np.broadcast_to(lower, len(queries))
-    return QuotaConstraint(fitted, indices, None, lower, upper, (least, most), total)
+    return QuotaConstraint(fitted, indices, None, lower, upper, (least, most), total, by_list)
 
 
 def _on_each_label(
@@ -128,7 +131,7 @@ def _on_each_label_by_list(
     total = np.bincount(query, lower).astype(np.int64)
     indices = np.where(labels.codes < width - 1, indices, -1)
     band = _band_around(share, delta)
-    return QuotaConstraint(fitted, indices, labels.row_index, lower, upper, band, total)
+    return QuotaConstraint(fitted, indices, labels.row_index, lower, upper, band, total, True)
 
 
 def _band_around(shares: FloatArray, delta: float) -> tuple[FloatArray, FloatArray]:

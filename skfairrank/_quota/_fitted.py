@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skfairrank._input._weighted import share_of
 from skfairrank._constraints import _rounding
 from skfairrank._input._labels import MAX_GROUPS, Labels, as_members, check_known
 from skfairrank._input._params import check_count, check_real
 from skfairrank._input._quota import Quota
+from skfairrank._input._weighted import share_of
 from skfairrank._utils._typing import BoolArray, FloatArray, IntArray, Label
 from skfairrank.exceptions import InfeasibleBoundsError
 

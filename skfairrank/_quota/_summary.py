@@ -27,19 +27,11 @@ def shares_by_label(quota: QuotaConstraint, labels: Labels, k: int) -> FloatArra
         codes, constraints = labels.codes[first[constraints >= 0]], constraints[constraints >= 0]
         sums = pd.DataFrame(by_constraint[constraints]).groupby(codes).sum()
         # A list that lacks a label has no constraint on it, and so adds 0 to its floor and cap.
-        n_lists = len(quota.total_floor) if differs_by_list(quota, labels) else 1
+        n_lists = len(quota.total_floor) if quota.by_list else 1
         shares[sums.index] = sums.to_numpy() / n_lists
         is_capped = np.bincount(codes, quota.shares[1][constraints] < 1, len(shares)) > 0
         shares[~is_capped, 2:] = 1
     return blank_unbounded(shares)
-
-
-def differs_by_list(quota: QuotaConstraint, labels: Labels) -> bool:
-    """Tell whether a quota on each label has separate constraints for each list.
-
-    Otherwise it has one constraint for each label, and every list has all of their floors.
-    """
-    return len(quota.lower) != len(labels.names) or bool(quota.total_floor[0] < quota.lower.sum())
 
 
 def seat_table(quota: QuotaConstraint, labels: Labels, queries: Queries, k: int) -> pd.DataFrame:
@@ -49,7 +41,7 @@ def seat_table(quota: QuotaConstraint, labels: Labels, queries: Queries, k: int)
         names = np.fromiter([pooled_name(fitted.members or [None])] * len(queries), dtype=object)
         lower = quota.total_floor if fitted.members else fitted.counts(k)[0]
         return make_seat_table(np.arange(len(queries)), names, k, lower, fitted.counts(k)[1])
-    if not differs_by_list(quota, labels):  # a list is asked even for the labels that it lacks
+    if not quota.by_list:  # a list is asked even for the labels that it lacks
         query, code = np.divmod(np.arange(len(queries) * len(labels.names)), len(labels.names))
         names = np.fromiter(labels.names, dtype=object)[code]
         return make_seat_table(query, names, k, quota.lower[code], quota.upper[code])
@@ -101,7 +93,7 @@ def nearest_limit(
     width, counted = max(len(quota.lower), 1), quota.indices >= 0
     cell_of = labels.per_code(queries.of_rows()).astype(np.int64) * width + quota.indices
     seated = [np.sort(cell_of[counted & labels.per_code(one)]) for one in (before, after)]
-    by_list = differs_by_list(quota, labels)
+    by_list = quota.by_list
     if by_list:
         floored = cell_of[counted]
     else:

@@ -10,8 +10,8 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from skfairrank._input._score_matrix import ScoreMatrix
 from skfairrank._input._labels import as_members
+from skfairrank._input._score_matrix import ScoreMatrix
 from skfairrank._pipeline._steps import leaf_steps, split_steps
 from skfairrank._utils._diagnostics import ListsCut, emit_warnings
 from skfairrank._utils._text import clipped, group_name

@@ -8,29 +8,25 @@ themselves, and read all of that from the re-ranker at its end.
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
-import numpy as np
 from sklearn import get_config
 from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import UNCHANGED, MetadataRequest
 
-from skfairrank._input._score_matrix import ScoreMatrix, check_no_metadata
-from skfairrank._input._cells import user_weights
-from skfairrank.rerankers._batches import ranked_batches
-from skfairrank._utils._diagnostics import Diagnostic, merge_diagnostics
-from skfairrank._pipeline._trace import trace_batch
-from skfairrank._utils._typing import FloatArray
 from skfairrank._input._alignment import check_aligned
+from skfairrank._input._cells import user_weights
 from skfairrank._input._labels import as_members
 from skfairrank._input._params import check_choice, check_depth
 from skfairrank._input._queries import UnevenWeights, list_weights
 from skfairrank._input._ranking import Ranking
+from skfairrank._input._score_matrix import ScoreMatrix, check_no_metadata
 from skfairrank._pipeline._steps import drop_none, matrix_reranker, split_steps
-from skfairrank._pipeline._trace import trace_steps
+from skfairrank._pipeline._trace import trace_batch, trace_steps
 from skfairrank._utils import _diagnostics
-from skfairrank._utils._diagnostics import emit_warnings
-from skfairrank._utils._typing import ArrayLike, ColumnKeys, Group, TableLike
+from skfairrank._utils._diagnostics import Diagnostic, emit_warnings, merge_diagnostics
+from skfairrank._utils._typing import ArrayLike, ColumnKeys, FloatArray, Group, TableLike
 from skfairrank.metrics._utility import GAINS
 from skfairrank.model_selection._measures import Combined, Measures
+from skfairrank.rerankers._batches import ranked_batches
 from skfairrank.scoring._folds import on_cut_lists
 
 # Each metric's key in a search's results, which is also the name of its method in `Measures`.
@@ -145,7 +141,10 @@ class RankingScorer:
         top = None if {"parity", "impact_ratio"} & {*self.names} else self.k or reranker._info().k
         combined, diagnostics, n_lists = Combined([KEYS[name] for name in self.names]), [], 0
         for batch in ranked_batches(reranker, X, None if self.relevance == "score" else y, top):
-            trace, own = trace_batch(reranker, batch), None if weights is None else weights[batch.lists]
+            trace, own = (
+                trace_batch(reranker, batch),
+                None if weights is None else weights[batch.lists],
+            )
             fair = Ranking(batch.result.fair_rank, trace.rows.queries)
             combined.add(self._with_options(Measures(trace, fair, batch.relevance, own)))
             diagnostics += batch.result.diagnostics

@@ -16,15 +16,13 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.model_selection import BaseCrossValidator, GroupKFold, check_cv
 from sklearn.utils.parallel import Parallel, delayed
 
-from skfairrank._input._cells import Relevance
-from skfairrank._input._score_matrix import ScoreMatrix, check_no_metadata
-from skfairrank._pipeline._trace import trace_batch
-from skfairrank.rerankers._batches import ranked_batches
 from skfairrank._input._alignment import check_aligned
+from skfairrank._input._cells import Relevance
 from skfairrank._input._columns import Columns, names_a_column
 from skfairrank._input._labels import as_members
 from skfairrank._input._params import check_depth, check_real
 from skfairrank._input._ranking import Ranking
+from skfairrank._input._score_matrix import ScoreMatrix, check_no_metadata
 from skfairrank._input._spelling import canonicalize_labels
 from skfairrank._input._table import Table
 from skfairrank._pipeline._steps import (
@@ -35,7 +33,7 @@ from skfairrank._pipeline._steps import (
     run_steps,
     split_steps,
 )
-from skfairrank._pipeline._trace import Stage, Trace, trace_steps
+from skfairrank._pipeline._trace import Stage, Trace, trace_batch, trace_steps
 from skfairrank._utils._diagnostics import Diagnostic, ListsCut, emit_warnings
 from skfairrank._utils._progress import progress
 from skfairrank._utils._typing import ArrayLike, Group, IntArray, Label, Metadata, TableLike
@@ -43,6 +41,7 @@ from skfairrank.exceptions import InfeasibleBoundsError, RankingWarning
 from skfairrank.model_selection._measures import Measures
 from skfairrank.model_selection._scorer import RankingScorer
 from skfairrank.rerankers._base import BaseReRanker
+from skfairrank.rerankers._batches import ranked_batches
 from skfairrank.scoring._folds import cuts_lists, list_splits
 
 METRICS = ("underranking", "representation", "ndcg")

@@ -15,14 +15,10 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from skfairrank._input._score_matrix import ScoreMatrix, check_no_metadata
-from skfairrank._input._cells import user_weights
-from skfairrank.rerankers._batches import Items, ranked_batches, rows_to_fit
-from skfairrank._utils._diagnostics import merge_diagnostics
-from skfairrank._input._matrix import PerItem
 from skfairrank._algorithms._sort import best_first, both_ranks
 from skfairrank._base import ColumnAdder
 from skfairrank._input._alignment import check_aligned
+from skfairrank._input._cells import user_weights
 from skfairrank._input._columns import Columns, names_a_column
 from skfairrank._input._labels import Labels
 from skfairrank._input._matrix import check_not_matrix, is_masked, read_matrix
@@ -37,6 +33,7 @@ from skfairrank._input._params import (
 from skfairrank._input._queries import Queries, list_weights, one_list, ranks_within
 from skfairrank._input._ranking import Ranking
 from skfairrank._input._rows import Rows, check_not_ranks, read_lists, read_score_column
+from skfairrank._input._score_matrix import ScoreMatrix, check_no_metadata
 from skfairrank._input._scores import read_scores
 from skfairrank._input._table import as_column
 from skfairrank._input._ties import read_ties
@@ -48,9 +45,19 @@ from skfairrank._utils._diagnostics import (
     MaskedRowPromoted,
     TiesInRowOrder,
     emit_warnings,
+    merge_diagnostics,
 )
-from skfairrank._utils._typing import FloatArray, ArrayLike, ColumnKey, IntArray, Label, Metadata, TableLike
+from skfairrank._utils._typing import (
+    ArrayLike,
+    ColumnKey,
+    FloatArray,
+    IntArray,
+    Label,
+    Metadata,
+    TableLike,
+)
 from skfairrank.metrics._utility import ndcg_of_rows, read_relevance
+from skfairrank.rerankers._batches import Items, ranked_batches, rows_to_fit
 
 Self = TypeVar("Self", bound="BaseReRanker")
 
@@ -472,10 +479,12 @@ class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
         """
         self._check_fitted()
         if is_wrapped := isinstance(scores, ScoreMatrix):
-            check_no_metadata(sensitive_features=sensitive_features, qid=qid, tie_breaker=tie_breaker)
+            check_no_metadata(
+                sensitive_features=sensitive_features, qid=qid, tie_breaker=tie_breaker
+            )
             own = Items.read(self, scores)
             sensitive_features, tie_breaker = own.features, own.tie_values
-            scores, qid = scores.scores, scores.qid
+            qid, scores = scores.qid, scores.scores
         elif sensitive_features is None:
             raise ValueError("top_k needs the items' labels: top_k(scores, sensitive_features).")
         elif type(scores) is not np.ndarray or tie_breaker is not None:

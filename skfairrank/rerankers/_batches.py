@@ -20,8 +20,14 @@ import numpy as np
 import pandas as pd
 
 from skfairrank._algorithms._sort import best_first, both_ranks
-from skfairrank._input._cells import Cells, Relevance, count_unmasked, unmasked, user_batches
-from skfairrank._input._cells import BATCH_CELLS
+from skfairrank._input._cells import (
+    BATCH_CELLS,
+    Cells,
+    Relevance,
+    count_unmasked,
+    unmasked,
+    user_batches,
+)
 from skfairrank._input._columns import Columns
 from skfairrank._input._labels import Labels
 from skfairrank._input._matrix import PerItem, is_masked, read_matrix
@@ -50,7 +56,7 @@ _ABOUT_DEPTH = (TopKBeforeFirstBound, TopKBeyondBounds, TopKCanMiss)
 class Items:
     """What a re-ranker reads of a matrix's items.
 
-    `features` and `tie_values` are as `top_k` takes them. `labels` and `ties` are the same, encoded.
+    `features` and `tie_values` are as `top_k` takes them. `labels` and `ties` encode them.
     """
 
     features: TableLike
@@ -111,7 +117,10 @@ def ranked_batches(
     depth = None if top is None else reranker._last_rank_of_top(top)
     if depth is not None and 4 * depth > n_items:
         depth = None  # pruning would save little
-    runs, n_batches = user_batches(slice(0, n_users), depth or n_items, depth and BATCH_CELLS // 4), 0
+    runs, n_batches = (
+        user_batches(slice(0, n_users), depth or n_items, depth and BATCH_CELLS // 4),
+        0,
+    )
     with progress(n_users, "Users") as bar:
         for run in runs:
             pruned = ranker.pruned(run, top, depth) if top and depth else None
@@ -144,7 +153,7 @@ class _Ranker:
         cells, rows = self._rows(keys)
         constraints = self.reranker._make_constraints(rows.attributes, rows.queries)
         problem = Problem(cells.columns(), rows, constraints, self.reranker._info())
-        relevant = self.relevance and self.relevance.nonzero(users)
+        relevant = None if self.relevance is None else self.relevance.nonzero(users)
         return Batch(users, cells, self.reranker._solve(problem), _values_at(keys, relevant))
 
     def pruned(self, users: slice, k: int, depth: int) -> Batch | None:
@@ -161,7 +170,7 @@ class _Ranker:
             raise
         user, place = np.nonzero(top >= 0)
         ranked = (user + users.start) * n_items + top[user, place]
-        keys, relevant = ranked, self.relevance and self.relevance.nonzero(users)
+        keys, relevant = ranked, None if self.relevance is None else self.relevance.nonzero(users)
         if relevant is not None:
             in_list = relevant[0][~is_masked(self._scores_at(relevant[0]), ascending)]
             if (tied := self._tied(ranked[place < k], in_list)) is None:
@@ -178,19 +187,27 @@ class _Ranker:
         places = np.full(len(keys), depth)
         places[keys.searchsorted(ranked)] = place
         fair_order = np.argsort(rows.queries.of_rows() * (depth + 1) + places, kind="stable")
-        by_score = best_first(rows.scores.sortable, ascending, rows.queries.codes, rows.ties, offsets)
+        by_score = best_first(
+            rows.scores.sortable, ascending, rows.queries.codes, rows.ties, offsets
+        )
         identity = np.arange(len(keys))
-        original, fair = (both_ranks(order, identity, offsets)[0] for order in (by_score, fair_order))
-        problem = Problem(cells.columns(), rows, None, self.reranker._info())
+        original, fair = (
+            both_ranks(order, identity, offsets)[0] for order in (by_score, fair_order)
+        )
+        problem: Problem = Problem(cells.columns(), rows, None, self.reranker._info())
         kept = [one for one in diagnostics if not isinstance(one, _ABOUT_DEPTH)]
-        return Batch(users, cells, Result(problem, original, fair, kept), _values_at(keys, relevant))
+        return Batch(
+            users, cells, Result(problem, original, fair, kept), _values_at(keys, relevant)
+        )
 
     def _rows(self, keys: IntArray) -> tuple[Cells, Rows]:
         cells = Cells(self.matrix, *np.divmod(keys, self.matrix.shape[1]))
         labels = {id(one): one.take(cells.item) for one in self.items.labels}
         attributes = [labels[id(one)] for one in self.items.labels]
         rows = Rows(cells.scores(), attributes, cells.queries(), self.reranker._ascending)
-        return cells, rows if self.items.ties is None else replace(rows, ties=self.items.ties[cells.item])
+        return cells, rows if self.items.ties is None else replace(
+            rows, ties=self.items.ties[cells.item]
+        )
 
     def _scores_at(self, keys: IntArray) -> FloatArray:
         return self.matrix.scores[np.divmod(keys, self.matrix.shape[1])]
@@ -207,7 +224,9 @@ class _Ranker:
         )
         hits = top[in_top.reset_index().merge(in_relevant)["index"].unique()]
         found, n_found = [np.empty(0, dtype=np.int64)], 0
-        for user, score in dict.fromkeys(zip((hits // n_items).tolist(), self._scores_at(hits), strict=True)):
+        for user, score in dict.fromkeys(
+            zip((hits // n_items).tolist(), self._scores_at(hits), strict=True)
+        ):
             found.append(user * n_items + np.flatnonzero(self.matrix.scores[user] == score))
             if (n_found := n_found + len(found[-1])) > BATCH_CELLS:
                 return None

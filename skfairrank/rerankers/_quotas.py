@@ -15,7 +15,12 @@ from skfairrank._quota._conflicts import check_together
 from skfairrank._quota._constraints import QuotaConstraints
 from skfairrank._quota._counts import make_quota_constraint
 from skfairrank._quota._fitted import fit_quota, read_quotas
-from skfairrank._quota._labels import check_named_in_table, lists_as_text, read_quota_labels, reread_quota_labels
+from skfairrank._quota._labels import (
+    check_named_in_table,
+    lists_as_text,
+    read_quota_labels,
+    reread_quota_labels,
+)
 from skfairrank._quota._pages import NO_DEADLINES, page_order, seats_missed
 from skfairrank._result import Attribute
 from skfairrank._top_k._candidates import CandidateSpec, quota_candidates
