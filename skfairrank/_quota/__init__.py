@@ -10,7 +10,8 @@ Reading order:
    checks them together.
 2. For a batch of lists: `_counts` makes each quota's constraints, `_matrix` says which rows are in
    which, and `_constraints` holds them all.
-3. Ranking: `_pages` runs the greedy pass of `_greedy`, helped by `_waiting`. Where that cannot
+3. Ranking: `_ordering` works out which rows are due on which page, under the limit or as `_held`
+   rows. `_pages` runs the greedy pass of `_greedy`, helped by `_waiting`. Where that cannot
    prove its answer, `_exact` finds one with the integer program of `_milp`, after `_prune` has cut
    down a long list. `_precision` keeps far-off scores from blurring the others there.
 4. For the audit and the plots: `_recount`, `_swaps` and `_summary`.

@@ -40,12 +40,15 @@ class QuotaConstraints:
         By list, the last rank of its last page.
     max_underranking : Fraction or None
         The limit on underranking, which comes before the quotas.
+    held : bool array or None
+        The rows that keep a seat on the first page in any case.
     """
 
     quotas: list[QuotaConstraint]
     k: int
     depth: IntArray
     max_underranking: Fraction | None = None
+    held: BoolArray | None = None
 
     def matrix(self, rows: IntArray) -> ConstraintMatrix:
         """Return the constraints of these rows, which it numbers from 0."""
@@ -73,9 +76,12 @@ class QuotaConstraints:
         quota = np.arange(len(self.quotas)).repeat([len(one.lower) for one in self.quotas])
         return lower, upper, quota, set_of_quota[quota], max_per_row
 
-    def deadlines(self, original_rank: IntArray) -> IntArray:
-        """Return the rank by which the limit needs each of these rows, or any below the pages."""
-        limit, deepest = self.max_underranking, int(self.depth.max())
+    def deadlines(self, original_rank: IntArray, done: int = 0) -> IntArray:
+        """Return the rank by which the limit needs each of these rows, or any below the pages.
+
+        `done` is the number of ranks that come before the pages.
+        """
+        limit, deepest = self.max_underranking, done + int(self.depth.max())
         if limit is None:
             return np.full(len(original_rank), deepest + 1)
         fits_int64 = limit.numerator * (deepest + 1) < 2**63
@@ -91,28 +97,34 @@ class QuotaConstraints:
 
     def recount(self, ranking: Ranking, rows: Rows, original: Ranking) -> Spans:
         spans = recount_quotas(ranking, self.quotas, self.k, self.depth)
-        if not (misses := spans.missed.max(axis=1) > 0).any():
+        if (misses := spans.missed.max(axis=1) > 0).any():
+            is_searched = spans.in_lists(misses, len(self.depth))
+            searched = ranking.rows[is_searched.repeat(ranking.sizes)]
+            offsets = np.append(0, (ranking.sizes * is_searched).cumsum())
+            pages = MissedPages(spans.query[misses], spans.last[misses], self.k)
+            deadline = self.deadlines(original.rank[searched])
+            if self.held is not None:
+                deadline[self.held[searched]] = 1
+            matrix = self.matrix(searched)
+            spans.avoidable[misses] = find_mending_swaps(matrix, offsets, pages, deadline)
+        if self.held is None or not (unseated := self.held & (ranking.rank > self.k)).any():
             return spans
-        is_searched = spans.in_lists(misses, len(self.depth))
-        searched = ranking.rows[is_searched.repeat(ranking.sizes)]
-        offsets = np.append(0, (ranking.sizes * is_searched).cumsum())
-        pages = MissedPages(spans.query[misses], spans.last[misses], self.k)
-        deadline = self.deadlines(original.rank[searched])
-        spans.avoidable[misses] = find_mending_swaps(
-            self.matrix(searched), offsets, pages, deadline
-        )
-        return spans
+        # Held rows that lost their seat are the shortfall of one more quota, on the first page.
+        n_lost = ranking.count(unseated)[spans.query] * (spans.last <= self.k)
+        short, over = np.column_stack([spans.short, n_lost]), np.pad(spans.over, [(0, 0), (0, 1)])
+        return Spans(spans.query, spans.last, short, over, spans.avoidable | (n_lost > 0))
 
     def worse_than(self, spans: Spans, reference: Spans) -> BoolArray:
         # A page may miss more because an earlier one has used the rows, so running totals count.
         # Earlier pages come first, so a later page cannot make up for one.
-        running = pd.DataFrame(spans.missed - reference.missed).groupby(spans.query).cumsum()
+        running = pd.DataFrame(spans.missed[:, : len(self.quotas)] - reference.missed).groupby(spans.query).cumsum()
         return spans.in_lists(
             spans.avoidable | (running.to_numpy().max(axis=1) > 0), len(self.depth)
         )
 
     def row_classes(self, rows: Rows) -> IntArray:
-        return row_classes(len(rows), *self.matrix(np.arange(len(rows))).pairs())
+        classes = row_classes(len(rows), *self.matrix(np.arange(len(rows))).pairs())
+        return classes if self.held is None else 2 * classes + self.held
 
     @property
     def span_name(self) -> str:
@@ -129,6 +141,8 @@ class QuotaConstraints:
     ) -> str:
         number, last = int(spans.missed[span].argmax()), int(spans.last[span])
         first = (last - 1) // self.k * self.k + 1
+        if n_lost := spans.missed[span, len(self.quotas) :].sum():
+            return f"in the top {last:,}{query_name}, which lacks {counted(n_lost, 'held row')}."
         quota = clipped(asked_in_words(self.quotas[number], self.k), 60)
         seats = counted(spans.missed[span, number], "seat")
         text = f'at ranks {first:,} to {last:,}{query_name}, where "{quota}" is missed by {seats}.'

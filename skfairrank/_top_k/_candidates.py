@@ -54,6 +54,10 @@ def quota_candidates(
     if within:
         pairs = QuotaConstraints(within, k, constraints.depth).matrix(items).pairs()
         classes = np.unique(row_classes(n_items, *pairs), return_inverse=True)[1]
+    if constraints.held is not None:
+        # Held items are classed apart. Keeping one more than a page shows if there are too many.
+        classes = np.unique(2 * classes + constraints.held, return_inverse=True)[1]
+        depth += 1
     n_classes = int(classes.max()) + 1
     if not across:
         return CandidateSpec(classes, n_classes, depth, counted)

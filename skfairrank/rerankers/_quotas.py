@@ -5,6 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from skfairrank._quota._held import HeldOverCap, check_held_fit, held_over_caps, read_held
+from skfairrank._quota._ordering import Ordering
+from skfairrank._quota._pages import Gap
 from skfairrank._input._columns import Columns, features_as_columns
 from skfairrank._input._labels import Labels
 from skfairrank._input._params import check_choice, check_count, check_positive, check_real
@@ -69,6 +72,11 @@ class QuotaReRanker(BaseReRanker[QuotaConstraints]):
         prove. At the limit, the best one found is returned, with a warning that gives the proven
         gap. If none was found, a RuntimeError is raised. The solver takes up to 5,000 kinds of
         row that could get a seat, where rows differ in kind if they count toward different limits.
+    held_col : str or int, default=None
+        A boolean column that marks the rows that hold an offer. They keep a seat on the first page
+        whatever their score, and count toward the quotas. To refill after people decline, drop
+        those, mark the others, and rank again. It cannot go with ``max_underranking``. With
+        ``sensitive_features=``, that frame holds this column too.
     {columns}
 
     Attributes
@@ -81,13 +89,14 @@ class QuotaReRanker(BaseReRanker[QuotaConstraints]):
     See Also
     --------
     Quota : One floor or cap.
+    ReserveReRanker : Seats that are set aside for a group, on top of those that it wins anyway.
     FairReRanker : Spread the groups of one column evenly over the top.
 
     Notes
     -----
-    Where not everything can be had, the order of priority is ``max_underranking``, the caps, the
-    floors in the order listed, and then the objective. A list that cannot meet the quotas is still
-    ranked, with a warning. The result is exact unless a warning says otherwise.
+    Where not everything can be had, the order of priority is ``max_underranking`` or the held rows,
+    the caps, the floors in the order listed, and then the objective. A list that cannot meet the
+    quotas is still ranked, with a warning. The result is exact unless a warning says otherwise.
 
     ``groups_`` and ``base_share_`` describe the first quota's column.
 
@@ -102,6 +111,7 @@ class QuotaReRanker(BaseReRanker[QuotaConstraints]):
     [1, 2, 4, 5, 3, 6]
     """
 
+    _held_col: ColumnKey = None
     _fitted_on_features = False  # whether fit was given sensitive_features
 
     def __init__(
@@ -115,6 +125,7 @@ class QuotaReRanker(BaseReRanker[QuotaConstraints]):
         objective: str = "underranking",
         max_underranking: float | None = None,
         time_limit: float = 10.0,
+        held_col: ColumnKey = None,
         score_col: ColumnKey = None,
         query_col: ColumnKey = None,
         tie_col: ColumnKey = None,
@@ -128,6 +139,7 @@ class QuotaReRanker(BaseReRanker[QuotaConstraints]):
         self.objective = objective
         self.max_underranking = max_underranking
         self.time_limit = time_limit
+        self.held_col = held_col
         self.score_col = score_col
         self.query_col = query_col
         self.tie_col = tie_col
@@ -148,9 +160,16 @@ class QuotaReRanker(BaseReRanker[QuotaConstraints]):
         return self._read_attributes(features_as_columns(sensitive_features, n_rows))[0]
 
     def _read_attributes(self, columns: Columns) -> tuple[list[Labels], list[int]]:
+        """Return each quota's labels, and last those of `held_col` if there is one."""
         if self._fitted:
-            return reread_quota_labels(columns, self._fitted_quotas)
-        return read_quota_labels(columns, read_quotas(self.quotas))
+            labels, used = reread_quota_labels(columns, self._fitted_quotas)
+        else:
+            labels, used = read_quota_labels(columns, read_quotas(self.quotas))
+            self._held_col = self.held_col
+        if self._held_col is None:
+            return labels, used
+        held = read_held(columns, self._held_col)
+        return [*labels, held], [*used, columns.locate(self._held_col, "held_col")]
 
     def _fit_rows(self, rows: Rows) -> list[_diagnostics.Diagnostic]:
         self._size = k = check_count("k", self.k)
@@ -164,17 +183,23 @@ class QuotaReRanker(BaseReRanker[QuotaConstraints]):
         self._by_list = check_choice("base", self.base, ("fit", "list")) == "list"
         self._objective = check_choice("objective", self.objective, ("underranking", "score"))
         check_positive("time_limit", self.time_limit)
-        pairs = zip(read_quotas(self.quotas), rows.attributes, strict=True)
+        if self.held_col is not None and self._max_underranking is not None:
+            raise ValueError(
+                "held_col cannot go with max_underranking, since keeping the held rows' seats may "
+                "push others down by any amount. Leave max_underranking at None to refill."
+            )
+        attributes = rows.attributes[: None if self.held_col is None else -1]
+        pairs = zip(read_quotas(self.quotas), attributes, strict=True)
         self._fitted_quotas = [fit_quota(quota, labels, k, delta) for quota, labels in pairs]
 
         # The seats of these quotas are the same in every list, so they can be checked now.
         is_fixed = [not self._by_list or one.mode == "stated" for one in self._fitted_quotas]
-        each = list(zip(self._fitted_quotas, rows.attributes, is_fixed, strict=True))
+        each = list(zip(self._fitted_quotas, attributes, is_fixed, strict=True))
         check_together([(one, labels) for one, labels, fixed in each if fixed], k, delta)
         counts = [one.by_label(k, delta) if fixed else (None, None) for one, _, fixed in each]
         self.min_count_, self.max_count_ = map(list, zip(*counts, strict=True))
 
-        diagnostics = lists_as_text(self._fitted_quotas, rows.attributes)
+        diagnostics = lists_as_text(self._fitted_quotas, attributes)
         if delta and all(one.mode == "stated" for one in self._fitted_quotas):
             diagnostics.append(_diagnostics.UnusedDelta(delta))
         return diagnostics
@@ -186,13 +211,15 @@ class QuotaReRanker(BaseReRanker[QuotaConstraints]):
         ]
 
     def _make_constraints(self, attributes: list[Labels], queries: Queries) -> QuotaConstraints:
-        k, sizes = self._size, queries.sizes
+        k, sizes, held = self._size, queries.sizes, None
+        if self._held_col is not None:
+            attributes, held = attributes[:-1], attributes[-1].codes == 1
         quotas = [
             make_quota_constraint(fitted, labels, queries, k, self._delta, self._by_list)
             for fitted, labels in zip(self._fitted_quotas, attributes, strict=True)
         ]
         depth = sizes if self._n_pages is None else np.minimum(sizes, k * self._n_pages)
-        return QuotaConstraints(quotas, k, depth, self._max_underranking)
+        return QuotaConstraints(quotas, k, depth, self._max_underranking, held)
 
     def _last_rank_needed(self, k: int) -> int:
         """Return the last rank of the pages that settle the top k."""
@@ -245,23 +272,40 @@ class QuotaReRanker(BaseReRanker[QuotaConstraints]):
             overridden = (missed > missed_anyway).max(axis=1)
             diagnostics += _diagnostics.QuotasGaveWayToLimit.among(overridden, limit)
             missed = np.minimum(missed, missed_anyway)
-        quotas = [fitted.quota for fitted in self._fitted_quotas]
-        return order, diagnostics + _diagnostics.QuotasGaveWay.among(quotas, missed)
+        return order, diagnostics + self._misses(rows, constraints, missed)
 
     def _order(
         self, rows: Rows, constraints: QuotaConstraints, by_score: IntArray
     ) -> tuple[IntArray, list[_diagnostics.Diagnostic]]:
         """Fill the pages. Return the order, and a warning if the solver ran out of time."""
-        seconds, offsets = check_positive("time_limit", self.time_limit), rows.queries.offsets
+        order, _, gaps = self._ordering(rows, constraints, by_score).pages()
+        return order, self._unproven(rows, gaps)
+
+    def _ordering(self, rows: Rows, constraints: QuotaConstraints, by_score: IntArray) -> Ordering:
+        if constraints.held is not None:
+            check_held_fit(constraints.held, rows.queries, constraints.k)
+        seconds = check_positive("time_limit", self.time_limit)
         signed_score = rows.signed_score() if self._objective == "score" else None
-        deadline = NO_DEADLINES
-        if constraints.max_underranking is not None:
-            deadline = constraints.deadlines(ranks_within(offsets))
-        order, _, gaps = page_order(by_score, offsets, constraints, seconds, signed_score, deadline)
+        return Ordering(by_score, rows.queries.offsets, constraints, seconds, signed_score)
+
+    def _misses(
+        self, rows: Rows, constraints: QuotaConstraints, missed: IntArray
+    ) -> list[_diagnostics.Diagnostic]:
+        """Warn of the seats `missed`, by list and quota: through held rows, or for want of rows."""
+        quotas = [fitted.quota for fitted in self._fitted_quotas]
+        if constraints.held is None or not (constraints.held.any() and missed.any()):
+            return _diagnostics.QuotasGaveWay.among(quotas, missed)
+        over = held_over_caps(constraints, constraints.held, rows.queries)
+        diagnostics = _diagnostics.QuotasGaveWay.among(quotas, missed - over)
+        if n_lists := int(over.any(axis=1).sum()):
+            diagnostics.append(HeldOverCap(n_lists, len(over), quotas[over.sum(axis=0).argmax()]))
+        return diagnostics
+
+    def _unproven(self, rows: Rows, gaps: dict[int, Gap]) -> list[_diagnostics.Diagnostic]:
         if not gaps:
-            return order, []
+            return []
         found, bound = max(gaps.values(), key=lambda gap: abs(gap[0] - gap[1]))
-        if signed_score is not None and rows.ascending:
+        if self._objective == "score" and rows.ascending:
             found, bound = -found, -bound
         counts = len(gaps), len(rows.queries)
-        return order, [_diagnostics.Unproven(*counts, seconds, found, bound, self._objective)]
+        return [_diagnostics.Unproven(*counts, self.time_limit, found, bound, self._objective)]

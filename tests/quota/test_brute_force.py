@@ -105,7 +105,7 @@ def random_cases(random, **params):
         yield reranker, drawn, random_lists(random, 10)
 
 
-def check_pages(reranker, drawn, rows):
+def check_pages(reranker, drawn, rows, held=()):
     """Check one ranked list against every shortlist of every page. Return its seats missed."""
     rules, k = [literal(*one, rows.to_dict("records")) for one in drawn], reranker.k
     order, scores = order_of(rows), [Fraction(score) for score in rows["score"]]
@@ -113,7 +113,7 @@ def check_pages(reranker, drawn, rows):
     limit = Fraction(str(reranker.max_underranking or 99))
     for start in range(0, depth, k):
         left, page = sorted(order[start:]), order[start : start + k]
-        forced = [i for i in left if limit * (i + 1) // 1 <= start + len(page)]
+        forced = [i for i in left if limit * (i + 1) // 1 <= start + len(page) or i in held]
         allowed = oracles.best_shortlists(left, rules, k, forced)
         chosen = tuple(page[: len(allowed[0])])
         if reranker.objective == "score":
