@@ -50,6 +50,7 @@ def warm_up() -> None:
         FAIRReRanker(protected=1, k=6, base="list"),
         CelisReRanker(k=6),
         OptimalReRanker(k=6, constraint="prefix"),
+        OptimalReRanker(k=6, max_count=1, window=3),
         QuotaReRanker([Quota("item", max_count=1), Quota("group", 1, min_count=1)], k=2),
     ]
     with warnings.catch_warnings(), scale_jit_work(math.inf):

@@ -15,4 +15,7 @@ A *rule* takes step 2 to step 3. `_spans` has the rule for blocks and windows, h
 `_share_constraints` holds all of this for one batch of lists, and `_cache` makes it. It is one
 implementation of the `Constraints` protocol in `_protocol`, through which the audit and the plots
 read any re-ranker's constraints. `_recount` is its part of the audit.
+
+`_spacing` is another implementation, for one cap on each of any number of labels. That cap is given
+as a count, so it needs none of the three forms.
 """

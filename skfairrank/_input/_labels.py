@@ -135,18 +135,21 @@ def entries_of(row_index: IntArray | None, rows: IntArray) -> tuple[IntArray, In
     return entries, new_row_index
 
 
-def read_labels(source: Column | list[Column], most: float = MAX_GROUPS) -> Labels:
+def read_labels(
+    source: Column | list[Column], most: float = MAX_GROUPS, may_be_ids: bool = False
+) -> Labels:
     """Read one label per row from a column, or the intersection of a list of columns.
 
     More than `most` distinct labels is an error, since the column is then probably continuous.
-    For a column that may give a row several labels, use `read_multilabel`.
+    `may_be_ids` is as in `check_spelling`. For a column that may give a row several labels, use
+    `read_multilabel`.
     """
     columns = source if isinstance(source, list) else [source]
     if not columns:
         raise ValueError("The groups need at least one column; got none.")
     parts = [encode_column(column, most) for column in columns]
     for part in parts:
-        check_spelling(part.names)
+        check_spelling(part.names, may_be_ids)
     return intersect(parts, most) if isinstance(source, list) else parts[0]
 
 
@@ -298,7 +301,8 @@ def _check_n_groups(n_groups: int, most: float, source: str) -> None:
         raise ValueError(
             f"{source} has more than {most:,} different values, so it looks continuous. Bin it "
             "into a few groups first, for example with pandas.cut. To cap each of any number of "
-            "labels, use QuotaReRanker([Quota(column, max_count=...)])."
+            "labels, use QuotaReRanker([Quota(column, max_count=...)]) for a cap on the top k, or "
+            "OptimalReRanker(column, max_count=..., window=...) to space each label's rows apart."
         )
 
 

@@ -19,6 +19,9 @@ from skfairrank._utils._text import listed, shown
 from skfairrank._utils._typing import FloatArray, Label
 
 TWO_COLUMNS = " For bounds on several columns, each on its own, use QuotaReRanker."
+_SPACING = (
+    " To space each label's rows apart, use OptimalReRanker(column, max_count=..., window=...)."
+)
 
 
 def read_shares(parameter: str, shares: object) -> dict[Label, float]:
@@ -26,9 +29,10 @@ def read_shares(parameter: str, shares: object) -> dict[Label, float]:
     if shares is None:
         return {}
     if not (isinstance(shares, Mapping) or hasattr(shares, "items")):
+        spacing = _SPACING if parameter == "max_share" else ""
         raise ValueError(
             f"{parameter} must be a dict of shares by label; got {shares!r}. For one limit on "
-            f"every label, use QuotaReRanker([Quota(column, {parameter}=...)])."
+            f"every label, use QuotaReRanker([Quota(column, {parameter}=...)]).{spacing}"
         )
     if any(hasattr(share, "items") for _, share in shares.items()):
         raise ValueError(f"{parameter} must hold one share per label; got {shares!r}.{TWO_COLUMNS}")

@@ -30,6 +30,8 @@ def load_state(state: State, version: int) -> State:
     state = {name: decode(value) for name, value in state.items()}
     if version == 1:
         _from_format_1(state)
+    if version < 3 and "constraint" in state:  # an OptimalReRanker
+        state["max_count"] = None
     return state
 
 

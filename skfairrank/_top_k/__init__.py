@@ -22,7 +22,7 @@ Three things need care:
 
 Reading order:
 
-1. `_candidates`: the classes, and how many items to keep of each.
+1. `_candidates`: the classes, and how many items to keep of each. `_spacing` has those for spacing.
 2. `_batch`: the call on a matrix.
 3. `_per_group`: the kernel that finds the candidates, by way of `_select` and `_bucket_sort`.
 4. `_single` and `_single_kernel`: the fast path for one list at a time.

@@ -20,7 +20,7 @@ from skfairrank._input._labels import Labels, read_labels
 from skfairrank._input._queries import Queries
 from skfairrank._input._rows import Rows, match_labels, routing_advice
 from skfairrank._input._shares import read_base
-from skfairrank._input._table import Table
+from skfairrank._input._table import Column, Table
 from skfairrank._result import Attribute
 from skfairrank._top_k._candidates import CandidateSpec
 from skfairrank._top_k._single import SingleListRanker
@@ -30,6 +30,7 @@ from skfairrank._utils._typing import (
     Array,
     ArrayLike,
     Base,
+    BoolArray,
     ColumnKey,
     ColumnKeys,
     Group,
@@ -116,20 +117,25 @@ class GroupReRanker(BaseReRanker[ShareConstraints]):
                 "The re-ranker needs the groups: set sensitive_col, or pass sensitive_features= to "
                 f"this call. {routing_advice()}"
             )
-        labels = read_labels(source)
-        return [
-            match_labels(labels, self.base_share_, self.protected) if self._fitted else labels
-        ], used
+        return [self._encode(source)], used
 
     def _read_features(self, sensitive_features: TableLike, n_rows: int) -> list[Labels]:
-        labels = read_labels(feature_columns(sensitive_features, n_rows, self._label_columns))
-        return [match_labels(labels, self.base_share_, self.protected)]
+        return [self._encode(feature_columns(sensitive_features, n_rows, self._label_columns))]
+
+    def _encode(self, source: Column | list[Column]) -> Labels:
+        """Read the labels in these columns. After fit, give them the form that they had then."""
+        labels = read_labels(source)
+        return match_labels(labels, self.base_share_, self.protected) if self._fitted else labels
 
     def _fit_rows(self, rows: Rows) -> list[_diagnostics.Diagnostic]:
         labels, self._single_list_ranker = rows.labels, None
         if not labels.names:
             raise ValueError(f"All {len(rows):,} rows lack a group label; fit needs some.")
-        self._fit_bounds(labels, longest := int(rows.queries.sizes.max()))
+        return self._fit_constraints(rows)
+
+    def _fit_constraints(self, rows: Rows) -> list[_diagnostics.Diagnostic]:
+        """Fit the bounds on rows of which some have labels. Return what to warn of."""
+        self._fit_bounds(rows.labels, longest := int(rows.queries.sizes.max()))
         self._constraint_cache = ConstraintCache(self._share_spec, self._rule)
         if self._share_spec.source == "table":
             self._share_spec.rows_of(rows.queries)  # raises for a query that the table lacks
@@ -211,7 +217,7 @@ class GroupReRanker(BaseReRanker[ShareConstraints]):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        if self._fitted:
+        if self._fitted and "_share_spec" in vars(self):
             self._constraint_cache = ConstraintCache(self._share_spec, self._rule)
 
     def _has_label_columns(self) -> bool:
@@ -237,27 +243,21 @@ class GroupReRanker(BaseReRanker[ShareConstraints]):
         if (limit := self._max_underranking) is not None:
             order, changed = enforce_max_underranking(order, lists.offsets, limit)
             if changed.any():
-                # Check again the lists that the limit changed. A failure that was not there before
-                # is the limit's doing. One that was there stands, unless it has gone.
                 with scale_jit_work(1 / changed.mean()):
                     only_changed = replace(bounds, depth=bounds.depth * changed)
                     after = find_violations(lists, order, only_changed)
-                is_new = (first == 0) | ((after.avoidable > 0) & (after.avoidable != avoidable))
-                overridden = is_new & (after.first > 0)
+                before = Violations(first, avoidable)
+                (first, avoidable), overridden = blame_limit(changed, before, after)
                 overridden |= changed & misses_top(lists, order, bounds)[1]
                 diagnostics += self._limit_diagnostic.among(overridden, limit)
-                stands = ~changed | (after.first > 0)
-                first, avoidable = first * stands, avoidable * stands
 
-        ids = rows.queries.ids
+        where = bounds.size, bounds.step, rows.queries.ids
         if np.count_nonzero(first):
-            diagnostics += _earliest(_diagnostics.RanOut, first * (first != avoidable), bounds, ids)
-            diagnostics += _earliest(_diagnostics.FloorBlocked, avoidable, bounds, ids)
+            diagnostics += earliest(_diagnostics.RanOut, first * (first != avoidable), *where)
+            diagnostics += earliest(_diagnostics.FloorBlocked, avoidable, *where)
         if bounds.top is not None:
             only_top = misses_top(lists, order, bounds)[0] & (first == 0) & ~overridden
-            diagnostics += _earliest(
-                _diagnostics.RanOutInTopK, bounds.depth * only_top, bounds, ids
-            )
+            diagnostics += earliest(_diagnostics.RanOutInTopK, bounds.depth * only_top, *where)
         return order, diagnostics + constraints.too_short()
 
     def _new_labels(self, labels: Labels) -> list[_diagnostics.Diagnostic]:
@@ -335,18 +335,33 @@ class ShareReRanker(GroupReRanker):
         return fit_share_spec(labels, base, self.protected, self.delta, self.bound, *shares)
 
 
-def _earliest(
+def blame_limit(
+    changed: BoolArray, before: Violations, after: Violations
+) -> tuple[Violations, BoolArray]:
+    """Tell the failures that ``max_underranking`` caused from those that were there without it.
+
+    `after` is a second check of the lists that the limit `changed`. Return those of `before` that
+    have not gone, and a mask of the lists with a new failure, which is the limit's doing.
+    """
+    is_new = (before.first == 0) | ((after.avoidable > 0) & (after.avoidable != before.avoidable))
+    stands = ~changed | (after.first > 0)
+    return Violations(before.first * stands, before.avoidable * stands), is_new & (after.first > 0)
+
+
+def earliest(
     kind: type[_diagnostics.BoundViolated],
     ends: IntArray,
-    bounds: CountBounds,
+    size: int,
+    step: int,
     ids: pd.Index | None,
 ) -> list[_diagnostics.Diagnostic]:
     """Make one warning for all the lists whose bounds fail, which names the earliest failure.
 
-    `ends` has, by list, the last rank of the first span that fails, or 0.
+    `ends` has, by list, the last rank of the first span that fails, or 0. `size` and `step` are
+    those of `CountBounds`.
     """
     if not (n_lists := np.count_nonzero(ends)):
         return []
     worst = int(np.argmin(np.where(ends > 0, ends, np.iinfo(np.int64).max)))
     query = None if ids is None else ids[worst]
-    return [kind(int(n_lists), len(ends), int(ends[worst]), bounds.size, bounds.step, query)]
+    return [kind(int(n_lists), len(ends), int(ends[worst]), size, step, query)]

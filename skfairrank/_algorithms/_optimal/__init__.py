@@ -13,6 +13,7 @@ Reading order
 4. `_construction`: building a ranking within those bounds, which proves a ratio possible.
 5. `_milp`: an integer program, for the lists on which neither proof succeeds.
 6. `_two_groups`: a faster method for lists of two groups, with the same results.
+7. `_spacing`: one cap on each of any number of labels. It passes its few hard lists to the above.
 
 In this package, `groups` mostly holds the group codes of a single list, best first, so that item i
 has original rank i + 1. tests/rerankers/test_exact.py checks every route against brute force,
