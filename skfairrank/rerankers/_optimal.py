@@ -233,10 +233,15 @@ class OptimalReRanker(ShareReRanker):
                     lists.groups[part], bounds.of_list(unsolved.query), unsolved, seconds
                 )
             except OutOfTime:
-                raise RuntimeError(
-                    f"No ranking that meets the bounds was found within time_limit={seconds:g} s. "
+                remedy = (
                     "Raise time_limit, loosen the bounds, or use constraint='prefix' or "
                     "FairReRanker, which need no solver."
+                )
+                if self._spacing:
+                    remedy = "Raise time_limit, or lower k or window."
+                raise RuntimeError(
+                    f"No ranking that meets the bounds was found within time_limit={seconds:g} s. "
+                    + remedy
                 ) from None
             if solution is None:  # no order meets the bounds, so the greedy one stands
                 continue

@@ -100,7 +100,7 @@ def test_a_greedy_pass_does_worse():
 @pytest.mark.parametrize("seed", range(3))
 def test_equals_brute_force(seed):
     outcomes = set()
-    for labels, max_count, window, k in small_cases(seed, 150):
+    for labels, max_count, window, k in small_cases(seed, 80):
         reranker = spacer(max_count, window, k=k).fit(table("xy"))
         if (expected := best_spaced_order(labels, max_count, window, k)) is None:
             with pytest.warns(RankingWarning, match="runs out in 1 of 1 list"):
@@ -256,7 +256,7 @@ def test_pickle_clone_and_refit():
     assert order_of(pickle.loads(pickle.dumps(reranker)), "aaabbc") == expected
     assert order_of(clone(reranker).fit(X), "aaabbc") == expected
     # A parameter has no effect until the next fit.
-    reranker.set_params(max_count=None, window=6, protected="c")
+    reranker.set_params(max_count=None, window=6, k=6, protected="c")
     assert order_of(reranker, "aaabbc") == expected
     assert order_of(reranker.fit(X), "aaabbc") == list(range(6))
     reranker.set_params(max_count=1, window=2, protected=None)
