@@ -18,6 +18,7 @@ from skfairrank._algorithms._optimal._spacing import (
     spaced_order,
 )
 from skfairrank._constraints._spacing import Spacing, recount_spacing
+from skfairrank._utils._compile import scale_jit_work
 from skfairrank.exceptions import RankingWarning
 from skfairrank.inspection import RankingDisplay, audit, explain
 from skfairrank.model_selection import make_ranking_scorer
@@ -202,6 +203,18 @@ def test_every_route_gives_the_same_order(n_sellers, params):
     assert np.array_equal((-predicted).reshape(n_lists, -1).argsort(), orders)
 
 
+@pytest.mark.slow
+@ignore_ranking_warnings
+def test_a_batch_large_enough_to_compile_equals_brute_force():
+    cases = [labels for labels, *_ in small_cases(5, 200) if len(labels) >= 6]
+    X = pd.concat(table(labels).assign(query=number) for number, labels in enumerate(cases))
+    reranker = spacer(1, 3, k=6, query_col="query").fit(X)
+    expected = [best_spaced_order(one, 1, 3, 6) or greedy_order(one, 1, 3, 6) for one in cases]
+    with scale_jit_work(np.inf):
+        ranks = reranker.transform(X).groupby("query")["fair_rank"]
+    assert [rank.to_numpy().argsort().tolist() for _, rank in ranks] == expected
+
+
 def test_top_k_warns_below_the_spaced_ranks():
     with pytest.warns(RankingWarning, match="constrains only the top 2"):
         top = spacer(k=2).fit(table("x")).top_k([5, 4, 3, 2, 1], list("aaabc"), 4)
@@ -225,7 +238,7 @@ def test_audit():
     reranker = spacer().fit(X)
     report = audit(reranker, X)
     assert report.passed
-    assert "hold in every window of 2 ranks down to rank 6" in str(report)
+    assert "in every window of 2 ranks down to rank 6" in report.findings[0]
     assert report.groups["cap_enforced"].tolist() == [0.5] * 3
     assert report.seats[["ranks", "min_count", "max_count"]].to_numpy().tolist() == [[2, 0, 1]]
 

@@ -94,12 +94,9 @@ def spaced_order(lists: Lists, spacing: Spacing) -> tuple[IntArray, IntArray]:
     order = np.arange(len(lists.groups), dtype=np.int64)
     outcome = np.full(len(spacing.depth), OPTIMAL, dtype=np.int64)
     deepest, longest = int(spacing.depth.max()), int(np.diff(lists.offsets).max())
-    chains = _Chains(
-        np.full(spacing.free + 1, -1, dtype=np.int64),
-        *np.empty((4, deepest), dtype=np.int64),
-        *np.empty((5, longest), dtype=np.int64),
-        np.empty(deepest + 2, dtype=np.int64),
-    )
+    by_chain, by_item = np.empty((4, deepest), np.int64), np.empty((5, longest), np.int64)
+    of_label, n_due = np.full(spacing.free + 1, -1, np.int64), np.empty(deepest + 2, np.int64)
+    chains = _Chains._make([of_label, *by_chain, *by_item, n_due])
     work = int(spacing.depth.sum()) * (5 + deepest // 4) + len(order) // 4
     _space_lists(lists, spacing, chains, out=[order, outcome], work=work)
     return order, outcome
