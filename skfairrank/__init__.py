@@ -6,6 +6,7 @@ import typing as _typing
 if _typing.TYPE_CHECKING:
     from skfairrank._input._quota import Quota
     from skfairrank._input._reserve import Reserve
+    from skfairrank._input._score_matrix import ScoreMatrix
     from skfairrank._warm_up import warm_up
     from skfairrank.rerankers._binomial import FAIRReRanker
     from skfairrank.rerankers._block import FairReRanker
@@ -26,6 +27,7 @@ __all__ = [
     "QuotaReRanker",
     "Reserve",
     "ReserveReRanker",
+    "ScoreMatrix",
     "ScoreTransformer",
     "warm_up",
 ]
@@ -40,6 +42,7 @@ _HOMES = {
     "QuotaReRanker": "rerankers._quotas",
     "Reserve": "_input._reserve",
     "ReserveReRanker": "rerankers._reserves",
+    "ScoreMatrix": "_input._score_matrix",
     "ScoreTransformer": "scoring._transformer",
     "warm_up": "_warm_up",
 }

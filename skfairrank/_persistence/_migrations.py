@@ -4,7 +4,7 @@ A state is the dict that ``__getstate__`` returned. Its format is a number store
 
 1. Attributes as they were in memory. Share bounds were an instance of `rerankers._bounds.Bounds`.
 2. Attributes encoded by `_encoding`, so that no private class is named.
-3. The same encoding, with some private attributes and fields renamed.
+3. The same encoding, with some private attributes and fields renamed, and more parameters.
 """
 
 from typing import Any
@@ -32,6 +32,8 @@ def load_state(state: State, version: int) -> State:
         _from_format_1(state)
     if version < 3 and "constraint" in state:  # an OptimalReRanker
         state["max_count"] = None
+    if version < 3 and "quotas" in state:  # a QuotaReRanker
+        state["held_col"] = None
     return state
 
 

@@ -14,6 +14,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import make_pipeline
 
+from skfairrank._quota._words import column_name, quota_in_words
 from skfairrank._input._alignment import check_aligned
 from skfairrank._input._labels import Labels
 from skfairrank._input._table import Table, as_column
@@ -170,12 +171,14 @@ def explain(
         *words.by_score_alone(is_selected, bool(data.original.top(k)[position])),
         *reserves_in_words(data.trace.last, position, scores, scored.ascending),
     ]
+    if (held := getattr(data.trace.last.problem.constraints, "held", None)) is not None:
+        sentences += words.offers(bool(held[position]), int(held[in_list].sum()))
     if not selected[in_list].all():
         sentences += words.cutoff(own_labels, multilabel, cutoff_text, scored.ascending)
         if tie_is_split:
             ties = None if scored.ties is None else scored.ties[tied]
             sentences += words.tie(selected[tied], ties, data.trace.origin.reranker.tie_col)
-        quotas = [words.quota_in_words(quota, seats) for quota, seats in decisive]
+        quotas = [quota_in_words(quota, seats) for quota, seats in decisive]
         sentences += words.quotas(is_selected, quotas, len(removals))
 
     columns = {column: _values(one, passed_by) for column, one in labels.items()}
@@ -230,8 +233,9 @@ def _labels_by_column(data: AuditInput) -> dict[str, Labels]:
     found: dict[str, Labels] = {}
     for stage in data.stages:
         problem = stage.problem
-        for attribute, labels in zip(problem.info.attributes, problem.rows.attributes, strict=True):
-            found.setdefault(words.column_name(attribute.column), labels)
+        # The rows may have one more attribute, for held_col, which is nobody's label.
+        for attribute, labels in zip(problem.info.attributes, problem.rows.attributes, strict=False):
+            found.setdefault(column_name(attribute.column), labels)
     return found
 
 

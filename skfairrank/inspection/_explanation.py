@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 
 from skfairrank._input._quota import Quota
-from skfairrank._quota._words import column_name as column_name
-from skfairrank._quota._words import quota_in_words as quota_in_words
+from skfairrank._quota._words import column_name
 from skfairrank._utils._text import counted, group_name
 from skfairrank._utils._typing import Array, BoolArray, ColumnKey
 
@@ -84,6 +83,14 @@ def move(score: str, original_rank: int, fair_rank: int, n_passed_by: int) -> li
 def by_score_alone(selected: bool, in_original_top: bool) -> list[str]:
     """Say so if re-ranking changed whether the row was selected."""
     return [] if selected == in_original_top else [f"By score alone, {_opposite(selected)}."]
+
+
+def offers(is_held: bool, n_held: int) -> list[str]:
+    """Say that offers already made were kept, since they can explain a seat that no score does."""
+    if is_held:
+        return ["You already held an offer, so your seat was kept."]
+    seats = counted(n_held, "seat")
+    return [f"Earlier offers kept {seats}, whatever their holders' scores."] if n_held else []
 
 
 def cutoff(

@@ -210,6 +210,9 @@ class OptimalReRanker(ShareReRanker):
         # is kept because the best item left out counts toward the underranking.
         return self._k and max(self._k, k) + 1
 
+    def _last_rank_of_top(self, k: int) -> int | None:
+        return self._k and self._k + k  # below self.k, rows follow in their original order
+
     def _check_solver_depth(self, kind: str, depth: int, n_groups: int) -> None:
         if kind != "prefix" and n_groups > 2:
             self._check_depth(depth, MAX_K_WITH_SOLVER, f"more than two groups in {kind}s")
