@@ -45,6 +45,7 @@ def check_examples(text, names):
     names.update(test.globs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_pages(page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)

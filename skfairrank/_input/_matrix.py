@@ -7,7 +7,8 @@ leaves it out of that list.
 """
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,8 +29,8 @@ from skfairrank._utils._typing import (
 
 _IF_MISSING = "Give each a score, or -inf to leave the item out of its list."
 _USE_TOP_K = (
-    "If it holds scores, with a row per list and a column per item, fit on one of its rows and "
-    "call top_k(scores, sensitive_features)."
+    "If X holds scores, with a row per user and a column per item, pass ScoreMatrix(X, items) in "
+    "its place, and rank with top_k."
 )
 # An array with this many columns is wide enough to be suspected of being a score matrix.
 _MANY_COLUMNS = 20
@@ -281,3 +282,15 @@ def check_not_matrix(
             UserWarning,
             stacklevel=4,
         )
+
+
+@contextmanager
+def hinting_at_matrix(X: object) -> Iterator[None]:
+    """If X cannot be read as a table and looks like a matrix of scores, say what to do."""
+    try:
+        yield
+    except ValueError as error:
+        is_wide = isinstance(X, np.ndarray) and X.ndim == 2 and X.shape[1] >= _MANY_COLUMNS
+        if is_wide and type(error) is ValueError and np.asarray(X).dtype.kind == "f":
+            raise ValueError(f"{error} {_USE_TOP_K}") from None
+        raise

@@ -117,7 +117,11 @@ class QuotaConstraints:
     def worse_than(self, spans: Spans, reference: Spans) -> BoolArray:
         # A page may miss more because an earlier one has used the rows, so running totals count.
         # Earlier pages come first, so a later page cannot make up for one.
-        running = pd.DataFrame(spans.missed[:, : len(self.quotas)] - reference.missed).groupby(spans.query).cumsum()
+        running = (
+            pd.DataFrame(spans.missed[:, : len(self.quotas)] - reference.missed)
+            .groupby(spans.query)
+            .cumsum()
+        )
         return spans.in_lists(
             spans.avoidable | (running.to_numpy().max(axis=1) > 0), len(self.depth)
         )

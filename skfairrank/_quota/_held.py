@@ -29,7 +29,11 @@ def read_held(columns: Columns, held_col: ColumnKey) -> Labels:
         values = np.asarray(values.tolist())
         # An array of numbers has no other way to hold a boolean column.
         is_numeric = columns.table.is_array and values.dtype.kind in "iuf"
-        if len(values) and values.dtype != bool and not (is_numeric and np.isin(values, (0, 1)).all()):
+        if (
+            len(values)
+            and values.dtype != bool
+            and not (is_numeric and np.isin(values, (0, 1)).all())
+        ):
             raise ValueError(
                 f"held_col must name a boolean column, which is True for each row that holds an "
                 f"offer. {column.name} has values such as {shown(values[0])}. Make one with a "
@@ -55,10 +59,14 @@ def held_over_caps(constraints: QuotaConstraints, held: BoolArray, queries: Quer
     rows, n_quotas = np.flatnonzero(held), len(constraints.quotas)
     matrix = constraints.matrix(rows)
     (constraint, place), width = matrix.pairs(), max(len(matrix.lower), 1)
-    pairs, count = np.unique(queries.of_rows()[rows][place] * width + constraint, return_counts=True)
+    pairs, count = np.unique(
+        queries.of_rows()[rows][place] * width + constraint, return_counts=True
+    )
     query, constraint = np.divmod(pairs, width)
     over = np.zeros((len(queries), n_quotas), dtype=np.int64)
-    np.add.at(over, (query, matrix.quota[constraint]), np.maximum(count - matrix.upper[constraint], 0))
+    np.add.at(
+        over, (query, matrix.quota[constraint]), np.maximum(count - matrix.upper[constraint], 0)
+    )
     return over
 
 

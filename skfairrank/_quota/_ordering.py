@@ -24,7 +24,9 @@ class Ordering:
         """Fill every page. A seat that the caps leave empty goes to the best row left."""
         return self._fill(slice(None), self.offsets, self.constraints, 0)
 
-    def within_caps(self, n_ranks: int, last_rank: int | None) -> tuple[IntArray, IntArray, dict[int, Gap]]:
+    def within_caps(
+        self, n_ranks: int, last_rank: int | None
+    ) -> tuple[IntArray, IntArray, dict[int, Gap]]:
         """Fill the first `n_ranks`, but leave such a seat empty, so its row can have a later page.
 
         `last_rank` is that of the last page, if the pages have an end.
@@ -36,7 +38,8 @@ class Ordering:
         depth = min(n_ranks, last_rank or n_ranks)
         top = np.full((n_lists, max(n_ranks, -(-depth // k) * k)), -1)
         missed = np.zeros((n_lists, len(self.constraints.quotas)), dtype=np.int64)
-        left, gaps, done = np.arange(len(self.by_score)), {}, 0
+        left, done = np.arange(len(self.by_score)), 0
+        gaps: dict[int, Gap] = {}
         while done < depth and len(left):
             offsets = left.searchsorted(self.offsets)
             one_page = replace(self.constraints, depth=np.minimum(np.diff(offsets), k))

@@ -14,12 +14,12 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import make_pipeline
 
-from skfairrank._quota._words import column_name, quota_in_words
 from skfairrank._input._alignment import check_aligned
 from skfairrank._input._labels import Labels
 from skfairrank._input._table import Table, as_column
 from skfairrank._pipeline._steps import drop_none
 from skfairrank._quota._fitted import FittedQuota
+from skfairrank._quota._words import column_name, quota_in_words
 from skfairrank._utils._diagnostics import Unproven, emit_warnings
 from skfairrank._utils._text import counted, shown
 from skfairrank._utils._typing import (
@@ -234,7 +234,9 @@ def _labels_by_column(data: AuditInput) -> dict[str, Labels]:
     for stage in data.stages:
         problem = stage.problem
         # The rows may have one more attribute, for held_col, which is nobody's label.
-        for attribute, labels in zip(problem.info.attributes, problem.rows.attributes, strict=False):
+        for attribute, labels in zip(
+            problem.info.attributes, problem.rows.attributes, strict=False
+        ):
             found.setdefault(column_name(attribute.column), labels)
     return found
 

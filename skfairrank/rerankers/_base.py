@@ -21,7 +21,7 @@ from skfairrank._input._alignment import check_aligned
 from skfairrank._input._cells import user_weights
 from skfairrank._input._columns import Columns, names_a_column
 from skfairrank._input._labels import Labels
-from skfairrank._input._matrix import check_not_matrix, is_masked, read_matrix
+from skfairrank._input._matrix import check_not_matrix, hinting_at_matrix, is_masked, read_matrix
 from skfairrank._input._params import (
     check_count,
     check_depth,
@@ -270,7 +270,8 @@ class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
             check_not_matrix(X, sensitive_features, self.score_col)
             columns = self._start_fit(X)
             self._check_common_parameters(qid)
-            rows = self._read(columns, sensitive_features, qid, self.tie_col)
+            with hinting_at_matrix(X):
+                rows = self._read(columns, sensitive_features, qid, self.tie_col)
             if self.score_col is None:
                 check_not_ranks(columns.table)
         self._lists_at_fit = rows.queries.sample()
@@ -590,9 +591,10 @@ class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
                 "reranker.top_k(matrix), which returns each user's items in fair order."
             )
         check_not_matrix(X, sensitive_features, self.score_col, self._vector_in)
-        columns = self._start_transform(X)
         tie_col = self.tie_col if tie_col is None else tie_col
-        rows = self._read(columns, sensitive_features, qid, tie_col)
+        with hinting_at_matrix(X):
+            columns = self._start_transform(X)
+            rows = self._read(columns, sensitive_features, qid, tie_col)
         constraints = self._make_constraints(rows.attributes, rows.queries) if len(rows) else None
         return Problem(columns, rows, constraints, self._info())
 

@@ -5,26 +5,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from skfairrank._quota._held import HeldOverCap, check_held_fit, held_over_caps, read_held
-from skfairrank._quota._ordering import Ordering
-from skfairrank._quota._pages import Gap
 from skfairrank._input._columns import Columns, features_as_columns
 from skfairrank._input._labels import Labels
 from skfairrank._input._params import check_choice, check_count, check_positive, check_real
-from skfairrank._input._queries import Queries, one_list, ranks_within
+from skfairrank._input._queries import Queries, one_list
 from skfairrank._input._quota import Quota
 from skfairrank._input._rows import Rows
 from skfairrank._quota._conflicts import check_together
 from skfairrank._quota._constraints import QuotaConstraints
 from skfairrank._quota._counts import make_quota_constraint
 from skfairrank._quota._fitted import fit_quota, read_quotas
+from skfairrank._quota._held import HeldOverCap, check_held_fit, held_over_caps, read_held
 from skfairrank._quota._labels import (
     check_named_in_table,
     lists_as_text,
     read_quota_labels,
     reread_quota_labels,
 )
-from skfairrank._quota._pages import NO_DEADLINES, page_order, seats_missed
+from skfairrank._quota._ordering import Ordering
+from skfairrank._quota._pages import Gap, seats_missed
 from skfairrank._result import Attribute
 from skfairrank._top_k._candidates import CandidateSpec, quota_candidates
 from skfairrank._utils import _diagnostics
