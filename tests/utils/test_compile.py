@@ -55,7 +55,8 @@ def test_compiled_equals_plain(monkeypatch):
             monkeypatch.setattr(kernel, "_compiled", None)
         results.append([])
         for reranker in rerankers:
-            reranker.set_params(sensitive_col="group", query_col="query").fit(X)
+            reranker.set_params(sensitive_col="group", query_col="query")
+            with_warnings(reranker.fit, X)
             ranks, warned = with_warnings(reranker.predict, X)
             results[-1].append((ranks.tolist(), warned))
         for objective in ("underranking", "score"):
