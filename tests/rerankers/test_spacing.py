@@ -238,7 +238,7 @@ def test_audit():
     reranker = spacer().fit(X)
     report = audit(reranker, X)
     assert report.passed
-    assert "in every window of 2 ranks down to rank 6" in report.findings[0]
+    assert "in every window of 2 ranks within the top 6" in report.findings[0]
     assert report.groups["cap_enforced"].tolist() == [0.5] * 3
     assert report.seats[["ranks", "min_count", "max_count"]].to_numpy().tolist() == [[2, 0, 1]]
 
