@@ -13,6 +13,7 @@ import numpy as np
 from skfairrank._input._matrix import is_masked
 from skfairrank._top_k._bucket_sort import make_buckets, sort_best_first
 from skfairrank._top_k._select import Selection, count_masked, select_top
+from skfairrank._top_k._two_classes import TwoClasses, select_in_place, two_classes
 from skfairrank._utils._compile import Kernel, read_only
 from skfairrank._utils._typing import Array, FloatArray, IntArray
 
@@ -101,15 +102,16 @@ def top_k_per_group(
     most = int(np.minimum(np.diff(grouped.ends, prepend=0), keep).sum(axis=1).max())
     places, sizes = np.empty(len(rows) * most, np.int64), np.empty(len(rows), np.int64)
     candidates = Candidates(
-        places, np.empty(len(places)), sizes, np.empty((len(rows), n_classes), np.int64)
+        places, np.empty(len(places)), sizes, np.zeros((len(rows), n_classes), np.int64)
     )
     starts, step, tile = rows * n_items, 1, 1
     if not scores.flags.c_contiguous:
         starts, step, tile = rows, n_rows, min(_TILE, n_rows // (4 * _TILE) + 1)
     runs = np.empty((tile, n_items), dtype=scores.dtype)
     flat = read_only(scores.ravel("K"))
+    two = two_classes(scores, len(rows), grouped.columns, grouped.ends, keep)
     n_kept = _top_k_per_group(
-        flat, starts, step, grouped, keep, ascending, runs, out=[candidates], work=work
+        flat, starts, step, grouped, two, keep, ascending, runs, out=[candidates], work=work
     )
     if n_kept < 0:
         return None
@@ -122,6 +124,7 @@ def _top_k_per_group(
     starts: IntArray,
     step: int,
     grouped: GroupedColumns,
+    two: TwoClasses,
     keep: int,
     ascending: bool,
     runs: FloatArray,
@@ -130,7 +133,8 @@ def _top_k_per_group(
     """Fill `candidates`, and return the number of items kept, or -1 on meeting a NaN.
 
     `scores` is the flattened matrix: list q's score for column c is at ``starts[q] + c * step``.
-    `runs` is scratch space, with a row for each list that is copied out at one time. For each list:
+    `runs` is scratch space, with a row for each list that is copied out at one time.
+    Where there are `two` classes, `select_in_place` does most lists faster. For each other list:
 
     1. Copy its scores in the order of `grouped`, so that each class is one contiguous run.
     2. Select from each run its best `keep` items, and perhaps some more.
@@ -148,8 +152,18 @@ def _top_k_per_group(
     )
     buckets, taken = make_buckets(n_items), np.empty(n_classes, np.int64)
     place_of, class_of = np.empty((2, n_items), np.uint32)
-    n_kept = 0
+    places, signed_score, sizes, n_in = candidates
+    n_kept, is_done = 0, np.zeros(len(starts), np.bool_)
+    if len(two.codes):
+        select_in_place(scores, starts, two, keep, ascending, places, signed_score, n_in, is_done)
     for query in range(len(starts)):
+        if is_done[query]:
+            # Close the gap that is left if an earlier list had fewer items to keep.
+            for written in range(2 * keep * query, 2 * keep * (query + 1)):
+                places[n_kept], signed_score[n_kept] = places[written], signed_score[written]
+                n_kept += 1
+            sizes[query] = 2 * keep
+            continue
         layout_row = query if len(grouped.ends) > 1 else 0
         if query % tile == 0:
             _gather(scores, starts[query : query + tile], step, grouped.columns, layout_row, runs)
@@ -164,18 +178,18 @@ def _top_k_per_group(
                 place = first + selection.place[pick]
                 selection.place[pick] = tie_rank = grouped.tie_ranks[layout_row, place]
                 place_of[tie_rank], class_of[tie_rank] = place, code
-            candidates.n_in[query, code], taken[code] = len(run) - n_masked, 0
+            n_in[query, code], taken[code] = len(run) - n_masked, 0
             first += len(run)
         sort_best_first(selection.signed_score, selection.place, size, buckets)
-        before = n_kept
+        n_before = n_kept
         for pick in range(size):
             tie_rank = selection.place[pick]
             if taken[class_of[tie_rank]] < keep:
                 taken[class_of[tie_rank]] += 1
-                candidates.places[n_kept] = place_of[tie_rank]
-                candidates.signed_score[n_kept] = selection.signed_score[pick]
+                places[n_kept] = place_of[tie_rank]
+                signed_score[n_kept] = selection.signed_score[pick]
                 n_kept += 1
-        candidates.sizes[query] = n_kept - before
+        sizes[query] = n_kept - n_before
     return n_kept
 
 
