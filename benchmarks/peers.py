@@ -67,13 +67,36 @@ def lenskit():
     }
 
 
+def faiss_heap(n_lists, n_items):
+    """A plain top 10, with no fairness, of the scores that `lists` in top.py makes."""
+    import faiss
+
+    scores = np.random.default_rng(1).standard_normal((n_lists, n_items))
+    scores = (scores - 0.5 * candidates(n_items)[1]).astype(np.float32)
+    rows, ids = np.arange(n_lists), np.arange(n_items)
+
+    def top():
+        # OpenMP's setting may be shared with PyTorch, which LensKit runs on, so it is put back.
+        n_threads = faiss.omp_get_max_threads()
+        faiss.omp_set_num_threads(1)
+        heap = faiss.ResultHeap(n_lists, 10, keep_max=True)
+        heap.add_result_subset(rows, scores, ids)  # the form in which all rows share their ids
+        heap.finalize()
+        faiss.omp_set_num_threads(n_threads)
+        return heap.I
+
+    return top
+
+
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
     answers, sys.stdout = sys.stdout, sys.stderr  # whatever the peers print is not an answer
     calls = {"DetConstSort": fairranktune(), "AIF360": aif360(), **lenskit()}
+    for shape in ((2000, 10_000), (10_000, 1000)):
+        calls["faiss, {:,} x {:,}".format(*shape)] = faiss_heap(*shape)
     for call in calls.values():
         call()
-    names = ("FairRankTune", "aif360", "lenskit")
+    names = ("FairRankTune", "aif360", "lenskit", "faiss-cpu")
     print(", ".join(f"{name} {version(name)}" for name in names), file=answers, flush=True)
     for line in sys.stdin:
         print(once(calls[line.strip()]), file=answers, flush=True)

@@ -57,6 +57,23 @@ def matrices():
     against_plain(work, call, scores.astype(np.float32), 2)
 
 
+def against_faiss(peers):
+    """faiss's heap is the fastest plain top 10 that we know of. `peers.py` has the same scores."""
+    for shape, most in (((2000, 10_000), 1.3), ((10_000, 1000), 1.2)):
+        scores, protected = lists(*shape)
+        scores, size = scores.astype(np.float32), "{:,} x {:,}".format(*shape)
+
+        def heap(size=size):
+            print(f"faiss, {size}", file=peers.stdin, flush=True)
+            return float(peers.stdout.readline())
+
+        call = partial(fitted(FairReRanker, protected, k=10).top_k, scores, protected, k=10)
+        ours, theirs = in_turns(timer(call), heap)
+        work, against = f"`FairReRanker(k=10).top_k`, {size}", f"faiss's heap, {duration(theirs)}"
+        figure = f"{ours / theirs:.2f}x"
+        row(work, duration(ours), against, figure, f"{most}x", ours <= most * theirs)
+
+
 def on_each(call, scores):
     feed = cycle(list(scores))
     return lambda: call(next(feed))

@@ -31,7 +31,7 @@ from skfairrank._utils._typing import ColumnKey, FloatArray, IntArray, TableLike
 
 # A batch holds one candidate for this many bytes of the matrix, within the limits of _BATCH_ROWS.
 # That keeps its working memory under a tenth of the matrix's size.
-_BYTES_PER_ROW = 1600
+_BYTES_PER_ROW = 1100
 _BATCH_ROWS = 2**12, 2**16
 # Where scores have to be copied, this many copied scores take the memory of one candidate.
 _CELLS_PER_ROW = 4
@@ -139,7 +139,7 @@ class BatchTopK:
 
     def _cost(self, items: _Items, widen: int) -> int:
         """Estimate the working memory that one list takes, in units of one candidate."""
-        sizes = np.diff(items.grouped.ends[0], prepend=0)
+        sizes = items.grouped.sizes[0]
         n_kept = int(np.minimum(sizes, self._keep(items.spec, widen)).sum())
         n_items = self.matrix.shape[1]
         if not is_compiled(self.matrix.shape[0] * n_items):
@@ -162,7 +162,8 @@ class BatchTopK:
         )
         if candidates is None:
             raise self.matrix.make_error()
-        lengths, sizes = candidates.n_in.sum(axis=1), candidates.sizes
+        # einsum adds up short rows several times as fast as sum does.
+        lengths, sizes = np.einsum("ij->i", candidates.n_in), candidates.sizes
         if self.fill is None and len(short := np.flatnonzero(lengths < self.k)):
             raise self._too_few(int(lists[short[0]]), int(lengths[short[0]]))
         # For each candidate: its list in the batch, its column, and its place in the labels.
@@ -209,7 +210,9 @@ class BatchTopK:
         """Describe lists that were cut from `lengths` items to `sizes` candidates."""
         ids = None if self.ids is None else self.ids[lists]
         if ids is None and not self.matrix.is_list:
-            ids = pd.Index(lists)
+            first, stop = int(lists[0]), int(lists[-1]) + 1
+            # A RangeIndex is much quicker to make.
+            ids = pd.RangeIndex(first, stop) if stop - first == len(lists) else pd.Index(lists)
         codes, offsets = np.arange(len(sizes)).repeat(sizes), np.append(0, sizes.cumsum())
         return Queries(codes, ids, offsets, True, lengths, row_weight)
 
@@ -220,7 +223,7 @@ class BatchTopK:
         by_score, offsets = np.arange(len(rows)), rows.queries.offsets
         order, found = self.reranker._rerank_top_k(rows, by_score, self.k)
         places = offsets[:-1, None] + np.arange(min(self.k, rows.queries.sizes.max()))
-        chosen = columns[order.take(places, mode="clip")]
+        chosen = columns.take(order.take(places, mode="clip"))
         if self.fill is not None:
             chosen[places >= offsets[1:, None]] = self.fill
         top[lists, : places.shape[1]] = chosen

@@ -33,13 +33,13 @@ class GroupedColumns(NamedTuple):
         The column numbers, class by class. Within a class, the item that wins a tie comes first.
     tie_ranks : uint32 array of the same shape
         For each entry of `columns`, its position from 0 in the tie order of the whole list.
-    ends : int64 array of shape (1 or n_lists, n_classes)
-        The position in `columns` just past each class.
+    sizes : int64 array of shape (1 or n_lists, n_classes)
+        The number of columns in each class.
     """
 
     columns: IntArray
     tie_ranks: IntArray
-    ends: IntArray
+    sizes: IntArray
 
 
 class Candidates(NamedTuple):
@@ -69,8 +69,8 @@ def group_columns(classes: IntArray, n_classes: int, by_tie: IntArray | None) ->
     ties, and None means from left to right. Each has shape (1 or n_lists, n_items).
 
     >>> grouped = group_columns(np.array([[1, 0, 1, 0, 0]]), 2, None)
-    >>> grouped.columns.tolist(), grouped.ends.tolist()
-    ([[1, 3, 4, 0, 2]], [[3, 5]])
+    >>> grouped.columns.tolist(), grouped.sizes.tolist()
+    ([[1, 3, 4, 0, 2]], [[3, 2]])
     """
     if by_tie is not None:
         classes = np.take_along_axis(classes, by_tie, 1)
@@ -78,9 +78,7 @@ def group_columns(classes: IntArray, n_classes: int, by_tie: IntArray | None) ->
     columns = tie_ranks if by_tie is None else np.take_along_axis(by_tie, tie_ranks, 1)
     pairs = classes + np.arange(len(classes))[:, None] * n_classes
     sizes = np.bincount(pairs.ravel(), minlength=len(classes) * n_classes).reshape(-1, n_classes)
-    return GroupedColumns(
-        columns.astype(np.uint32), tie_ranks.astype(np.uint32), sizes.cumsum(axis=1)
-    )
+    return GroupedColumns(columns.astype(np.uint32), tie_ranks.astype(np.uint32), sizes)
 
 
 def is_compiled(n_scores: int) -> bool:
@@ -96,10 +94,10 @@ def top_k_per_group(
     `scores` must be contiguous, in C or Fortran order. If `grouped` has a row per list, its rows
     match `rows`. Return None if any of the lists has a NaN.
     """
-    (n_rows, n_items), n_classes = scores.shape, grouped.ends.shape[1]
+    (n_rows, n_items), n_classes = scores.shape, grouped.sizes.shape[1]
     if not _top_k_per_group.compiles(work := len(rows) * n_items):
         return _by_sorting(scores[rows], grouped, keep, ascending)
-    most = int(np.minimum(np.diff(grouped.ends, prepend=0), keep).sum(axis=1).max())
+    most = int(np.minimum(grouped.sizes, keep).sum(axis=1).max())
     places, sizes = np.empty(len(rows) * most, np.int64), np.empty(len(rows), np.int64)
     candidates = Candidates(
         places, np.empty(len(places)), sizes, np.zeros((len(rows), n_classes), np.int64)
@@ -109,7 +107,7 @@ def top_k_per_group(
         starts, step, tile = rows, n_rows, min(_TILE, n_rows // (4 * _TILE) + 1)
     runs = np.empty((tile, n_items), dtype=scores.dtype)
     flat = read_only(scores.ravel("K"))
-    two = two_classes(scores, len(rows), grouped.columns, grouped.ends, keep)
+    two = two_classes(scores, len(rows), grouped.columns, grouped.sizes, keep)
     n_kept = _top_k_per_group(
         flat, starts, step, grouped, two, keep, ascending, runs, out=[candidates], work=work
     )
@@ -146,7 +144,7 @@ def _top_k_per_group(
     A list takes about O(n_items) time. The oracle is the full sort in
     tests/top_k/test_per_group.py.
     """
-    (tile, n_items), n_classes = runs.shape, grouped.ends.shape[1]
+    (tile, n_items), n_classes = runs.shape, grouped.sizes.shape[1]
     selection = Selection(
         np.empty(n_items + 1), np.empty(n_items + 1, np.int64), np.empty_like(runs[0])
     )
@@ -164,12 +162,12 @@ def _top_k_per_group(
                 n_kept += 1
             sizes[query] = 2 * keep
             continue
-        layout_row = query if len(grouped.ends) > 1 else 0
+        layout_row = query if len(grouped.sizes) > 1 else 0
         if query % tile == 0:
             _gather(scores, starts[query : query + tile], step, grouped.columns, layout_row, runs)
         size = first = 0
         for code in range(n_classes):
-            run = runs[query % tile, first : grouped.ends[layout_row, code]]
+            run = runs[query % tile, first : first + grouped.sizes[layout_row, code]]
             n_masked = count_masked(run, ascending)
             if n_masked < 0:
                 return -1
@@ -230,7 +228,7 @@ def _by_sorting(
         return None
     loss = np.where(is_masked(scores, ascending), np.inf, scores if ascending else -scores)
     loss = np.take_along_axis(loss, grouped.columns, 1)
-    sizes = np.broadcast_to(np.diff(grouped.ends, prepend=0), (len(loss), grouped.ends.shape[1]))
+    sizes = np.broadcast_to(grouped.sizes, (len(loss), grouped.sizes.shape[1]))
     # Number each pair of list and class, to count within all of them at once.
     pairs = np.arange(sizes.size).repeat(sizes.ravel())
     places = np.lexsort((np.broadcast_to(grouped.tie_ranks, loss.shape), loss))

@@ -33,7 +33,7 @@ class TwoClasses(NamedTuple):
     Attributes
     ----------
     ceiling : float array
-        Each column's ceiling. It is padded with NaN to a multiple of 4 x `width`, so that the loop
+        Each column's ceiling. It is padded with NaN to a multiple of `width`, so that the loop
         has no remainder: it reads on into the next row, and NaN hides those scores from both sides.
     place : int array of shape (n_items,)
         Each column's position in `GroupedColumns.columns`.
@@ -52,26 +52,24 @@ class TwoClasses(NamedTuple):
 
 
 def two_classes(
-    scores: FloatArray, n_lists: int, columns: IntArray, ends: IntArray, keep: int
+    scores: FloatArray, n_lists: int, columns: IntArray, sizes: IntArray, keep: int
 ) -> TwoClasses:
     """Prepare for `select_in_place` on `n_lists` of the rows of `scores`.
 
-    `columns` and `ends` are those of `GroupedColumns`.
+    `columns` and `sizes` are those of `GroupedColumns`.
     """
-    n_items, sizes = scores.shape[1], np.diff(ends[0], prepend=0)
-    codes = np.flatnonzero(sizes)
-    has_two = len(ends) == 1 and len(codes) == 2 and keep <= min(_MOST_KEPT, *sizes[codes])
+    n_items, (codes,) = scores.shape[1], sizes[0].nonzero()
+    has_two = len(sizes) == 1 and len(codes) == 2 and keep <= min(_MOST_KEPT, *sizes[0, codes])
     is_large = n_items >= _SHORTEST_ROW and n_lists >= _FEWEST_LISTS
     if not (has_two and is_large and scores.flags.c_contiguous):
         return TwoClasses(np.empty(0, scores.dtype), np.empty(0, np.int64), codes[:0], 0, 0)
     # A threshold leads to a few bundles, their lanes, and a few of those lanes' items. That is the
     # least work when a bundle has about as many lanes as a lane has items.
-    n_passes = max(1, round((n_items / _N_BUNDLES) ** 0.5 / 3))
-    width = -(-n_items // (4 * n_passes * _N_BUNDLES)) * _N_BUNDLES
+    width = _N_BUNDLES * round(0.75 * (n_items / _N_BUNDLES) ** 0.5)
     place = np.empty(n_items, np.int64)
     place[columns[0]] = np.arange(n_items)
-    ceiling = np.full(-(-n_items // (4 * width)) * 4 * width, np.nan, scores.dtype)
-    ceiling[:n_items] = np.where(place < sizes[codes[0]], np.inf, -np.inf)
+    ceiling = np.full(-(-n_items // width) * width, np.nan, scores.dtype)
+    ceiling[:n_items] = np.where(place < sizes[0, codes[0]], np.inf, -np.inf)
     return TwoClasses(ceiling, place, codes, width, _N_BUNDLES)
 
 
@@ -173,25 +171,21 @@ def _find_lane_maxima(
 ) -> int:
     """Fill in each class's lane maxima for the row at `start`.
 
-    Return how many of the scores read, padding included, are neither NaN nor as low as a mask. The
-    row's four quarters are read side by side, which saves loading and storing the lanes.
+    Return how many of the scores read, padding included, are neither NaN nor as low as a mask.
     """
     real = scores.dtype.type
-    far, zero, quarter = real(-FLOAT_EXTREMES[0]), real(0), len(ceiling) // 4
+    far, zero = real(-FLOAT_EXTREMES[0]), real(0)
     for lane in range(len(lanes)):
         lanes[lane] = other_lanes[lane] = -np.inf
     n_ordinary = np.int32(0)
-    for first in range(0, quarter, len(lanes)):
+    for first in range(0, len(ceiling), len(lanes)):
         for lane in range(len(lanes)):
-            best, other_best = lanes[lane], other_lanes[lane]
-            for part in range(4):
-                at = np.uint64(first + part * quarter + lane)
-                value = sign * scores[start + at]
-                best = _higher(_lower(value, ceiling[at]), best)
-                other_best = _higher(_lower(value, -ceiling[at]), other_best)
-                n_ordinary = np.int32(n_ordinary + (value > far))
+            at = np.uint64(first + lane)
+            value, limit = sign * scores[start + at], ceiling[at]
+            n_ordinary = np.int32(n_ordinary + (value > far))
             # Adding zero avoids a masked store, as in `_select.py`.
-            lanes[lane], other_lanes[lane] = best + zero, other_best + zero
+            lanes[lane] = _higher(_lower(value, limit), lanes[lane]) + zero
+            other_lanes[lane] = _higher(_lower(value, -limit), other_lanes[lane]) + zero
     return int(n_ordinary)
 
 
