@@ -7,14 +7,20 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from skfairrank._constraints._protocol import Spans
+from skfairrank._constraints._protocol import QuotaRow, Spans
 from skfairrank._input._labels import entries_of
 from skfairrank._input._ranking import Ranking
 from skfairrank._input._rows import Rows
 from skfairrank._quota._counts import QuotaConstraint
 from skfairrank._quota._matrix import ConstraintMatrix, row_classes
 from skfairrank._quota._recount import recount_quotas
-from skfairrank._quota._summary import disjoint_groups, seat_table, shares_by_label
+from skfairrank._quota._summary import (
+    asked_in_words,
+    disjoint_groups,
+    nearest_limit,
+    seat_table,
+    shares_by_label,
+)
 from skfairrank._quota._swaps import MissedPages, find_mending_swaps
 from skfairrank._utils._text import clipped, counted
 from skfairrank._utils._typing import Array, BoolArray, FloatArray, IntArray, Label
@@ -34,12 +40,15 @@ class QuotaConstraints:
         By list, the last rank of its last page.
     max_underranking : Fraction or None
         The limit on underranking, which comes before the quotas.
+    held : bool array or None
+        The rows that keep a seat on the first page in any case.
     """
 
     quotas: list[QuotaConstraint]
     k: int
     depth: IntArray
     max_underranking: Fraction | None = None
+    held: BoolArray | None = None
 
     def matrix(self, rows: IntArray) -> ConstraintMatrix:
         """Return the constraints of these rows, which it numbers from 0."""
@@ -67,9 +76,12 @@ class QuotaConstraints:
         quota = np.arange(len(self.quotas)).repeat([len(one.lower) for one in self.quotas])
         return lower, upper, quota, set_of_quota[quota], max_per_row
 
-    def deadlines(self, original_rank: IntArray) -> IntArray:
-        """Return the rank by which the limit needs each of these rows, or any below the pages."""
-        limit, deepest = self.max_underranking, int(self.depth.max())
+    def deadlines(self, original_rank: IntArray, done: int = 0) -> IntArray:
+        """Return the rank by which the limit needs each of these rows, or any below the pages.
+
+        `done` is the number of ranks that come before the pages.
+        """
+        limit, deepest = self.max_underranking, done + int(self.depth.max())
         if limit is None:
             return np.full(len(original_rank), deepest + 1)
         fits_int64 = limit.numerator * (deepest + 1) < 2**63
@@ -85,28 +97,38 @@ class QuotaConstraints:
 
     def recount(self, ranking: Ranking, rows: Rows, original: Ranking) -> Spans:
         spans = recount_quotas(ranking, self.quotas, self.k, self.depth)
-        if not (misses := spans.missed.max(axis=1) > 0).any():
+        if (misses := spans.missed.max(axis=1) > 0).any():
+            is_searched = spans.in_lists(misses, len(self.depth))
+            searched = ranking.rows[is_searched.repeat(ranking.sizes)]
+            offsets = np.append(0, (ranking.sizes * is_searched).cumsum())
+            pages = MissedPages(spans.query[misses], spans.last[misses], self.k)
+            deadline = self.deadlines(original.rank[searched])
+            if self.held is not None:
+                deadline[self.held[searched]] = 1
+            matrix = self.matrix(searched)
+            spans.avoidable[misses] = find_mending_swaps(matrix, offsets, pages, deadline)
+        if self.held is None or not (unseated := self.held & (ranking.rank > self.k)).any():
             return spans
-        is_searched = spans.in_lists(misses, len(self.depth))
-        searched = ranking.rows[is_searched.repeat(ranking.sizes)]
-        offsets = np.append(0, (ranking.sizes * is_searched).cumsum())
-        pages = MissedPages(spans.query[misses], spans.last[misses], self.k)
-        deadline = self.deadlines(original.rank[searched])
-        spans.avoidable[misses] = find_mending_swaps(
-            self.matrix(searched), offsets, pages, deadline
-        )
-        return spans
+        # Held rows that lost their seat are the shortfall of one more quota, on the first page.
+        n_lost = ranking.count(unseated)[spans.query] * (spans.last <= self.k)
+        short, over = np.column_stack([spans.short, n_lost]), np.pad(spans.over, [(0, 0), (0, 1)])
+        return Spans(spans.query, spans.last, short, over, spans.avoidable | (n_lost > 0))
 
     def worse_than(self, spans: Spans, reference: Spans) -> BoolArray:
         # A page may miss more because an earlier one has used the rows, so running totals count.
         # Earlier pages come first, so a later page cannot make up for one.
-        running = pd.DataFrame(spans.missed - reference.missed).groupby(spans.query).cumsum()
+        running = (
+            pd.DataFrame(spans.missed[:, : len(self.quotas)] - reference.missed)
+            .groupby(spans.query)
+            .cumsum()
+        )
         return spans.in_lists(
             spans.avoidable | (running.to_numpy().max(axis=1) > 0), len(self.depth)
         )
 
     def row_classes(self, rows: Rows) -> IntArray:
-        return row_classes(len(rows), *self.matrix(np.arange(len(rows))).pairs())
+        classes = row_classes(len(rows), *self.matrix(np.arange(len(rows))).pairs())
+        return classes if self.held is None else 2 * classes + self.held
 
     @property
     def span_name(self) -> str:
@@ -123,9 +145,11 @@ class QuotaConstraints:
     ) -> str:
         number, last = int(spans.missed[span].argmax()), int(spans.last[span])
         first = (last - 1) // self.k * self.k + 1
-        quota = clipped(repr(self.quotas[number].fitted.quota), 60)
+        if n_lost := spans.missed[span, len(self.quotas) :].sum():
+            return f"in the top {last:,}{query_name}, which lacks {counted(n_lost, 'held row')}."
+        quota = clipped(asked_in_words(self.quotas[number], self.k), 60)
         seats = counted(spans.missed[span, number], "seat")
-        text = f"at ranks {first:,} to {last:,}{query_name}: {quota}, by {seats}."
+        text = f'at ranks {first:,} to {last:,}{query_name}, where "{quota}" is missed by {seats}.'
         could_help = " A row from further down could have taken a seat there."
         return text + could_help if spans.avoidable[span] else text
 
@@ -138,23 +162,33 @@ class QuotaConstraints:
             for number, quota in enumerate(self.quotas)
         )
 
-    def quota_table(self, spans: Spans) -> list[tuple[str, int, int, int]]:
-        return [
-            (
-                repr(quota.fitted.quota),
-                len(np.unique(spans.query[spans.missed[:, number] > 0])),
-                spans.short[:, number].sum(),
-                spans.over[:, number].sum(),
+    def quota_table(
+        self, spans: Spans, rows: Rows, original: Ranking, ranking: Ranking
+    ) -> list[QuotaRow]:
+        table, before, after = [], original.top(self.k), ranking.top(self.k)
+        for number, (quota, labels) in enumerate(zip(self.quotas, rows.attributes, strict=True)):
+            nearest, seats = nearest_limit(quota, labels, rows.queries, before, after, self.k)
+            table.append(
+                QuotaRow(
+                    repr(quota.fitted.quota),
+                    len(np.unique(spans.query[spans.missed[:, number] > 0])),
+                    int(spans.short[:, number].sum()),
+                    int(spans.over[:, number].sum()),
+                    *seats,
+                    asked_in_words(quota, self.k),
+                    nearest,
+                )
             )
-            for number, quota in enumerate(self.quotas)
-        ]
+        return table
 
-    def plotted_groups(self, rows: Rows) -> list[list[Label]]:
-        return [members for _, members in disjoint_groups(self.quotas, rows.labels)]
+    def plotted_groups(self, rows: Rows, attribute: int = 0) -> list[list[Label]]:
+        return [members for _, members in disjoint_groups(self.quotas, rows, attribute)]
 
-    def plotted_bounds(self, rows: Rows, group: int, depth: int) -> dict[str, Array] | None:
-        number, members = disjoint_groups(self.quotas, rows.labels)[group]
-        names = rows.labels.names
+    def plotted_bounds(
+        self, rows: Rows, group: int, depth: int, attribute: int = 0
+    ) -> dict[str, Array] | None:
+        number, members = disjoint_groups(self.quotas, rows, attribute)[group]
+        names = rows.attributes[attribute].names
         if not (present := [names.index(name) for name in members if name in names]):
             return None
         _, lower, _, upper = self.shares_by_label(rows, number)[present[0]]

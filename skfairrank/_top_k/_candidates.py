@@ -43,7 +43,10 @@ class CandidateSpec:
 def quota_candidates(
     constraints: QuotaConstraints, n_items: int, depth: int, counted: bool
 ) -> CandidateSpec:
-    """Return the rule that keeps every item that could be in the first `depth` ranks."""
+    """Return the rule that keeps every item that could be in the first `depth` ranks.
+
+    `_quota._prune` proves that it does.
+    """
     k, items = constraints.k, np.arange(n_items)
     across = [quota for quota in constraints.quotas if _is_cross_cap(quota, k)]
     within = [quota for quota in constraints.quotas if not _is_cross_cap(quota, k)]
@@ -51,6 +54,10 @@ def quota_candidates(
     if within:
         pairs = QuotaConstraints(within, k, constraints.depth).matrix(items).pairs()
         classes = np.unique(row_classes(n_items, *pairs), return_inverse=True)[1]
+    if constraints.held is not None:
+        # Held items are classed apart. Keeping one more than a page shows if there are too many.
+        classes = np.unique(2 * classes + constraints.held, return_inverse=True)[1]
+        depth += 1
     n_classes = int(classes.max()) + 1
     if not across:
         return CandidateSpec(classes, n_classes, depth, counted)
@@ -75,6 +82,9 @@ def needs_more_candidates(
 
 
 def _is_cross_cap(quota: QuotaConstraint, k: int) -> bool:
-    """Tell whether a quota only caps each label, and has labels enough to fill several pages."""
+    """Tell whether a quota only caps each label, and has labels enough to fill several pages.
+
+    Either answer gives the same ranking. With few labels, classes by label are the faster way.
+    """
     only_caps = quota.fitted.mode == "stated" and not quota.lower.any()
     return only_caps and quota.fitted.members is None and quota.upper.sum() >= 4 * k

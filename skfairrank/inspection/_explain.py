@@ -19,6 +19,7 @@ from skfairrank._input._labels import Labels
 from skfairrank._input._table import Table, as_column
 from skfairrank._pipeline._steps import drop_none
 from skfairrank._quota._fitted import FittedQuota
+from skfairrank._quota._words import column_name, quota_in_words
 from skfairrank._utils._diagnostics import Unproven, emit_warnings
 from skfairrank._utils._text import counted, shown
 from skfairrank._utils._typing import (
@@ -32,6 +33,7 @@ from skfairrank._utils._typing import (
 from skfairrank.inspection import _explanation as words
 from skfairrank.inspection._audit_input import AuditInput, read_audit_input
 from skfairrank.inspection._explanation import Explanation
+from skfairrank.inspection._reserves import reserves_in_words
 from skfairrank.rerankers._base import BaseReRanker
 from skfairrank.rerankers._quotas import QuotaReRanker
 
@@ -70,7 +72,8 @@ def explain(
         original_rank, fair_rank : int
             The row's rank by score, and its rank after re-ranking.
         selected : bool
-            Whether it is in the top ``k``. With ``k=None``, every row is.
+            Whether it is in the top ``k``. With ``k=None``, every row is. With reserves, whether it
+            has a seat. The text then gives the cut-off of each reserve that it was eligible for.
         passed_by : pandas.DataFrame
             The rows that ranked below it by score and now rank above it, in fair order and under
             the index of X. The columns are their labels, ``score``, ``original_rank`` and
@@ -166,13 +169,16 @@ def explain(
         *words.outcome(is_selected, int(selected[in_list].sum()), int(in_list.sum()), k),
         *words.move(score_text, int(original[position]), int(fair[position]), len(passed_by)),
         *words.by_score_alone(is_selected, bool(data.original.top(k)[position])),
+        *reserves_in_words(data.trace.last, position, scores, scored.ascending),
     ]
+    if (held := getattr(data.trace.last.problem.constraints, "held", None)) is not None:
+        sentences += words.offers(bool(held[position]), int(held[in_list].sum()))
     if not selected[in_list].all():
         sentences += words.cutoff(own_labels, multilabel, cutoff_text, scored.ascending)
         if tie_is_split:
             ties = None if scored.ties is None else scored.ties[tied]
             sentences += words.tie(selected[tied], ties, data.trace.origin.reranker.tie_col)
-        quotas = [words.quota_in_words(quota, seats) for quota, seats in decisive]
+        quotas = [quota_in_words(quota, seats) for quota, seats in decisive]
         sentences += words.quotas(is_selected, quotas, len(removals))
 
     columns = {column: _values(one, passed_by) for column, one in labels.items()}
@@ -192,7 +198,7 @@ def explain(
 
 def _selected(data: AuditInput) -> BoolArray:
     """Return a mask of the rows that got a seat."""
-    return data.fair.top(data.trace.last.problem.info.k)
+    return data.selected(data.trace.last.problem.info.k)
 
 
 def _position_of(row: Hashable, table: Table) -> int:
@@ -227,8 +233,11 @@ def _labels_by_column(data: AuditInput) -> dict[str, Labels]:
     found: dict[str, Labels] = {}
     for stage in data.stages:
         problem = stage.problem
-        for attribute, labels in zip(problem.info.attributes, problem.rows.attributes, strict=True):
-            found.setdefault(words.column_name(attribute.column), labels)
+        # The rows may have one more attribute, for held_col, which is nobody's label.
+        for attribute, labels in zip(
+            problem.info.attributes, problem.rows.attributes, strict=False
+        ):
+            found.setdefault(column_name(attribute.column), labels)
     return found
 
 

@@ -5,16 +5,15 @@ The sentences speak to the applicant, and name nobody else. The functions from `
 """
 
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from skfairrank._input._quota import Quota
-from skfairrank._quota._fitted import FittedQuota
+from skfairrank._quota._words import column_name
 from skfairrank._utils._text import counted, group_name
-from skfairrank._utils._typing import Array, BoolArray, ColumnKey, ColumnKeys
+from skfairrank._utils._typing import Array, BoolArray, ColumnKey
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -32,30 +31,6 @@ class Explanation:
 
     def __repr__(self) -> str:
         return "\n".join(self._sentences)
-
-
-def column_name(column: ColumnKeys) -> str:
-    """Name a column. It is None for labels that came as ``sensitive_features``."""
-    if isinstance(column, list):
-        return ", ".join(map(column_name, column))
-    if isinstance(column, Integral):
-        return f"column {column}"
-    return "group" if column is None else group_name(column)
-
-
-def quota_in_words(fitted: FittedQuota, k: int) -> str:
-    """Return a quota as in "at least 250 with sex female"."""
-    column = column_name(fitted.quota.column)
-    who = f"each {column}"
-    if fitted.members is not None:
-        who = f"{column} {' or '.join(map(group_name, fitted.members))}"
-    # A limit that follows from base shares may differ by list, so it gets no number.
-    if fitted.mode != "stated":
-        return f"a {'minimum' if fitted.members else 'proportional'} share for {who}"
-    least, most = fitted.counts(k)
-    if most >= k:
-        return f"at least {least:,} with {who}"
-    return f"{f'from {least:,} to' if least else 'at most'} {most:,} with {who}"
 
 
 def scores_in_words(score: float, cutoff: float | None) -> tuple[str, str | None]:
@@ -108,6 +83,14 @@ def move(score: str, original_rank: int, fair_rank: int, n_passed_by: int) -> li
 def by_score_alone(selected: bool, in_original_top: bool) -> list[str]:
     """Say so if re-ranking changed whether the row was selected."""
     return [] if selected == in_original_top else [f"By score alone, {_opposite(selected)}."]
+
+
+def offers(is_held: bool, n_held: int) -> list[str]:
+    """Say that offers already made were kept, since they can explain a seat that no score does."""
+    if is_held:
+        return ["You already held an offer, so your seat was kept."]
+    seats = counted(n_held, "seat")
+    return [f"Earlier offers kept {seats}, whatever their holders' scores."] if n_held else []
 
 
 def cutoff(

@@ -6,7 +6,7 @@ not depend on delta, so they are fitted once for each fold. Only the re-ranker i
 """
 
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
@@ -17,20 +17,23 @@ from sklearn.model_selection import BaseCrossValidator, GroupKFold, check_cv
 from sklearn.utils.parallel import Parallel, delayed
 
 from skfairrank._input._alignment import check_aligned
+from skfairrank._input._cells import Relevance
 from skfairrank._input._columns import Columns, names_a_column
 from skfairrank._input._labels import as_members
 from skfairrank._input._params import check_depth, check_real
 from skfairrank._input._ranking import Ranking
+from skfairrank._input._score_matrix import ScoreMatrix, check_no_metadata
 from skfairrank._input._spelling import canonicalize_labels
 from skfairrank._input._table import Table
 from skfairrank._pipeline._steps import (
     drop_none,
     leaf_steps,
+    matrix_reranker,
     routed_params,
     run_steps,
     split_steps,
 )
-from skfairrank._pipeline._trace import Trace, trace_steps
+from skfairrank._pipeline._trace import Stage, Trace, trace_batch, trace_steps
 from skfairrank._utils._diagnostics import Diagnostic, ListsCut, emit_warnings
 from skfairrank._utils._progress import progress
 from skfairrank._utils._typing import ArrayLike, Group, IntArray, Label, Metadata, TableLike
@@ -38,17 +41,19 @@ from skfairrank.exceptions import InfeasibleBoundsError, RankingWarning
 from skfairrank.model_selection._measures import Measures
 from skfairrank.model_selection._scorer import RankingScorer
 from skfairrank.rerankers._base import BaseReRanker
+from skfairrank.rerankers._batches import ranked_batches
 from skfairrank.scoring._folds import cuts_lists, list_splits
 
 METRICS = ("underranking", "representation", "ndcg")
 
 CrossValidation: TypeAlias = int | BaseCrossValidator | Iterable[tuple[ArrayLike, ArrayLike]]
+Measured: TypeAlias = tuple[dict[str, float], list[Diagnostic]]
 T = TypeVar("T")
 
 
 def tradeoff_curve(
     estimator: BaseEstimator,
-    X: TableLike,
+    X: TableLike | ScoreMatrix,
     y: ArrayLike | None = None,
     *,
     deltas: ArrayLike,
@@ -69,8 +74,8 @@ def tradeoff_curve(
     ----------
     estimator : estimator
         A re-ranker, or a Pipeline or fitted search that ends in one. It is not changed.
-    X : DataFrame or array of shape (n_rows, n_columns)
-        The estimator's input.
+    X : DataFrame or array of shape (n_rows, n_columns), or ScoreMatrix
+        The estimator's input. The folds of a :class:`~skfairrank.ScoreMatrix` divide its users.
     y : array-like of shape (n_rows,), default=None
         The model's target, which is also the relevance for nDCG. Without it, the scores are the
         relevance.
@@ -85,7 +90,8 @@ def tradeoff_curve(
         The number of fits and rankings to run at once.
     group : label or list of labels, default=None
         The group whose representation is measured. None is the re-ranker's ``protected``, or the
-        smallest of the groups that it bounds.
+        smallest of the groups that it bounds. Of equally small groups, it is the one that the
+        scores rank lowest on average.
     sensitive_features : array-like of shape (n_rows,) or (n_rows, n_attributes), default=None
         Each row's group label, if X does not hold it. Metadata routing need not be switched on.
     qid : array-like of shape (n_rows,), default=None
@@ -137,13 +143,22 @@ def tradeoff_curve(
                 bar.update()
             return results
 
-        folds = run(_fit_model, [(estimator, data, *split) for split in splits])
+        folds: Sequence[_Fold | _MatrixFold]
+        if isinstance(X, ScoreMatrix):
+            check_no_metadata(sensitive_features=sensitive_features, qid=qid)
+            matrix_reranker(estimator)
+            folds = run(_MatrixFold, [(X, y, *split) for split in splits])
+        else:
+            folds = run(_fit_model, [(estimator, data, *split) for split in splits])
         grid = [(delta, fold) for delta in deltas for fold in range(len(folds))]
-        fitted = run(_fit_reranker, [(reranker, delta, folds[fold].train) for delta, fold in grid])
+        fitted = run(_fit_reranker, [(reranker, delta, folds[fold]) for delta, fold in grid])
         feasible = [result for result in fitted if isinstance(result, BaseReRanker)]
         if not feasible:
             raise next(error for error in fitted if isinstance(error, InfeasibleBoundsError))
-        members = shown_group(feasible[0]) if group is None else as_members(group, "group")
+        if group is None:
+            members = shown_group(feasible[0], folds[0].stage(feasible[0]))
+        else:
+            members = as_members(group, "group")
         members = canonicalize_labels(members, feasible[0].groups_)
         scorer = RankingScorer(METRICS, k, members)
         tasks = [(scorer, one, folds[fold]) for one, (_, fold) in zip(fitted, grid, strict=True)]
@@ -158,12 +173,28 @@ def tradeoff_curve(
     return curve
 
 
-def shown_group(reranker: BaseReRanker) -> list[Label]:
-    """Return the group whose representation to show where none is named."""
+def shown_group(reranker: BaseReRanker, stage: Stage) -> list[Label]:
+    """Return the group to show where none is named: the one bounded group, or the smallest."""
     info, shares = reranker._info(), reranker.base_share_
     # A quota on each label has no groups of its own, and then every label is a candidate.
     bounded = [members[0] for members in info.attributes[0].groups] or list(shares)
-    return info.group() or [min(bounded, key=lambda label: shares.get(label, np.inf))]
+    return info.group() or [_smallest(bounded, shares, stage)]
+
+
+def _smallest(candidates: list[Label], shares: dict[Label, float], stage: Stage) -> Label:
+    """Return the label with the least share, so far as possible whatever the labels' spelling.
+
+    Ties go to the group with the worst mean original rank in `stage`, and then to the one whose
+    best row is ranked worst.
+    """
+    least = min(shares.get(label, np.inf) for label in candidates)
+    tied = [label for label in candidates if shares.get(label, np.inf) == least]
+    if len(tied) == 1:
+        return tied[0]
+    labels = stage.problem.rows.labels.recoded(tied)
+    ranks = pd.Series(labels.per_code(stage.original.rank)).groupby(labels.codes)
+    table = ranks.agg(["mean", "min"]).reindex(range(len(tied)))
+    return tied[table.sort_values(["mean", "min"], ascending=False).index[0]]
 
 
 def _splits(cv: CrossValidation, estimator: BaseEstimator, data: Metadata) -> list[Any]:
@@ -172,6 +203,9 @@ def _splits(cv: CrossValidation, estimator: BaseEstimator, data: Metadata) -> li
     `data` has X, and those of y, sensitive_features and qid that were given.
     """
     head, reranker = split_steps(estimator)
+    if isinstance(matrix := data["X"], ScoreMatrix):
+        cv = GroupKFold(int(cv)) if isinstance(cv, int | np.integer) else check_cv(cv)
+        return list_splits(cv, None, matrix.qid.argsort().argsort())
     named = (getattr(step, "query_col", None) for step in (*head, reranker))
     query_col = next((key for key in named if names_a_column(key)), None)
     table = Table(data["X"])
@@ -201,6 +235,43 @@ class _Fold(NamedTuple):
     test: Trace
     y_test: ArrayLike | None
 
+    def fit_arguments(self) -> Metadata:
+        return self.train
+
+    def stage(self, reranker: BaseReRanker) -> Stage:
+        """Return the test rows as the input of this re-ranker."""
+        return replace(self.test.last, reranker=reranker)
+
+    def measure(self, scorer: RankingScorer, reranker: BaseReRanker) -> Measured:
+        trace = Trace(self.test.head, [*self.test.stages[:-1], self.stage(reranker)])
+        result = trace.last.result
+        fair = Ranking(result.fair_rank, trace.rows.queries)
+        scores = scorer.measure(Measures(trace, fair, self.y_test))
+        return scores, trace.pipeline_warnings() + result.diagnostics
+
+
+class _MatrixFold(NamedTuple):
+    """The same for a ScoreMatrix. It holds the users' numbers, and copies no scores until asked."""
+
+    X: ScoreMatrix
+    y: Any
+    train: IntArray | None
+    test: IntArray | None
+
+    def fit_arguments(self) -> Metadata:
+        return {"X": self.X if self.train is None else self.X[self.train]}
+
+    def stage(self, reranker: BaseReRanker) -> Stage:
+        """Return the first few users as the input of this re-ranker."""
+        return trace_batch(reranker, next(ranked_batches(reranker, self.X))).last
+
+    def measure(self, scorer: RankingScorer, reranker: BaseReRanker) -> Measured:
+        if self.test is None or self.y is None:
+            X = self.X if self.test is None else self.X[self.test]
+            return scorer.measure_matrix(reranker, X, self.y)
+        y = Relevance(self.y, self.X).values[self.test]
+        return scorer.measure_matrix(reranker, self.X[self.test], y)
+
 
 def _fit_model(
     estimator: BaseEstimator, data: Metadata, train: IntArray | None, test: IntArray | None
@@ -228,17 +299,17 @@ def _fit_model(
 
 
 def _fit_reranker(
-    reranker: BaseReRanker, delta: float, train: Metadata
+    reranker: BaseReRanker, delta: float, fold: _Fold | _MatrixFold
 ) -> BaseReRanker | InfeasibleBoundsError:
     """Fit a clone at this delta. Return the error for infeasible bounds, so other runs go on."""
     try:
-        return clone(reranker).set_params(delta=delta).fit(**train)
+        return clone(reranker).set_params(delta=delta).fit(**fold.fit_arguments())
     except InfeasibleBoundsError as error:
         return InfeasibleBoundsError(f"At delta={delta:g}: {error}")
 
 
 def _measure(
-    scorer: RankingScorer, reranker: BaseReRanker | InfeasibleBoundsError, fold: _Fold
+    scorer: RankingScorer, reranker: BaseReRanker | InfeasibleBoundsError, fold: _Fold | _MatrixFold
 ) -> tuple[list[float], list[Any]]:
     """Rank a fold's test rows. Return the values of `METRICS`, and the causes for a warning.
 
@@ -246,12 +317,7 @@ def _measure(
     """
     if isinstance(reranker, InfeasibleBoundsError):
         return [np.nan] * len(METRICS), [reranker]
-    last_stage = replace(fold.test.last, reranker=reranker)
-    trace = Trace(fold.test.head, [*fold.test.stages[:-1], last_stage])
-    result = trace.last.result
-    fair = Ranking(result.fair_rank, trace.rows.queries)
-    scores = scorer.measure(Measures(trace, fair, fold.y_test))
-    diagnostics = trace.pipeline_warnings() + result.diagnostics
+    scores, diagnostics = fold.measure(scorer, reranker)
     return [-scores["neg_underranking"], scores["representation"], scores["ndcg"]], diagnostics
 
 

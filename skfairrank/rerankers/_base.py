@@ -6,18 +6,22 @@ take bare arrays, and join in at `_rerank`, which is the one step that a subclas
 """
 
 from abc import abstractmethod
+from functools import cache
 from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
+from sklearn.utils.metadata_routing import MetadataRequest
 
 from skfairrank._algorithms._sort import best_first, both_ranks
 from skfairrank._base import ColumnAdder
 from skfairrank._input._alignment import check_aligned
+from skfairrank._input._cells import user_weights
 from skfairrank._input._columns import Columns, names_a_column
 from skfairrank._input._labels import Labels
-from skfairrank._input._matrix import check_not_matrix, read_matrix
+from skfairrank._input._matrix import check_not_matrix, hinting_at_matrix, is_masked, read_matrix
 from skfairrank._input._params import (
     check_count,
     check_depth,
@@ -29,6 +33,7 @@ from skfairrank._input._params import (
 from skfairrank._input._queries import Queries, list_weights, one_list, ranks_within
 from skfairrank._input._ranking import Ranking
 from skfairrank._input._rows import Rows, check_not_ranks, read_lists, read_score_column
+from skfairrank._input._score_matrix import ScoreMatrix, check_no_metadata
 from skfairrank._input._scores import read_scores
 from skfairrank._input._table import as_column
 from skfairrank._input._ties import read_ties
@@ -40,17 +45,39 @@ from skfairrank._utils._diagnostics import (
     MaskedRowPromoted,
     TiesInRowOrder,
     emit_warnings,
+    merge_diagnostics,
 )
-from skfairrank._utils._typing import ArrayLike, ColumnKey, IntArray, Label, Metadata, TableLike
+from skfairrank._utils._typing import (
+    ArrayLike,
+    ColumnKey,
+    FloatArray,
+    IntArray,
+    Label,
+    Metadata,
+    TableLike,
+)
 from skfairrank.metrics._utility import ndcg_of_rows, read_relevance
+from skfairrank.rerankers._batches import Items, ranked_batches, rows_to_fit
 
 Self = TypeVar("Self", bound="BaseReRanker")
 
 
 # Hooks that let `top_k` skip work, on the strength of what one algorithm is known to do, and the
 # hooks that replace that algorithm.
-_SHORTCUT_HOOKS = ("_n_candidates", "_has_single_list_kernel")
+_SHORTCUT_HOOKS = ("_n_candidates", "_last_rank_of_top", "_has_single_list_kernel")
 _ALGORITHM_HOOKS = ("_order", "_rerank")
+
+
+@cache
+def _default_requests(cls: type["BaseReRanker"]) -> MetadataRequest:
+    """Return the metadata requests that a class declares. scikit-learn copies them before use."""
+    declared = BaseEstimator.get_metadata_routing(object.__new__(cls))
+    # The owner is a name, since skops cannot save a request that refers back to its estimator.
+    requests = MetadataRequest(owner=cls.__name__)
+    for method, one in vars(declared).items():
+        for param, alias in getattr(one, "requests", {}).items():
+            getattr(requests, method).add_request(param=param, alias=alias)
+    return requests
 
 
 class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
@@ -70,6 +97,24 @@ class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
         "qid": True,
         "sample_weight": None,
     }
+
+    @property
+    def _metadata_request(self) -> MetadataRequest:
+        """The requests made with ``set_fit_request`` and the like, or else the defaults above.
+
+        scikit-learn keeps only the former under this name. FrozenEstimator sees the attributes of
+        the re-ranker inside it but not its class, so without the defaults it would request nothing.
+        """
+        if not vars(self):  # the blank instance from which _default_requests reads the class's
+            raise AttributeError("_metadata_request")
+        return vars(self).get("_metadata_request") or _default_requests(type(self))
+
+    @_metadata_request.setter
+    def _metadata_request(self, requests: MetadataRequest) -> None:
+        # clone sets this on every copy. Leave the defaults out, so that pickles do not hold them.
+        self.__dict__.pop("_metadata_request", None)
+        if str(requests) != str(_default_requests(type(self))):
+            self.__dict__["_metadata_request"] = requests
 
     score_col: ColumnKey
     query_col: ColumnKey
@@ -141,9 +186,18 @@ class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
     def _n_candidates(self, k: int) -> int | None:
         """Return how many of each class's best items are sure to decide the top k.
 
-        `top_k` then drops all other items unsorted, and ignores the constraints below that rank.
-        This is right only if the algorithm's top k never depends on the items dropped: not even
-        through their number, or their mean score. None, the default, keeps every item.
+        If this is d, `top_k` drops all other items unsorted, and ignores the constraints below rank
+        d. The bounds are still those of the whole list, but the algorithm sees only the items kept.
+        So this is right only if its top k never depends on the others, not even through a group's
+        mean score. None, the default, keeps every item.
+        """
+        return None
+
+    def _last_rank_of_top(self, k: int) -> int | None:
+        """Return a rank that the whole original top k is sure to stay within, on every list.
+
+        It also has to be at least the last rank with promised bounds. The scorers then rank a
+        `ScoreMatrix` only that far. None, the default, has them rank whole lists.
         """
         return None
 
@@ -182,7 +236,7 @@ class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
 
     def fit(
         self: Self,
-        X: TableLike,
+        X: TableLike | ScoreMatrix,
         y: ArrayLike | None = None,
         *,
         sensitive_features: TableLike | None = None,
@@ -194,7 +248,7 @@ class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
 
         Parameters
         ----------
-        X : DataFrame or array of shape (n_rows, n_columns) or (n_rows,)
+        X : DataFrame or array of shape (n_rows, n_columns) or (n_rows,), or ScoreMatrix
             The rows to learn from. A bare vector holds the scores.
         y : ignored
         sensitive_features : array-like of shape (n_rows,) or (n_rows, n_attributes), default=None
@@ -207,15 +261,19 @@ class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
         self
         """
         check_aligned(X=X, sensitive_features=sensitive_features, qid=qid)
-        check_not_matrix(X, sensitive_features, self.score_col)
-        columns = self._start_fit(X)
-        self._k = check_depth(self.k)
-        self._ascending = check_flag("ascending", self.ascending)
-        self._max_underranking = check_limit(self.max_underranking)
-        self._has_queries = qid is not None or names_a_column(self.query_col)
-        rows = self._read(columns, sensitive_features, qid, self.tie_col)
-        if self.score_col is None:
-            check_not_ranks(columns.table)
+        if isinstance(X, ScoreMatrix):
+            check_no_metadata(sensitive_features=sensitive_features, qid=qid)
+            self._start_fit(X.items)
+            self._check_common_parameters(qid)
+            rows = rows_to_fit(self, X)
+        else:
+            check_not_matrix(X, sensitive_features, self.score_col)
+            columns = self._start_fit(X)
+            self._check_common_parameters(qid)
+            with hinting_at_matrix(X):
+                rows = self._read(columns, sensitive_features, qid, self.tie_col)
+            if self.score_col is None:
+                check_not_ranks(columns.table)
         self._lists_at_fit = rows.queries.sample()
         self.groups_ = np.fromiter(rows.labels.names, dtype=object)
         self.base_share_: dict[Label, float] = rows.labels.shares()
@@ -285,7 +343,7 @@ class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
 
     def score(
         self,
-        X: TableLike,
+        X: TableLike | ScoreMatrix,
         y: ArrayLike | None = None,
         *,
         sensitive_features: TableLike | None = None,
@@ -313,14 +371,14 @@ class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
         """
         metadata: Metadata = {"sensitive_features": sensitive_features, "qid": qid}
         check_aligned(X=X, y=y, sample_weight=sample_weight, **metadata)
+        if isinstance(X, ScoreMatrix):
+            check_no_metadata(**metadata)
+            return self._score_matrix(X, y, user_weights(sample_weight, X))
         result = self._solve(self._make_problem(X, **metadata))
         emit_warnings(result.diagnostics)
         rows = result.problem.rows
-        fair, original = (
-            Ranking(r, rows.queries) for r in (result.fair_rank, result.original_rank)
-        )
         relevance = None if y is None else read_relevance(as_column(y, "y", len(rows)))
-        values = ndcg_of_rows(fair, original, rows, relevance, self._k)
+        values = self._ndcg(result, relevance)
         return float(np.average(values, weights=list_weights(sample_weight, rows.queries)))
 
     def argsort(
@@ -382,8 +440,8 @@ class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
 
     def top_k(
         self,
-        scores: TableLike,
-        sensitive_features: TableLike,
+        scores: TableLike | ScoreMatrix,
+        sensitive_features: TableLike | None = None,
         k: int | None = None,
         *,
         qid: ArrayLike | None = None,
@@ -398,13 +456,15 @@ class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
 
         Parameters
         ----------
-        scores : array-like of shape (n_lists, n_items) or (n_items,)
-            A score of ``-inf`` takes an item out of its list. With ``ascending``, so does ``inf``.
+        scores : array-like of shape (n_lists, n_items) or (n_items,), or ScoreMatrix
+            A score of ``-inf`` takes an item out of its list. So does the lowest number of a
+            float type, which faiss and implicit write. With ``ascending``, so do their opposites.
         sensitive_features : array-like of shape (n_items,), (n_items, n_attributes) or as scores
-            The items' labels. For :class:`QuotaReRanker`, a frame with a row per item.
+            The items' labels. For :class:`QuotaReRanker`, a frame with a row per item. A
+            :class:`ScoreMatrix` holds these itself, and the ids and the tie-breakers too.
         k : int, default=None
             The number of items for each list. None is the re-ranker's own k. The bounds are those
-            of its own k either way.
+            of its own k either way, with a warning if they do not ensure this top k its shares.
         qid : query id or array-like of shape (n_lists,), default=None
             The lists' ids, where ``base`` is a table.
         fill : int, default=None
@@ -419,7 +479,16 @@ class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
         ndarray of int, of shape (n_lists, k) or (k,)
         """
         self._check_fitted()
-        if type(scores) is not np.ndarray or tie_breaker is not None:
+        if is_wrapped := isinstance(scores, ScoreMatrix):
+            check_no_metadata(
+                sensitive_features=sensitive_features, qid=qid, tie_breaker=tie_breaker
+            )
+            own = Items.read(self, scores)
+            sensitive_features, tie_breaker = own.features, own.tie_values
+            qid, scores = scores.qid, scores.scores
+        elif sensitive_features is None:
+            raise ValueError("top_k needs the items' labels: top_k(scores, sensitive_features).")
+        elif type(scores) is not np.ndarray or tie_breaker is not None:
             # A frame's items are its columns.
             items = scores.columns.to_series() if isinstance(scores, pd.DataFrame) else scores
             check_aligned(
@@ -442,7 +511,7 @@ class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
         if qid is None and self._needs_ids():
             raise ValueError("base is a table by query, so each list needs its id: pass qid=.")
         features = matrix.per_item(
-            sensitive_features, "sensitive_features", self._has_label_columns()
+            sensitive_features, "sensitive_features", is_wrapped or self._has_label_columns()
         )
         ties = None if tie_breaker is None else matrix.per_item(tie_breaker, "tie_breaker")
         depth = k or matrix.shape[1]
@@ -455,6 +524,30 @@ class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
 
     def _added_columns(self) -> list[str]:
         return ["original_rank", "fair_rank"]
+
+    def _check_common_parameters(self, qid: ArrayLike | None) -> None:
+        self._k = check_depth(self.k)
+        self._ascending = check_flag("ascending", self.ascending)
+        self._max_underranking = check_limit(self.max_underranking)
+        self._has_queries = qid is not None or names_a_column(self.query_col)
+
+    def _ndcg(self, result: Result[ConstraintsT], relevance: FloatArray | None) -> FloatArray:
+        """Return each list's nDCG at k."""
+        rows = result.problem.rows
+        fair = Ranking(result.fair_rank, rows.queries)
+        original = Ranking(result.original_rank, rows.queries)
+        return ndcg_of_rows(fair, original, rows, relevance, self._k)
+
+    def _score_matrix(self, X: ScoreMatrix, y: object, weights: FloatArray | None) -> float:
+        values, users, diagnostics = [], [], []
+        for batch in ranked_batches(self, X, y, self._info().k):
+            values.append(self._ndcg(batch.result, batch.relevance))
+            users.append(batch.lists)
+            diagnostics += batch.result.diagnostics
+        listed = np.concatenate(users)
+        emit_warnings(merge_diagnostics(diagnostics, len(listed)), stacklevel=4)
+        weights = None if weights is None else weights[listed]
+        return float(np.average(np.concatenate(values), weights=weights))
 
     def _read(
         self,
@@ -492,10 +585,16 @@ class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
     ) -> Problem[ConstraintsT]:
         """Read the input and work out its constraints. `tie_col` overrides the parameter."""
         self._check_fitted()
+        if isinstance(X, ScoreMatrix):
+            raise TypeError(
+                "This takes a table with a row for each item to rank. For a ScoreMatrix, call "
+                "reranker.top_k(matrix), which returns each user's items in fair order."
+            )
         check_not_matrix(X, sensitive_features, self.score_col, self._vector_in)
-        columns = self._start_transform(X)
         tie_col = self.tie_col if tie_col is None else tie_col
-        rows = self._read(columns, sensitive_features, qid, tie_col)
+        with hinting_at_matrix(X):
+            columns = self._start_transform(X)
+            rows = self._read(columns, sensitive_features, qid, tie_col)
         constraints = self._make_constraints(rows.attributes, rows.queries) if len(rows) else None
         return Problem(columns, rows, constraints, self._info())
 
@@ -536,20 +635,19 @@ class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
     def _masked_rows_promoted(
         self, rows: Rows, by_score: IntArray, order: IntArray
     ) -> list[Diagnostic]:
-        """Warn if the bounds lifted a masked row, one scored -inf, over a real one in the top k."""
+        """Warn if the bounds lifted a masked row, such as one scored -inf, into the top k."""
         values, offsets = rows.scores.values, rows.queries.offsets
-        worst = np.inf if rows.ascending else -np.inf
-        if values.dtype.kind != "f" or not np.count_nonzero(
-            values[by_score[offsets[1:] - 1]] == worst
-        ):
+        if not np.count_nonzero(masked := is_masked(values, rows.ascending)):
             return []
-        masked, ranks = values[by_score[order]] == worst, ranks_within(offsets)
+        if rows.ascending:
+            masked &= values > 0  # -inf comes first here by its score, and not by the bounds
+        ranked = by_score[order]
+        masked, ranks = masked[ranked], ranks_within(offsets)
         last_real = np.maximum.reduceat(ranks * ~masked, offsets[:-1]).repeat(rows.queries.sizes)
-        lifted = np.add.reduceat(
-            masked & (ranks < last_real) & (ranks <= (self._k or np.inf)), offsets[:-1]
-        )
-        n_lists = int(np.count_nonzero(lifted))
-        return [MaskedRowPromoted(n_lists, len(lifted), worst)] if n_lists else []
+        lifted = masked & (ranks < last_real) & (ranks <= (self._k or np.inf))
+        if not (n_lists := int(np.count_nonzero(np.add.reduceat(lifted, offsets[:-1])))):
+            return []
+        return [MaskedRowPromoted(n_lists, len(rows.queries), float(values[ranked[lifted][0]]))]
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

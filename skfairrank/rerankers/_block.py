@@ -1,5 +1,7 @@
 """The re-ranker with a bound on underranking."""
 
+import math
+
 from skfairrank._algorithms._block import block_order
 from skfairrank._algorithms._lists import Lists
 from skfairrank._constraints._block_size import choose_block
@@ -137,10 +139,16 @@ class FairReRanker(ShareReRanker):
     def _n_candidates(self, k: int) -> int:
         size = self.block_size_
         full_blocks = -(-k // size) * size
-        # The top k lies in the first `full_blocks` ranks, which no group can fill with more items
-        # than that. Below the re-ranker's own k, a block that runs out of rows ends early, so the
-        # block that holds rank k may begin anywhere, and end as late as k + size.
+        # The top k lies in the first `full_blocks` ranks. The items dealt to those blocks are among
+        # the best so many of the whole list, so pruning leaves them in their positions. The other
+        # seats go to the best items left of each group, of which the blocks can take no more.
+        # Past rank self.k, a block that runs out of rows ends early. So if the k asked for lies
+        # there, its block may begin anywhere, and end as late as k + size.
         return full_blocks if full_blocks - size < (self._k or 0) else k + size
+
+    def _last_rank_of_top(self, k: int) -> int:
+        promised = -(-(self._k or 0) // self.block_size_) * self.block_size_
+        return max(math.ceil(self.underranking_bound_ * k), promised)
 
     def _has_single_list_kernel(self) -> bool:
         return True
