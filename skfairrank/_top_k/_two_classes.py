@@ -13,7 +13,8 @@ It skips a row that does not suit it, such as one with ties near the top, and th
 takes that row. Positions are unsigned and counters int32, for the reasons in `_select.py`.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -96,9 +97,10 @@ def select_in_place(
     tests/top_k/test_per_group.py.
     """
     ceiling, place_of, codes, width, n_bundles = classes
-    real, unsigned = scores.dtype.type, np.uint64
+    real: Callable[[float], Any] = scores.dtype.type
+    unsigned = np.uint64
     sign, far = real(-1 if ascending else 1), real(-FLOAT_EXTREMES[0])
-    n_items, n_read, n_first = len(place_of), len(ceiling), np.count_nonzero(ceiling > 0)
+    n_items, n_read, n_first = len(place_of), len(ceiling), int(np.count_nonzero(ceiling > 0))
     lanes, other_lanes = np.empty(width, scores.dtype), np.empty(width, scores.dtype)
     bundles, picked = np.empty(n_bundles, scores.dtype), np.empty(n_read + n_bundles, scores.dtype)
     good_bundles, good_lanes = np.empty(n_bundles + 1, np.uint32), np.empty(width + 1, np.uint32)
