@@ -13,6 +13,7 @@ import numpy as np
 from skfairrank._input._matrix import is_masked
 from skfairrank._top_k._bucket_sort import make_buckets, sort_best_first
 from skfairrank._top_k._select import Selection, count_masked, select_top
+from skfairrank._top_k._two_classes import TwoClasses, select_in_place, two_classes
 from skfairrank._utils._compile import Kernel, read_only
 from skfairrank._utils._typing import Array, FloatArray, IntArray
 
@@ -32,13 +33,13 @@ class GroupedColumns(NamedTuple):
         The column numbers, class by class. Within a class, the item that wins a tie comes first.
     tie_ranks : uint32 array of the same shape
         For each entry of `columns`, its position from 0 in the tie order of the whole list.
-    ends : int64 array of shape (1 or n_lists, n_classes)
-        The position in `columns` just past each class.
+    sizes : int64 array of shape (1 or n_lists, n_classes)
+        The number of columns in each class.
     """
 
     columns: IntArray
     tie_ranks: IntArray
-    ends: IntArray
+    sizes: IntArray
 
 
 class Candidates(NamedTuple):
@@ -68,8 +69,8 @@ def group_columns(classes: IntArray, n_classes: int, by_tie: IntArray | None) ->
     ties, and None means from left to right. Each has shape (1 or n_lists, n_items).
 
     >>> grouped = group_columns(np.array([[1, 0, 1, 0, 0]]), 2, None)
-    >>> grouped.columns.tolist(), grouped.ends.tolist()
-    ([[1, 3, 4, 0, 2]], [[3, 5]])
+    >>> grouped.columns.tolist(), grouped.sizes.tolist()
+    ([[1, 3, 4, 0, 2]], [[3, 2]])
     """
     if by_tie is not None:
         classes = np.take_along_axis(classes, by_tie, 1)
@@ -77,9 +78,7 @@ def group_columns(classes: IntArray, n_classes: int, by_tie: IntArray | None) ->
     columns = tie_ranks if by_tie is None else np.take_along_axis(by_tie, tie_ranks, 1)
     pairs = classes + np.arange(len(classes))[:, None] * n_classes
     sizes = np.bincount(pairs.ravel(), minlength=len(classes) * n_classes).reshape(-1, n_classes)
-    return GroupedColumns(
-        columns.astype(np.uint32), tie_ranks.astype(np.uint32), sizes.cumsum(axis=1)
-    )
+    return GroupedColumns(columns.astype(np.uint32), tie_ranks.astype(np.uint32), sizes)
 
 
 def is_compiled(n_scores: int) -> bool:
@@ -95,21 +94,22 @@ def top_k_per_group(
     `scores` must be contiguous, in C or Fortran order. If `grouped` has a row per list, its rows
     match `rows`. Return None if any of the lists has a NaN.
     """
-    (n_rows, n_items), n_classes = scores.shape, grouped.ends.shape[1]
+    (n_rows, n_items), n_classes = scores.shape, grouped.sizes.shape[1]
     if not _top_k_per_group.compiles(work := len(rows) * n_items):
         return _by_sorting(scores[rows], grouped, keep, ascending)
-    most = int(np.minimum(np.diff(grouped.ends, prepend=0), keep).sum(axis=1).max())
+    most = int(np.minimum(grouped.sizes, keep).sum(axis=1).max())
     places, sizes = np.empty(len(rows) * most, np.int64), np.empty(len(rows), np.int64)
     candidates = Candidates(
-        places, np.empty(len(places)), sizes, np.empty((len(rows), n_classes), np.int64)
+        places, np.empty(len(places)), sizes, np.zeros((len(rows), n_classes), np.int64)
     )
     starts, step, tile = rows * n_items, 1, 1
     if not scores.flags.c_contiguous:
         starts, step, tile = rows, n_rows, min(_TILE, n_rows // (4 * _TILE) + 1)
     runs = np.empty((tile, n_items), dtype=scores.dtype)
     flat = read_only(scores.ravel("K"))
+    two = two_classes(scores, len(rows), grouped.columns, grouped.sizes, keep)
     n_kept = _top_k_per_group(
-        flat, starts, step, grouped, keep, ascending, runs, out=[candidates], work=work
+        flat, starts, step, grouped, two, keep, ascending, runs, out=[candidates], work=work
     )
     if n_kept < 0:
         return None
@@ -122,6 +122,7 @@ def _top_k_per_group(
     starts: IntArray,
     step: int,
     grouped: GroupedColumns,
+    two: TwoClasses,
     keep: int,
     ascending: bool,
     runs: FloatArray,
@@ -130,7 +131,8 @@ def _top_k_per_group(
     """Fill `candidates`, and return the number of items kept, or -1 on meeting a NaN.
 
     `scores` is the flattened matrix: list q's score for column c is at ``starts[q] + c * step``.
-    `runs` is scratch space, with a row for each list that is copied out at one time. For each list:
+    `runs` is scratch space, with a row for each list that is copied out at one time.
+    Where there are `two` classes, `select_in_place` does most lists faster. For each other list:
 
     1. Copy its scores in the order of `grouped`, so that each class is one contiguous run.
     2. Select from each run its best `keep` items, and perhaps some more.
@@ -142,20 +144,30 @@ def _top_k_per_group(
     A list takes about O(n_items) time. The oracle is the full sort in
     tests/top_k/test_per_group.py.
     """
-    (tile, n_items), n_classes = runs.shape, grouped.ends.shape[1]
+    (tile, n_items), n_classes = runs.shape, grouped.sizes.shape[1]
     selection = Selection(
         np.empty(n_items + 1), np.empty(n_items + 1, np.int64), np.empty_like(runs[0])
     )
     buckets, taken = make_buckets(n_items), np.empty(n_classes, np.int64)
     place_of, class_of = np.empty((2, n_items), np.uint32)
-    n_kept = 0
+    places, signed_score, sizes, n_in = candidates
+    n_kept, is_done = 0, np.zeros(len(starts), np.bool_)
+    if len(two.codes):
+        select_in_place(scores, starts, two, keep, ascending, places, signed_score, n_in, is_done)
     for query in range(len(starts)):
-        layout_row = query if len(grouped.ends) > 1 else 0
+        if is_done[query]:
+            # Close the gap that is left if an earlier list had fewer items to keep.
+            for written in range(2 * keep * query, 2 * keep * (query + 1)):
+                places[n_kept], signed_score[n_kept] = places[written], signed_score[written]
+                n_kept += 1
+            sizes[query] = 2 * keep
+            continue
+        layout_row = query if len(grouped.sizes) > 1 else 0
         if query % tile == 0:
             _gather(scores, starts[query : query + tile], step, grouped.columns, layout_row, runs)
         size = first = 0
         for code in range(n_classes):
-            run = runs[query % tile, first : grouped.ends[layout_row, code]]
+            run = runs[query % tile, first : first + grouped.sizes[layout_row, code]]
             n_masked = count_masked(run, ascending)
             if n_masked < 0:
                 return -1
@@ -164,18 +176,18 @@ def _top_k_per_group(
                 place = first + selection.place[pick]
                 selection.place[pick] = tie_rank = grouped.tie_ranks[layout_row, place]
                 place_of[tie_rank], class_of[tie_rank] = place, code
-            candidates.n_in[query, code], taken[code] = len(run) - n_masked, 0
+            n_in[query, code], taken[code] = len(run) - n_masked, 0
             first += len(run)
         sort_best_first(selection.signed_score, selection.place, size, buckets)
-        before = n_kept
+        n_before = n_kept
         for pick in range(size):
             tie_rank = selection.place[pick]
             if taken[class_of[tie_rank]] < keep:
                 taken[class_of[tie_rank]] += 1
-                candidates.places[n_kept] = place_of[tie_rank]
-                candidates.signed_score[n_kept] = selection.signed_score[pick]
+                places[n_kept] = place_of[tie_rank]
+                signed_score[n_kept] = selection.signed_score[pick]
                 n_kept += 1
-        candidates.sizes[query] = n_kept - before
+        sizes[query] = n_kept - n_before
     return n_kept
 
 
@@ -216,7 +228,7 @@ def _by_sorting(
         return None
     loss = np.where(is_masked(scores, ascending), np.inf, scores if ascending else -scores)
     loss = np.take_along_axis(loss, grouped.columns, 1)
-    sizes = np.broadcast_to(np.diff(grouped.ends, prepend=0), (len(loss), grouped.ends.shape[1]))
+    sizes = np.broadcast_to(grouped.sizes, (len(loss), grouped.sizes.shape[1]))
     # Number each pair of list and class, to count within all of them at once.
     pairs = np.arange(sizes.size).repeat(sizes.ravel())
     places = np.lexsort((np.broadcast_to(grouped.tie_ranks, loss.shape), loss))
