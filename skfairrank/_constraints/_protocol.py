@@ -62,6 +62,11 @@ class QuotaRow(NamedTuple):
         The quota in words, such as "at least 250 with sex female".
     nearest : str
         For a quota on each label, the label whose seats are counted. Otherwise empty.
+    nearness : tuple of float
+        Of two batches of lists, the one with the lower value has the list nearest to the limit.
+    asked_of_all : str
+        Words that hold for all lists, for when `asked` differs between batches. If it is empty,
+        `asked` is about the nearest list alone.
     """
 
     quota: str
@@ -74,6 +79,18 @@ class QuotaRow(NamedTuple):
     n_after: int
     asked: str
     nearest: str
+    nearness: tuple[float, ...] = ()
+    asked_of_all: str = ""
+
+    def merge(self, later: "QuotaRow") -> "QuotaRow":
+        """Return the row for this batch of lists and the `later` one together."""
+        nearest = min(self, later, key=lambda one: one.nearness)
+        return nearest._replace(
+            lists_missed=self.lists_missed + later.lists_missed,
+            seats_short=self.seats_short + later.seats_short,
+            seats_over=self.seats_over + later.seats_over,
+            asked=(self.asked != later.asked and self.asked_of_all) or nearest.asked,
+        )
 
 
 class Constraints(Protocol):
@@ -122,9 +139,6 @@ class Constraints(Protocol):
     def why_unchecked(self) -> str | None:
         """Return a sentence that says why there was nothing to check, if that is so."""
 
-    def top_k_miss(self, ranking: Ranking, rows: Rows) -> str | None:
-        """Return a sentence if the top k misses a share that only its spans were bound to keep."""
-
     def describe_miss(
         self, ranking: Ranking, rows: Rows, spans: Spans, span: int, query_name: str, cause: bool
     ) -> str:
@@ -157,7 +171,12 @@ class Constraints(Protocol):
     def plotted_bounds(
         self, rows: Rows, group: int, depth: int, attribute: int = 0
     ) -> dict[str, Array] | None:
-        """Return "rank", "lower" and "upper", as shares, for one of `plotted_groups`."""
+        """Return "rank", "lower" and "upper", as shares, for one of `plotted_groups`.
+
+        A bound that is the same at every rank may be one number. Bounds that differ by rank come
+        with "n_lists", the number of lists that each is the mean of, and "with_group", the share
+        of those lists that have the group.
+        """
 
 
 def blank_unbounded(shares: FloatArray) -> FloatArray:

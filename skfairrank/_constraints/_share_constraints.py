@@ -35,6 +35,30 @@ CountRule = SpanRule | PrefixRule | BinomialRule
 
 
 @dataclass(frozen=True)
+class TopKMiss:
+    """In `n_missed` lists, the top `k` misses its share because it ends inside a span.
+
+    `kind` and `parameter` are those of the `SpanRule`, and `first` describes the first such list.
+    """
+
+    n_missed: int
+    k: int
+    kind: str
+    parameter: str
+    first: str
+
+    def merge(self, later: "TopKMiss") -> "TopKMiss":
+        return replace(self, n_missed=self.n_missed + later.n_missed)
+
+    def in_words(self, n_lists: int) -> str:
+        where = f" in {self.n_missed:,} of {n_lists:,} lists. In the first" if n_lists > 1 else ""
+        return (
+            f"The top {self.k:,} is not a whole number of {self.kind}s, and misses its share"
+            f"{where}: {self.first} Fit again with {self.parameter}=None to prevent that."
+        )
+
+
+@dataclass(frozen=True)
 class ShareConstraints:
     """The `Constraints` of the re-rankers that put each row in one group.
 
@@ -78,6 +102,21 @@ class ShareConstraints:
         n_lists, size = len(self.bounds_index), self.count_bounds.size
         return [TooShort(self.n_too_short, n_lists, self.rule.parameter, size)]
 
+    def top_k_miss(self, ranking: Ranking, rows: Rows) -> TopKMiss | None:
+        """Find the lists whose top k misses a share that only its spans were bound to keep."""
+        rule, k = self.rule, self.rule.k
+        if not isinstance(rule, SpanRule) or k is None or rule.bounds_top_k or k % rule.size == 0:
+            return None
+        asked = Counts(*(side[self.bounds_index] for side in rule.asked_of_top(self.bounds, k)))
+        groups, offsets = ranking.in_order(self.row_classes(rows)), rows.queries.offsets
+        # A list of k rows or fewer has none below its top k, so it has no avoidable miss.
+        missed = recount_top(groups, offsets, ranking.depths(k), asked).avoidable
+        query = int(missed.argmax())
+        own, bounds = groups[offsets[query] : offsets[query + 1]], asked.of_list(query)
+        if not missed.any() or (found := violation_at(own, 0, k, bounds)) is None:
+            return None
+        return TopKMiss(int(missed.sum()), k, rule.kind, rule.parameter, self._in_words(found))
+
     @property
     def _applies_to_the_end(self) -> bool:
         """The block algorithm keeps filling blocks below `depth`, for as long as it has rows."""
@@ -99,28 +138,6 @@ class ShareConstraints:
         offsets, top = rows.queries.offsets, self.count_bounds.top
         spans = recount_groups(groups, offsets, self.bounds, self.count_bounds, depth)
         return spans if top is None else with_top(spans, recount_top(groups, offsets, depth, top))
-
-    def top_k_miss(self, ranking: Ranking, rows: Rows) -> str | None:
-        rule, k = self.rule, self.rule.k
-        if not isinstance(rule, SpanRule) or k is None or rule.bounds_top_k or k % rule.size == 0:
-            return None
-        asked = Counts(*(side[self.bounds_index] for side in rule.asked_of_top(self.bounds, k)))
-        groups, offsets = ranking.in_order(self.row_classes(rows)), rows.queries.offsets
-        # A list of k rows or fewer has none below its top k, so it has no avoidable miss.
-        missed = recount_top(groups, offsets, ranking.depths(k), asked).avoidable
-        query = int(missed.argmax())
-        own, bounds = groups[offsets[query] : offsets[query + 1]], asked.of_list(query)
-        if not missed.any() or (found := violation_at(own, 0, k, bounds)) is None:
-            return None
-        where = (
-            f" in {missed.sum():,} of {len(missed):,} lists. In the first"
-            if len(missed) > 1
-            else ""
-        )
-        return (
-            f"The top {k:,} is not a whole number of {rule.kind}s, and misses its share{where}: "
-            f"{self._in_words(found)} Fit again with {rule.parameter}=None to prevent that."
-        )
 
     def _in_words(self, found: ViolationDetail) -> str:
         bound = f"needs {found.lower}" if found.count < found.lower else f"may have {found.upper}"
@@ -209,12 +226,13 @@ class ShareConstraints:
         table_rows = counts.first_row.repeat(n_rows) + nth
         present = self.bounds.present[self.bounds_index, group].repeat(n_rows)
 
+        n_lists = np.bincount(nth)
+
         def mean_share(side: IntArray, is_bounded: np.bool_) -> Array:
-            mean_count = np.bincount(nth, side[table_rows, group] * present) / np.bincount(nth)
-            return np.resize(
-                mean_count / (counts.size or ranks) if is_bounded else np.nan, len(ranks)
-            )
+            mean_count = np.bincount(nth, side[table_rows, group] * present) / n_lists
+            return mean_count / (counts.size or ranks) * (1 if is_bounded else np.nan)
 
         lower = mean_share(counts.lower, self.bounds.lower[:, group].max() > 0)
         upper = mean_share(counts.upper, self.bounds.upper[:, group].min() < 1)
-        return {"rank": ranks, "lower": lower, "upper": upper}
+        weights = {"n_lists": n_lists, "with_group": np.bincount(nth, present) / n_lists}
+        return {"rank": ranks, "lower": lower, "upper": upper} | ({} if counts.size else weights)

@@ -4,6 +4,7 @@ A *cell* is one user's score for one item, and becomes one row of that table. A 
 among the matrix's rows, and an item a position among its columns.
 """
 
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +18,7 @@ from skfairrank._input._queries import Queries, list_weights, read_qid
 from skfairrank._input._score_matrix import ScoreMatrix
 from skfairrank._input._scores import Scores
 from skfairrank._input._table import Table
-from skfairrank._utils._text import shown
+from skfairrank._utils._text import counted, shown
 from skfairrank._utils._typing import ArrayLike, BoolArray, FloatArray, IntArray
 
 # The most cells that are made into rows at a time. Ranking takes about 100 bytes for each.
@@ -123,35 +124,86 @@ def user_weights(sample_weight: ArrayLike | None, matrix: ScoreMatrix) -> FloatA
     return list_weights(sample_weight, read_qid(np.arange(len(matrix)), len(matrix)))
 
 
-def read_top(top: ArrayLike, matrix: ScoreMatrix) -> IntArray:
-    """Check the shape of `top`, each user's items in order. Negative numbers pad a short row."""
+def first_cells(matrix: ScoreMatrix, ascending: bool) -> IntArray:
+    """Return each item's first unmasked cell, as ``user * n_items + item``.
+
+    An item that is masked for everyone gets a number past all the cells.
+    """
+    n_users, n_items = matrix.shape
+    first_user = np.full(n_items, n_users)
+    for users in user_batches(slice(0, n_users), n_items):
+        kept = unmasked(matrix, users, ascending)
+        is_new = (first_user == n_users) & kept.any(axis=0)
+        first_user[is_new] = users.start + kept[:, is_new].argmax(axis=0)
+        if first_user.max() < n_users:
+            break
+    return first_user * n_items + np.arange(n_items)
+
+
+def without_unlisted_labels(matrix: ScoreMatrix, is_listed: BoolArray) -> ScoreMatrix:
+    """Return a matrix with the same long table, whose `items` have only the labels in that table.
+
+    `is_listed` marks the items that are unmasked for some user. Each other item takes the columns
+    of a listed one, so that a label that only masked items have is in no report.
+    """
+    if is_listed.all() or not is_listed.any():
+        return matrix
+    rows = np.where(is_listed, np.arange(len(is_listed)), is_listed.argmax())
+    same = copy(matrix)
+    same.items = Table(matrix.items, "items").take(rows)
+    return same
+
+
+def read_top(top: ArrayLike, matrix: ScoreMatrix, ascending: bool) -> IntArray:
+    """Check `top`, which has each user's items in order. Negative numbers pad a short row."""
     items = np.asarray(top)
     if items.ndim != 2 or len(items) != len(matrix) or items.dtype.kind not in "iu":
         raise ValueError(
-            f"top needs a row of item numbers for each of the {len(matrix):,} users; got "
-            f"{items.dtype} with shape {items.shape}."
+            f"top needs a row of item numbers (integers, best first) for each of the "
+            f"{len(matrix):,} users; got {items.dtype} with shape {items.shape}."
         )
+    n_items = matrix.shape[1]
+    user, place = np.nonzero(items >= 0)
+    item = items[user, place]
+
+    def refuse(marked: BoolArray, problem: str) -> None:
+        if marked.any():
+            first = marked.argmax()
+            name = shown(matrix.qid[user[first]])
+            raise ValueError(f"In top, item {item[first]} of user {name} {problem}.")
+
+    refuse(item >= n_items, f"is unknown. Items are the columns of scores, 0 to {n_items - 1:,}")
+    refuse(
+        is_masked(matrix.scores[user, item], ascending),
+        "is masked in that user's scores. Leave it out, or give it a score",
+    )
+    refuse(
+        pd.Index(user * n_items + item.astype(np.int64)).duplicated(),
+        "is repeated. Pad a short row with -1",
+    )
+    refuse(
+        place != np.arange(len(user)) - user.searchsorted(user),
+        "comes after a negative number, which is padding. Put the padding last",
+    )
     return items.astype(np.int64, copy=False)
 
 
 def ranks_from_top(top: IntArray, cells: Cells, users: slice) -> FloatArray:
-    """Return each cell's rank in `top`, or NaN. `cells` are all the unmasked ones of `users`."""
+    """Return each cell's rank in a checked `top`, or NaN. `cells` are all those of `users`."""
     own, n_items = top[users], cells.matrix.shape[1]
     user, place = np.nonzero(own >= 0)
-    item, user = own[user, place], user + users.start
-    wanted, present = user * n_items + item, cells.user * n_items + cells.item
-    rows = np.minimum(present.searchsorted(wanted), len(present) - 1)
-    problems = {
-        f"is not one of the {n_items:,} items": item >= n_items,
-        "is masked in that user's scores": present[rows] != wanted,
-        "comes twice": pd.Index(wanted).duplicated(),
-        "comes after padding": place != np.arange(len(user)) - user.searchsorted(user),
-    }
-    for problem, marked in problems.items():
-        if marked.any():
-            first = marked.argmax()
-            name = shown(cells.matrix.qid[user[first]])
-            raise ValueError(f"In top, item {item[first]} of user {name} {problem}.")
+    wanted = (user + users.start) * n_items + own[user, place]
     ranks = np.full(len(cells), np.nan)
-    ranks[rows] = place + 1
+    ranks[(cells.user * n_items + cells.item).searchsorted(wanted)] = place + 1
     return ranks
+
+
+def check_top_reaches(n_given: IntArray, n_needed: IntArray, queries: Queries) -> None:
+    """Refuse a `top` that ends, for some user, above the last rank that is checked or measured."""
+    if (is_short := n_given < n_needed).any():
+        first = is_short.argmax()
+        raise ValueError(
+            f"top has {counted(int(n_given[first]), 'item')} for user {shown(queries.ids[first])}, "
+            f"and the bounds and the measures go down to rank {n_needed[first]:,}. Pass that many "
+            "items, or lower k, on the re-ranker too."
+        )

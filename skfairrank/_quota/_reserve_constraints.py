@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,10 +24,31 @@ from skfairrank._quota._counts import make_quota_constraint
 from skfairrank._quota._matrix import row_classes
 from skfairrank._quota._reserve_fit import resized
 from skfairrank._quota._reserves import ReserveRule, Seating
-from skfairrank._quota._summary import nearest_limit
+from skfairrank._quota._summary import nearest_limit, spare_seats
 from skfairrank._quota._words import quota_in_words
 from skfairrank._utils._text import clipped, counted
 from skfairrank._utils._typing import Array, BoolArray, FloatArray, IntArray, Label
+
+
+class _Nearest(NamedTuple):
+    """The `label` and `seats` of `nearest_limit`, among the lists where a reserve offers `k` seats.
+
+    `tie_break` starts with 0 for a list with no candidates, 1 for one that has some, and 2 if there
+    is no such list. It ends with the seats that were to spare before.
+    """
+
+    k: int
+    label: str
+    seats: tuple[int, int, int, int]
+    tie_break: tuple[int, int]
+
+    @property
+    def nearness(self) -> tuple[float, ...]:
+        least, most, _, seats = self.seats
+        if self.tie_break[0] == 2:
+            return np.inf, np.inf
+        spare = min(seats - least if least else np.inf, most - seats if most < self.k else np.inf)
+        return spare, self.k, *self.tie_break
 
 
 @dataclass(frozen=True)
@@ -127,9 +149,6 @@ class ReserveConstraints(ReserveRule):
     def why_unchecked(self) -> str | None:
         return None
 
-    def top_k_miss(self, ranking: Ranking, rows: Rows) -> str | None:
-        return None
-
     def describe_miss(
         self, ranking: Ranking, rows: Rows, spans: Spans, span: int, query_name: str, cause: bool
     ) -> str:
@@ -164,17 +183,19 @@ class ReserveConstraints(ReserveRule):
         table, seating, names = [], self.seating(rows), self.quota_names()
         for position, reserve in enumerate(self.reserves):
             for number in reserve.quotas:
-                k, nearest, seats = self._nearest_limit(position, number, seating, original)
+                found = self._nearest_limit(position, number, seating, original)
+                k, nearest, seats = found.k, found.label, found.seats
                 words = f"{reserve.name}: {quota_in_words(resized(self.fitted[number], k), k)}"
                 short = seating.short[:, number]
                 misses = int(np.count_nonzero(short)), int(short.sum()), 0
-                table.append(QuotaRow(names[number], *misses, *seats, words, nearest))
+                row = QuotaRow(names[number], *misses, *seats, words, nearest, found.nearness)
+                table.append(row)
         return table
 
     def _nearest_limit(
         self, position: int, number: int, seating: Seating, original: Ranking
-    ) -> tuple[int, str, tuple[int, int, int, int]]:
-        """Return a list's seats offered, and `nearest_limit` there, for one quota of a reserve.
+    ) -> _Nearest:
+        """Find the list that is nearest to the limit of one quota of a reserve.
 
         The seats "before" are those that the reserve would have filled if it had no quotas.
         """
@@ -192,7 +213,7 @@ class ReserveConstraints(ReserveRule):
             rows = np.flatnonzero(is_candidate & (offered[lists] == k))
             present, codes, sizes = np.unique(lists[rows], return_inverse=True, return_counts=True)
             if len(present) < np.count_nonzero(offered == k):  # some list has no candidates
-                found.append((k, "", (*fitted.counts(k), 0, 0)))
+                found.append(_Nearest(k, "", (*fitted.counts(k), 0, 0), (0, 0)))
             if len(rows):
                 queries = Queries(codes, None, np.append(0, sizes.cumsum()))
                 labels = self.attributes[number].take(rows)
@@ -201,16 +222,12 @@ class ReserveConstraints(ReserveRule):
                     [labels.names[c] for c in np.flatnonzero(labels.counts()[:-1])]
                 )
                 quota = make_quota_constraint(fitted, labels, queries, k, 0.0, False)
-                found.append(
-                    (k, *nearest_limit(quota, labels, queries, before[rows], after[rows], k))
-                )
-
-        def to_spare(one: tuple[int, str, tuple[int, int, int, int]]) -> float:
-            k, _, (least, most, _, seats) = one
-            return min(seats - least if least else np.inf, most - seats if most < k else np.inf)
+                label, seats = nearest_limit(quota, labels, queries, before[rows], after[rows], k)
+                found.append(_Nearest(k, label, seats, (1, spare_seats(*seats[:3], k).item())))
 
         # If no list offers a seat here, word the quota as if the reserve had them all.
-        return min(found, key=to_spare, default=(self.k, "", (0, 0, 0, 0)))
+        unused = _Nearest(self.k, "", (0, 0, 0, 0), (2, 0))
+        return min(found, key=lambda one: one.nearness, default=unused)
 
     def plotted_groups(self, rows: Rows, attribute: int = 0) -> list[list[Label]]:
         groups: list[list[Label]] = []

@@ -3,14 +3,19 @@
 import numpy as np
 import pandas as pd
 
-from skfairrank._constraints._protocol import blank_unbounded, make_seat_table, pooled_name
+from skfairrank._constraints._protocol import (
+    QuotaRow,
+    blank_unbounded,
+    make_seat_table,
+    pooled_name,
+)
 from skfairrank._input._labels import Labels
 from skfairrank._input._queries import Queries
 from skfairrank._input._rows import Rows
 from skfairrank._quota._counts import QuotaConstraint
 from skfairrank._quota._words import quota_in_words
 from skfairrank._utils._text import group_name
-from skfairrank._utils._typing import BoolArray, FloatArray, IntArray, Label
+from skfairrank._utils._typing import Array, BoolArray, FloatArray, IntArray, Label
 
 
 def shares_by_label(quota: QuotaConstraint, labels: Labels, k: int) -> FloatArray:
@@ -22,16 +27,26 @@ def shares_by_label(quota: QuotaConstraint, labels: Labels, k: int) -> FloatArra
     if members := quota.fitted.members:
         is_member = np.append([name in members for name in labels.names], False).astype(bool)
         shares[is_member] = by_constraint.mean(axis=0)
+    elif not quota.by_list:
+        shares[:-1] = by_constraint
     elif labels.names:
         constraints, first = np.unique(quota.indices, return_index=True)
         codes, constraints = labels.codes[first[constraints >= 0]], constraints[constraints >= 0]
         sums = pd.DataFrame(by_constraint[constraints]).groupby(codes).sum()
         # A list that lacks a label has no constraint on it, and so adds 0 to its floor and cap.
-        n_lists = len(quota.total_floor) if quota.by_list else 1
-        shares[sums.index] = sums.to_numpy() / n_lists
+        shares[sums.index] = sums.to_numpy() / len(quota.total_floor)
         is_capped = np.bincount(codes, quota.shares[1][constraints] < 1, len(shares)) > 0
         shares[~is_capped, 2:] = 1
     return blank_unbounded(shares)
+
+
+def lists_with_label(quota: QuotaConstraint, labels: Labels) -> FloatArray:
+    """Return, by label code, the share of the lists in which the quota applies to that label."""
+    if quota.fitted.members is not None or not quota.by_list:
+        return np.ones(len(labels.names) + 1)
+    code_of, counted = np.full(len(quota.lower), len(labels.names)), quota.indices >= 0
+    code_of[quota.indices[counted]] = labels.codes[counted]
+    return np.bincount(code_of, minlength=len(labels.names) + 1) / len(quota.total_floor)
 
 
 def seat_table(quota: QuotaConstraint, labels: Labels, queries: Queries, k: int) -> pd.DataFrame:
@@ -115,17 +130,28 @@ def nearest_limit(
     position, seats = _nearest(cells, k)
     if position == len(keys):
         return " + ".join(map(group_name, absent)), seats
-    entry = (quota.indices == constraint[position]).argmax()
-    return group_name(labels.names[labels.codes[entry]]), seats
+    code = constraint[position]  # unless each list has its own, a constraint is a label's code
+    if by_list:
+        code = labels.codes[(quota.indices == code).argmax()]
+    return group_name(labels.names[code]), seats
+
+
+def spare_seats(lower: IntArray | int, upper: IntArray | int, n: IntArray | int, k: int) -> Array:
+    """Return how far `n` seats are within a floor and a cap, or k if neither binds."""
+    return np.minimum(np.where(lower > 0, n - lower, k), np.where(upper < k, upper - n, k))
+
+
+def nearness(row: QuotaRow, labels: Labels, k: int) -> tuple[float, ...]:
+    """Return `QuotaRow.nearness`, which orders batches as `nearest_limit` orders their lists."""
+    seats = row.n_after, row.n_before
+    is_absent = not any(seats) and row.nearest not in map(group_name, labels.names)
+    return *(spare_seats(row.min_count, row.max_count, n, k).item() for n in seats), is_absent
 
 
 def _nearest(cells: IntArray, k: int) -> tuple[int, tuple[int, int, int, int]]:
     """Pick, from rows of floor, cap, seats before and seats after, the one with least to spare."""
     lower, upper, *counts = cells.T
-    spare_before, spare_after = (
-        np.minimum(np.where(lower > 0, n - lower, k), np.where(upper < k, upper - n, k))
-        for n in counts
-    )
+    spare_before, spare_after = (spare_seats(lower, upper, n, k) for n in counts)
     tightest = np.flatnonzero(spare_after == spare_after.min())
     position = int(tightest[spare_before[tightest].argmin()])
     least, most, n_before, n_after = cells[position].tolist()

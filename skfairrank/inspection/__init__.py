@@ -1,8 +1,10 @@
 """Check a ranking, report on it, explain one row's result, and plot it."""
 
-# Reading order. The audit: `_audit_input` gets the ranking, `_status` checks it, `_findings` and
-# `_notes` put that in words, and `_audit` and `_groups` build the tables. `_report` prints them,
-# as `_tables` chooses, and `_html` writes the page.
+# Reading order. The audit: `_pieces` divides the input, `_audit_input` gets a piece's ranking, and
+# `_status` checks it. `_summary` reduces the piece to tallies, which `_merging` defines. Those of
+# `_bounds`, `_groups`, `_moved` and `_reserves` become tables, and those of `_findings` and
+# `_notes` become words. `_audit` merges them and builds the report. `_report` prints it, as
+# `_tables` chooses, and `_html` writes the page.
 # `_explain` works out why one row got its result, and `_explanation` puts that in words.
 # `_impact` stands alone. The two displays draw the tables of `_plot_data`, with the helpers in
 # `_plotting`.

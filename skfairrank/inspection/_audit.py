@@ -1,45 +1,44 @@
 """Recount a ranking against all that was asked of it."""
 
 import warnings
+from collections.abc import Callable
+from functools import reduce
 
-import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
 from skfairrank._constraints._protocol import QuotaRow
 from skfairrank._input._alignment import check_aligned
-from skfairrank._input._labels import Labels
 from skfairrank._input._params import check_count, check_depth
+from skfairrank._input._score_matrix import ScoreMatrix
 from skfairrank._pipeline._steps import drop_none
-from skfairrank._pipeline._trace import relevance_of
 from skfairrank._quota._words import column_name
-from skfairrank._result import Problem
-from skfairrank._utils._typing import (
-    ArrayLike,
-    BoolArray,
-    ColumnKey,
-    ColumnKeys,
-    FloatArray,
-    IntArray,
-    TableLike,
-)
+from skfairrank._utils._typing import ArrayLike, ColumnKey, ColumnKeys, TableLike
 from skfairrank.inspection import _notes
-from skfairrank.inspection._audit_input import AuditInput, read_audit_input
 from skfairrank.inspection._findings import describe
-from skfairrank.inspection._groups import SEAT_COLUMNS, group_table, intersections
-from skfairrank.inspection._plot_data import defer_plot
+from skfairrank.inspection._groups import (
+    SEAT_COLUMNS,
+    Combinations,
+    Floors,
+    group_table,
+    intersections,
+    tally_combinations,
+)
+from skfairrank.inspection._merging import merge
+from skfairrank.inspection._pieces import read_pieces
+from skfairrank.inspection._plot_data import Arguments, PlotCollector
 from skfairrank.inspection._report import AuditReport
 from skfairrank.inspection._reserves import reserve_table
-from skfairrank.inspection._status import MET, STATUSES, Check, check_stages
-from skfairrank.metrics._utility import ndcg_of_rows
+from skfairrank.inspection._summary import Summary, summarize
 
 
 def audit(
     estimator: BaseEstimator,
-    X: TableLike,
+    X: TableLike | ScoreMatrix,
     y: ArrayLike | None = None,
     *,
     rank: ColumnKey | ArrayLike = None,
+    top: ArrayLike | None = None,
     k: int | None = None,
     column: ColumnKeys = None,
     sensitive_features: TableLike | None = None,
@@ -58,13 +57,18 @@ def audit(
     ----------
     estimator : estimator
         A fitted re-ranker, or a Pipeline or search that ends in one.
-    X : DataFrame or array
-        The rows, as the estimator's ``transform`` takes them.
+    X : DataFrame, array or ScoreMatrix
+        The rows, as the estimator's ``transform`` takes them. A :class:`~skfairrank.ScoreMatrix`
+        gives the report of its long table, with each row named by its user and its item.
     y : array-like of shape (n_rows,), default=None
-        Relevance for nDCG, read as the scorers read it. Without it, nDCG is of the scores.
+        Relevance for nDCG, read as the scorers read it. Without it, nDCG is of the scores. With a
+        ScoreMatrix, it is a dense or sparse matrix of the same shape.
     rank : str, int or array-like of shape (n_rows,), default=None
         The ranking to check, or its column in X. The estimator then only supplies the bounds and
         the scores. Rows below a shortlist may have no rank. With None, the estimator ranks X.
+    top : array-like of shape (n_users, n_ranks), default=None
+        What ``rank`` is for a table, for a ScoreMatrix: each user's item numbers, best first, as
+        ``top_k`` returns them. Negative numbers pad the row of a user who has too few items.
     k : int, default=None
         The depth at which underranking, nDCG and shares are measured. None is the re-ranker's
         own k. The bounds are always checked as deep as the re-ranker applies them.
@@ -86,7 +90,8 @@ def audit(
     ------
     ValueError
         If the output is not a ranking at all: a rank is missing or repeated, or
-        ``original_rank`` does not follow the scores.
+        ``original_rank`` does not follow the scores. Also if ``top`` has an item that is repeated,
+        masked or unknown.
 
     See Also
     --------
@@ -106,131 +111,79 @@ def audit(
     k, n_demoted = check_depth(k), check_count("n_demoted", n_demoted)
     metadata = drop_none(sensitive_features=sensitive_features, qid=qid)
     check_aligned(X=X, y=y, rank=rank, **metadata)
-    data = read_audit_input(estimator, X, metadata, rank)
-    trace, fair, original = data.trace, data.fair, data.original
-    problem = trace.last.problem
-    fair.known_to(k := k or problem.info.k, "rank")
-    checks, status, beyond = check_stages(data)
-
-    relevance = None if y is None else relevance_of(trace.head, y, len(fair.rank))
-    scored = trace.origin.problem.rows
-    # Each row's underranking, or 0 for a row that was not in the original top k.
-    ratio = fair.rank / original.rank * original.top(k)
-    columns = {
-        "n_rows": fair.sizes,
-        "n_moved": fair.count(fair.rank != original.rank),
-        "underranking": fair.reduce(np.maximum, fair.in_order(ratio)),
-        **({} if data.limit is None else {"underranking_bound": data.limit}),
-        "ndcg": ndcg_of_rows(fair, original, scored, relevance, k, share_ties=not data.given),
-        "fair_depth": checks[-1].fair_depth,
-        "required_depth": problem.constraints.depth,
-        "bounds_met": np.all([check.status == MET for check in checks], axis=0),
-        "status": STATUSES[status],
-    }
-    lists = fair.queries.label(pd.DataFrame(columns))
-    n_swapped = _out_of_group_order(data) if data.is_own else 0
-
-    shown = data.find(column)
-    # The column asked for comes first, and a column that has several quotas comes once.
-    by_column = {repr(shown.key): (shown.key, shown.labels)}
-    for one in data.attributes:
-        by_column.setdefault(repr(one.column), (one.column, one.labels))
-    groups = [(key, group_table(data, key, labels, ratio, k)) for key, labels in by_column.values()]
-    combinations, shut_out = intersections(data, k, groups)
-    quotas = _quotas(data, checks)
-
-    stale = _notes.other_ranking(data, X)
+    pieces = read_pieces(estimator, X, y, metadata, rank, top, k)
+    plot, limits = PlotCollector(pieces), _notes.SearchLimits(estimator, y is not None)
+    summary, combinations, floors_by_piece, stale = None, None, [], []
+    for piece in pieces:
+        own, shown, status = summarize(piece, k, column, n_demoted)
+        summary = merge(summary, own)
+        if (floors := Floors.of(own.attributes)) not in floors_by_piece:
+            floors_by_piece.append(floors)
+        if len(floors_by_piece) == 1:
+            combinations = merge(combinations, tally_combinations(piece.data, own.k, floors))
+        plot.add(piece.data, shown, own.k, status)
+        limits.add(*piece)
+        if not isinstance(X, ScoreMatrix):
+            stale = _notes.other_ranking(piece.data, X)
+    assert summary is not None, "input with no rows is refused"
+    if len(floors_by_piece) > 1:
+        # Where floors differ by list, only the whole table shows which groups have one.
+        floors, combinations = Floors.of(summary.attributes), None
+        if len(floors.attributes) > 1:
+            each = (tally_combinations(piece.data, summary.k, floors) for piece in pieces)
+            combinations = reduce(merge, each)
     for text in stale:
         warnings.warn(text, UserWarning, stacklevel=2)
-    outside = _notes.search_limits(data, estimator, y)
-    findings = describe(data, checks, lists, k, int(beyond.sum()), n_swapped, y is not None)
+    outside = limits.findings()
+    return _report(summary, combinations, estimator, n_demoted, stale, outside, plot.result())
+
+
+def _report(
+    summary: Summary,
+    combinations: Combinations | None,
+    estimator: BaseEstimator,
+    n_demoted: int,
+    stale: list[str],
+    outside: list[str],
+    plot: Callable[[], Arguments],
+) -> AuditReport:
+    """Build the report from the merged tallies of all the pieces.
+
+    `stale` has the findings on a fair_rank in X, and `outside` those on a search's limits.
+    """
+    k, checks, attributes, given = summary.k, summary.checks, summary.attributes, summary.given
+    lists, seats, has_relevant = summary.lists.joined()
+    groups = [(one.column, group_table(one, attributes)) for one in summary.columns]
+    by_combination, shut_out = intersections(attributes, combinations, groups)
+    quotas = pd.DataFrame([row for one in checks for row in one.quotas], columns=QuotaRow._fields)
+    quotas = quotas.set_index("quota")
+
+    has_y = has_relevant is not None
+    misses = [one.top_k_miss.in_words(len(lists)) for one in checks if one.top_k_miss]
+    findings = describe(checks, summary.cost, lists, k, summary.n_swapped, given, has_y)
     findings += shut_out + stale + outside
-    findings += _notes.no_relevant_rows(data, relevance, columns["ndcg"])
-    misses = [check.constraints.top_k_miss(fair, check.stage.problem.rows) for check in checks]
-    findings += filter(None, misses)
-    caveat = "the top k misses its share" if any(misses) else ""
+    findings += _notes.no_relevant_rows(has_relevant, lists["ndcg"].to_numpy()) + misses
+    findings += _notes.others(summary.notes, attributes, estimator, len(lists), given)
+    caveat = "the top k misses its share" if misses else ""
     caveat = "outside the search's limits" if outside else caveat
     caveat = "not X's own fair_rank" if stale else caveat
     return AuditReport(
-        passed=not status.any() and not n_swapped,
-        findings=findings + _notes.others(data, estimator, k),
+        passed=bool((lists["status"] == "met").all()) and not summary.n_swapped,
+        findings=findings,
         lists=lists,
         groups=groups[0][1].drop(columns=SEAT_COLUMNS),
-        demoted=_demoted(data, shown.labels, ratio, n_demoted),
+        demoted=summary.demoted.table(worst=n_demoted),
         k=k,
-        name=" then ".join(type(stage.reranker).__name__ for stage in trace.stages),
-        seats=_seats(problem),
-        left=_moved(data, shown.labels, original.top(k) & ~data.selected(k)),
-        entered=_moved(data, shown.labels, data.selected(k) & ~original.top(k)),
-        quotas=quotas.drop(columns=["asked", "nearest"]),
-        subject="a given ranking against " if data.given else "",
+        name=summary.name,
+        seats=seats,
+        left=summary.left.table(),
+        entered=summary.entered.table(),
+        quotas=quotas.loc[:, :"n_after"],
+        subject="a given ranking against " if given else "",
         caveat=caveat,
-        intersections=combinations,
-        reserves=reserve_table(data),
+        intersections=by_combination,
+        reserves=reserve_table(summary.reserves),
         _by_column=[(column_name(key), table) for key, table in groups],
         _quota_words=quotas[["asked", "nearest"]],
-        _plot=defer_plot(data, shown, k, status),
+        _plot=plot,
     )
-
-
-def _out_of_group_order(data: AuditInput) -> int:
-    """Count the rows that directly follow a worse row that counts toward the same bounds."""
-    groups = data.fair.in_order(data.trace.last.problem.constraints.row_classes(data.rows))
-    by_group = np.argsort(groups, kind="stable")
-    came_from = data.fair.in_order(data.original.slot)[by_group]
-    return int(((np.diff(came_from) < 0) & (np.diff(groups[by_group]) == 0)).sum())
-
-
-def _demoted(data: AuditInput, labels: Labels, ratio: FloatArray, most: int) -> pd.DataFrame:
-    """Build `AuditReport.demoted`: the `most` rows with the highest underranking."""
-    rows = np.flatnonzero(ratio > 1)
-    if len(rows) > most:
-        rows = rows[ratio[rows] >= np.partition(ratio[rows], -most)[-most]]
-    rows = rows[np.argsort(-ratio[rows], kind="stable")[:most]]
-    return _describe_rows(data, labels, rows).assign(underranking=ratio[rows])
-
-
-def _moved(data: AuditInput, labels: Labels, marked: BoolArray) -> pd.DataFrame:
-    """Describe the marked rows, in original order, for `AuditReport.left` or `entered`."""
-    rows = np.flatnonzero(marked)
-    rows = rows[np.argsort(data.original.slot[rows])]
-    scores = data.trace.origin.problem.rows.scores.values
-    return _describe_rows(data, labels, rows).assign(score=scores[rows])
-
-
-def _describe_rows(data: AuditInput, labels: Labels, rows: IntArray) -> pd.DataFrame:
-    """Tabulate these rows' query, labels and ranks, under the index of X."""
-    queries, fair = data.rows.queries, data.fair
-    names = np.fromiter([*labels.names, None], dtype=object)
-    if labels.row_index is None:
-        groups = names[labels.codes[rows]]
-    else:
-        ends = (labels.row_index.searchsorted(rows + side).tolist() for side in (0, 1))
-        held = (tuple(names[labels.codes[a:b]]) for a, b in zip(*ends, strict=True))
-        groups = np.fromiter(held, dtype=object)
-    ranked = fair.is_ranked[rows]
-    columns = {
-        **({} if queries.codes is None else {"query": queries.ids[queries.codes[rows]]}),
-        "group": groups,
-        "original_rank": data.original.rank[rows],
-        "fair_rank": fair.rank[rows] if ranked.all() else np.where(ranked, fair.rank[rows], np.nan),
-    }
-    return pd.DataFrame(columns).set_axis(data.trace.last.problem.columns.table.index[rows])
-
-
-def _seats(problem: Problem) -> pd.DataFrame:
-    """Build `AuditReport.seats`, sorted by query id."""
-    table, queries = problem.constraints.seat_table(problem.rows), problem.rows.queries
-    table = table.iloc[np.argsort(np.argsort(queries.by_id())[table["query"]], kind="stable")]
-    if queries.ids is not None:
-        table = table.assign(query=queries.ids[table["query"].to_numpy()])
-    return table.reset_index(drop=True)
-
-
-def _quotas(data: AuditInput, checks: list[Check]) -> pd.DataFrame:
-    """Build `AuditReport.quotas`, with the columns of words that only the printed report has."""
-    table: list[QuotaRow] = []
-    for check in checks:
-        rows = check.stage.problem.rows
-        table += check.constraints.quota_table(check.spans, rows, data.original, data.fair)
-    return pd.DataFrame(table, columns=list(QuotaRow._fields)).set_index("quota")

@@ -3,7 +3,6 @@
 import warnings
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -24,38 +23,11 @@ from skfairrank._utils._typing import (
     BoolArray,
     ColumnKey,
     ColumnKeys,
-    FloatArray,
     IntArray,
-    Label,
     Metadata,
     TableLike,
 )
 from skfairrank.exceptions import RankingWarning
-
-
-class BoundedAttribute(NamedTuple):
-    """One attribute of one re-ranker, and the shares asked of its labels.
-
-    A re-ranker with share bounds has one attribute, and `QuotaReRanker` has one for each quota.
-
-    Attributes
-    ----------
-    column : column key, list of them, or None
-    labels : Labels
-    pools : list of lists
-        The labels of each group that pools several, and so has one floor and one cap for them all.
-    shares : float array
-        From `Constraints.shares_by_label`.
-    """
-
-    column: ColumnKeys
-    labels: Labels
-    pools: list[list[Label]]
-    shares: FloatArray
-
-    def group_of(self, label: Label) -> list[Label]:
-        """Return the labels that share this label's floor and cap, itself included."""
-        return next((members for members in self.pools if label in members), [label])
 
 
 class ShownColumn(NamedTuple):
@@ -79,7 +51,7 @@ class ShownColumn(NamedTuple):
 
 @dataclass(frozen=True)
 class AuditInput:
-    """What the audit and the plots inspect.
+    """What the audit and the plots inspect: a table, or one piece of a `ScoreMatrix`.
 
     Attributes
     ----------
@@ -88,7 +60,7 @@ class AuditInput:
     original, fair : Ranking
         The order of the scores, and the ranking to inspect.
     given : bool
-        Whether the user passed that ranking as ``rank=``.
+        Whether the user passed that ranking as ``rank=`` or ``top=``.
     """
 
     trace: Trace
@@ -106,18 +78,13 @@ class AuditInput:
         *before, last = self.trace.stages
         return [*(stage for stage in before if stage.has_lists_of(last)), last]
 
-    @cached_property
-    def attributes(self) -> list[BoundedAttribute]:
-        """The attributes of all the `stages`, in the order listed."""
+    @property
+    def attributes(self) -> list[tuple[ColumnKeys, Labels]]:
+        """The column and the labels of each attribute of the `stages`, in the order listed."""
         return [
-            BoundedAttribute(
-                column,
-                problem.rows.attributes[number],
-                [members for members in groups if len(members) > 1],
-                problem.constraints.shares_by_label(problem.rows, number),
-            )
-            for problem in (stage.problem for stage in self.stages)
-            for number, (column, groups) in enumerate(problem.info.attributes)
+            (attribute.column, stage.problem.rows.attributes[number])
+            for stage in self.stages
+            for number, attribute in enumerate(stage.problem.info.attributes)
         ]
 
     def find(self, column: ColumnKeys) -> ShownColumn:
@@ -130,15 +97,6 @@ class AuditInput:
                 )
                 return ShownColumn(key, labels, problem, number)
         return ShownColumn(column, self.trace.labels(column), None, 0)
-
-    def shares_of(self, column: ColumnKeys, labels: Labels) -> FloatArray:
-        """Return `Constraints.shares_by_label` for a column: its highest floors and lowest caps."""
-        shares = np.full((len(labels.names) + 1, 4), np.nan)
-        for one in self.attributes:
-            if one.column == column and one.labels.names == labels.names:
-                shares[:, :2] = np.fmax(shares[:, :2], one.shares[:, :2])
-                shares[:, 2:] = np.fmin(shares[:, 2:], one.shares[:, 2:])
-        return shares
 
     def selected(self, k: int | None) -> BoolArray:
         """Mark the rows of the top k, less those whose rank stands for a seat that stayed empty."""
@@ -164,20 +122,29 @@ class AuditInput:
 
 
 def read_audit_input(
-    estimator: BaseEstimator, X: TableLike, metadata: Metadata, rank: ColumnKey | ArrayLike
+    estimator: BaseEstimator,
+    X: TableLike,
+    metadata: Metadata,
+    rank: ColumnKey | ArrayLike,
+    stacklevel: int = 4,
 ) -> AuditInput:
     """Run X through the estimator's steps, and take `rank`, or with None the estimator's own."""
     trace = trace_steps(*split_steps(estimator), X, metadata)
     if not len(trace.rows):
         raise ValueError("X has no rows, so there is nothing to inspect.")
-    emit_warnings(trace.pipeline_warnings(), stacklevel=4)
+    emit_warnings(trace.pipeline_warnings(), stacklevel)
     if rank is None:
+        return with_ranking(trace, None)
+    if isinstance(rank, str | int | np.integer):
+        return with_ranking(trace, Columns(Table(X)).get(rank, "rank"))
+    return with_ranking(trace, as_column(rank, "rank", len(trace.rows)))
+
+
+def with_ranking(trace: Trace, column: Column | None) -> AuditInput:
+    """Check the ranks in `column`, or with None the last re-ranker's own."""
+    if column is None:
         fair = _own_ranking(trace.last)
         return AuditInput(trace, trace.origin.original, fair, False)
-    if isinstance(rank, str | int | np.integer):
-        column = Columns(Table(X)).get(rank, "rank")
-    else:
-        column = as_column(rank, "rank", len(trace.rows))
     original = trace.origin.original
     fair = Ranking.check(column, trace.rows.queries, original.rank)
     if (n_seated := _n_seated(trace.last.problem)) is not None:

@@ -1,10 +1,20 @@
-"""Put an audit's result in plain words."""
+"""Tally how a ranking kept its constraints and what it cost, and put that in plain words."""
+
+from dataclasses import dataclass
+from functools import partial
+from operator import add, and_, itemgetter, or_
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from skfairrank._constraints._protocol import QuotaRow
+from skfairrank._constraints._share_constraints import ShareConstraints, TopKMiss
 from skfairrank._utils._text import clipped, counted, shown
+from skfairrank._utils._typing import BoolArray, FloatArray, IntArray
 from skfairrank.inspection._audit_input import AuditInput
+from skfairrank.inspection._bounds import quota_rows
+from skfairrank.inspection._merging import Tally, merge
 from skfairrank.inspection._status import BROKEN, EXHAUSTED, LIMITED, Check
 
 _OUTCOMES = {
@@ -15,76 +25,244 @@ _OUTCOMES = {
 _NUMBERS = {3: "three", 4: "four", 5: "five", 6: "six", 7: "seven", 8: "eight", 9: "nine"}
 
 
+class _Miss(NamedTuple):
+    """The miss that a verdict names.
+
+    Of two pieces' misses, the one with the lower `order` is named. `text` finishes the sentence
+    "The first miss is", and `quota` has the number of the quota that it names and its words for it.
+    """
+
+    order: tuple[int, bool, int]
+    text: str
+    quota: tuple[int, str] | None
+
+    def merge(self, later: "_Miss") -> "_Miss":
+        return min(self, later, key=lambda one: one.order)
+
+
+@dataclass(frozen=True)
+class _Held(Tally):
+    """How the constraints held, in the pieces where no list misses them.
+
+    Attributes
+    ----------
+    has_inner_spans : bool
+        Whether some span ends above its list's last bounded rank.
+    first_miss_below : float
+        The last rank of the earliest span that misses, below the ranks promised; or infinity.
+    is_avoidable_below : bool
+        Whether any such miss could have been avoided.
+    """
+
+    has_inner_spans: Annotated[bool, or_]
+    first_miss_below: Annotated[float, min]
+    is_avoidable_below: Annotated[bool, or_]
+
+
+@dataclass(frozen=True)
+class CheckTally(Tally):
+    """What the findings need of one re-ranker's `Check`.
+
+    Attributes
+    ----------
+    name : str
+        The re-ranker's class.
+    subject, span_name, n_too_short
+        As in `Constraints`.
+    n_bounds : int
+        The number of quotas, or 1 for share bounds.
+    why_unchecked : set of (str or None)
+        Each piece's `Constraints.why_unchecked`.
+    n_by_status : int array
+        The number of lists with each of the `STATUSES`.
+    deepest, shallowest : int and float
+        The greatest `Constraints.depth`, and the least above 0 or infinity.
+    miss, held
+        Each piece has one of these two.
+    """
+
+    name: str
+    subject: str
+    span_name: str
+    n_bounds: int
+    why_unchecked: Annotated[set[str | None], or_]
+    n_by_status: Annotated[IntArray, add]
+    n_too_short: Annotated[int, add]
+    deepest: Annotated[int, max]
+    shallowest: Annotated[float, min]
+    miss: Annotated[_Miss | None, merge]
+    held: Annotated[_Held | None, merge]
+    top_k_miss: Annotated[TopKMiss | None, merge]
+    quotas: Annotated[list[QuotaRow], merge]
+
+
+def tally_check(data: AuditInput, check: Check) -> CheckTally:
+    constraints, spans, quotas = check.constraints, check.spans, quota_rows(data, check)
+    depth, miss, held, top_k_miss = constraints.depth, None, None, None
+    if check.status.any():
+        miss = _first_miss(data, check, [one.asked for one in quotas])
+    else:
+        below = spans.last[spans.missed.max(axis=1) > 0]
+        has_inner_spans = bool((spans.last < depth[spans.query]).any())
+        held = _Held(has_inner_spans, _least(below), bool(spans.avoidable.any()))
+    if isinstance(constraints, ShareConstraints):
+        top_k_miss = constraints.top_k_miss(data.fair, check.stage.problem.rows)
+    return CheckTally(
+        name=type(check.stage.reranker).__name__,
+        subject=constraints.subject,
+        span_name=constraints.span_name,
+        n_bounds=spans.short.shape[1],
+        why_unchecked={constraints.why_unchecked()},
+        n_by_status=np.bincount(check.status, minlength=4),
+        n_too_short=constraints.n_too_short,
+        deepest=int(depth.max()),
+        shallowest=_least(depth[depth > 0]),
+        miss=miss,
+        held=held,
+        top_k_miss=top_k_miss,
+        quotas=quotas,
+    )
+
+
+def _least(ranks: IntArray) -> float:
+    return int(ranks.min()) if len(ranks) else np.inf
+
+
+def _first_miss(data: AuditInput, check: Check, asked: list[str]) -> _Miss:
+    """Describe the earliest miss among the lists with the worst status, an avoidable one if any."""
+    spans, rows, worst = check.spans, check.stage.problem.rows, int(check.status.max())
+    shows = (spans.missed.max(axis=1) > 0) & (check.status[spans.query] == worst)
+    if is_avoidable := worst == BROKEN and bool((shows & spans.avoidable).any()):
+        shows &= spans.avoidable
+    candidates = np.flatnonzero(shows)
+    span, ids = int(candidates[spans.last[candidates].argmin()]), rows.queries.ids
+    query = "" if ids is None else f" of query {clipped(shown(ids[spans.query[span]]))}"
+    text = check.constraints.describe_miss(data.fair, rows, spans, span, query, worst != LIMITED)
+    order = -worst, not is_avoidable, int(spans.last[span])
+    # Of several quotas, the text names the one that is missed by most.
+    number = int(spans.missed[span].argmax())
+    return _Miss(order, text, (number, asked[number]) if asked else None)
+
+
+@dataclass(frozen=True)
+class Cost(Tally):
+    """What the re-ranking cost the rows.
+
+    Attributes
+    ----------
+    limit : float or None
+        The most underranking that was promised.
+    is_known : bool
+        Whether every row of the original top k has a fair rank. A given shortlist does not say how
+        far the rows below it fell.
+    worst : tuple
+        The underranking, and the original and fair rank of the first row that it comes from.
+    n_beyond : int
+        The rows that fell further than `limit` allows.
+    n_left, n_entered : int
+        The rows that left and entered the top k. Fewer enter if seats stay empty.
+    n_unchanged : int
+        The lists whose top k is in the order of the scores.
+    """
+
+    limit: float | None
+    is_known: Annotated[bool, and_]
+    worst: Annotated[tuple[float, int, int], partial(max, key=itemgetter(0))]
+    n_beyond: Annotated[int, add]
+    n_left: Annotated[int, add]
+    n_entered: Annotated[int, add]
+    n_unchanged: Annotated[int, add]
+
+
+def tally_cost(data: AuditInput, k: int | None, ratio: FloatArray, beyond: BoolArray) -> Cost:
+    """Tally the cost. `ratio` is each row's underranking, and `beyond` marks those past `limit`."""
+    fair, original, row = data.fair, data.original, ratio.argmax()
+    was_in, is_in = original.top(k), data.selected(k)
+    n_changed = fair.count((fair.rank != original.rank) & fair.top(k))
+    return Cost(
+        limit=data.limit,
+        is_known=not data.given or bool(fair.is_ranked[was_in].all()),
+        worst=(float(ratio[row]), int(original.rank[row]), int(fair.rank[row])),
+        n_beyond=int(np.count_nonzero(beyond)),
+        n_left=int(np.count_nonzero(was_in & ~is_in)),
+        n_entered=int(np.count_nonzero(is_in & ~was_in)),
+        n_unchanged=int(np.count_nonzero(n_changed == 0)),
+    )
+
+
 def describe(
-    data: AuditInput,
-    checks: list[Check],
+    checks: list[CheckTally],
+    cost: Cost,
     lists: pd.DataFrame,
     k: int | None,
-    n_beyond: int,
     n_swapped: int,
+    given: bool,
     has_y: bool,
 ) -> list[str]:
     """Return a verdict on each re-ranker's constraints, the ranking's cost, and what is amiss.
 
-    `lists` is the report's table. `n_beyond` rows fell further than promised, and `n_swapped`
-    follow a worse row that counts toward the same bounds. Without y, nDCG is of the scores.
+    `lists` is the report's table. `n_swapped` rows follow a worse row that counts toward the same
+    bounds. A `given` ranking was made elsewhere. Without y, nDCG is of the scores.
     """
-    findings = [_verdict(data, check, len(lists)) for check in checks]
+    findings = [_verdict(check, len(lists)) for check in checks]
     if len(checks) > 1:
-        names = (type(check.stage.reranker).__name__ for check in checks)
-        each = enumerate(zip(names, findings, strict=True), 1)
-        findings = [f"Re-ranker {number}, {name}: {text}" for number, (name, text) in each]
-    findings.append(_cost(data, lists, k, n_beyond))
-    findings.append(_quality(data, lists, k, has_y))
+        each = enumerate(zip(checks, findings, strict=True), 1)
+        findings = [f"Re-ranker {number}, {check.name}: {text}" for number, (check, text) in each]
+    findings.append(_underranking(cost))
+    findings.append(_quality(cost, lists, k, has_y))
     if n_swapped:
         rows = counted(n_swapped, "row")
         findings.append(f"WRONG: {rows} fell behind a row of the same group with a worse score.")
-    if n_short := checks[-1].constraints.n_too_short:
+    if n_short := checks[-1].n_too_short:
         lists_are = f"{_of(n_short, len(lists)).capitalize()} {'is' if n_short == 1 else 'are'}"
         findings.append(f"{lists_are} too short for any bound to apply.")
 
     top = "" if k is None else f" in the top {k:,}"
-    changed = data.fair.count((data.fair.rank != data.original.rank) & data.fair.top(k))
-    if n_same := int((changed == 0).sum()):
-        subject = "The ranking follows the scores" if data.given else "The bounds changed nothing"
-        where = f" in {_of(n_same, len(lists))}" if len(lists) > 1 else ""
+    if cost.n_unchanged:
+        subject = "The ranking follows the scores" if given else "The bounds changed nothing"
+        where = f" in {_of(cost.n_unchanged, len(lists))}" if len(lists) > 1 else ""
         findings.append(f"{subject}{top}{where}.")
     return findings
 
 
-def _verdict(data: AuditInput, check: Check, n_lists: int) -> str:
+def _verdict(check: CheckTally, n_lists: int) -> str:
     """Say whether the constraints hold, and where they first fail if they do not."""
-    constraints = check.constraints
-    if reason := constraints.why_unchecked():
+    reason, *other_reasons = check.why_unchecked
+    if reason and not other_reasons:
         return reason
-    if check.status.any():
-        counts, n_bounds = np.bincount(check.status, minlength=4), check.spans.short.shape[1]
+    if not check.deepest:
+        return f"No list fills a {check.span_name}, so nothing was checked."
+    if check.miss is not None:
+        counts, where = check.n_by_status, check.miss.text
         each = [
             text.format(_of(counts[one], n_lists)) for one, text in _OUTCOMES.items() if counts[one]
         ]
-        subject = constraints.subject if n_bounds == 1 else f"Some of {constraints.subject.lower()}"
-        return f"{subject} {'. They '.join(each)}. The first miss is {_where(data, check)}"
+        if check.miss.quota is not None:
+            # A quota may ask the same seats of all the lists in one piece, but not in the table.
+            number, asked = check.miss.quota
+            words = (f'"{clipped(one, 60)}"' for one in (asked, check.quotas[number].asked))
+            where = where.replace(next(words), next(words))
+        subject = check.subject if check.n_bounds == 1 else f"Some of {check.subject.lower()}"
+        return f"{subject} {'. They '.join(each)}. The first miss is {where}"
 
-    depth = int(constraints.depth.max())
-    spans = check.spans
-    held = f"{_all_of(constraints.subject, spans.short.shape[1])} are met in "
-    if (spans.last < constraints.depth[spans.query]).any():
-        held += f"every {constraints.span_name} within "
-    held += f"the top {depth:,}"
+    assert check.held is not None, "a piece with no miss says how the constraints held"
+    text = f"{_all_of(check.subject, check.n_bounds)} are met in "
+    if check.held.has_inner_spans:
+        text += f"every {check.span_name} within "
+    text += f"the top {check.deepest:,}"
     if n_lists > 1:
-        n_checked = n_lists - constraints.n_too_short
-        held += f", in {'all ' if n_checked == n_lists else ''}{counted(n_checked, 'list')}"
-        if constraints.depth[constraints.depth > 0].min() < depth:
-            held += " (shorter lists are checked less deep)"
-    if not spans.missed.any():
-        return f"{held}."
+        n_checked = n_lists - check.n_too_short
+        text += f", in {'all ' if n_checked == n_lists else ''}{counted(n_checked, 'list')}"
+        if check.shallowest < check.deepest:
+            text += " (shorter lists are checked less deep)"
+    if (last := check.held.first_miss_below) == np.inf:
+        return f"{text}."
     # The block algorithm goes on filling blocks below the top, though nobody asked it to.
-    held += ". Nothing is required below that"
-    if not spans.avoidable.any():
-        last = spans.last[spans.missed.max(axis=1) > 0].min()
-        held += f". Further down, the same pattern goes on until a group runs out, by rank {last:,}"
-        held += " at the earliest" if n_lists > 1 else ""
-    return f"{held}."
+    text += ". Nothing is required below that"
+    if not check.held.is_avoidable_below:
+        text += f". Further down, the same pattern goes on until a group runs out, by rank {last:,}"
+        text += " at the earliest" if n_lists > 1 else ""
+    return f"{text}."
 
 
 def _all_of(subject: str, number: int) -> str:
@@ -95,44 +273,28 @@ def _all_of(subject: str, number: int) -> str:
     return f"All {_NUMBERS.get(number, number)} {noun}"
 
 
-def _where(data: AuditInput, check: Check) -> str:
-    """Describe the earliest miss among the lists with the worst status."""
-    spans, rows, worst = check.spans, check.stage.problem.rows, check.status.max()
-    shows = (spans.missed.max(axis=1) > 0) & (check.status[spans.query] == worst)
-    if worst == BROKEN and (shows & spans.avoidable).any():
-        shows &= spans.avoidable
-    candidates = np.flatnonzero(shows)
-    span, ids = int(candidates[spans.last[candidates].argmin()]), rows.queries.ids
-    query = "" if ids is None else f" of query {clipped(shown(ids[spans.query[span]]))}"
-    return check.constraints.describe_miss(data.fair, rows, spans, span, query, worst != LIMITED)
-
-
-def _cost(data: AuditInput, lists: pd.DataFrame, k: int | None, n_beyond: int) -> str:
+def _underranking(cost: Cost) -> str:
     """Give the underranking, the move of the row that it comes from, and the limit on it."""
-    in_top, worst = data.original.top(k), lists["underranking"].max()
-    # A given shortlist does not say how far the rows below it fell.
-    is_known = not data.given or data.fair.is_ranked[in_top].all()
-    text = f"Underranking is {'' if is_known else 'at least '}{worst:.3f}"
-    if data.limit is not None and not n_beyond:
-        text += f", {'' if is_known else 'and may be '}within the promised {data.limit:.3f}"
-    if not is_known:
+    worst, before, after = cost.worst
+    text = f"Underranking is {'' if cost.is_known else 'at least '}{worst:.3f}"
+    if cost.limit is not None and not cost.n_beyond:
+        text += f", {'' if cost.is_known else 'and may be '}within the promised {cost.limit:.3f}"
+    if not cost.is_known:
         text += ". Rows with no rank are taken to follow in order of score"
     elif worst > 1:
-        before, after = data.original.rank, data.fair.rank
-        row = (in_top & (after / before == worst)).argmax()
-        text += f": the row that lost most fell from rank {before[row]:,} to {after[row]:,}"
-    if n_beyond:
-        text += f". WRONG: {counted(n_beyond, 'row')} fell beyond the promised {data.limit:.3f}"
+        text += f": the row that lost most fell from rank {before:,} to {after:,}"
+    if cost.n_beyond:
+        rows = counted(cost.n_beyond, "row")
+        text += f". WRONG: {rows} fell beyond the promised {cost.limit:.3f}"
     return f"{text}."
 
 
-def _quality(data: AuditInput, lists: pd.DataFrame, k: int | None, has_y: bool) -> str:
+def _quality(cost: Cost, lists: pd.DataFrame, k: int | None, has_y: bool) -> str:
     """Count the rows that left the top k, and give the nDCG."""
     text = ""
-    if n_lost := int((data.original.top(k) & ~data.selected(k)).sum()):
-        n_new = int((data.selected(k) & ~data.original.top(k)).sum())  # fewer if seats stay empty
-        entered = "as many" if n_new == n_lost else f"{n_new:,}"
-        text = f"{counted(n_lost, 'row')} left the top {k:,}, and {entered} entered. "
+    if cost.n_left:
+        entered = "as many" if cost.n_entered == cost.n_left else f"{cost.n_entered:,}"
+        text = f"{counted(cost.n_left, 'row')} left the top {k:,}, and {entered} entered. "
     best = "the best possible order" if has_y else "the order of the scores"
     mean = " on average" if len(lists) > 1 else ""
     return f"{text}Quality (nDCG) is {lists['ndcg'].mean():.4f}{mean}, where {best} has 1."

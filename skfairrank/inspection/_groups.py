@@ -1,6 +1,8 @@
 """The audit's tables of who got the seats: by label, and by combination of the floors' columns."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from operator import add
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,40 +11,77 @@ from skfairrank._constraints._protocol import SHARE_COLUMNS
 from skfairrank._input._labels import Labels, intersect
 from skfairrank._quota._words import column_name, group_in_words
 from skfairrank._utils._text import clipped, counted
-from skfairrank._utils._typing import ColumnKeys, FloatArray, IntArray, Label
-from skfairrank.inspection._audit_input import AuditInput, BoundedAttribute
+from skfairrank._utils._typing import BoolArray, ColumnKeys, FloatArray, IntArray, Label
+from skfairrank.inspection._audit_input import AuditInput, ShownColumn
+from skfairrank.inspection._bounds import BoundedAttribute, shares_of
 from skfairrank.inspection._impact import cutoffs
+from skfairrank.inspection._merging import SeatCounts, Tally, merge
 
 SEAT_COLUMNS = ["n_before", "n_after"]
 _MOST_NAMED = 2  # how many combinations with no seat get a finding of their own
 
 
-def group_table(
-    data: AuditInput, column: ColumnKeys, labels: Labels, ratio: FloatArray, k: int | None
-) -> pd.DataFrame:
-    """Build `AuditReport.groups` for one column, with the `SEAT_COLUMNS` added.
+@dataclass(frozen=True)
+class ColumnTally(Tally):
+    """The seats of one column's labels.
+
+    Attributes
+    ----------
+    column : column key, list of them, or None
+    names : list of labels
+    seats : SeatCounts
+        By label code, the columns of `_count_seats` and the worst ``underranking``, or 0.
+    totals : int array
+        The number of rows, of seats before and of seats after. A row may have several labels, so
+        these are not the sums of `seats`.
+    """
+
+    column: ColumnKeys
+    names: list[Label]
+    seats: Annotated[SeatCounts, merge]
+    totals: Annotated[IntArray, add]
+
+
+def tally_columns(
+    data: AuditInput, shown: ShownColumn, ratio: FloatArray, k: int | None
+) -> list[ColumnTally]:
+    """Tally the column shown, and then each other bounded column once.
 
     `ratio` is each row's underranking, or 0 for a row that was not in the original top k.
     """
-    seats, n_seats = _count_seats(data, labels, k), data.fair.depths(k).sum()
-    worst = np.zeros(len(seats))
-    np.maximum.at(worst, labels.codes.astype(np.intp), labels.per_code(ratio))
+    by_column = {repr(shown.key): (shown.key, shown.labels)}
+    for column, labels in data.attributes:
+        by_column.setdefault(repr(column), (column, labels))
+    totals = np.array([len(ratio), data.fair.depths(k).sum(), np.count_nonzero(data.selected(k))])
+    tallies = []
+    for column, labels in by_column.values():
+        seats, worst = _count_seats(data, labels, k), np.zeros(len(labels.names) + 1)
+        np.maximum.at(worst, labels.codes.astype(np.intp), labels.per_code(ratio))
+        seats.table["underranking"] = worst
+        tallies.append(ColumnTally(column, labels.names, seats, totals))
+    return tallies
+
+
+def group_table(tally: ColumnTally, attributes: list[BoundedAttribute]) -> pd.DataFrame:
+    """Build `AuditReport.groups` for one column, with the `SEAT_COLUMNS` added."""
+    seats, (n_rows, n_before, n_after) = tally.seats.table, tally.totals
+    shares = shares_of(attributes, tally.column, tally.names)
     table = pd.DataFrame(
         {
             "n_rows": seats["n_rows"],
-            "share": seats["n_rows"] / len(ratio),
-            "share_before": seats["n_before"] / n_seats,
-            "share_after": seats["n_after"] / max(data.selected(k).sum(), 1),
-            "underranking": np.where(worst > 0, worst, np.nan),
-            **dict(zip(SHARE_COLUMNS, data.shares_of(column, labels).T, strict=True)),
+            "share": seats["n_rows"] / n_rows,
+            "share_before": seats["n_before"] / n_before,
+            "share_after": seats["n_after"] / max(n_after, 1),
+            "underranking": np.where(seats["underranking"] > 0, seats["underranking"], np.nan),
+            **dict(zip(SHARE_COLUMNS, shares.T, strict=True)),
             **{name: seats[name] for name in ["cutoff", *SEAT_COLUMNS]},
         }
     )
-    table.index = pd.Index([*labels.names, None], name="group", dtype=object, tupleize_cols=False)
+    table.index = pd.Index([*tally.names, None], name="group", dtype=object, tupleize_cols=False)
     return table if seats["n_rows"].iloc[-1] else table.iloc[:-1]
 
 
-def _count_seats(data: AuditInput, labels: Labels, k: int | None) -> pd.DataFrame:
+def _count_seats(data: AuditInput, labels: Labels, k: int | None) -> SeatCounts:
     """Tabulate each label code's rows, seats before and after, and worst score admitted."""
     scored, counts = data.trace.origin.problem.rows, labels.counts()
     before, after = (
@@ -50,7 +89,8 @@ def _count_seats(data: AuditInput, labels: Labels, k: int | None) -> pd.DataFram
         for marked in (data.original.top(k), data.selected(k))
     )
     cutoff = cutoffs(labels, data.selected(k), scored.scores.values, scored.ascending)
-    return pd.DataFrame({"n_rows": counts, "n_before": before, "n_after": after, "cutoff": cutoff})
+    table = pd.DataFrame({"n_rows": counts, "n_before": before, "n_after": after, "cutoff": cutoff})
+    return SeatCounts(table, scored.ascending)
 
 
 class _ShutOut(NamedTuple):
@@ -64,45 +104,115 @@ class _ShutOut(NamedTuple):
     sentence: str
 
 
+class Floors(NamedTuple):
+    """Which groups have a floor.
+
+    Attributes
+    ----------
+    attributes : list of int
+        For each column that has floors, the number of one attribute on it.
+    groups : list of (int, tuple)
+        For each group with a floor, its column's position in `attributes`, and its labels. They
+        are listed only if several columns have floors.
+    """
+
+    attributes: list[int]
+    groups: list[tuple[int, tuple[Label, ...]]]
+
+    @classmethod
+    def of(cls, attributes: list[BoundedAttribute]) -> "Floors":
+        floors = {n: one for n, one in enumerate(attributes) if (one.shares[:, 0] > 0).any()}
+        by_column = {repr(one.column): number for number, one in floors.items()}
+        groups = (
+            (list(by_column).index(repr(one.column)), tuple(one.group_of(one.names[code])))
+            for one in floors.values()
+            for code in np.flatnonzero(one.shares[:, 0] > 0)
+        )
+        return cls([*by_column.values()], [*dict.fromkeys(groups)] if len(by_column) > 1 else [])
+
+
+@dataclass(frozen=True)
+class Combinations(Tally):
+    """The seats of each combination of labels, in the columns that have floors.
+
+    Attributes
+    ----------
+    seats : SeatCounts
+        Indexed by the label code in each column. Beside the columns of `_count_seats`, it has one
+        for each of `Floors.groups`, named by its position. That holds the seats that a combination
+        would have had if the group's had gone to its best rows, and is complete only for
+        combinations that got no seat.
+    n_seats : int array
+        The seats of each of `Floors.groups`.
+    """
+
+    seats: Annotated[SeatCounts, merge]
+    n_seats: Annotated[IntArray, add]
+
+
+def tally_combinations(data: AuditInput, k: int | None, floors: Floors) -> Combinations | None:
+    """Tally the combinations, or return None if fewer than two columns have floors."""
+    if len(floors.attributes) < 2:
+        return None
+    columns = [data.attributes[number][1] for number in floors.attributes]
+    # Each label is named by its code. `intersect` then keeps a row that lacks only some labels.
+    numbered = [
+        Labels(one.codes, list(range(len(one.names) + 1)), one.row_index) for one in columns
+    ]
+    combined = intersect(numbered, most=np.inf)
+    codes = np.array(combined.names)  # of shape (n_combinations, n_columns)
+    seats = _count_seats(data, combined, k)
+    table = seats.table.iloc[:-1].set_axis(pd.MultiIndex.from_arrays(codes.T))
+    has_no_seat, selected = table["n_after"].to_numpy() == 0, data.selected(k)
+    seated = [one.take(np.flatnonzero(selected)) for one in columns]
+
+    n_seats, n_by_score = [], np.zeros((len(codes), len(floors.groups)), dtype=np.int64)
+    for number, (level, members) in enumerate(floors.groups):
+        n_seats.append(np.count_nonzero(seated[level].rows_of(members)))
+        if (_in_group(codes[:, level], columns[level].names, members) & has_no_seat).any():
+            is_member, original = columns[level].rows_of(members), data.original
+            by_list = data.fair.count(is_member & selected)
+            place_in_group = original.running(is_member)[original.slot]
+            is_best = combined.per_code(is_member & (place_in_group <= by_list[original.lists]))
+            n_by_score[:, number] = np.bincount(combined.codes[is_best], minlength=len(codes))
+    table = pd.concat([table, pd.DataFrame(n_by_score, table.index)], axis=1)
+    return Combinations(SeatCounts(table, seats.ascending), np.array(n_seats))
+
+
+def _in_group(codes: IntArray, names: list[Label], members: tuple[Label, ...]) -> BoolArray:
+    return np.isin(codes, [names.index(one) for one in members if one in names])
+
+
 def intersections(
-    data: AuditInput, k: int | None, groups: list[tuple[ColumnKeys, pd.DataFrame]]
+    attributes: list[BoundedAttribute],
+    combinations: Combinations | None,
+    groups: list[tuple[ColumnKeys, pd.DataFrame]],
 ) -> tuple[pd.DataFrame, list[str]]:
     """Return `AuditReport.intersections`, and findings on the combinations that were shut out.
 
     `groups` has the `group_table` of each bounded column.
     """
-    floors = [one for one in data.attributes if (one.shares[:, 0] > 0).any()]
-    by_column = {repr(one.column): one for one in floors}
-    columns, names = list(by_column.values()), ["n_rows", *SEAT_COLUMNS, "cutoff"]
+    floors, names = Floors.of(attributes), ["n_rows", *SEAT_COLUMNS, "cutoff"]
+    columns = [attributes[number] for number in floors.attributes]
     if not columns:
         return pd.DataFrame(columns=names), []
-    if len(columns) == 1:
+    if combinations is None:
         table = next(table for column, table in groups if column == columns[0].column)
         return table[names].rename_axis(index=[_level_name(columns[0].column)]), []
 
-    # Each label is named by its code. `intersect` then keeps a row that lacks only some labels.
-    numbered = [
-        Labels(labels.codes, list(range(len(labels.names) + 1)), labels.row_index)
-        for labels in (one.labels for one in columns)
-    ]
-    combined = intersect(numbered, most=np.inf)
-    codes = np.array(combined.names)  # of shape (n_combinations, n_columns)
-    table = _count_seats(data, combined, k).iloc[:-1]
-    table.index = pd.MultiIndex(
-        levels=[pd.Index(one.labels.names, dtype=object, tupleize_cols=False) for one in columns],
-        codes=np.where(codes < [len(one.labels.names) for one in columns], codes, -1).T.tolist(),
+    codes = combinations.seats.table.index.to_frame().to_numpy()
+    index = pd.MultiIndex(
+        levels=[pd.Index(one.names, dtype=object, tupleize_cols=False) for one in columns],
+        codes=np.where(codes < [len(one.names) for one in columns], codes, -1).T.tolist(),
         names=[_level_name(one.column) for one in columns],
     )
-
-    found = {}
-    for floor in floors:
-        level = list(by_column).index(repr(floor.column))
-        with_floor = (floor.labels.names[code] for code in np.flatnonzero(floor.shares[:, 0] > 0))
-        for members in dict.fromkeys(tuple(floor.group_of(label)) for label in with_floor):
-            found[level, members] = _shut_out(
-                data, k, columns, level, list(members), combined, codes, table["n_after"].to_numpy()
-            )
-    worst_first = sorted((one for each in found.values() for one in each), reverse=True)
+    table = combinations.seats.table.set_axis(index)
+    n_after, found = table["n_after"].to_numpy(), []
+    for number, (level, members) in enumerate(floors.groups):
+        n_by_score, total = table[number].to_numpy(), int(combinations.n_seats[number])
+        found += _shut_out(columns, level, members, codes, n_after, n_by_score, total)
+    table = pd.DataFrame({name: table[name] for name in names})
+    worst_first = sorted(found, reverse=True)
     findings = [one.sentence for one in worst_first[:_MOST_NAMED]]
     if (n_more := len(worst_first) - _MOST_NAMED) > 0:
         findings[-1] += f" The intersections show {counted(n_more, 'more such case')}."
@@ -114,41 +224,33 @@ def _level_name(column: ColumnKeys) -> Label:
 
 
 def _shut_out(
-    data: AuditInput,
-    k: int | None,
     columns: list[BoundedAttribute],
     level: int,
-    members: list[Label],
-    combined: Labels,
+    members: tuple[Label, ...],
     codes: IntArray,
     n_after: IntArray,
+    n_by_score: IntArray,
+    total: int,
 ) -> list[_ShutOut]:
     """Find the combinations that got none of one group's seats, though their scores earned some.
 
-    The group is `members` of ``columns[level]``. `combined` labels each row by its combination.
-    `codes` has each combination's label code in every column, and `n_after` its seats.
+    The group is `members` of ``columns[level]``, and got `total` seats. For each combination,
+    `codes` has its label code in every column, `n_after` its seats, and `n_by_score` the seats
+    that its scores earned within the group.
     """
-    own = columns[level].labels
-    in_group = np.isin(codes[:, level], [own.names.index(m) for m in members if m in own.names])
-    if not (in_group & (n_after == 0)).any():
-        return []
-    is_member, original = own.rows_of(members), data.original
-    n_seats = data.fair.count(is_member & data.selected(k))  # by list
-    place_in_group = original.running(is_member)[original.slot]
-    is_best = is_member & (place_in_group <= n_seats[original.lists])
-    n_by_score = np.bincount(combined.codes[combined.per_code(is_best)], minlength=len(codes))
+    in_group = _in_group(codes[:, level], columns[level].names, members)
 
     def who(combination: int) -> str:
         """Name a combination by the labels that set it apart within the group."""
         parts = []
         for number, (one, code) in enumerate(zip(columns, codes[combination], strict=True)):
-            if code == len(one.labels.names):
+            if code == len(one.names):
                 parts.append(f"no {column_name(one.column)}")
             elif number != level or len(members) > 1:
-                parts.append(group_in_words(one.column, [one.labels.names[code]]))
+                parts.append(group_in_words(one.column, [one.names[code]]))
         return clipped(" and ".join(parts), 48)
 
-    group, total = clipped(group_in_words(columns[level].column, members), 48), int(n_seats.sum())
+    group = clipped(group_in_words(columns[level].column, list(members)), 48)
     seats = f"{total:,} seats for {group}"
     winners, found = np.flatnonzero(in_group & (n_after > 0)), []
     for lost in np.flatnonzero(in_group & (n_after == 0) & (n_by_score > 0)).tolist():

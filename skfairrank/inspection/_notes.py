@@ -1,11 +1,14 @@
 """What a reader of an audit should know, beyond whether the bounds held."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from operator import add, or_
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
+from skfairrank._input._cells import Cells
 from skfairrank._input._table import Table
 from skfairrank._pipeline._steps import searches_in
 from skfairrank._quota._words import column_name
@@ -13,7 +16,9 @@ from skfairrank._utils import _diagnostics
 from skfairrank._utils._text import clipped, counted, group_name
 from skfairrank._utils._typing import ArrayLike, BoolArray, FloatArray, IntArray, TableLike
 from skfairrank.inspection._audit_input import AuditInput
-from skfairrank.model_selection._measures import Measures
+from skfairrank.inspection._bounds import BoundedAttribute
+from skfairrank.inspection._merging import Tally, merge
+from skfairrank.model_selection._measures import Combined, Measures
 from skfairrank.model_selection._refit import RefitWithin
 from skfairrank.model_selection._scorer import KEYS, ranking_scorers
 from skfairrank.scoring._folds import splits_by_row
@@ -48,74 +53,144 @@ def other_ranking(data: AuditInput, X: TableLike) -> list[str]:
     ]
 
 
-def search_limits(data: AuditInput, estimator: BaseEstimator, y: ArrayLike | None) -> list[str]:
-    """Measure this ranking against the limits by which a search chose its parameters."""
-    findings = []
-    for search in searches_in(estimator):
-        rule, scorers = search.refit, ranking_scorers(search).values()
-        for name, limit in rule.limits.items() if isinstance(rule, RefitWithin) else ():
-            metric = name[4:]
-            scorer = next((one for one in scorers if metric in one.names), None)
-            if scorer is None or (metric == "ndcg" and y is None and scorer.relevance != "score"):
-                continue
-            scores = replace(scorer, metrics=metric).measure(Measures(data.trace, data.fair, y))
-            if rule.excess(name, value := abs(scores[KEYS[metric]])) > 0:
+class SearchLimits:
+    """Measures a ranking, piece by piece, against the limits that a search chose by."""
+
+    def __init__(self, estimator: BaseEstimator, has_y: bool) -> None:
+        self._limits = []
+        for search in searches_in(estimator):
+            rule, scorers = search.refit, ranking_scorers(search).values()
+            for name in rule.limits if isinstance(rule, RefitWithin) else ():
+                metric = name[4:]
+                scorer = next((one for one in scorers if metric in one.names), None)
+                if scorer and (metric != "ndcg" or has_y or scorer.relevance == "score"):
+                    self._limits.append((rule, name, scorer, Combined([KEYS[metric]])))
+
+    def add(self, data: AuditInput, y: ArrayLike | None) -> None:
+        for _, _, scorer, combined in self._limits:
+            combined.add(scorer._with_options(Measures(data.trace, data.fair, y)))  # noqa: SLF001
+
+    def findings(self) -> list[str]:
+        """Return a sentence for each limit that is broken."""
+        findings = []
+        for rule, name, _, combined in self._limits:
+            (score,) = combined.scores().values()
+            if rule.excess(name, value := abs(score)) > 0:
                 hint = " To make it a promise, set max_underranking on the re-ranker."
                 findings.append(
-                    f"The search's limit {name}={limit:g} is broken on this data, at {value:.3f}: "
-                    "it held only on average over the folds."
-                    + (hint if metric == "underranking" else "")
+                    f"The search's limit {name}={rule.limits[name]:g} is broken on this data, at "
+                    f"{value:.3f}: it held only on average over the folds."
+                    + (hint if name[4:] == "underranking" else "")
                 )
-    return findings
+        return findings
 
 
-def no_relevant_rows(data: AuditInput, relevance: FloatArray | None, ndcg: FloatArray) -> list[str]:
+def no_relevant_rows(has_relevant: BoolArray | None, ndcg: FloatArray) -> list[str]:
     """Count the lists whose nDCG is 0 only because nothing in them is relevant."""
-    if relevance is None:
+    if has_relevant is None or has_relevant.all():
         return []
-    is_empty = data.fair.count(relevance > 0) == 0
-    if not is_empty.any():
-        return []
-    if is_empty.all():
+    if not has_relevant.any():
         return ["No row is relevant (y is 0 throughout), so nDCG is 0 for any ranking."]
-    n_empty = int(is_empty.sum())
+    n_empty = int((~has_relevant).sum())
     return [
         f"{n_empty:,} of {len(ndcg):,} lists {'has' if n_empty == 1 else 'have'} no relevant row. "
         f"Such a list counts as nDCG 0 in any order. The mean of the rest is "
-        f"{ndcg[~is_empty].mean():.4f}."
+        f"{ndcg[has_relevant].mean():.4f}."
     ]
 
 
-def others(data: AuditInput, estimator: BaseEstimator, k: int | None) -> list[str]:
+@dataclass(frozen=True)
+class _Ties(Tally):
+    """The rows with equal scores of which some made the top k and others did not.
+
+    Attributes
+    ----------
+    tie_col : str or None
+        The name of the column that breaks ties.
+    n_rows, n_seats, n_lists : int
+        Those rows, the seats that they got, and the lists that they are in.
+    n_still_tied : int
+        Those that tie in `tie_col` too.
+    against_order : bool
+        Whether, in any tie, a row got a seat although one before it did not.
+    """
+
+    tie_col: str | None
+    n_rows: Annotated[int, add]
+    n_seats: Annotated[int, add]
+    n_lists: Annotated[int, add]
+    n_still_tied: Annotated[int, add]
+    against_order: Annotated[bool, or_]
+
+
+@dataclass(frozen=True)
+class Notes(Tally):
+    """What `others` needs of the rows.
+
+    Attributes
+    ----------
+    of_pipeline, of_rerankers : list of Diagnostic
+        The warnings about steps that disagree, and those of the re-rankers that the verdict omits.
+    n_skipped : int
+        The re-rankers whose lists are not those of the last one.
+    """
+
+    of_pipeline: list[_diagnostics.Diagnostic]
+    n_skipped: int
+    is_matrix: bool
+    of_rerankers: Annotated[list[_diagnostics.Diagnostic], add]
+    ties: Annotated[_Ties, merge]
+
+
+def tally_notes(data: AuditInput, k: int | None) -> Notes:
+    trace = data.trace
+    ran = [] if data.given else trace.stages
+    every = (one for stage in ran for one in stage.result.diagnostics)
+    omitted = [one for one in every if not isinstance(one, _IN_THE_VERDICT)]
+    n_skipped = len(trace.stages) - len(data.stages)
+    is_matrix = isinstance(trace.last.X, Cells)
+    return Notes(trace.pipeline_warnings(), n_skipped, is_matrix, omitted, _tally_ties(data, k))
+
+
+def others(
+    notes: Notes,
+    attributes: list[BoundedAttribute],
+    estimator: BaseEstimator,
+    n_lists: int,
+    given: bool,
+) -> list[str]:
     """Return notes on rounding and ties, and the re-rankers' warnings that the verdict omits."""
-    diagnostics = data.trace.pipeline_warnings()
+    diagnostics = list(notes.of_pipeline)
     cvs = [getattr(search, "cv", ()) for search in searches_in(estimator)]
-    if len(data.rows.queries) > 1 and any(map(splits_by_row, cvs)):
+    # A splitter divides a ScoreMatrix by user, which keeps its lists whole.
+    if n_lists > 1 and not notes.is_matrix and any(map(splits_by_row, cvs)):
         diagnostics.append(_diagnostics.ListsCut())
-    for stage in [] if data.given else data.trace.stages:
-        diagnostics += [s for s in stage.result.diagnostics if not isinstance(s, _IN_THE_VERDICT)]
-    findings = (
-        _rounding(data) + _ties(data, k) + [clipped(one.message(), 280) for one in diagnostics]
-    )
-    if n_skipped := len(data.trace.stages) - len(data.stages):
+    if notes.is_matrix:  # it has one re-ranker, whose warnings come once from each piece
+        diagnostics += _diagnostics.merge_diagnostics(notes.of_rerankers, n_lists)
+    else:
+        diagnostics += notes.of_rerankers
+    findings = _rounding(attributes, n_lists) + _ties(notes.ties, n_lists, given)
+    findings += [clipped(one.message(), 280) for one in diagnostics]
+    if notes.n_skipped:
         findings.append(
-            f"This audit skips {counted(n_skipped, 're-ranker')} of the Pipeline, whose lists are "
-            "not those of the last one."
+            f"This audit skips {counted(notes.n_skipped, 're-ranker')} of the Pipeline, whose "
+            "lists are not those of the last one."
         )
     return findings
 
 
-def _rounding(data: AuditInput) -> list[str]:
+def _rounding(attributes: list[BoundedAttribute], n_lists: int) -> list[str]:
     """Name the bound whose share in force is furthest from the share asked, if that is notable."""
     worst, n_moved = (0.0, ""), 0
-    for attribute in data.attributes:
-        names = attribute.labels.names
+    for attribute in attributes:
+        names = attribute.names
         asked, enforced = attribute.shares[:, ::2], attribute.shares[:, 1::2]
         moved = np.nan_to_num(np.abs(enforced - asked))
         moved[~(moved > np.minimum(0.005, asked / 4) + 1e-9)] = 0
         for members in attribute.pools:  # a pool's labels have one bound between them
             moved[[code for code, name in enumerate(names) if name in members][1:]] = 0
         n_moved += int(np.count_nonzero(moved))
+        moved = moved.round(12)  # so that no rounding error in a mean decides between equals
         code, side = np.unravel_index(moved.argmax(), moved.shape)
         if moved[code, side]:
             group = " + ".join(map(group_name, attribute.group_of(names[code])))
@@ -126,31 +201,40 @@ def _rounding(data: AuditInput) -> list[str]:
             worst = max(worst, (moved[code, side], text))
     if not n_moved:
         return []
-    mean = " (means over the lists)" if len(data.fair.sizes) > 1 else ""
+    mean = " (means over the lists)" if n_lists > 1 else ""
     more = f" The two also differ for {counted(n_moved - 1, 'other bound')}." if n_moved > 1 else ""
     return [f"{worst[1]}{mean}.{more}"]
 
 
-def _ties(data: AuditInput, k: int | None) -> list[str]:
-    """Note rows with equal scores of which some made the top k and others did not."""
+def _tally_ties(data: AuditInput, k: int | None) -> _Ties:
     origin, by_score = data.trace.origin, data.original.rows
     scored = origin.problem.rows
     tied, against_order = _split_ties(data, k, replace(scored, ties=None).tied(by_score))
+    tie_col = None if scored.ties is None else column_name(origin.reranker.tie_col)
     if not tied.any():
+        return _Ties(tie_col, 0, 0, 0, 0, against_order)
+    n_seats = int((tied & data.selected(k)).sum())
+    n_lists = int(np.count_nonzero(data.fair.count(tied)))
+    n_still = 0 if tie_col is None else int(_split_ties(data, k, scored.tied(by_score))[0].sum())
+    return _Ties(tie_col, int(tied.sum()), n_seats, n_lists, n_still, against_order)
+
+
+def _ties(ties: _Ties, n_lists: int, given: bool) -> list[str]:
+    """Say how many rows tied at the cut-off, and what decided between them."""
+    if not ties.n_rows:
         return []
-    n_lists = np.count_nonzero(data.fair.count(tied))
-    where = f" in {counted(n_lists, 'list')}" if len(data.fair.sizes) > 1 else ""
+    where = f" in {counted(ties.n_lists, 'list')}" if n_lists > 1 else ""
     text = (
-        f"At the cut-off{where}, {counted(int(tied.sum()), 'row')} tied in score for "
-        f"{counted(int((tied & data.selected(k)).sum()), 'seat')}"
+        f"At the cut-off{where}, {counted(ties.n_rows, 'row')} tied in score for "
+        f"{counted(ties.n_seats, 'seat')}"
     )
-    if data.given and against_order:
+    if given and ties.against_order:
         return [f"{text}, so something other than the score decided."]
-    if scored.ties is None:
-        advice = "" if data.given else " Set tie_col to decide by a rule."
+    if ties.tie_col is None:
+        advice = "" if given else " Set tie_col to decide by a rule."
         return [f"{text}, and row order decided.{advice}"]
-    tie_col = f"tie_col ({clipped(column_name(origin.reranker.tie_col))})"
-    if n_left := int(_split_ties(data, k, scored.tied(by_score))[0].sum()):
+    tie_col = f"tie_col ({clipped(ties.tie_col)})"
+    if n_left := ties.n_still_tied:
         return [f"{text}. Of those, {n_left:,} tied in {tie_col} too, and row order decided."]
     return [f"{text}, and {tie_col} decided."]
 

@@ -14,10 +14,12 @@ from skfairrank._input._columns import feature_columns
 from skfairrank._input._labels import read_labels
 from skfairrank._input._params import check_depth
 from skfairrank._input._ranking import Ranking
+from skfairrank._input._score_matrix import ScoreMatrix
 from skfairrank._pipeline._steps import drop_none
+from skfairrank._quota._words import column_name
 from skfairrank._utils._typing import Array, ArrayLike, ColumnKey, ColumnKeys, TableLike
-from skfairrank.inspection._audit_input import read_audit_input
-from skfairrank.inspection._plot_data import defer_plot, drawn_groups, share_tables
+from skfairrank.inspection._pieces import read_pieces
+from skfairrank.inspection._plot_data import PlotCollector, ShareTally, drawn_groups
 from skfairrank.inspection._plotting import (
     COLOURS,
     GREY,
@@ -60,6 +62,12 @@ class RankingDisplay:
         The 10th and 90th percentile of ``after`` over the lists, each laid out like it.
     missed : pair of int, default=None
         The number of lists that miss their bounds, and the number of lists.
+    by_list : DataFrame, default=None
+        A row for each list and group, with the columns ``query``, ``group``, ``pool`` (the group's
+        share of the whole list), and ``before`` and ``after`` (its share of the top k). If it is
+        given, the left panel draws these points in place of the lines.
+    column : str, default=None
+        The name of the column that the groups come from, for the legend.
 
     Attributes
     ----------
@@ -104,6 +112,10 @@ class RankingDisplay:
     {'a': 0.7, 'b': 0.3}
     """
 
+    # A display that an earlier release pickled has neither of these.
+    by_list: pd.DataFrame | None = None
+    column: str | None = None
+
     def __init__(
         self,
         before: pd.DataFrame,
@@ -114,6 +126,8 @@ class RankingDisplay:
         underranking_bound: float | None = None,
         spread: tuple[pd.DataFrame, pd.DataFrame] | None = None,
         missed: tuple[int, int] | None = None,
+        by_list: pd.DataFrame | None = None,
+        column: str | None = None,
     ) -> None:
         self.before = before
         self.after = after
@@ -122,6 +136,8 @@ class RankingDisplay:
         self.underranking_bound = underranking_bound
         self.spread = spread
         self.missed = missed
+        self.by_list = by_list
+        self.column = column
 
     def plot(self, ax: "AxesLike | None" = None) -> "RankingDisplay":
         """Draw both panels.
@@ -236,9 +252,10 @@ class RankingDisplay:
     def from_estimator(
         cls,
         estimator: BaseEstimator,
-        X: TableLike,
+        X: TableLike | ScoreMatrix,
         *,
         rank: ColumnKey | ArrayLike = None,
+        top: ArrayLike | None = None,
         k: int | None = None,
         column: ColumnKeys = None,
         sensitive_features: TableLike | None = None,
@@ -255,10 +272,12 @@ class RankingDisplay:
         ----------
         estimator : estimator
             A fitted re-ranker, or a Pipeline or search that ends in one.
-        X : DataFrame or array of shape (n_rows, n_columns)
+        X : DataFrame or array of shape (n_rows, n_columns), or ScoreMatrix
             The estimator's input.
         rank : column name or array-like of shape (n_rows,), default=None
             A ranking made elsewhere, to plot in place of the estimator's own.
+        top : array-like of shape (n_users, n_ranks), default=None
+            The same for a ScoreMatrix: each user's item numbers, best first, as in :func:`audit`.
         k : int, default=None
             The number of top ranks to plot. None is the re-ranker's own k.
         column : str, int or list of them, default=None
@@ -278,10 +297,13 @@ class RankingDisplay:
         require_matplotlib()
         k, metadata = check_depth(k), drop_none(sensitive_features=sensitive_features, qid=qid)
         check_aligned(X=X, rank=rank, **metadata)
-        data = read_audit_input(estimator, X, metadata, rank)
-        status = check_stages(data)[1]
-        data.fair.known_to(k := k or data.trace.last.problem.info.k, "rank")
-        return cls(**defer_plot(data, data.find(column), k, status)()).plot(ax)
+        pieces = read_pieces(estimator, X, None, metadata, rank, top, k)
+        plot = PlotCollector(pieces)
+        for data, _ in pieces:
+            status = check_stages(data)[1]
+            data.fair.known_to(k := k or data.trace.last.problem.info.k, "rank")
+            plot.add(data, data.find(column), k, status)
+        return cls(**plot.result()()).plot(ax)
 
     @classmethod
     def from_predictions(
@@ -320,9 +342,14 @@ class RankingDisplay:
         fair = Ranking.read(fair_rank, qid, k)
         original = fair.other(original_rank, "original_rank", k)
         labels = read_labels(feature_columns(sensitive_features, len(fair.rank)))
-        drawn, _ = drawn_groups(labels, [])
-        before, after, moves, spread = share_tables(original, fair, drawn, k)
-        return cls(before, after, moves, spread=spread).plot(ax)
+        tally = ShareTally.of(original, fair, drawn_groups(labels, []).relabel(labels), k)
+        return cls(**tally.arguments(), column=_name_of(sensitive_features)).plot(ax)
+
+
+def _name_of(features: TableLike) -> str | None:
+    """Return the name of a Series, or those of a dataframe's columns, if they are text."""
+    names = list(getattr(features, "columns", [getattr(features, "name", None)]))
+    return column_name(names) if all(isinstance(one, str) and one for one in names) else None
 
 
 def _scale_ranks(axis: "Axes", side: Literal["x", "y"], title: str, near: int, far: int) -> None:

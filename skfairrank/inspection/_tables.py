@@ -144,7 +144,8 @@ def lists_table(lists: pd.DataFrame) -> Table:
 
 def rows_table(caption: str, rows: pd.DataFrame, chosen_by: str = "") -> Table:
     """Show the first few of some rows of X."""
-    return Table(caption, rows, "row", None, chosen_by, 3, is_optional=True)
+    heading = "user, item" if rows.index.names == ["user", "item"] else "row"
+    return Table(caption, rows, heading, None, chosen_by, 3, is_optional=True)
 
 
 def _figure(name: str, value: Any, label_width: int) -> str:
