@@ -17,6 +17,7 @@ from skfairrank._input._ranking import Ranking
 from skfairrank._input._score_matrix import ScoreMatrix
 from skfairrank._pipeline._steps import drop_none
 from skfairrank._quota._words import column_name
+from skfairrank._utils._text import clipped
 from skfairrank._utils._typing import Array, ArrayLike, ColumnKey, ColumnKeys, TableLike
 from skfairrank.inspection._pieces import read_pieces
 from skfairrank.inspection._plot_data import PlotCollector, ShareTally, drawn_groups
@@ -34,13 +35,17 @@ from skfairrank.inspection._status import check_stages
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.collections import Collection
+    from matplotlib.lines import Line2D
 
 
 class RankingDisplay:
     """Plot of a re-ranking: each group's share of the top, and how far each row moved.
 
     The left panel shows each group's share of the top t, for every t up to k, before and after
-    re-ranking. The right panel shows each row's fair rank against its original rank.
+    re-ranking. Where the shares asked for differ by list, as with ``base="list"``, it has a point
+    for each list instead: a group's share of the top k against its share of the whole list. The
+    right panel shows each row's fair rank against its original rank.
 
     Make one with :meth:`from_estimator` or :meth:`from_predictions`, rather than by calling the
     constructor. The parameters are stored as attributes.
@@ -81,6 +86,9 @@ class RankingDisplay:
         The floors and caps.
     bands_ : list of PolyCollection
         The shaded areas that show ``spread``.
+    before_points_, after_points_ : list of PathCollection
+        The points that show ``by_list``, for each group that is drawn. Where there are any, the
+        left panel has no lines and no shaded areas, and the lists of those are empty.
     underranking_line_ : Line2D
         The line through the origin and the row that lost most. Its slope is the underranking.
     promise_line_ : Line2D or None
@@ -96,7 +104,8 @@ class RankingDisplay:
     Notes
     -----
     Over several lists, a share is the mean of the lists that reach that rank. A shaded area holds
-    the middle 80% of the lists, for each group that has bounds, or for all if none has.
+    the middle 80% of the lists, for each group that has bounds, or for all if none has. The points
+    by list are of the same groups, but of two that mirror each other only the smaller is drawn.
 
     With more than seven groups, the smallest are drawn as one. Where rows come from far below the
     top k, or fall far below it, that part of the axis is logarithmic.
@@ -158,11 +167,74 @@ class RankingDisplay:
         """Draw on two axes, without pyplot. In its `own_figure` the legend goes under them."""
         self.ax_ = axes
         self.figure_ = self.ax_[0].figure
-        line_styles = self._plot_shares(self.ax_[0])
+        self.before_lines_: list[Line2D] = []
+        self.after_lines_: list[Line2D] = []
+        self.bound_lines_: list[Line2D] = []
+        self.bands_: list[Collection] = []
+        self.before_points_: list[Collection] = []
+        self.after_points_: list[Collection] = []
+        if self.by_list is None:
+            styles = self._plot_shares(self.ax_[0])
+        else:
+            styles = self._plot_lists(self.ax_[0], self.by_list)
         self._plot_moves(self.ax_[1])
-        groups = list(zip(self.scatters_, self.after.columns, strict=True))
-        self.legend_ = shared_legend(self.ax_, groups + line_styles, own_figure)
+        groups: list[LegendEntry] = list(zip(self.scatters_, self._group_names(), strict=True))
+        self.legend_ = shared_legend(self.ax_, groups + styles, own_figure)
         return self
+
+    def _group_names(self) -> list[str]:
+        """Name each group with its column, since a label such as True says little alone."""
+        prefix = "" if self.column is None else f"{clipped(self.column, 16)}: "
+        return [f"{prefix}{name}" for name in self.after.columns]
+
+    def _plot_lists(self, axis: "Axes", by_list: pd.DataFrame) -> list[LegendEntry]:
+        """Draw the left panel as points by list, and return a legend entry for each style."""
+        from matplotlib.lines import Line2D
+
+        n_groups, depth = self.after.shape[1], int(self.after.index[-1])
+        groups = list(range(n_groups) if self.bounds is None else self.bounds["group"].unique())
+        if len(groups) == n_groups == 2 and np.allclose(self.after.sum(axis=1), 1):
+            # Each group's points mirror the other's, so only the smaller group's are drawn.
+            groups = [by_list.groupby("group")["pool"].mean().idxmin()]
+        drawn = by_list[by_list["group"].isin(groups)]
+        is_crowded = len(drawn) > 500
+        for group, own in drawn.groupby("group"):
+            pool, before, after = (own[name].to_numpy() for name in ("pool", "before", "after"))
+            colour = COLOURS[group]
+            style: dict[str, Any] = {"marker": MARKERS[group], "rasterized": len(drawn) > 5000}
+            style |= {"alpha": 0.3 if is_crowded else 0.85, "s": 10 if is_crowded else 22}
+            if not is_crowded:
+                axis.vlines(pool, before, after, color=colour, linewidth=0.6, alpha=0.4)
+            # The ring is larger, so that it shows around the point of a list that did not change.
+            ring = style | {"s": 2.2 * style["s"], "linewidths": 0.7, "facecolors": "none"}
+            self.before_points_.append(axis.scatter(pool, before, edgecolors=colour, **ring))
+            self.after_points_.append(
+                axis.scatter(pool, after, color=colour, linewidths=0, zorder=3, **style)
+            )
+        ends = [0, drawn[["pool", "before", "after"]].to_numpy().max()]
+        (diagonal,) = axis.plot(ends, ends, color=GREY, linewidth=0.8, zorder=0)
+        axis.set(xlabel="share of the whole list", ylabel=f"share of the top {depth:,}")
+        if drawn["pool"].median() < 0.1 and ends[1] > 0.5:
+            _spread_small_shares(axis)
+        whose = "Each group's share"
+        if len(groups) == 1:
+            whose = f'Share of "{clipped(self._group_names()[groups[0]], 30)}"'
+        self._set_title(axis, f"{whose} in each list")
+        point: dict[str, Any] = {"color": GREY, "marker": "o", "linestyle": ""}
+        return [
+            (Line2D([], [], markersize=4.5, **point), "after"),
+            (Line2D([], [], markerfacecolor="none", **point), "before"),
+            (diagonal, "same share as in the list"),
+        ]
+
+    def _set_title(self, axis: "Axes", title: str) -> None:
+        """Title the left panel, and add how many lists miss their bounds."""
+        n_missed, n_lists = self.missed or (0, 1)
+        if n_lists > 1:
+            title += f"\n{n_missed:,} of {n_lists:,} lists miss their bounds"
+        elif n_missed:
+            title += "\nThe list misses its bounds"
+        axis.set_title(title, fontsize="medium", parse_math=False, usetex=False)
 
     def _plot_shares(self, axis: "Axes") -> list[LegendEntry]:
         """Draw the left panel, and return a legend entry for each style that it uses."""
@@ -176,7 +248,6 @@ class RankingDisplay:
             "floor": {"linewidth": 0.8, "linestyle": "--", "marker": 6, "markersize": 6},
             "cap": {"linewidth": 0.8, "linestyle": "--", "marker": 7, "markersize": 6},
         }
-        self.before_lines_, self.after_lines_, self.bound_lines_, self.bands_ = [], [], [], []
         ranks, used = self.after.index.to_numpy(), {"after", "before"}
         for group, colour in enumerate(COLOURS[: self.after.shape[1]]):
             before = self.before.iloc[:, group].to_numpy()
@@ -202,13 +273,7 @@ class RankingDisplay:
                     used.add(name)
         axis.set(xlabel="top t", ylabel="share of the top t")
         axis.locator_params(axis="x", integer=True)
-        title = "Each group's share, before and after"
-        n_missed, n_lists = self.missed or (0, 1)
-        if n_lists > 1:
-            title += f"\n{n_missed:,} of {n_lists:,} lists miss their bounds"
-        elif n_missed:
-            title += "\nThe list misses its bounds"
-        axis.set_title(title, fontsize="medium")
+        self._set_title(axis, "Each group's share, before and after")
         entries: list[LegendEntry] = [
             (Line2D([], [], color=GREY, **styles[name]), name) for name in styles if name in used
         ]
@@ -233,7 +298,10 @@ class RankingDisplay:
             )
         depth = int(self.after.index[-1])
         worst = (fair / original)[original <= depth].max(initial=1)
-        ends = np.array([0, depth])
+        lowest = int(fair.max(initial=depth))
+        near = min(round(depth * min(worst, 2)), lowest)
+        # Where the axis is logarithmic, a line of constant ratio bends, and needs points along it.
+        ends = np.linspace(0, depth, 200 if _is_far(near, lowest) else 2)
         axis.plot(ends, ends, color=GREY, linewidth=0.8, label="unmoved", zorder=0)
         # Rows of the original top k that were given no fair rank may have fallen further still.
         unknown = self.moves.attrs.get("n_unranked")
@@ -244,7 +312,7 @@ class RankingDisplay:
             label = f"promised bound, {promise:.3f}"
             (self.promise_line_,) = axis.plot(ends, ends * promise, "k:", lw=1, label=label)
         _scale_ranks(axis, "x", "original rank", depth, original.max(initial=1))
-        _scale_ranks(axis, "y", "fair rank", round(depth * min(worst, 2)), fair.max(initial=1))
+        _scale_ranks(axis, "y", "fair rank", near, lowest)
         axis.set_title("Rows above the diagonal were pushed down", fontsize="medium")
         axis.legend(fontsize="small", loc="upper left")
 
@@ -265,8 +333,7 @@ class RankingDisplay:
         """Rank X, and plot the result with the re-ranker's bounds.
 
         A bound on blocks or windows of 20 ranks is drawn at the top 20, the top 40, and so on,
-        since those are the prefixes that it bounds. Where bounds differ by list, their mean is
-        drawn. Pooled labels are drawn as one group.
+        since those are the prefixes that it bounds. Pooled labels are drawn as one group.
 
         Parameters
         ----------
@@ -352,6 +419,22 @@ def _name_of(features: TableLike) -> str | None:
     return column_name(names) if all(isinstance(one, str) and one for one in names) else None
 
 
+def _is_far(near: int, far: int) -> bool:
+    """Tell whether an axis of ranks that ends at `far` turns logarithmic past `near`."""
+    return far > 1.5 * near
+
+
+def _spread_small_shares(axis: "Axes") -> None:
+    """Put both axes of shares on a square-root scale, which gives the small groups room."""
+    root = (lambda x: np.sign(x) * np.sqrt(np.abs(x)), lambda x: np.sign(x) * np.square(x))
+    ticks = [0, 0.01, 0.05, 0.1, 0.2, 0.4, 0.6, 0.8, 1]
+    for side in "xy":
+        getattr(axis, f"set_{side}scale")("function", functions=root)
+        getattr(axis, f"set_{side}ticks")(ticks, [f"{tick:g}" for tick in ticks])
+        label = getattr(axis, f"get_{side}label")() + " (square-root scale)"
+        axis.set(**{f"{side}label": label, f"{side}lim": (-0.001, 1.06)})
+
+
 def _scale_ranks(axis: "Axes", side: Literal["x", "y"], title: str, near: int, far: int) -> None:
     """Label and scale an axis of ranks, of which those up to `near` matter and `far` is the last.
 
@@ -360,7 +443,7 @@ def _scale_ranks(axis: "Axes", side: Literal["x", "y"], title: str, near: int, f
     """
     from matplotlib.ticker import MaxNLocator
 
-    if far <= 1.5 * near:
+    if not _is_far(near, far):
         axis.set(**{f"{side}label": title, f"{side}lim": (0, 1.08 * max(near, far))})
         axis.locator_params(axis=side, integer=True)
         return

@@ -3,11 +3,12 @@
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import pyplot
 from sklearn.model_selection import GridSearchCV
 
-from skfairrank import CelisReRanker, FairReRanker
+from skfairrank import CelisReRanker, FairReRanker, Quota, QuotaReRanker
 from skfairrank.inspection import RankingDisplay, TradeoffDisplay
 from skfairrank.model_selection import (
     make_ranking_scorer,
@@ -155,7 +156,7 @@ def test_labels_stay_text():
     reranker = FairReRanker("group", protected=r"$\frac{$").fit(frame)
     ranking = RankingDisplay.from_estimator(reranker, frame)
     tradeoff = TradeoffDisplay.from_estimator(reranker, frame, deltas=DELTAS, name=r"_$\frac{$")
-    assert legend_of(ranking)[:2] == [r"$\frac{$", "_<b>a</b>"]
+    assert legend_of(ranking)[:2] == [r"group: $\frac{$", "group: _<b>a</b>"]
     assert legend_of(tradeoff)[0] == r"_$\frac{$"
     for display in (ranking, tradeoff):
         display.figure_.canvas.draw()  # as maths, these labels do not parse
@@ -167,3 +168,50 @@ def test_without_matplotlib_the_error_names_the_extra(monkeypatch):
         RankingDisplay.from_estimator(RERANKER, X)
     with pytest.raises(ImportError, match=r"'\.\[plot\]'"):
         TradeoffDisplay.from_estimator(RERANKER, X, deltas=DELTAS)
+
+
+@may_warn
+@pytest.mark.parametrize(
+    "reranker",
+    [
+        FairReRanker(r"$\new{$", protected=True, k=4, base="list", query_col="query"),
+        CelisReRanker(r"$\new{$", delta=0.1, k=4, base="list", query_col="query"),
+        QuotaReRanker([Quota(r"$\new{$", True)], k=4, base="list", query_col="query"),
+    ],
+)
+def test_shares_that_differ_by_list_are_a_point_for_each(reranker):
+    rng = np.random.default_rng(0)
+    query = np.arange(5).repeat([3, 12, 16, 20, 24])
+    new = pd.Series(rng.random(len(query)) < 0.3, name=r"$\new{$")
+    frame = pd.DataFrame({"query": query, new.name: new, "score": rng.random(len(query)) - new})
+    display = RankingDisplay.from_estimator(reranker.fit(frame), frame)
+    ranked, pool = reranker.transform(frame), new.groupby(query).mean()
+    sides = {"original_rank": display.before_points_, "fair_rank": display.after_points_}
+    for rank, (points,) in sides.items():
+        top = new[ranked[rank] <= 4].groupby(frame["query"]).mean()
+        np.testing.assert_allclose(points.get_offsets(), np.column_stack([pool, top]))
+    assert not display.bands_ and len(display.after) == 4
+    assert legend_of(display)[:2] == [r"$\new{$: False", r"$\new{$: True"]
+    display.figure_.canvas.draw()  # as maths, the column's name does not parse
+
+
+def test_the_legend_names_the_column_only_if_it_has_a_name():
+    ranks, labels = [1, 2], pd.Series([True, False], name="new")
+    assert legend_of(RankingDisplay.from_predictions(ranks, ranks, labels))[0] == "new: False"
+    assert legend_of(RankingDisplay.from_predictions(ranks, ranks, [True, False]))[0] == "False"
+
+
+def test_which_equal_groups_are_pooled_does_not_depend_on_their_names():
+    ranks = np.arange(1, 10)
+    for labels in ([*"abcdefghi"], [*"ihgfedcba"]):
+        display = RankingDisplay.from_predictions(ranks, ranks, labels)
+        assert list(display.after) == [*sorted(labels[:6]), "3 other groups"]
+
+
+def test_the_underranking_line_meets_the_row_that_lost_most_on_a_logarithmic_axis():
+    fair = np.array([1, 2, 3, 4, 90, *range(5, 90)])
+    display = RankingDisplay.from_predictions(fair, np.arange(1, 91), ["a"] * 90, k=10)
+    to_screen = display.ax_[1].transData.transform
+    line, row = to_screen(display.underranking_line_.get_xydata()), to_screen((5, 90))
+    assert display.ax_[1].get_yscale() == "symlog"
+    assert np.interp(row[0], *line.T) == pytest.approx(row[1], abs=0.5)
