@@ -182,7 +182,7 @@ def test_the_page_stands_alone_and_keeps_labels_as_text():
     tags, text = parse(html)
     assert html.startswith("<!DOCTYPE html>") and html.isascii() and "http:" not in html
     assert {"title", "svg", "table"} <= tags and "script" not in tags
-    assert label in text  # in the plot's legend
+    assert f"sex: {label}" in text  # in the plot's legend
     assert f"at least 1 with sex {label}" in "".join(text)
     assert not {"svg", "html", "style"} & parse(report._repr_html_())[0]
 
