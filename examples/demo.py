@@ -3,6 +3,7 @@
 import argparse
 import warnings
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import pandas as pd
 from sklearn.model_selection import GridSearchCV, StratifiedKFold, train_test_split
@@ -75,11 +76,13 @@ def main() -> None:
     )
     model = XGBClassifier(n_estimators=100, max_depth=2, learning_rate=0.1, n_jobs=1)
     fair = FairReRanker("group", protected=protected, k=K, max_underranking=MAX_UNDERRANKING)
+    cache = TemporaryDirectory()
     pipe = Pipeline(
         [
             ("model", ScoreTransformer(model, exclude=["group"])),
             ("fair", fair),
-        ]
+        ],
+        memory=cache.name,  # fit the model once per fold, and not again for each delta
     )
     search = GridSearchCV(
         pipe,
@@ -89,9 +92,9 @@ def main() -> None:
         cv=list(StratifiedKFold(3).split(X_train, X_train["group"])),
         error_score="raise",
     )
-    with warnings.catch_warnings():
+    with cache, warnings.catch_warnings():
         # The largest deltas are there to show the limit at work.
-        warnings.filterwarnings("ignore", "The bounds gave way")
+        warnings.filterwarnings("ignore", "Keeping to max_underranking")
         search.fit(X_train, y_train)
 
     print_tradeoff(search)

@@ -5,6 +5,8 @@ Tune XGBRanker and delta together
 One search picks the depth of the trees and the fairness level, over 200 queries.
 """
 
+from tempfile import TemporaryDirectory
+
 from matplotlib import pyplot
 from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.pipeline import Pipeline
@@ -20,13 +22,16 @@ frame = frame.sample(frac=1, random_state=0)  # the rows may come in any order
 X, y = frame[["query", "group", "x0", "x1", "x2"]], frame["relevance"]
 
 # %%
-# Both steps need the queries. ``k=10`` is one page of results.
+# Both steps need the queries. ``k=10`` is one page of results. With ``memory``, each model is
+# fitted once per fold, and not again for each delta.
+cache = TemporaryDirectory()
 model = XGBRanker(n_estimators=30, n_jobs=1)
 pipe = Pipeline(
     [
         ("model", ScoreTransformer(model, exclude=["group"], query_col="query")),
         ("fair", FairReRanker("group", protected="b", query_col="query", k=10)),
-    ]
+    ],
+    memory=cache.name,
 )
 search = GridSearchCV(
     pipe,
@@ -36,6 +41,7 @@ search = GridSearchCV(
     cv=GroupKFold(3),
     error_score="raise",
 ).fit(X, y, groups=X["query"])
+cache.cleanup()
 print(search.best_params_)
 
 # %%

@@ -5,6 +5,7 @@ here also take the `parameter`'s own name, to use in error messages.
 """
 
 from dataclasses import dataclass
+from difflib import get_close_matches
 from numbers import Integral
 
 import numpy as np
@@ -14,6 +15,9 @@ from skfairrank._input._queries import Queries, read_qid, read_queries
 from skfairrank._input._table import Column, Table, as_table
 from skfairrank._utils._text import listed
 from skfairrank._utils._typing import ColumnKey
+
+# The form of Pipeline in which the model gets encoded columns, and the re-ranker the original ones.
+PREPROCESS_INSIDE = "ScoreTransformer(make_pipeline(preprocessor, model))"
 
 
 @dataclass(frozen=True)
@@ -31,14 +35,14 @@ class Columns:
     table: Table
     names_at_fit: list[ColumnKey] | None = None
 
-    def locate(self, key: object, parameter: str, hint: str = "") -> int:
+    def locate(self, key: object, parameter: str, remedy: str = "") -> int:
         """Return the position in the table of the column that `key` names, or raise ValueError.
 
         A key is tried as a name first. An array has no names, so it borrows those from fit. An
         integer that is no column's name is a position, and counts from the end if it is negative.
         If the columns had names at fit and have names here, it means the position at fit.
 
-        `hint` is appended to the error for a column that is not found.
+        `remedy` replaces the usual advice in the error for a column that is not found.
         """
         table = self.table
         if isinstance(key, bool | np.bool_ | list | dict | set) or getattr(key, "ndim", 0) > 0:
@@ -67,8 +71,9 @@ class Columns:
             return names.index(key)
         if key in names:
             raise ValueError(f"X has {names.count(key)} columns named {key!r}. Rename or drop one.")
+        advice = _csv_advice(table) or remedy or _likeliest_remedy(table, key, parameter)
         raise ValueError(
-            f"{table.name} has no column {key!r} for {parameter}. {_describe_columns(table)}{hint}"
+            f"{table.name} has no column {key!r} for {parameter}. {_describe(table)}{advice}"
         )
 
     def get(self, key: object, parameter: str) -> Column:
@@ -126,19 +131,42 @@ def features_as_columns(sensitive_features: object, n_rows: int) -> Columns:
     return Columns(as_table(sensitive_features, "sensitive_features", n_rows))
 
 
-def _describe_columns(table: Table) -> str:
-    """List a table's columns for an error message, with a hint if a CSV file seems misread."""
+def _describe(table: Table) -> str:
+    """Say which columns a table has, for an error message."""
     if table.names is None:
-        return (
-            f"It is an array with n_features={table.n_columns}. Give a position, or "
-            "keep the names through a Pipeline with set_output(transform='pandas')."
-        )
-    text = f"Its columns are {listed(table.names, 40)}."
-    header = [str(name) for name in table.names]
+        return f"It is an array with n_features={table.n_columns}, and has no column names."
+    return f"Its columns are {listed(table.names, 40)}."
+
+
+def _csv_advice(table: Table) -> str:
+    """Return advice if the column names show that a CSV file was misread, and else ""."""
+    header = [str(name) for name in table.names or ()]
     if any(";" in name or "\t" in name for name in header):
-        text += " The file seems to use another separator: set sep in pandas, separator in polars."
-    elif any(name.startswith(("Unnamed: ", "_duplicated_")) for name in header[1:]):
-        text += " If the file has a title above its header, set skiprows (skip_rows in polars)."
-    elif any(name != name.strip() for name in header):
-        text += " Some names have outer spaces; strip them."
-    return text
+        return " The file seems to use another separator: set sep in pandas, separator in polars."
+    if any(name.startswith(("Unnamed: ", "_duplicated_")) for name in header[1:]):
+        return " If the file has a title above its header, set skiprows (skip_rows in polars)."
+    if any(name != name.strip() for name in header):
+        return " Some names have outer spaces; strip them."
+    return ""
+
+
+def _likeliest_remedy(table: Table, key: object, parameter: str) -> str:
+    """Return advice for a name that the table lacks: it is misspelt, or preprocessing removed it.
+
+    The advice is never to use a position or an encoded column. After one-hot encoding, any column
+    of zeros and ones passes for two groups, so a wrong choice would go unnoticed.
+    """
+    if not isinstance(key, str) or parameter == "the model":
+        return ""
+    names = [name for name in table.names or () if isinstance(name, str)]
+    # ColumnTransformer turns "sex" into "remainder__sex", and OneHotEncoder into "sex_female".
+    is_encoded = any("__" in name or name.startswith(f"{key}_") for name in names)
+    by_lower_case = {name.lower(): name for name in names}
+    if not is_encoded and (close := get_close_matches(key.lower(), by_lower_case, 1, 0.75)):
+        return f" Did you mean {by_lower_case[close[0]]!r}?"
+    if table.name != "X":
+        return "" if table.names else f" Pass a DataFrame that has the column {key!r}."
+    return (
+        " This step needs the DataFrame with its original columns. If an earlier step encodes or "
+        f"drops them, move that step inside the model: {PREPROCESS_INSIDE}."
+    )

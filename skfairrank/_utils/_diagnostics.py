@@ -16,7 +16,7 @@ from skfairrank._utils._text import counted, listed, shown
 from skfairrank._utils._typing import BoolArray, ColumnKey, IntArray, Label
 from skfairrank.exceptions import RankingWarning
 
-_DETAILS = "skfairrank.inspection.audit has the details."
+_DETAILS = "For details, print skfairrank.inspection.audit(estimator, X)."
 
 
 class Diagnostic(ABC):
@@ -94,16 +94,26 @@ class BoundViolated(InLists):
         span = f"ranks {first} to {self.end}" if self.size else f"the top {self.end}"
         query = "" if self.query is None else f" of query {shown(self.query)}"
         start = self.end - self.step + 1
-        return f"the bounds fail from rank {start} at the earliest, in {span}{query}"
+        earliest = " at the earliest" if self.n_lists > 1 else ""
+        return (
+            f"from rank {start} on{earliest}, where a group has too few or too many seats in "
+            f"{span}{query}"
+        )
 
 
 class RanOut(BoundViolated):
     """The list lacks the rows that would have met the bounds."""
 
+    @property
+    def remedy(self) -> str:
+        if (last_met := self.end - self.step) < max(self.size, 1):
+            return "Ask for a smaller share of the group that is short of rows."
+        return f"The shares are met down to rank {last_met}, so lower k, as in k={last_met}."
+
     def message(self) -> str:
         return (
-            f"A group runs out in {self.lists}: {self.where}. Every row is still ranked. "
-            f"Loosen the bounds or lower k; {_DETAILS}"
+            f"A group runs out of rows in {self.lists}, so the shares that you asked for cannot "
+            f"be met {self.where}. Every row is still ranked. {self.remedy} {_DETAILS}"
         )
 
 
@@ -111,9 +121,13 @@ class RanOutInTopK(RanOut):
     """The same, where every span holds, and only the top k as a whole misses its bounds."""
 
     @property
+    def remedy(self) -> str:
+        return f"Set k below {self.end}."
+
+    @property
     def where(self) -> str:
         query = "" if self.query is None else f" of query {shown(self.query)}"
-        return f"the top {self.end}{query} lacks its share"
+        return f"in the top {self.end}{query} as a whole"
 
 
 class FloorBlocked(BoundViolated):
@@ -125,8 +139,9 @@ class FloorBlocked(BoundViolated):
 
     def message(self) -> str:
         return (
-            f"Rows in no bounded group took seats that the floors need in {self.lists}: "
-            f"{self.where}. Fit on data that has such rows too, so that blocks leave them room."
+            f"Rows with a missing or new label took seats that a group needed in {self.lists}, so "
+            f"the shares are not met {self.where}. No room was left for such rows, since fit saw "
+            "none. Call fit(X) on data that has some."
         )
 
 
@@ -139,8 +154,8 @@ class LimitOverrodeBounds(InLists):
 
     # The limit is applied to a finished order, so some other order may well meet both.
     remedy = (
-        "Another ranking may meet both: OptimalReRanker finds the least underranking that the "
-        "bounds allow."
+        "Another ranking may meet both the shares and the limit. OptimalReRanker finds the one "
+        "with the least underranking, so try that class."
     )
 
     @classmethod
@@ -151,21 +166,22 @@ class LimitOverrodeBounds(InLists):
 
     def message(self) -> str:
         return (
-            f"The bounds gave way to max_underranking={self.limit:g} in {self.lists}: a group got "
-            f"fewer or more seats, so that nobody fell further than that. {self.remedy}"
+            f"Keeping to max_underranking={self.limit:g} left a group with too few or too many "
+            f"seats in {self.lists}. Giving it the share that you asked for would have moved a "
+            f"row down to more than {self.limit:g} times its original rank. {self.remedy}"
         )
 
 
 class OptimumAboveLimit(LimitOverrodeBounds):
     """The same, from a re-ranker whose order already had the least possible underranking."""
 
-    remedy = f"No ranking meets both, so raise the limit or loosen the bounds; {_DETAILS}"
+    remedy = f"No ranking meets both, so raise max_underranking. {_DETAILS}"
 
 
 class QuotasGaveWayToLimit(LimitOverrodeBounds):
     """The same, for quotas. Each page is the best that keeps the limit."""
 
-    remedy = f"Raise the limit or loosen the quotas; {_DETAILS}"
+    remedy = f"To meet the quotas, raise max_underranking. {_DETAILS}"
 
 
 @dataclass(frozen=True)
@@ -191,12 +207,12 @@ class QuotasGaveWay(InLists):
 
     def message(self) -> str:
         each = "; ".join(
-            f"{quota} by {counted(seats, 'seat')} in {counted(n_lists, 'list')}"
+            f"{quota} is missed by {counted(seats, 'seat')} in {counted(n_lists, 'list')}"
             for quota, seats, n_lists in self.quotas
         )
         return (
-            f"Quotas gave way in {self.lists}, for want of rows that meet them all: {each}. "
-            f"Every row is still ranked; {_DETAILS}"
+            f"The quotas are not all met in {self.lists}, because there are too few suitable "
+            f"rows: {each}. Every row is still ranked. {_DETAILS}"
         )
 
 
@@ -208,8 +224,21 @@ class UnusedDelta(Diagnostic):
 
     def message(self) -> str:
         return (
-            f"delta={self.delta:g} has no effect, since every quota states its own limits. Leave "
-            "the limits out of a Quota to have delta set them."
+            f"delta={self.delta:g} has no effect, since every Quota has a minimum or a maximum of "
+            "its own. To have delta set a group's minimum, write Quota(column, group) with neither."
+        )
+
+
+@dataclass(frozen=True)
+class DeltaOverriddenByP(UnusedDelta):
+    """Delta was set on a FAIRReRanker that has `p`."""
+
+    p: float
+
+    def message(self) -> str:
+        return (
+            f"delta={self.delta:g} has no effect, since p={self.p:g} sets the protected group's "
+            "share by itself. To use the group's share of the data plus delta, set p=None."
         )
 
 
@@ -225,14 +254,24 @@ class TooShort(InLists):
 
     def message(self) -> str:
         advice = {
-            "eps": f"A block has {self.size} ranks: lower k or eps.",
-            "window": f"Lower window, now {self.size}, or use constraint='prefix'.",
-            "alpha": "Raise delta, p or alpha, or raise k if it is below the lists' length.",
+            "eps": (
+                f"Seats are counted in blocks of {self.size} ranks, a size that eps sets. Set k to "
+                "no more than the length of a list, with eps=None."
+            ),
+            "window": (
+                f"Seats are counted in every window={self.size} ranks in a row. To count them from "
+                "the top of the list instead, set constraint='prefix'."
+            ),
+            "alpha": (
+                "With this alpha and k, a top with no protected row could still be due to chance. "
+                "Ask for a larger share: raise delta, or p if you have set it."
+            ),
             "delta": (
-                "Raise k if it is below the lists' length, or tighten the shares through delta."
+                "In so few ranks (k, or the list's length if that is less), the shares do not "
+                "require or forbid a single seat. Ask for stricter shares through delta."
             ),
         }[self.parameter]
-        return f"The ranking is too short for any bound to be enforced in {self.lists}. {advice}"
+        return f"The ranking is too short for any share to be enforced in {self.lists}. {advice}"
 
 
 @dataclass(frozen=True)
@@ -249,9 +288,9 @@ class TopKBeforeFirstBound(InLists):
 
     def message(self) -> str:
         return (
-            f"The top {self.k:,} ends before any floor is enforced in {self.lists}, since the "
-            f"re-ranker counts seats over more ranks than that. Fit it with {self.remedy} to have "
-            "the bounds hold in the items returned."
+            f"The top {self.k:,} ends before any group is owed a seat in {self.lists}, since the "
+            f"re-ranker counts seats over more ranks than that. Fit it with {self.remedy} to give "
+            "each group its share of the items returned."
         )
 
 
@@ -278,8 +317,8 @@ class TopKCanMiss(Diagnostic):
                 f"it, where its share is {self.seats[1]:,}"
             )
         return (
-            f"The top {self.k:,} is not a whole number of {self.spans}, so {outcome}. To prevent "
-            f"that, fit with {self.remedy}."
+            f"The top {self.k:,} is not a whole number of {self.spans} ranks, in which seats are "
+            f"counted, so {outcome}. To prevent that, fit with {self.remedy}."
         )
 
 
@@ -326,8 +365,10 @@ class Unproven(InLists):
         if self.objective == "score":
             gap = f"the total score is {self.found:.8g} and none is better than {self.bound:.8g}"
         return (
-            f"The solver reached time_limit={self.seconds:g} s in {self.lists}. The bounds hold, "
-            f"but the ranking is not proven optimal: at the widest gap, {gap}. Raise time_limit."
+            f"The solver reached time_limit={self.seconds:g} s in {self.lists}. The shares that "
+            "you asked for are met, but the ranking is not proven optimal. In the list with the "
+            f"most room to improve, {gap}. To search for longer, set "
+            f"time_limit={10 * self.seconds:g}."
         )
 
 
@@ -346,7 +387,8 @@ class NewLabels(Diagnostic):
     def message(self) -> str:
         return (
             f"Labels not seen at fit ({listed(self.labels, 5)}) put {counted(self.n_rows, 'row')} "
-            "in the free group, which counts toward no bound. Fit on data that has every group."
+            "outside every group. Such rows are ranked, but no minimum or maximum share applies to "
+            "them. Call fit(X) on data that has every group."
         )
 
 
@@ -367,11 +409,11 @@ class CoarseRounding(Diagnostic):
     closer: float
 
     def message(self) -> str:
-        side = "floor" if self.is_floor else "cap"
+        side = "minimum" if self.is_floor else "maximum"
         return (
-            f"Rounding to whole seats of {self.size} turns the {side} of {self.asked:.3g} on "
-            f"{self.group} into {self.enforced:.3g}. With {self.parameter}={self.setting:.12g} it "
-            f"would be {self.closer:.3g}."
+            f"Rounding to whole seats in every {self.size} ranks turns the {side} share of "
+            f"{self.group} from {self.asked:.3g} into {self.enforced:.3g}. Set "
+            f"{self.parameter}={self.setting:.12g} to make it {self.closer:.3g}."
         )
 
 
@@ -396,8 +438,9 @@ class MaskedRowPromoted(InLists):
 
     def message(self) -> str:
         return (
-            f"The bounds seated rows whose score is {self.worst:g} in {self.lists}. If that score "
-            "masks a row, drop those rows before ranking, or use top_k, which leaves them out."
+            f"To give a group its share, the re-ranker moved up rows whose score is {self.worst:g} "
+            f"in {self.lists}. If that score marks rows that must never be chosen, drop those rows "
+            "before ranking, as top_k does."
         )
 
 
@@ -410,8 +453,8 @@ class QueriesPooled(Diagnostic):
     def message(self) -> str:
         return (
             f"ScoreTransformer has query_col={self.query_col!r} and the re-ranker has none, so "
-            "all queries are ranked as one list. Set query_col on the re-ranker too; if one "
-            "pool is meant, set it to False there."
+            f"all queries are ranked as one list. Set query_col={self.query_col!r} on the "
+            "re-ranker too. (If you do want one list, set it to False there.)"
         )
 
 
@@ -421,8 +464,9 @@ class ListsCut(Diagnostic):
 
     def message(self) -> str:
         return (
-            "The folds cut lists apart, so the bounds and the scores are measured on pieces of "
-            "them. Split by query: cv=GroupKFold(), with groups= the query ids."
+            "Cross-validation put rows of one query in both train and test, so shares and scores "
+            "are measured on parts of lists. Keep each query whole: set cv=GroupKFold(), and pass "
+            "the query ids to fit as groups=."
         )
 
 
@@ -432,6 +476,7 @@ class WeightsIgnored(Diagnostic):
 
     def message(self) -> str:
         return (
-            "The scorer weighs whole lists, and sample_weight differs within a list, so it was "
-            "not used. If it is only for the model, use set_score_request(sample_weight=False)."
+            "The scorer takes one weight for each list, and sample_weight differs within a list, "
+            "so it was not used. If the weights are only for the model, write "
+            "scoring=scorer.set_score_request(sample_weight=False)."
         )

@@ -1,19 +1,17 @@
 """`TradeoffDisplay`, which plots what each value of a re-ranker's delta gains and costs.
 
-The curve comes from `tradeoff_curve`, or is read from a fitted search's ``cv_results_``.
+The curve comes from `tradeoff_curve`, or `_search_curve` reads it from a fitted search.
 """
 
+import textwrap
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from skfairrank._input._labels import as_members
 from skfairrank._input._score_matrix import ScoreMatrix
-from skfairrank._pipeline._steps import leaf_steps, split_steps
-from skfairrank._utils._diagnostics import ListsCut, emit_warnings
+from skfairrank._pipeline._steps import split_steps
 from skfairrank._utils._text import clipped, group_name
 from skfairrank._utils._typing import ArrayLike, Group, Metadata, TableLike
 from skfairrank.inspection._plotting import (
@@ -25,12 +23,11 @@ from skfairrank.inspection._plotting import (
     require_matplotlib,
     shared_legend,
 )
-from skfairrank.model_selection._refit import result_column
-from skfairrank.model_selection._scorer import KEYS, RankingScorer, ranking_scorers
+from skfairrank.inspection._search_curve import search_curve
 from skfairrank.model_selection._tradeoff import CrossValidation, tradeoff_curve
-from skfairrank.scoring._folds import splits_by_row
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.collections import PolyCollection
     from matplotlib.legend import Legend
     from matplotlib.lines import Line2D
@@ -42,7 +39,7 @@ _OWN_FIGURE, _CURVE = "skfairrank-tradeoff", "skfairrank-curve"
 
 
 class TradeoffDisplay:
-    """Plot of representation, underranking and nDCG against a re-ranker's delta.
+    """Plot of representation, underranking and nDCG against delta, or another parameter.
 
     There is a panel for each metric. With cross-validation, a line is the mean over the folds, and
     a shaded area runs from the lowest fold to the highest.
@@ -54,12 +51,13 @@ class TradeoffDisplay:
     ----------
     curve : DataFrame
         A table like that of :func:`~skfairrank.model_selection.tradeoff_curve`. It needs ``delta``
-        and at least one of the metrics.
+        and at least one of the metrics. To draw another column on the x axis, name it in
+        ``curve.attrs["parameter"]``. A column "name" gives a line for each of its values.
     base_share : float, default=None
         The group's share of the population, drawn across the representation panel. None takes it
         from the curve's ``attrs``.
-    chosen_delta : float, default=None
-        A delta to mark in every panel.
+    chosen_delta : float or str, default=None
+        A delta, or other value on the x axis, to mark in every panel.
     name : str, default=None
         The curve's name in the legend.
 
@@ -70,7 +68,8 @@ class TradeoffDisplay:
     ax_ : ndarray of Axes
         The panels. Pass it as ``ax=`` to draw another re-ranker on them.
     lines_ : dict of Line2D
-        The line of each metric, by its name.
+        The line of each metric, by its name. Of several re-rankers, this and ``bands_`` are for
+        the first, which after a search is the one that it chose.
     bands_ : dict of PolyCollection
         The shaded area of each metric. It is empty if there is one value for each delta.
     base_line_ : Line2D or None
@@ -103,7 +102,7 @@ class TradeoffDisplay:
         curve: pd.DataFrame,
         *,
         base_share: float | None = None,
-        chosen_delta: float | None = None,
+        chosen_delta: float | str | None = None,
         name: str | None = None,
     ) -> None:
         self.curve = curve
@@ -135,34 +134,24 @@ class TradeoffDisplay:
         self.figure_ = self.ax_[0].figure
         if ax is None:
             self.figure_.set_gid(_OWN_FIGURE)
-        # Each curve that is added to the same panels takes the next colour and marker.
-        turn = sum(line.get_gid() == _CURVE for line in self.ax_[0].lines) % len(COLOURS)
-        style = {"color": COLOURS[turn], "marker": MARKERS[turn], "markersize": 4} | line_kw
-        style |= {"gid": _CURVE, "label": name or line_kw.get("label") or self.name or "re-ranker"}
+        curves = [(self.name, self.curve)]
+        if "name" in self.curve:
+            curves = list(self.curve.groupby("name", sort=False))
+        name = name or line_kw.get("label") or self.name
 
         self.lines_: dict[str, Line2D] = {}
         self.bands_: dict[str, PolyCollection] = {}
-        self.chosen_lines_ = []
+        for own_name, curve in curves:
+            label = f"{name}: {own_name}" if name and len(curves) > 1 else name or own_name
+            # Each curve that is added to the same panels takes the next colour and marker.
+            turn = sum(line.get_gid() == _CURVE for line in self.ax_[0].lines) % len(COLOURS)
+            style = {"color": COLOURS[turn], "marker": MARKERS[turn], "markersize": 4} | line_kw
+            style |= {"gid": _CURVE, "label": label or "re-ranker"}
+            for axis, metric in zip(self.ax_, metrics, strict=True):
+                self._draw_curve(axis, curve, metric, style)
+        self.chosen_lines_: list[Line2D] = []
         for axis, metric in zip(self.ax_, metrics, strict=True):
-            values = self.curve.groupby("delta")[metric]
-            # A delta that fails in one fold has no mean, as in a search.
-            mean = values.mean().where(values.count() == values.size())
-            deltas = mean.index.to_numpy()
-            (line,) = axis.plot(deltas, mean.to_numpy(), **style)
-            self.lines_[metric], colour = line, line.get_color()
-            if values.size().max() > 1:
-                spread = values.min().to_numpy(), values.max().to_numpy()
-                band = axis.fill_between(deltas, *spread, color=colour, alpha=0.15, linewidth=0)
-                self.bands_[metric] = band
-            if self.chosen_delta is not None:
-                label = f"chosen delta, {self.chosen_delta:g}"
-                mark = axis.axvline(self.chosen_delta, color=colour, linestyle=":", label=label)
-                self.chosen_lines_.append(mark)
-            axis.set_xlabel("delta")
-            axis.set_title(self._title(metric), fontsize="medium", parse_math=False)
-            axis.ticklabel_format(axis="y", useOffset=False)
-            axis.locator_params(axis="x", nbins=6)
-            axis.grid(alpha=0.25)
+            self._annotate(axis, metric)
 
         share = self.curve.attrs.get("base_share") if self.base_share is None else self.base_share
         self.base_line_ = None
@@ -171,6 +160,52 @@ class TradeoffDisplay:
             self.base_line_ = self.ax_[0].axhline(share, color=GREY, linestyle="--", label=label)
         self.legend_ = self._legend()
         return self
+
+    @property
+    def _parameter(self) -> str:
+        """The name of the curve's column that goes on the x axis."""
+        return str(self.curve.attrs.get("parameter", "delta"))
+
+    @property
+    def _is_numeric(self) -> bool:
+        return bool(pd.api.types.infer_dtype(self.curve[self._parameter]) != "string")
+
+    def _draw_curve(
+        self, axis: "Axes", curve: pd.DataFrame, metric: str, style: dict[str, Any]
+    ) -> None:
+        """Draw one re-ranker's mean of a metric, and shade its range over the folds."""
+        values = curve.groupby(self._parameter, sort=self._is_numeric)[metric]
+        # A value that fails in one fold has no mean, as in a search.
+        mean = values.mean().where(values.count() == values.size())
+        x = mean.index.to_numpy() if self._is_numeric else [_tick(text) for text in mean.index]
+        (line,) = axis.plot(x, mean.to_numpy(), **style)
+        self.lines_.setdefault(metric, line)
+        if values.size().max() > 1:
+            spread = values.min().to_numpy(), values.max().to_numpy()
+            # At a single point the area has no width, so only its outline can show.
+            width = 6 if len(mean) == 1 else 0
+            band = axis.fill_between(x, *spread, color=line.get_color(), alpha=0.15, lw=width)
+            self.bands_.setdefault(metric, band)
+
+    def _annotate(self, axis: "Axes", metric: str) -> None:
+        """Mark the chosen value in a panel, and give the panel its title, ticks and grid."""
+        if (chosen := self.chosen_delta) is not None:
+            if isinstance(chosen, str):
+                x, label = axis.convert_xunits(_tick(chosen)), f"chosen: {chosen}"
+            else:
+                x, label = chosen, f"chosen {self._parameter}, {chosen:g}"
+            colour = self.lines_[metric].get_color()
+            self.chosen_lines_.append(axis.axvline(x, color=colour, linestyle=":", label=label))
+        axis.set_xlabel(self._parameter)
+        axis.set_title(self._title(metric), fontsize="medium", parse_math=False)
+        axis.ticklabel_format(axis="y", useOffset=False)
+        axis.grid(alpha=0.25)
+        if self._is_numeric:
+            axis.locator_params(axis="x", nbins=6)
+            return
+        for tick in axis.get_xticklabels():
+            tick.set(rotation=30, ha="right", rotation_mode="anchor", size="small")
+            tick.set_parse_math(False)
 
     def _title(self, metric: str) -> str:
         """Return a panel's title, with k and the group if the curve's ``attrs`` have them."""
@@ -240,18 +275,23 @@ class TradeoffDisplay:
         ax: "AxesLike | None" = None,
         **line_kw: Any,
     ) -> "TradeoffDisplay":
-        """Plot a fitted search's results, and mark the delta that it chose.
+        """Plot a fitted search's results, and mark the candidate that it chose.
 
-        Where the search varied other parameters too, the curve holds them at their chosen values.
-        If that leaves only one delta, as in a random search, the curve is of all the candidates,
-        and the legend says so. If the search has several scorers of one metric, the one that it
-        calls by that metric's name is drawn, or else the first.
+        The x axis is delta if the search varied it, and otherwise another parameter that it varied,
+        such as ``quotas``. If the search tried several re-rankers as a step of a Pipeline, each
+        gets a line.
+
+        Where the search varied other parameters too, a line holds them at their chosen values. If
+        that leaves only one point, as in a random search, the line is of all the candidates, and
+        the legend says "pooled".
+
+        If the search has several scorers of one metric, the one that it calls by that metric's name
+        is drawn, or else the first.
 
         Parameters
         ----------
         search : GridSearchCV or RandomizedSearchCV
-            Fitted over delta, and scored by
-            :func:`~skfairrank.model_selection.make_ranking_scorer`.
+            Fitted, and scored by :func:`~skfairrank.model_selection.make_ranking_scorer`.
         name, ax, **line_kw
             As in :meth:`plot`.
 
@@ -261,105 +301,13 @@ class TradeoffDisplay:
         """
         require_matplotlib()
         check_is_fitted(search, "cv_results_")
-        key, candidates, pooled = _candidates(search)
-        drawn = _drawn_scorers(search)
-        curve = _curve_of(search, key, candidates, drawn)
-        fitted = hasattr(search, "best_estimator_")
-        reranker = split_steps(search)[1] if fitted else leaf_steps(search.estimator)[-1][0]
-
-        # A scorer with no k measures each candidate at that candidate's own.
-        k_key, settings = key.removesuffix("delta") + "k", search.cv_results_["params"]
-        own_depths = {settings[i].get(k_key, getattr(reranker, "k", None)) for i in candidates}
-        depths = {scorer.k or k for _, scorer in drawn.values() for k in own_depths}
-        # The group and column in the title are those of the scorer whose representation is drawn.
-        scorers = [scorer for metric, (_, scorer) in drawn.items() if metric == "representation"]
-        named = [scorer.group for scorer in scorers if scorer.group is not None]
-        group = as_members(named[0], "group") if named else None
-        share = None
-        if fitted:
-            info = reranker._info()
-            if len(info.lists_at_fit) > 1 and splits_by_row(search.cv):
-                emit_warnings([ListsCut()])
-            column = next((one.column for one in scorers if one.column is not None), None)
-            group = group or info.group(column)
-            if group and info.attribute_of(column) == 0:
-                share = sum(reranker.base_share_.get(label, 0) for label in group)
-        curve.attrs = {"group": group, "k": depths.pop() if len(depths) == 1 else None}
-
-        chosen = getattr(search, "best_params_", {}).get(key)
-        name = name or ("all candidates, pooled" if pooled else type(reranker).__name__)
+        curve, chosen = search_curve(search)
+        if curve["name"].nunique() == 1:
+            name = name or curve["name"].iloc[0]
+        share = curve.attrs["base_share"]
         return cls(curve, base_share=share, chosen_delta=chosen, name=name).plot(ax, **line_kw)
 
 
-def _candidates(search: BaseEstimator) -> tuple[str, list[int], bool]:
-    """Choose the candidates of a search that make up the curve.
-
-    Returns
-    -------
-    key : str
-        The name of the delta parameter in the search, such as "fair__delta".
-    candidates : list of int
-        Rows of ``cv_results_``: those that differ from the best candidate only in delta, if they
-        have more than one delta between them, and otherwise all that set delta.
-    pooled : bool
-        Whether those candidates differ in another parameter too.
-    """
-    settings = search.cv_results_["params"]
-    keys = {key for setting in settings for key in setting if key.rpartition("__")[2] == "delta"}
-    if len(keys) != 1:
-        raise ValueError(f"The search must vary one parameter named delta; it varies {len(keys)}.")
-    key = keys.pop()
-    every = [i for i, setting in enumerate(settings) if key in setting]
-
-    def others(setting: dict[str, Any]) -> str:
-        """Return the other parameters as text, since estimators and arrays do not compare."""
-        return repr(sorted((name, repr(value)) for name, value in setting.items() if name != key))
-
-    chosen = others(getattr(search, "best_params_", {}))
-    alike = [i for i in every if others(settings[i]) == chosen]
-    if len({settings[i][key] for i in alike}) > 1:
-        return key, alike, False
-    return key, every, len({others(settings[i]) for i in every}) > 1
-
-
-def _drawn_scorers(search: BaseEstimator) -> dict[str, tuple[str, RankingScorer]]:
-    """Return, by metric, the scorer whose values to draw and their key in the search's results."""
-    drawn: dict[str, tuple[str, RankingScorer]] = {}
-    for name, scorer in ranking_scorers(search).items():
-        for metric in set(scorer.names) & set(_PANELS):
-            # A scorer of one metric is stored under whatever name the user gave it.
-            stored_as = name if isinstance(scorer.metrics, str) else KEYS[metric]
-            if metric not in drawn or stored_as in (metric, KEYS[metric]):
-                drawn[metric] = stored_as, scorer
-    return drawn
-
-
-def _curve_of(
-    search: BaseEstimator,
-    key: str,
-    candidates: list[int],
-    drawn: dict[str, tuple[str, RankingScorer]],
-) -> pd.DataFrame:
-    """Lay out the candidates' test scores as `tradeoff_curve` does: a row per delta and fold.
-
-    `drawn` is from `_drawn_scorers`. A metric that it lacks is looked for under its usual name,
-    where a user's own scorer may have put it.
-    """
-    results = dict(search.cv_results_)
-    deltas = [float(results["params"][i][key]) for i in candidates]
-    folds = []
-    for fold in range(search.n_splits_):
-        prefix = f"split{fold}_test_"
-        for metric, (stored_as, _) in drawn.items():
-            results[prefix + KEYS[metric]] = search.cv_results_[prefix + stored_as]
-        columns = {metric: result_column(results, metric, f"split{fold}") for metric in _PANELS}
-        found = {
-            name: row[np.array(candidates)] for name, row in columns.items() if row is not None
-        }
-        if not found:
-            raise ValueError(
-                "The search scored nothing to plot. Use scoring=make_ranking_scorer("
-                "['underranking', 'representation', 'ndcg'])."
-            )
-        folds.append(pd.DataFrame({"delta": deltas, "fold": fold, **found}))
-    return pd.concat(folds, ignore_index=True)
+def _tick(text: str) -> str:
+    """Break a long label into lines. It is not clipped, since two labels might then be equal."""
+    return textwrap.fill(text, 28)

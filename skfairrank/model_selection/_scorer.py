@@ -5,6 +5,7 @@ the original ranks, the groups and the lists, so these scorers take X through th
 themselves, and read all of that from the re-ranker at its end.
 """
 
+import copy
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
@@ -70,21 +71,27 @@ class RankingScorer:
 
     def __call__(
         self,
-        estimator: BaseEstimator,
-        X: TableLike | ScoreMatrix,
+        estimator: BaseEstimator | None = None,
+        X: TableLike | ScoreMatrix | None = None,
         y: ArrayLike | None = None,
         *,
         sensitive_features: TableLike | None = None,
         qid: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
         any_weight: ArrayLike | None = None,
+        **options: object,
     ) -> float | dict[str, float]:
         """Rank X with a fitted estimator, and measure the result.
 
         `any_weight` is how routing delivers ``sample_weight`` if the user has not said whether the
         scorer should take it. Such weights may be meant for the model alone. So if they vary within
         a list they are ignored, where the same `sample_weight` would be an error.
+
+        `estimator` and `X` are required, and no `options` are allowed. The signature lets a call
+        such as ``ndcg_scorer(k=50)`` through only so that its error can show what to write.
         """
+        if options or estimator is None or X is None:
+            raise TypeError(self._wrong_call(options))
         metadata = drop_none(sensitive_features=sensitive_features, qid=qid)
         check_aligned(X=X, y=y, sample_weight=sample_weight, **metadata)
         if isinstance(X, ScoreMatrix):
@@ -111,6 +118,20 @@ class RankingScorer:
         scores = self.measure(Measures(trace, fair, y, weights))
         emit_warnings(diagnostics)
         return scores[KEYS[self.metrics]] if isinstance(self.metrics, str) else scores
+
+    def _wrong_call(self, options: dict[str, object]) -> str:
+        """Return the error for a call that has unknown keywords, or lacks the estimator or X."""
+        if unknown := sorted(options.keys() - {"k", "group", "relevance", "gain", "column"}):
+            return (
+                f"The scorer got an unexpected keyword argument {unknown[0]!r}. Its options, such "
+                f"as k, are set when it is made: scoring={replace(self, k=self.k or 10)!r}."
+            )
+        wanted = copy.copy(self)
+        vars(wanted).update(options)
+        return (
+            "This is a scorer already, which a search calls as scorer(estimator, X, y). To make "
+            f"one with the options that you want, write scoring={wanted!r}."
+        )
 
     @property
     def names(self) -> tuple[str, ...]:

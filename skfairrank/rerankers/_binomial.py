@@ -9,7 +9,9 @@ from skfairrank._constraints._prefixes import MAX_ADJUSTED_K, BinomialRule
 from skfairrank._constraints._share_spec import ShareSpec, fit_share_spec, protected_bounds
 from skfairrank._input._labels import Labels
 from skfairrank._input._params import check_flag, check_real
+from skfairrank._input._rows import Rows
 from skfairrank._input._shares import read_base
+from skfairrank._utils._diagnostics import DeltaOverriddenByP, Diagnostic
 from skfairrank._utils._typing import (
     Array,
     Base,
@@ -36,7 +38,8 @@ class FAIRReRanker(GroupReRanker):
     delta : float, default=0.0
         p is the base share of ``protected`` plus delta.
     p : float, default=None
-        The probability itself, from 0 to 1. Where given, ``delta`` has no effect.
+        The probability itself, from 0 to 1. Where given, ``delta`` has no effect, and ``fit``
+        warns if that is not 0.
     alpha : float, default=0.1
         The significance level, between 0 and 1. Higher is stricter.
     adjust_alpha : bool, default=True
@@ -117,6 +120,12 @@ class FAIRReRanker(GroupReRanker):
         self.query_col = query_col
         self.tie_col = tie_col
         self.ascending = ascending
+
+    def _fit_rows(self, rows: Rows) -> list[Diagnostic]:
+        diagnostics = super()._fit_rows(rows)
+        if self.p is not None and self.delta:
+            diagnostics.append(DeltaOverriddenByP(float(self.delta), float(self.p)))
+        return diagnostics
 
     def _fit_bounds(self, labels: Labels, longest: int) -> None:
         if self.protected is None:

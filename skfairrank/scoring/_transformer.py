@@ -43,6 +43,7 @@ from skfairrank.scoring._models import (
     layers,
     own_pos_label,
 )
+from skfairrank.scoring._preprocessing import advice_on_columns, check_not_sparse
 from skfairrank.scoring._queries import group_by_query, how_to_pass
 from skfairrank.scoring._routing import fit_model, prefix_of, requesting, routing_enabled
 from skfairrank.scoring._validation import Prepared, prepare_validation
@@ -106,6 +107,12 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
     -----
     ``fit_transform`` scores the rows that the model was trained on. Those scores are better than
     new rows will get, so judge a ranking on held-out queries.
+
+    Put preprocessing inside this step, as ``ScoreTransformer(make_pipeline(preprocessor, model))``.
+    Before it, an encoder would take away the column of groups that the re-ranker needs.
+
+    In a search over the re-ranker's parameters, give the outer Pipeline a cache folder as its
+    ``memory``. The model is then fitted once for each fold, and not again for each candidate.
 
     Examples
     --------
@@ -174,6 +181,7 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
             for name, value in fit_params.items()
             if not name.endswith(("_val", "eval_X", "eval_y"))
         }
+        check_not_sparse(X)
         check_aligned(X=X, y=y, qid=qid, **per_row)
         columns = self._start_fit(X)
         table = columns.table
@@ -208,7 +216,10 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
             )
         # FrozenEstimator.fit would refuse a model that only predicts, such as a LightGBM Booster.
         if not is_trained(model) or hasattr(layers(model)[-1], "fit"):
-            fit_model(model, features, y, fit_params, added=fit_params.keys() - from_user)
+            seen = set(self._features)
+            hidden = [name for place, name in enumerate(table.names or ()) if place not in seen]
+            with advice_on_columns(model, features, hidden):
+                fit_model(model, features, y, fit_params, added=fit_params.keys() - from_user)
         self.estimator_ = model
         self._choose_response(sample)
         self._fitted = True

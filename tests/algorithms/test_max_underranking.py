@@ -57,8 +57,8 @@ def test_it_is_the_literal_pass_on_every_list_and_counts_the_lists_that_give_way
             assert order == expected or oracles.underranking_of(expected) > Fraction(limit)
             is_b = (rows["group"] == "b").to_numpy()
             assert rows["fair_rank"][is_b].is_monotonic_increasing
-            gave_way += any("gave way" in text for text in with_warnings(alone.predict, rows)[1])
-        messages = [text for text in warned if "gave way" in text]
+            gave_way += any("Keeping to" in text for text in with_warnings(alone.predict, rows)[1])
+        messages = [text for text in warned if "Keeping to" in text]
         assert len(messages) == (1 if gave_way else 0)
         assert all(f" in {gave_way} of 20 lists" in text for text in messages)
         n_limited += gave_way

@@ -104,8 +104,8 @@ def test_each_step_in_delta_raises_the_share_enforced():
 def test_a_small_floor_in_blocks_of_20_warns_with_a_setting_that_works():
     reranker = FairReRanker("group", min_share={"b": 0.005})
     assert with_warnings(reranker.fit, TWO)[1] == [
-        "Rounding to whole seats of 20 turns the floor of 0.005 on 'b' into 0.05. "
-        "With eps=1 it would be 0.02."
+        "Rounding to whole seats in every 20 ranks turns the minimum share of 'b' from 0.005 into "
+        "0.05. Set eps=1 to make it 0.02."
     ]
     assert reranker.set_params(eps=1.0).fit(TWO).block_size_ == 50
 

@@ -393,7 +393,7 @@ def test_a_group_that_runs_out(cls):
     table = getattr(reranker, "mtable_", None)
     rank = 41 if table is None else np.argmax(table > 12) + 1
     rank = 55 if cls.__name__ == "OptimalReRanker" else rank  # 6 in 20 can wait for 14 more ranks
-    assert len(warned) == 1 and f"2 of 3 lists: the bounds fail from rank {rank} " in warned[0]
+    assert len(warned) == 1 and "2 of 3 lists" in warned[0] and f"from rank {rank} " in warned[0]
     assert "query 'x'" in warned[0]
     assert sorted(ranked["fair_rank"][-120:]) == list(range(1, 121))
     assert ranked[-120:].query("group == 'b'")["fair_rank"].max() < rank

@@ -85,8 +85,8 @@ def test_a_search_with_one_metric_and_no_refit():
     np.testing.assert_allclose(
         display.lines_["underranking"].get_ydata(), -search.cv_results_["mean_test_score"]
     )
-    with pytest.raises(ValueError, match="named delta"):
-        TradeoffDisplay.from_search(search.set_params(param_grid={"eps": [0.4]}).fit(X))
+    display = TradeoffDisplay.from_search(search.set_params(param_grid={"eps": [0.4]}).fit(X))
+    assert display.ax_[0].get_xlabel() == "eps"
 
 
 @may_warn

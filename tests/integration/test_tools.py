@@ -212,7 +212,7 @@ def test_halving_with_the_setting_that_the_docs_name():
 def test_the_advice_on_sparse_input_can_be_followed_in_a_pipeline():
     coded, metadata = D[["query"]], {"fairreranker__sensitive_features": D["group"]}
     last = FairReRanker(protected="b")
-    with pytest.raises(TypeError, match=r"make_pipeline\(encoder, model\).*sparse_output=False"):
+    with pytest.raises(TypeError, match=r"sparse.*make_pipeline\(preprocessor, model\)"):
         make_pipeline(OneHotEncoder(), ScoreTransformer(Ridge()), last).fit(coded, Y, **metadata)
     inside = make_pipeline(ScoreTransformer(make_pipeline(OneHotEncoder(), Ridge())), last)
     dense = make_pipeline(OneHotEncoder(sparse_output=False), ScoreTransformer(Ridge()), last)

@@ -110,7 +110,8 @@ def test_the_warning_names_the_quota_the_seats_and_the_lists():
     reranker = QuotaReRanker([Quota("group", "b", min_count=2)], k=3, query_col="query")
     (text,) = with_warnings(reranker.fit_transform, frame)[1]
     assert (
-        "2 of 3 lists" in text and "Quota('group', 'b', min_count=2) by 3 seats in 2 lists" in text
+        "2 of 3 lists" in text
+        and "Quota('group', 'b', min_count=2) is missed by 3 seats in 2 lists" in text
     )
 
 
@@ -124,7 +125,7 @@ def test_the_limit_holds_and_is_blamed():
     reranker = QuotaReRanker(SHOP, query_col="query", max_underranking=1.2)
     ranked, (text,) = with_warnings(reranker.fit_transform, X)
     assert (ranked["fair_rank"] / ranked["original_rank"]).max() <= 1.2
-    assert text.startswith("The bounds gave way to max_underranking=1.2")
+    assert text.startswith("Keeping to max_underranking=1.2")
 
 
 @pytest.mark.parametrize("objective", ["underranking", "score"])

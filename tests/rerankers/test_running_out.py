@@ -110,4 +110,4 @@ def test_under_a_single_floor_no_row_of_a_scarce_group_moves_down(method):
 def test_free_rows_that_fit_never_saw_are_not_blamed_on_a_group():
     reranker = FairReRanker("group", k=4, eps=2).fit(best_first("ab"))
     (text,) = with_warnings(reranker.transform, best_first([None, *"aabbab"]))[1]
-    assert text.startswith("Rows in no bounded group took seats")
+    assert text.startswith("Rows with a missing or new label took seats")
