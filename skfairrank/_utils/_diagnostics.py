@@ -106,23 +106,20 @@ class RanOut(BoundViolated):
 
     @property
     def remedy(self) -> str:
-        if (last_met := self.end - self.step) < max(self.size, 1):
+        # No value of k is offered, since the block size, the window and FA*IR's table depend on k.
+        if self.end <= max(self.size, 1):
             return "Ask for a smaller share of the group that is short of rows."
-        return f"The shares are met down to rank {last_met}, so lower k, as in k={last_met}."
+        return "A shorter top needs fewer rows, so lower k."
 
     def message(self) -> str:
         return (
-            f"A group runs out of rows in {self.lists}, so the shares that you asked for cannot "
+            f"A group runs out in {self.lists}, so the shares that you asked for cannot "
             f"be met {self.where}. Every row is still ranked. {self.remedy} {_DETAILS}"
         )
 
 
 class RanOutInTopK(RanOut):
     """The same, where every span holds, and only the top k as a whole misses its bounds."""
-
-    @property
-    def remedy(self) -> str:
-        return f"Set k below {self.end}."
 
     @property
     def where(self) -> str:

@@ -140,7 +140,7 @@ def _x_axis(lines: list[_Line], names: list[str], prefix: str) -> tuple[str, lis
         own_name = key.removeprefix(prefix)
         drawn = [one for line in lines for one in line.candidates]
         if all(key in one.setting or own_name in one.own for one in drawn):
-            values = [one.setting.get(key, one.own.get(own_name)) for one in drawn]
+            values: list[Any] = [one.setting.get(key, one.own.get(own_name)) for one in drawn]
             x = list(map(float, values)) if all(map(_is_number, values)) else _labels(values)
             return key.rpartition("__")[2], x
     # The lines share no parameter, so each candidate gets a place of its own.

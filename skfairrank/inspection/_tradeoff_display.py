@@ -203,6 +203,7 @@ class TradeoffDisplay:
         if self._is_numeric:
             axis.locator_params(axis="x", nbins=6)
             return
+        axis.margins(x=0.15)
         for tick in axis.get_xticklabels():
             tick.set(rotation=30, ha="right", rotation_mode="anchor", size="small")
             tick.set_parse_math(False)

@@ -77,7 +77,8 @@ def test_equals_the_literal_algorithm_with_each_lists_own_table():
 
 def test_p_replaces_delta():
     assert fitted(delta=0.2).p_ == 0.7
-    assert fitted(delta=0.2, p=0.3).p_ == 0.3
+    reranker, (text,) = with_warnings(fitted, delta=0.2, p=0.3)
+    assert reranker.p_ == 0.3 and "delta=0.2 has no effect" in text
 
 
 def test_shares_of_0_and_1():
