@@ -165,7 +165,9 @@ def test_equals_the_literal_rule(seed):
             assert [rows[i]["fair_rank"] for i in order] == list(range(1, len(rows) + 1))
             missed.append(counts)
         causes = zip(
-            ["Seats stay empty", "Quotas gave way"], np.count_nonzero(missed, 0), strict=True
+            ["Seats stay empty", "The quotas are not all met"],
+            np.count_nonzero(missed, 0),
+            strict=True,
         )
         expected = [f"{cause} in {n} of 25 lists" for cause, n in causes if n]
         assert [text.partition(",")[0] for text in texts] == expected

@@ -173,7 +173,7 @@ def test_a_list_shorter_than_the_window_is_left_alone():
 def test_max_underranking_comes_first():
     X = table("aaabbc")
     reranker = spacer(max_underranking=1.5).fit(X)
-    with pytest.warns(RankingWarning, match="gave way to max_underranking=1.5.*No ranking meets"):
+    with pytest.warns(RankingWarning, match="max_underranking=1.5.*No ranking meets"):
         order = order_of(reranker, "aaabbc")
     assert order == literal_limit([0, 3, 1, 4, 2, 5], Fraction(3, 2))
     assert audit(reranker, X).lists["status"].tolist() == ["limited"]
