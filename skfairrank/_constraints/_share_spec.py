@@ -6,6 +6,7 @@ the last two the bounds differ by list, so `fit_share_spec` returns a `ShareSpec
 them out for any batch of lists. `_share_bounds.py` defines group codes and free rows.
 """
 
+import os
 import threading
 from dataclasses import dataclass
 
@@ -25,6 +26,10 @@ from skfairrank.exceptions import InfeasibleBoundsError
 
 # A pandas Index builds its hash table on first use, and another thread may find it half built.
 _LOOKUP = threading.Lock()
+if hasattr(os, "register_at_fork"):  # a child must not inherit the lock while a thread holds it
+    os.register_at_fork(
+        before=_LOOKUP.acquire, after_in_parent=_LOOKUP.release, after_in_child=_LOOKUP.release
+    )
 
 
 @dataclass(frozen=True)

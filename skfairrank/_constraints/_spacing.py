@@ -101,9 +101,6 @@ class SpacingConstraints:
             return f"No list fills a {self.span_name}, so nothing was checked."
         return None
 
-    def top_k_miss(self, ranking: Ranking, rows: Rows) -> str | None:
-        return None
-
     def describe_miss(
         self, ranking: Ranking, rows: Rows, spans: Spans, span: int, query_name: str, cause: bool
     ) -> str:

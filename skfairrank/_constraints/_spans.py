@@ -193,7 +193,9 @@ class SpanRule:
         if self.is_block_algorithm:
             lower, upper = _rounding.make_room(lower, upper, present, size)
         text += f". Shares that would work are {bounds.describe(lower[0] / size, upper[0] / size)}."
-        for larger in range(size + 1, size + _SIZES_TO_TRY):
+        # A size that divides k comes first, since the top k then has its share as well.
+        whole = [] if self.k is None else divisors(self.k, size + 1)
+        for larger in [*whole, *range(size + 1, size + _SIZES_TO_TRY)]:
             if self.valid_counts(bounds, larger):
                 setting = f"{self.parameter}={self.setting(larger)}"
                 return f"{text} Or keep the shares, and use {larger} seats: {setting}."

@@ -182,27 +182,41 @@ def check_not_ranks(table: Table) -> None:
     """Raise if an array's last two columns look like the ranks that a re-ranker appends.
 
     The default score of an array is its last column. After another re-ranker that is `fair_rank`,
-    in which lower is better, so the ranking would come out reversed.
-
-    The columns look like ranks if they hold the same values, which start at 1 and reach 10 or
-    more, and no value is more frequent than the one before it: every list with a rank 5 also has
-    a rank 4.
+    in which lower is better, so the ranking would come out reversed. After `ReserveReRanker` it is
+    the reserve's position, which comes after the ranks.
     """
     if not table.is_array or table.n_columns < 3:
         return
-    try:
-        first, second = np.asarray(table.data[:, -2:], dtype=float).T
-    except (TypeError, ValueError):
-        return
-    if not (first.min() == second.min() == 1 and 10 <= first.max() == second.max() <= len(first)):
-        return
-    counts = np.bincount(first.astype(np.int64))[1:]
-    if (np.diff(counts) <= 0).all() and np.array_equal(np.sort(first), np.sort(second)):
+    if _look_like_ranks(table.data[:, -2:]):
         raise ValueError(
             "The array's last two columns look like another re-ranker's output, and would be "
             "ranked worst first. To chain, set score_col=-1 and ascending=True; if the last "
             "column is a score after all, set score_col=-1."
         )
+    if table.n_columns > 3 and _look_like_ranks(table.data[:, -3:-1]):
+        last = set(table.data[:, -1].tolist())
+        if all(isinstance(one, int | float) and one >= -1 and one % 1 == 0 for one in last):
+            raise ValueError(
+                "The array's last three columns look like ReserveReRanker's output, whose last "
+                "column is not a score. To chain, set score_col=-2 and ascending=True; if the last "
+                "column is a score after all, set score_col=-1."
+            )
+
+
+def _look_like_ranks(pair: Array) -> bool:
+    """Tell whether two columns could be two rankings of the same lists.
+
+    They could if they hold the same values, which start at 1 and reach 10 or more, and no value is
+    more frequent than the one before it: every list with a rank 5 also has a rank 4.
+    """
+    try:
+        first, second = np.asarray(pair, dtype=float).T
+    except (TypeError, ValueError):
+        return False
+    if not (first.min() == second.min() == 1 and 10 <= first.max() == second.max() <= len(first)):
+        return False
+    counts = np.bincount(first.astype(np.int64))[1:]
+    return bool((np.diff(counts) <= 0).all()) and np.array_equal(np.sort(first), np.sort(second))
 
 
 def _tuple_length(label: Label) -> int:

@@ -155,9 +155,8 @@ def _as_container(data: Any, name: str) -> Any:
         return pd.Series(data)
     if issparse(data):
         raise TypeError(
-            f"{name} is sparse, which is not supported. In a Pipeline, move the step that makes it "
-            "inside the model, as ScoreTransformer(make_pipeline(encoder, model)), or give that "
-            f"step sparse_output=False or sparse_threshold=0. Elsewhere, pass {name}.toarray()."
+            f"{name} is sparse, which is not supported. Pass {name}.toarray(). If an encoder in a "
+            "Pipeline made it, write ScoreTransformer(make_pipeline(encoder, model)) instead."
         )
     if not isinstance(data, np.ndarray | list | tuple):
         wrapped = nw.from_native(data, pass_through=True, allow_series=True)

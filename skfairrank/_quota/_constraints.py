@@ -137,9 +137,6 @@ class QuotaConstraints:
     def why_unchecked(self) -> str | None:
         return None
 
-    def top_k_miss(self, ranking: Ranking, rows: Rows) -> str | None:
-        return None
-
     def describe_miss(
         self, ranking: Ranking, rows: Rows, spans: Spans, span: int, query_name: str, cause: bool
     ) -> str:
@@ -166,7 +163,8 @@ class QuotaConstraints:
         self, spans: Spans, rows: Rows, original: Ranking, ranking: Ranking
     ) -> list[QuotaRow]:
         table, before, after = [], original.top(self.k), ranking.top(self.k)
-        for number, (quota, labels) in enumerate(zip(self.quotas, rows.attributes, strict=True)):
+        for number, quota in enumerate(self.quotas):
+            labels = rows.attributes[number]
             nearest, seats = nearest_limit(quota, labels, rows.queries, before, after, self.k)
             table.append(
                 QuotaRow(

@@ -25,5 +25,6 @@ Reading order:
 1. `_candidates`: the classes, and how many items to keep of each. `_spacing` has those for spacing.
 2. `_batch`: the call on a matrix.
 3. `_per_group`: the kernel that finds the candidates, by way of `_select` and `_bucket_sort`.
+   `_two_classes` is a faster one for the commonest case.
 4. `_single` and `_single_kernel`: the fast path for one list at a time.
 """

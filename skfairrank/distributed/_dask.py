@@ -90,7 +90,7 @@ def rank_dask(
     by_query = by_query.shuffle(on=_KEY, shuffle_method=None if arrow_safe else "tasks")
     layout = _Layout(empty.columns, empty.index.names)
     meta = empty.assign(original_rank=np.empty(0, np.int64), fair_rank=np.empty(0, np.int64))
-    if "reserve" in reranker._added_columns():  # noqa: SLF001
+    if "reserve" in reranker._added_columns():
         meta = meta.assign(reserve=pd.Series(["text"]).array[:0])
     return by_query.map_partitions(_rank, job, layout, meta=meta)
 

@@ -86,7 +86,7 @@ def rank_spark(
         for c, as_type in zip(own, carried, strict=True)
     ]
     keyed = keyed.select(*sent, "row", "qid", bucket.alias("bucket"))
-    added = reranker._added_columns()  # noqa: SLF001
+    added = reranker._added_columns()
     nulls = [functions.lit(None).cast(_ADDED_TYPES[name]).alias(name) for name in added]
     schema = keyed.select(*own, *nulls).schema
 

@@ -58,7 +58,7 @@ class Job:
         for message in messages:
             warnings.warn(message, RankingWarning, stacklevel=2)
         if isinstance(self.reranker, ReserveReRanker):
-            return {**result.columns, "reserve": self.reranker._reserve_names(result)}  # noqa: SLF001
+            return {**result.columns, "reserve": self.reranker._reserve_names(result)}
         return result.columns
 
 

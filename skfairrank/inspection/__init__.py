@@ -6,8 +6,8 @@
 # `_notes` become words. `_audit` merges them and builds the report. `_report` prints it, as
 # `_tables` chooses, and `_html` writes the page.
 # `_explain` works out why one row got its result, and `_explanation` puts that in words.
-# `_impact` stands alone. The two displays draw the tables of `_plot_data`, with the helpers in
-# `_plotting`.
+# `_impact` stands alone. The two displays draw the tables of `_plot_data` and `_search_curve`, with
+# the helpers in `_plotting`.
 
 from skfairrank.inspection._audit import audit
 from skfairrank.inspection._explain import explain

@@ -139,9 +139,10 @@ def _first_miss(data: AuditInput, check: Check, asked: list[str]) -> _Miss:
     query = "" if ids is None else f" of query {clipped(shown(ids[spans.query[span]]))}"
     text = check.constraints.describe_miss(data.fair, rows, spans, span, query, worst != LIMITED)
     order = -worst, not is_avoidable, int(spans.last[span])
-    # Of several quotas, the text names the one that is missed by most.
+    # Of several quotas, the text names the one that is missed by most. Held rows that lost their
+    # seats are counted after the quotas, and the text then names none.
     number = int(spans.missed[span].argmax())
-    return _Miss(order, text, (number, asked[number]) if asked else None)
+    return _Miss(order, text, (number, asked[number]) if number < len(asked) else None)
 
 
 @dataclass(frozen=True)

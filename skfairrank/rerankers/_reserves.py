@@ -324,7 +324,7 @@ class SeatsLeftEmpty(_diagnostics.InLists):
     def message(self) -> str:
         each = "; ".join(f"{counted(n, 'seat')} of {name!r}" for name, n in self.seats.items() if n)
         return (
-            f"Seats stay empty in {self.lists}, for want of rows that may take them: {each}. A row "
+            f"Seats stay empty in {self.lists}, because too few rows may take them: {each}. A row "
             "with no reserve is not selected, whatever its rank. To pass seats on, set unfilled_to."
         )
 

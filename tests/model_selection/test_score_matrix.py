@@ -37,6 +37,7 @@ ITEMS = pd.DataFrame(
 SCORES = (RANDOM.standard_normal((14, 160)) - ITEMS["tail"].to_numpy()).round(1).astype("f4")
 SCORES[RANDOM.random(SCORES.shape) < 0.1] = np.finfo("f4").min
 SCORES[3], SCORES[5, 4:], SCORES[:, 7] = -np.inf, -np.inf, -np.inf
+ITEMS.loc[7, "genre"] = "masked for all"
 Y = RANDOM.integers(1, 4, SCORES.shape) * (RANDOM.random(SCORES.shape) < 0.05 + 0.3 * (SCORES > 1))
 Y[8] = 0
 MATRIX = ScoreMatrix(SCORES, ITEMS)
@@ -94,6 +95,18 @@ def test_every_metric(reranker):
         expected = scorer(theirs, TABLE, long, sample_weight=by_row)
         assert scorer(ours, MATRIX, y, sample_weight=weight) == pytest.approx(expected)
     assert ours.score(MATRIX, Y) == pytest.approx(theirs.score(TABLE, Y[USER, ITEM]))
+
+
+@pytest.mark.parametrize("base", ["fit", "list"])
+def test_a_label_that_only_masked_items_have_counts_in_no_metric(base):
+    ours, theirs = both_fitted(FairReRanker("genre", k=6, base=base))
+    for metrics, options in [
+        (["underranking", "representation", "ndcg"], {"group": "a"}),
+        (["precision", "parity", "impact_ratio"], {"group": "a"}),
+        (["parity", "impact_ratio"], {}),
+    ]:
+        scorer = make_ranking_scorer(metrics, **options)
+        assert scorer(ours, MATRIX, Y) == pytest.approx(scorer(theirs, TABLE, Y[USER, ITEM]))
 
 
 def test_measures_of_the_top_rank_no_whole_list(monkeypatch):

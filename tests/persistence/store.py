@@ -24,6 +24,7 @@ from skfairrank.model_selection import make_ranking_scorer, refit_within
 ROW = np.arange(120)
 X = pd.DataFrame({"query": ROW % 2, "group": np.resize(list("aaabbc"), 120), "sex": ROW // 6 % 2})
 X["score"] = ROW * 37 % 101 - 30 * (X["group"] != "a")
+OFFERS = X.assign(held=ROW % 40 == 3)
 
 
 def behaviour(stored):
@@ -34,6 +35,8 @@ def behaviour(stored):
         seen.append({name: np.asarray(value).tolist() for name, value in fitted.items()})
         # A missing reserve is NaN, which does not equal itself.
         seen.append(estimator.transform(X).round(6).fillna({"reserve": ""}).to_dict("list"))
+    if "refill" in stored:
+        seen.append(stored["refill"].transform(OFFERS)["fair_rank"].tolist())
     scores = stored["scorer"](stored["estimators"][0], X)
     results = {"mean_test_ndcg": [0.9, 0.8], "mean_test_neg_underranking": [-2, -1]}
     return [
@@ -56,6 +59,7 @@ if __name__ == "__main__":
         CelisReRanker("group", protected="b", base={"b": 0.2}, k=20, max_underranking=9.5),
         QuotaReRanker([Quota("group"), Quota("sex", 1, min_share=0.4)], k=12, n_pages=2, delta=0.1),
         QuotaReRanker([Quota(["group", "sex"], max_count=3)], objective="score", query_col="query"),
+        OptimalReRanker("group", max_count=2, window=4, k=12),
         ReserveReRanker(
             [
                 Reserve("open", 8, quotas=[Quota("sex", 1, min_share=0.5)]),
@@ -68,6 +72,7 @@ if __name__ == "__main__":
     ]
     stored = {
         "estimators": [estimator.fit(X, ROW % 7) for estimator in estimators],
+        "refill": QuotaReRanker([Quota("group", max_count=4)], held_col="held").fit(OFFERS),
         "scorer": make_ranking_scorer(["underranking", "ndcg"], k=10),
         "refit": refit_within(maximize="ndcg", max_underranking=1.5),
     }

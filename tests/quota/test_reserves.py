@@ -338,6 +338,16 @@ def test_an_array_has_positions():
     assert reranker.fit_transform(X)[:, 2:].tolist() == [[1, 1, 0], [2, 3, -1], [3, 2, 1]]
 
 
+def test_a_later_reranker_does_not_take_an_arrays_reserves_for_scores():
+    X = np.column_stack([np.arange(12) % 2, np.arange(12.0)])
+    seated = ReserveReRanker([Reserve("open", 2), Reserve("ones", 2, 0, 1)]).fit_transform(X)
+    later = QuotaReRanker([Quota(0, max_count=12)])
+    with pytest.raises(ValueError, match="score_col=-2 and ascending=True"):
+        later.fit(seated)
+    again = later.set_params(score_col=-2, ascending=True).fit_transform(seated)
+    assert again[:, -1].tolist() == seated[:, -2].tolist()
+
+
 def test_labels_apart_from_the_scores_with_ties_and_ascending():
     X = pd.DataFrame({"score": [5, 1, 5, 3], "lot": [2, 0, 1, 0]})
     reranker = ReserveReRanker([Reserve("open", 1), RURAL], tie_col="lot", ascending=True)

@@ -167,7 +167,7 @@ def test_pooled_labels_share_one_count():
     ).all()
 
 
-@pytest.mark.parametrize("k", [100, 77, 15])
+@pytest.mark.parametrize("k", [100, 77, 50])
 def test_the_ways_out_of_invalid_counts_work(k):
     X, shares = people(), {"min_share": {"b": 0.31}, "max_share": {"b": 0.32}}
     with pytest.raises(
@@ -177,7 +177,9 @@ def test_the_ways_out_of_invalid_counts_work(k):
     pattern = r"would work are 'b': (\S+) to (\S+)\. .* use (\d+) seats: eps=(\S+)\.$"
     low, high, seats, eps = map(float, re.search(pattern, str(error.value)).groups())
     assert FairReRanker("group", k=k, eps=eps, **shares).fit(X).block_size_ == seats
-    FairReRanker("group", k=k, eps=0.4, min_share={"b": low}, max_share={"b": high}).fit(X)
+    wider = FairReRanker("group", k=k, eps=0.4, min_share={"b": low}, max_share={"b": high})
+    # These shares suit the block. Where it does not divide k, fit still has to say so.
+    assert len(with_warnings(wider.fit, X)[1]) == (k == 77)
 
 
 @pytest.mark.parametrize(

@@ -302,7 +302,13 @@ def test_celis_takes_a_third_group_of_free_rows_after_fit():
 
 @pytest.mark.parametrize(
     "params",
-    [{"constraint": "all"}, {"window": 0}, {"time_limit": 0}, {"time_limit": np.nan}, {"k": 10}],
+    [
+        {"constraint": "all"},
+        {"window": 0},
+        {"time_limit": 0},
+        {"time_limit": np.nan},
+        {"k": 10, "window": 11},
+    ],
 )
 def test_bad_parameters(params):
     with pytest.raises(ValueError, match=next(iter(params))):
