@@ -45,7 +45,7 @@ FLOAT_EXTREMES = (
 
 
 @dataclass(frozen=True)
-class ScoreMatrix:
+class DenseScores:
     """The scores passed to `top_k`.
 
     Attributes
@@ -170,7 +170,7 @@ class PerItem:
         return self.data if self.shared else self.data[lists].reshape(-1, *self.data.shape[2:])
 
 
-def read_matrix(scores: object) -> ScoreMatrix:
+def read_matrix(scores: object) -> DenseScores:
     """Read the `scores` argument of `top_k`: a dense matrix, or a vector for a single list."""
     if issparse(scores):
         raise TypeError(
@@ -181,14 +181,14 @@ def read_matrix(scores: object) -> ScoreMatrix:
     table = Table(scores, "scores")
     if table.is_vector:
         read = read_scores(table.column(0), if_missing=_IF_MISSING)
-        return ScoreMatrix(_reshape(read, (1, table.n_rows)), is_list=True)
+        return DenseScores(_reshape(read, (1, table.n_rows)), is_list=True)
     matrix = table.data if table.is_array else table.data.to_numpy()
     if matrix.dtype.kind in "biuf" and matrix.itemsize <= 8:
-        return ScoreMatrix(Scores(matrix, matrix), is_list=False)
+        return DenseScores(Scores(matrix, matrix), is_list=False)
     if pd.isna(matrix).any():
         raise _missing_scores_error(matrix, pd.isna)
     read = read_scores(Column(matrix.ravel(), "scores, read row by row,"), if_missing=_IF_MISSING)
-    return ScoreMatrix(_reshape(read, matrix.shape), is_list=False)
+    return DenseScores(_reshape(read, matrix.shape), is_list=False)
 
 
 def is_masked(scores: Array, ascending: bool) -> BoolArray:

@@ -10,6 +10,7 @@ The lists are taken a batch at a time, in three steps:
    list. It is told each list's true length and make-up, on which the bounds may depend.
 """
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
@@ -18,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 from skfairrank._input._labels import Labels
-from skfairrank._input._matrix import PerItem, ScoreMatrix
+from skfairrank._input._matrix import DenseScores, PerItem
 from skfairrank._input._queries import Queries
 from skfairrank._input._rows import Rows
 from skfairrank._input._table import as_column
@@ -36,6 +37,9 @@ _BATCH_ROWS = 2**12, 2**16
 # Where scores have to be copied, this many copied scores take the memory of one candidate.
 _CELLS_PER_ROW = 4
 
+# For each list, its candidates at ranks 1, 2, ..., with -1 at an empty rank; and what to warn of.
+Top = tuple[IntArray, list[Diagnostic]]
+
 
 class Reranker(Protocol):
     """What `BatchTopK` needs of a fitted re-ranker. `BaseReRanker` documents the methods."""
@@ -46,9 +50,7 @@ class Reranker(Protocol):
     def _read_features(self, sensitive_features: TableLike, n_rows: int) -> list[Labels]: ...
     def _candidate_spec(self, attributes: list[Labels], k: int) -> CandidateSpec: ...
     def _new_labels(self, labels: Labels) -> list[Diagnostic]: ...
-    def _rerank_top_k(
-        self, rows: Rows, by_score: IntArray, k: int
-    ) -> tuple[IntArray, list[Diagnostic]]: ...
+    def _rerank_top_k(self, rows: Rows, k: int) -> Top: ...
 
 
 class _Items(NamedTuple):
@@ -61,15 +63,19 @@ class _Items(NamedTuple):
 
 @dataclass(frozen=True)
 class BatchTopK:
-    """One call of `top_k`, with its arguments read. `ids` are the lists' query ids, if given."""
+    """One call of `top_k`, with its arguments read.
+
+    `ids` are the lists' query ids, if given. `rerank` takes the place of `_rerank_top_k`.
+    """
 
     reranker: Reranker
-    matrix: ScoreMatrix
+    matrix: DenseScores
     features: PerItem
     ties: PerItem | None
     ids: pd.Index | None
     k: int
     fill: int | None
+    rerank: Callable[[Rows, int], Top] | None = None
 
     def run(self, n_threads: int) -> tuple[IntArray, list[Diagnostic]]:
         """Return the items of each list's top k, and what to warn of."""
@@ -220,14 +226,12 @@ class BatchTopK:
         self, rows: Rows, columns: IntArray, lists: IntArray, top: IntArray
     ) -> list[Diagnostic]:
         """Re-rank the candidates, which are sorted already, and write their columns into `top`."""
-        by_score, offsets = np.arange(len(rows)), rows.queries.offsets
-        order, found = self.reranker._rerank_top_k(rows, by_score, self.k)
-        places = offsets[:-1, None] + np.arange(min(self.k, rows.queries.sizes.max()))
-        chosen = columns.take(order.take(places, mode="clip"))
+        places, found = (self.rerank or self.reranker._rerank_top_k)(rows, self.k)
+        chosen = columns.take(places)
         if self.fill is not None:
-            chosen[places >= offsets[1:, None]] = self.fill
+            chosen[places < 0] = self.fill
         top[lists, : places.shape[1]] = chosen
-        if self._lacks_ties and rows.tied(by_score) is not None:
+        if self._lacks_ties and rows.tied(np.arange(len(rows))) is not None:
             found.append(TiesInRowOrder(self.reranker.tie_col))
         return found
 

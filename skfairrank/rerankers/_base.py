@@ -6,6 +6,7 @@ take bare arrays, and join in at `_rerank`, which is the one step that a subclas
 """
 
 from abc import abstractmethod
+from collections.abc import Callable
 from functools import cache
 from typing import Any, ClassVar, Generic, TypeVar
 
@@ -38,7 +39,7 @@ from skfairrank._input._scores import read_scores
 from skfairrank._input._table import as_column
 from skfairrank._input._ties import read_ties
 from skfairrank._result import Attribute, ConstraintsT, FittedInfo, Problem, Result
-from skfairrank._top_k._batch import BatchTopK
+from skfairrank._top_k._batch import BatchTopK, Top
 from skfairrank._top_k._candidates import CandidateSpec
 from skfairrank._utils._diagnostics import (
     Diagnostic,
@@ -478,6 +479,22 @@ class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
         -------
         ndarray of int, of shape (n_lists, k) or (k,)
         """
+        return self._top_k(scores, sensitive_features, k, qid, fill, n_jobs, tie_breaker)
+
+    # The steps behind the public methods.
+
+    def _top_k(
+        self,
+        scores: TableLike | ScoreMatrix,
+        sensitive_features: TableLike | None,
+        k: int | None,
+        qid: ArrayLike | None,
+        fill: int | None,
+        n_jobs: int | None,
+        tie_breaker: ArrayLike | None,
+        rerank: Callable[[Rows, int], Top] | None = None,
+    ) -> IntArray:
+        """Read the arguments of `top_k` and answer it. `rerank` is as in `BatchTopK`."""
         self._check_fitted()
         if is_wrapped := isinstance(scores, ScoreMatrix):
             check_no_metadata(
@@ -515,12 +532,10 @@ class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
         )
         ties = None if tie_breaker is None else matrix.per_item(tie_breaker, "tie_breaker")
         depth = k or matrix.shape[1]
-        call = BatchTopK(self, matrix, features, ties, matrix.ids(qid), depth, fill)
+        call = BatchTopK(self, matrix, features, ties, matrix.ids(qid), depth, fill, rerank)
         top, diagnostics = call.run(n_threads or check_jobs(None))
         emit_warnings(diagnostics)
         return top[0] if matrix.is_list else top
-
-    # The steps behind the public methods.
 
     def _added_columns(self) -> list[str]:
         return ["original_rank", "fair_rank"]
@@ -624,13 +639,16 @@ class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
         masked = self._masked_rows_promoted(rows, by_score, order)
         return order, [*self._new_labels(rows.labels), *diagnostics, *masked]
 
-    def _rerank_top_k(
-        self, rows: Rows, by_score: IntArray, k: int
-    ) -> tuple[IntArray, list[Diagnostic]]:
-        """Re-rank the candidates that `top_k` kept. Only the first k ranks need to be right."""
+    def _rerank_top_k(self, rows: Rows, k: int) -> Top:
+        """Re-rank the candidates that `top_k` kept, which are sorted. Return the first k ranks."""
         constraints, cut = self._make_top_k_constraints(rows.attributes, rows.queries, k)
-        order, diagnostics = self._rerank(rows, constraints, by_score)
-        return order, diagnostics + cut
+        order, diagnostics = self._rerank(rows, constraints, np.arange(len(rows)))
+        offsets, sizes = rows.queries.offsets, rows.queries.sizes
+        places = offsets[:-1, None] + np.arange(min(k, sizes.max()))
+        top = order.take(places, mode="clip")
+        if sizes.min() < k:
+            top[places >= offsets[1:, None]] = -1
+        return top, diagnostics + cut
 
     def _masked_rows_promoted(
         self, rows: Rows, by_score: IntArray, order: IntArray

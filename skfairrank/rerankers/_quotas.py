@@ -1,6 +1,6 @@
 """The re-ranker for several quotas at once."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +11,7 @@ from skfairrank._input._params import check_choice, check_count, check_positive,
 from skfairrank._input._queries import Queries, one_list
 from skfairrank._input._quota import Quota
 from skfairrank._input._rows import Rows
+from skfairrank._input._score_matrix import ScoreMatrix
 from skfairrank._quota._conflicts import check_together
 from skfairrank._quota._constraints import QuotaConstraints
 from skfairrank._quota._counts import make_quota_constraint
@@ -25,9 +26,11 @@ from skfairrank._quota._labels import (
 from skfairrank._quota._ordering import Ordering
 from skfairrank._quota._pages import Gap, seats_missed
 from skfairrank._result import Attribute
+from skfairrank._top_k._batch import Top
 from skfairrank._top_k._candidates import CandidateSpec, quota_candidates
 from skfairrank._utils import _diagnostics
 from skfairrank._utils._typing import (
+    ArrayLike,
     ColumnKey,
     IntArray,
     TableLike,
@@ -144,6 +147,55 @@ class QuotaReRanker(BaseReRanker[QuotaConstraints]):
         self.tie_col = tie_col
         self.ascending = ascending
 
+    def top_k(
+        self,
+        scores: TableLike | ScoreMatrix,
+        sensitive_features: TableLike | None = None,
+        k: int | None = None,
+        *,
+        qid: ArrayLike | None = None,
+        fill: int | None = None,
+        n_jobs: int | None = None,
+        tie_breaker: ArrayLike | None = None,
+        over_cap: str = "keep",
+    ) -> IntArray:
+        """Return the column numbers of each list's best k items, in fair order.
+
+        Parameters
+        ----------
+        scores, sensitive_features, k, qid, fill, n_jobs, tie_breaker
+            As in :meth:`FairReRanker.top_k`. ``sensitive_features`` is a frame with a row for each
+            item, and the quotas' columns.
+        over_cap : {"keep", "drop"}, default="keep"
+            What happens to a seat that only an item over a cap could take. "keep" gives it to the
+            best item left, with a warning. "drop" leaves it empty, holding ``fill``, which must be
+            given. The item can then have a seat on a later page. Held items, and those that
+            ``max_underranking`` keeps on the page, are never dropped.
+
+        Returns
+        -------
+        ndarray of int, of shape (n_lists, k) or (k,)
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from skfairrank import Quota, QuotaReRanker
+        >>> items = pd.DataFrame({"seller": list("aaaaaabbc")})
+        >>> scores = [9, 8, 7, 6, 5, 4, 3, 2, 1]
+        >>> one_each = QuotaReRanker([Quota("seller", max_count=1)], k=5)
+        >>> one_each = one_each.fit(scores, sensitive_features=items)
+        >>> one_each.top_k(scores, items, fill=-1, over_cap="drop").tolist()
+        [0, 6, 8, -1, -1]
+        """
+        drops = check_choice("over_cap", over_cap, ("keep", "drop")) == "drop"
+        if drops and fill is None:
+            raise ValueError(
+                'over_cap="drop" can leave seats empty, so it needs a number to put there. '
+                "Pass fill=-1."
+            )
+        rerank = self._rerank_within_caps if drops else None
+        return self._top_k(scores, sensitive_features, k, qid, fill, n_jobs, tie_breaker, rerank)
+
     def _read_labels(
         self, columns: Columns, sensitive_features: TableLike | None
     ) -> tuple[list[Labels], list[int]]:
@@ -258,20 +310,26 @@ class QuotaReRanker(BaseReRanker[QuotaConstraints]):
     def _rerank(
         self, rows: Rows, constraints: QuotaConstraints, by_score: IntArray
     ) -> tuple[IntArray, list[_diagnostics.Diagnostic]]:
-        offsets, limit = rows.queries.offsets, constraints.max_underranking
+        offsets = rows.queries.offsets
         order, diagnostics = self._order(rows, constraints, by_score)
+
+        def missed_under(other: QuotaConstraints) -> IntArray:
+            return seats_missed(by_score, self._order(rows, other, by_score)[0], offsets, other)
+
         missed = seats_missed(by_score, order, offsets, constraints)
-        if limit is not None and (misses := missed.any(axis=1)).any():
-            # To tell the limit's doing from a want of rows, rank those lists again without it.
-            unlimited = replace(
-                constraints, depth=constraints.depth * misses, max_underranking=None
-            )
-            free_order = self._order(rows, unlimited, by_score)[0]
-            missed_anyway = seats_missed(by_score, free_order, offsets, unlimited)
-            overridden = (missed > missed_anyway).max(axis=1)
-            diagnostics += _diagnostics.QuotasGaveWayToLimit.among(overridden, limit)
-            missed = np.minimum(missed, missed_anyway)
-        return order, diagnostics + self._misses(rows, constraints, missed)
+        return order, diagnostics + self._misses(rows, constraints, missed, missed_under)
+
+    def _rerank_within_caps(self, rows: Rows, k: int) -> Top:
+        """Do as `_rerank_top_k`, but leave empty the seats that only rows over a cap could take."""
+        constraints, cut = self._make_top_k_constraints(rows.attributes, rows.queries, k)
+        last_rank, by_score = self._n_pages and self._n_pages * self._size, np.arange(len(rows))
+        top, missed, gaps = self._ordering(rows, constraints, by_score).within_caps(k, last_rank)
+
+        def missed_under(other: QuotaConstraints) -> IntArray:
+            return self._ordering(rows, other, by_score).within_caps(k, last_rank)[1]
+
+        misses = self._misses(rows, constraints, missed, missed_under)
+        return top, self._unproven(rows, gaps) + misses + cut
 
     def _order(
         self, rows: Rows, constraints: QuotaConstraints, by_score: IntArray
@@ -288,11 +346,31 @@ class QuotaReRanker(BaseReRanker[QuotaConstraints]):
         return Ordering(by_score, rows.queries.offsets, constraints, seconds, signed_score)
 
     def _misses(
-        self, rows: Rows, constraints: QuotaConstraints, missed: IntArray
+        self,
+        rows: Rows,
+        constraints: QuotaConstraints,
+        missed: IntArray,
+        missed_under: Callable[[QuotaConstraints], IntArray],
     ) -> list[_diagnostics.Diagnostic]:
-        """Warn of the seats `missed`, by list and quota: through held rows, or for want of rows."""
+        """Warn of the seats `missed`, by list and quota, with the cause.
+
+        That is the limit on underranking, held rows, or too few suitable rows. `missed_under` ranks
+        the lists again under other constraints, and returns the seats missed then.
+        """
+        if not (misses := missed.any(axis=1)).any():
+            return []
         quotas = [fitted.quota for fitted in self._fitted_quotas]
-        if constraints.held is None or not (constraints.held.any() and missed.any()):
+        if (limit := constraints.max_underranking) is not None:
+            unlimited = replace(
+                constraints, depth=constraints.depth * misses, max_underranking=None
+            )
+            missed_anyway = missed_under(unlimited)
+            overridden = (missed > missed_anyway).max(axis=1)
+            return [
+                *_diagnostics.QuotasGaveWayToLimit.among(overridden, limit),
+                *_diagnostics.QuotasGaveWay.among(quotas, np.minimum(missed, missed_anyway)),
+            ]
+        if constraints.held is None or not constraints.held.any():
             return _diagnostics.QuotasGaveWay.among(quotas, missed)
         over = held_over_caps(constraints, constraints.held, rows.queries)
         diagnostics = _diagnostics.QuotasGaveWay.among(quotas, missed - over)
