@@ -43,7 +43,7 @@ docs: $(VENV)/has-docs
 	$(BIN)/sphinx-build -q -W --keep-going -E docs build/docs
 	@echo "The manual is in build/docs/index.html"
 
-bench: $(VENV)/has-plot $(PEERS)/ready
+bench: $(VENV)/has-plot $(VENV)/has-xgboost $(PEERS)/ready
 	@$(BIN)/python benchmarks/run.py $(PEERS)/bin/python
 
 paper: $(VENV)/has-plot

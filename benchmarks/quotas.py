@@ -10,7 +10,7 @@ from common import in_turns, timer
 from report import bytes_per_row, memory, ratio, within
 from tables import frame, pandas_rank, products
 
-from skfairrank import Quota, QuotaReRanker
+from skfairrank import OptimalReRanker, Quota, QuotaReRanker, Reserve, ReserveReRanker
 from skfairrank.inspection import explain
 
 
@@ -83,7 +83,34 @@ def long_lists():
     within(work, *in_turns(timer(call), rounds=3), 1)
 
 
+def reserves():
+    random = np.random.default_rng(1)
+    X = frame(10**6).assign(category=random.integers(5, size=10**6))
+    floor = [Quota("group", 1, min_share=0.3)]
+    five = [Reserve("open", 5000, quotas=floor)]
+    five += [Reserve(f"for {n}", 1250, "category", n, quotas=floor) for n in range(1, 5)]
+    call = partial(ReserveReRanker(five).fit(X).transform, X)
+    sort = partial(np.argsort, X["score"].to_numpy(), kind="stable")
+    work = "ReserveReRanker, 1M rows, 10,000 seats in five reserves with a floor each"
+    ratio(work, call, "stable argsort", sort, 3)
+
+    X = X.assign(query=np.repeat(np.arange(10_000), 100))
+    three = [Reserve("open", 5), Reserve("group", 3, "group", 1), Reserve("0", 2, "category", 0)]
+    call = partial(ReserveReRanker(three, query_col="query").fit(X).transform, X)
+    work = "ReserveReRanker, 10,000 lists of 100, three reserves"
+    ratio(work, call, "pandas", partial(pandas_rank, X), 1.5)
+
+
+def spacing():
+    X = products(10_000)
+    reranker = OptimalReRanker("seller", max_count=1, window=3, k=20, query_col="query").fit(X)
+    work = "Spacing, 1 in 3, k = 20, 10,000 lists of 100, 50,000 sellers"
+    ratio(work, partial(reranker.transform, X), "pandas", partial(pandas_rank, X), 2)
+
+
 def run():
     many_lists()
     law_data()
     long_lists()
+    reserves()
+    spacing()

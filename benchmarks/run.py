@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import quotas
+import search
 import top
 from common import SHARE, candidates, in_turns, timer
 from report import bytes_per_row, duration, faster, memory, ratio, row, within
@@ -192,9 +193,12 @@ def main():
         many_lists()
         skfairrank.warm_up()
         serving(peers, FairReRanker, 100, 1000, ", after `warm_up`")
+        top.against_faiss(peers)
     top.served()
     top.matrices()
+    top.measured()
     quotas.run()
+    search.run()
     measures()
     one_list(10**6)
     one_list(10**7)

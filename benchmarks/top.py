@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 from common import candidates, in_turns, timer
 from report import bytes_per_row, duration, ratio, row
+from scipy import sparse
 
-from skfairrank import FAIRReRanker, FairReRanker, Quota, QuotaReRanker
+from skfairrank import FAIRReRanker, FairReRanker, Quota, QuotaReRanker, ScoreMatrix
+from skfairrank.model_selection import make_ranking_scorer, tradeoff_curve
 
 
 def lists(n_lists, n_items):
@@ -72,6 +74,22 @@ def against_faiss(peers):
         work, against = f"`FairReRanker(k=10).top_k`, {size}", f"faiss's heap, {duration(theirs)}"
         figure = f"{ours / theirs:.2f}x"
         row(work, duration(ours), against, figure, f"{most}x", ours <= most * theirs)
+
+
+def measured():
+    scores, protected = lists(2000, 10_000)
+    matrix = ScoreMatrix(scores.astype(np.float32), protected)
+    random = np.random.default_rng(2)
+    items = np.concatenate([random.choice(10_000, 20, replace=False) for _ in range(2000)])
+    y = sparse.csr_matrix((np.ones(len(items)), (np.arange(2000).repeat(20), items)), matrix.shape)
+    reranker = FairReRanker(protected=True, k=10).fit(matrix)
+    scorer = make_ranking_scorer(["underranking", "representation", "ndcg"])
+    work = "Underranking, representation and nDCG of a ScoreMatrix, 2,000 x 10,000"
+    ratio(work, partial(scorer, reranker, matrix, y), "`top_k`", partial(reranker.top_k, matrix), 4)
+    curve = partial(tradeoff_curve, reranker, matrix, y, deltas=[0, 0.1, 0.2])
+    share = bytes_per_row(curve, matrix.scores.nbytes)
+    work = "`tradeoff_curve` on that matrix, peak memory"
+    row(work, "", "the matrix", f"{share:.3f}x", "0.5x", share <= 0.5)
 
 
 def on_each(call, scores):
