@@ -275,7 +275,8 @@ class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
                 rows = self._read(columns, sensitive_features, qid, self.tie_col)
             if self.score_col is None:
                 check_not_ranks(columns.table)
-        self._lists_at_fit = rows.queries.sample()
+        # A splitter cannot cut the lists of a ScoreMatrix, so there is nothing to compare later.
+        self._lists_at_fit = rows.queries.sample()[: 0 if isinstance(X, ScoreMatrix) else None]
         self.groups_ = np.fromiter(rows.labels.names, dtype=object)
         self.base_share_: dict[Label, float] = rows.labels.shares()
         emit_warnings(self._fit_rows(rows))

@@ -17,7 +17,6 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from skfairrank._algorithms._sort import best_first, both_ranks
 from skfairrank._input._cells import (
@@ -212,17 +211,23 @@ class _Ranker:
     def _scores_at(self, keys: IntArray) -> FloatArray:
         return self.matrix.scores[np.divmod(keys, self.matrix.shape[1])]
 
+    def _fingerprints(self, keys: IntArray) -> IntArray:
+        """Number these cells, so that those with the same user and score get the same number.
+
+        So may cells whose scores are merely close, which only makes `_tied` return a few more.
+        """
+        with np.errstate(over="ignore"):
+            scores = self._scores_at(keys).astype(np.float32) + np.float32(0)  # -0.0 becomes 0.0
+        return keys // self.matrix.shape[1] << 32 | scores.view(np.uint32)
+
     def _tied(self, top: IntArray, relevant: IntArray) -> IntArray | None:
         """Return the cells that tie with both a cell in `top` and a `relevant` one of their user.
 
         None means that there are too many.
         """
         n_items = self.matrix.shape[1]
-        in_top, in_relevant = (
-            pd.DataFrame({"user": keys // n_items, "score": self._scores_at(keys).astype(float)})
-            for keys in (top, relevant)
-        )
-        hits = top[in_top.reset_index().merge(in_relevant)["index"].unique()]
+        in_top, in_relevant = self._fingerprints(top), np.sort(self._fingerprints(relevant))
+        hits = top[in_relevant.searchsorted(in_top, "right") > in_relevant.searchsorted(in_top)]
         found, n_found = [np.empty(0, dtype=np.int64)], 0
         for user, score in dict.fromkeys(
             zip((hits // n_items).tolist(), self._scores_at(hits), strict=True)

@@ -19,6 +19,7 @@ from skfairrank import (
     ScoreMatrix,
 )
 from skfairrank._input import _cells
+from skfairrank.inspection import TradeoffDisplay, audit
 from skfairrank.model_selection import make_ranking_scorer, refit_within, tradeoff_curve
 from skfairrank.rerankers import _batches
 from tests.helpers import may_warn, with_warnings
@@ -144,6 +145,15 @@ def test_the_curve_and_a_search():
     means = search.set_params(error_score="raise").fit(MATRIX, y).cv_results_["mean_test_ndcg"]
     np.testing.assert_allclose(means, expected.groupby("delta")["ndcg"].mean())
     assert search.best_estimator_.top_k(MATRIX, fill=-1).shape == (14, 6)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_plain_splitter_keeps_each_user_whole_so_nothing_warns():
+    matrix, scoring = MATRIX[6:], make_ranking_scorer(["underranking", "representation", "ndcg"])
+    search = GridSearchCV(RERANKERS[0], {"delta": [0.03, 0.2]}, scoring=scoring, refit="ndcg", cv=2)
+    search.fit(matrix, Y[6:])
+    assert len(TradeoffDisplay.from_search(search).curve) == 4
+    assert audit(search, matrix, Y[6:]).passed
 
 
 def test_plain_labels_ids_and_no_copy():
