@@ -35,14 +35,14 @@ matrix = score_matrix(slice(None))
 
 # %%
 # The first quota has no limit of its own, so small sellers get their share of the catalogue plus
-# delta. The search takes the delta that gives them most, while nDCG stays at 0.7 or more. The
+# delta. The search takes the delta that gives them most, while nDCG stays at 0.78 or more. The
 # quotas apply to each of two pages.
 quotas = [Quota("small", True), Quota("seller", max_count=2)]
 search = GridSearchCV(
     QuotaReRanker(quotas, k=10, n_pages=2),
     {"delta": [-0.2, -0.1, 0, 0.1, 0.2, 0.3]},
     scoring=make_ranking_scorer(["underranking", "representation", "ndcg"]),
-    refit=refit_within(maximize="representation", min_ndcg=0.7),
+    refit=refit_within(maximize="representation", min_ndcg=0.78),
     cv=3,
     error_score="raise",
 ).fit(matrix, held_out)

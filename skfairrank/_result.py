@@ -55,6 +55,10 @@ class FittedInfo:
         numbers = range(len(self.attributes))
         return next((n for n in numbers if column in (None, self.attributes[n].column)), None)
 
+    def column(self, column: ColumnKeys = None) -> ColumnKeys:
+        """Return this column, or if it is None, that of the first attribute."""
+        return self.attributes[0].column if column is None else column
+
     def group(self, column: ColumnKeys = None) -> list[Label] | None:
         """Return the labels of the bounded group on a column, if there is exactly one."""
         number = self.attribute_of(column)

@@ -118,7 +118,7 @@ class SpacingConstraints:
         if not cause:
             return text
         if n_could_help := int(np.count_nonzero(counts[labels[last:]] < max_count)):
-            return f"{text} Further down, {counted(n_could_help, 'row')} could have taken the seat."
+            return f"{text} Further down, {counted(n_could_help, 'row')} could have taken a seat."
         return f"{text} The other labels have run out by then."
 
     def shares_by_label(self, rows: Rows, attribute: int = 0) -> FloatArray:

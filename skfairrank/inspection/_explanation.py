@@ -123,8 +123,8 @@ def tie(selected: BoolArray, ties: Array | None, tie_col: ColumnKey) -> list[str
     """
     n_selected = int(np.count_nonzero(selected))
     sentences = [
-        f"{len(selected):,} of them had the same score, you included, and {n_selected:,} of those "
-        f"{'was' if n_selected == 1 else 'were'} selected."
+        f"{len(selected):,} such candidates had your score, you included, and {n_selected:,} of "
+        f"them {'was' if n_selected == 1 else 'were'} selected."
     ]
     if not selected[:n_selected].all():
         return sentences  # something other than the original order chose among them

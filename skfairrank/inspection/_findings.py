@@ -10,12 +10,14 @@ import pandas as pd
 
 from skfairrank._constraints._protocol import QuotaRow
 from skfairrank._constraints._share_constraints import ShareConstraints, TopKMiss
+from skfairrank._quota._constraints import QuotaConstraints
 from skfairrank._utils._text import clipped, counted, shown
 from skfairrank._utils._typing import BoolArray, FloatArray, IntArray
 from skfairrank.inspection._audit_input import AuditInput
 from skfairrank.inspection._bounds import quota_rows
 from skfairrank.inspection._merging import Tally, merge
 from skfairrank.inspection._status import BROKEN, EXHAUSTED, LIMITED, Check
+from skfairrank.metrics._utility import ndcg_of_rows
 
 _OUTCOMES = {
     BROKEN: "are NOT MET in {}, although another order would do better",
@@ -164,6 +166,10 @@ class Cost(Tally):
         The rows that left and entered the top k. Fewer enter if seats stay empty.
     n_unchanged : int
         The lists whose top k is in the order of the scores.
+    n_held : int
+        The rows in the top k that hold an earlier offer.
+    ndcg_by_score : float
+        The sum over the lists of the nDCG of the order of the scores. It is 0 without y.
     """
 
     limit: float | None
@@ -173,13 +179,27 @@ class Cost(Tally):
     n_left: Annotated[int, add]
     n_entered: Annotated[int, add]
     n_unchanged: Annotated[int, add]
+    n_held: Annotated[int, add]
+    ndcg_by_score: Annotated[float, add]
 
 
-def tally_cost(data: AuditInput, k: int | None, ratio: FloatArray, beyond: BoolArray) -> Cost:
+def tally_cost(
+    data: AuditInput,
+    k: int | None,
+    ratio: FloatArray,
+    beyond: BoolArray,
+    relevance: FloatArray | None,
+) -> Cost:
     """Tally the cost. `ratio` is each row's underranking, and `beyond` marks those past `limit`."""
     fair, original, row = data.fair, data.original, ratio.argmax()
     was_in, is_in = original.top(k), data.selected(k)
     n_changed = fair.count((fair.rank != original.rank) & fair.top(k))
+    constraints = data.trace.last.problem.constraints
+    held = constraints.held if isinstance(constraints, QuotaConstraints) else None
+    by_score = 0.0
+    if relevance is not None:
+        scored = data.trace.origin.problem.rows
+        by_score = float(ndcg_of_rows(original, original, scored, relevance, k).sum())
     return Cost(
         limit=data.limit,
         is_known=not data.given or bool(fair.is_ranked[was_in].all()),
@@ -188,6 +208,8 @@ def tally_cost(data: AuditInput, k: int | None, ratio: FloatArray, beyond: BoolA
         n_left=int(np.count_nonzero(was_in & ~is_in)),
         n_entered=int(np.count_nonzero(is_in & ~was_in)),
         n_unchanged=int(np.count_nonzero(n_changed == 0)),
+        n_held=0 if held is None else int(np.count_nonzero(held & is_in)),
+        ndcg_by_score=by_score,
     )
 
 
@@ -209,8 +231,18 @@ def describe(
     if len(checks) > 1:
         each = enumerate(zip(checks, findings, strict=True), 1)
         findings = [f"Re-ranker {number}, {check.name}: {text}" for number, (check, text) in each]
-    findings.append(_underranking(cost))
-    findings.append(_quality(cost, lists, k, has_y))
+    # A given ranking that is just the order of the scores has the best possible figures against
+    # those scores, which would read as good news about its fairness.
+    is_own_yardstick = given and cost.n_unchanged == len(lists)
+    if not is_own_yardstick:
+        findings.append(_underranking(cost))
+    if has_y or not is_own_yardstick:
+        findings.append(_quality(cost, lists, k, has_y))
+    if cost.n_held:
+        findings.append(
+            f"Earlier offers kept {counted(cost.n_held, 'seat')}. Rows are said to leave or enter "
+            "the top by comparison with the order of the scores, and not with those offers."
+        )
     if n_swapped:
         rows = counted(n_swapped, "row")
         findings.append(f"WRONG: {rows} fell behind a row of the same group with a worse score.")
@@ -261,7 +293,7 @@ def _verdict(check: CheckTally, n_lists: int) -> str:
     # The block algorithm goes on filling blocks below the top, though nobody asked it to.
     text += ". Nothing is required below that"
     if not check.held.is_avoidable_below:
-        text += f". Further down, the same pattern goes on until a group runs out, by rank {last:,}"
+        text += f". Lower ranks get the same shares until a group runs out, by rank {last:,}"
         text += " at the earliest" if n_lists > 1 else ""
     return f"{text}."
 
@@ -277,16 +309,17 @@ def _all_of(subject: str, number: int) -> str:
 def _underranking(cost: Cost) -> str:
     """Give the underranking, the move of the row that it comes from, and the limit on it."""
     worst, before, after = cost.worst
+    bound = f"the re-ranker's own bound of {cost.limit or 0:.3f}"
     text = f"Underranking is {'' if cost.is_known else 'at least '}{worst:.3f}"
     if cost.limit is not None and not cost.n_beyond:
-        text += f", {'' if cost.is_known else 'and may be '}within the promised {cost.limit:.3f}"
+        text += f", {'' if cost.is_known else 'and may be '}within {bound}"
     if not cost.is_known:
         text += ". Rows with no rank are taken to follow in order of score"
     elif worst > 1:
         text += f": the row that lost most fell from rank {before:,} to {after:,}"
     if cost.n_beyond:
         rows = counted(cost.n_beyond, "row")
-        text += f". WRONG: {rows} fell beyond the promised {cost.limit:.3f}"
+        text += f". WRONG: {rows} fell beyond {bound}"
     return f"{text}."
 
 
@@ -296,9 +329,11 @@ def _quality(cost: Cost, lists: pd.DataFrame, k: int | None, has_y: bool) -> str
     if cost.n_left:
         entered = "as many" if cost.n_entered == cost.n_left else f"{cost.n_entered:,}"
         text = f"{counted(cost.n_left, 'row')} left the top {k:,}, and {entered} entered. "
-    best = "the best possible order" if has_y else "the order of the scores"
-    mean = " on average" if len(lists) > 1 else ""
-    return f"{text}Quality (nDCG) is {lists['ndcg'].mean():.4f}{mean}, where {best} has 1."
+    by_score = "1"
+    if has_y:
+        by_score = f"{cost.ndcg_by_score / len(lists):.4f} and the best possible order 1"
+    mean = f"{lists['ndcg'].mean():.4f}{' on average' if len(lists) > 1 else ''}"
+    return f"{text}Quality (nDCG) is {mean}, where the order of the scores has {by_score}."
 
 
 def _of(number: int, n_lists: int) -> str:

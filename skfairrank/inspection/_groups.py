@@ -259,6 +259,9 @@ def _shut_out(
             text += f" went to rows with {who(winners[0])}, and none to rows with {who(lost)}."
         else:
             text = f"None of the {seats} went to rows with {who(lost)}."
-        text += f" By score within that group, they would have had {n_by_score[lost]:,}."
+        text += (
+            f" Had the group's seats gone to its best scores, rows with {who(lost)} would have had "
+            f"{n_by_score[lost]:,}."
+        )
         found.append(_ShutOut(int(n_by_score[lost]), text))
     return found

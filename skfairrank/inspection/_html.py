@@ -39,8 +39,8 @@ svg { width: 100%; height: auto }
 """
 _TERMS = {
     "Before and after": "The order of the scores alone, and the ranking that was audited.",
-    "Seat, top": "A seat is a place among the top k. A group's top before and top after are its "
-    "shares of those seats, and its share is of all the rows.",
+    "Seat, top": "A seat is a place among the top k. A group's % of top is its share of "
+    "those seats, and its share is of all the rows.",
     "Floor and cap": "The least and the most that a group should get.",
     "Cut-off": "The worst score that got a seat.",
     "Underranking": "A row's rank after, divided by its rank before, for the row of the original "

@@ -11,9 +11,9 @@ from sklearn.base import BaseEstimator
 from skfairrank._input._cells import Cells
 from skfairrank._input._table import Table
 from skfairrank._pipeline._steps import searches_in
-from skfairrank._quota._words import column_name
+from skfairrank._quota._words import column_name, group_in_words
 from skfairrank._utils import _diagnostics
-from skfairrank._utils._text import clipped, counted, group_name
+from skfairrank._utils._text import clipped, counted
 from skfairrank._utils._typing import ArrayLike, BoolArray, FloatArray, IntArray, TableLike
 from skfairrank.inspection._audit_input import AuditInput
 from skfairrank.inspection._bounds import BoundedAttribute
@@ -193,10 +193,11 @@ def _rounding(attributes: list[BoundedAttribute], n_lists: int) -> list[str]:
         moved = moved.round(12)  # so that no rounding error in a mean decides between equals
         code, side = np.unravel_index(moved.argmax(), moved.shape)
         if moved[code, side]:
-            group = " + ".join(map(group_name, attribute.group_of(names[code])))
+            group = group_in_words(attribute.column, attribute.group_of(names[code]))
             text = (
-                f"The {('floor', 'cap')[side]} enforced on {clipped(group)} is "
-                f"{enforced[code, side]:.1%}, where {asked[code, side]:.1%} was asked"
+                f"In whole seats, the {('floor', 'cap')[side]} on {clipped(group)} comes to "
+                f"{enforced[code, side]:.1%}, where the parameters ask for "
+                f"{asked[code, side]:.1%}"
             )
             worst = max(worst, (moved[code, side], text))
     if not n_moved:

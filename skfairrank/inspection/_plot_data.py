@@ -20,7 +20,7 @@ from skfairrank._quota._constraints import QuotaConstraints
 from skfairrank._quota._words import column_name
 from skfairrank._result import Problem
 from skfairrank._utils._text import group_name
-from skfairrank._utils._typing import Array, FloatArray, IntArray, Label
+from skfairrank._utils._typing import Array, BoolArray, FloatArray, IntArray, Label
 from skfairrank.inspection._audit_input import AuditInput, ShownColumn
 from skfairrank.inspection._bounds import share_of_lists
 from skfairrank.inspection._merging import MeanBounds, Tally, merge
@@ -256,7 +256,7 @@ class _PlotInput:
     shown: ShownColumn
     k: int | None
     limit: float | None
-    n_missed: int
+    missed: BoolArray  # by list
     shares_vary: bool
 
     @cached_property
@@ -275,7 +275,7 @@ class _PlotInput:
             ShareTally.of(self.original, self.fair, drawn, self.k),
             [] if problem is None else _bound_lines(problem, attribute, groups, depth),
             [self._by_list(drawn)] if self.shares_vary else [],
-            self.n_missed,
+            int(self.missed.sum()),
         )
 
     def arguments(self) -> Arguments:
@@ -291,6 +291,7 @@ class _PlotInput:
             counted = (self.original if name == "before" else fair).top(k)
             counts = np.column_stack([fair.count(counted & one) for one in members])
             columns[name] = (counts / fair.depths(k)[:, None]).ravel()
+        columns["missed"] = self.missed.repeat(n_groups)
         ids = pd.RangeIndex(1) if fair.queries.ids is None else fair.queries.ids
         return pd.DataFrame({"query": ids.repeat(n_groups), **columns})
 
@@ -315,8 +316,7 @@ class PlotCollector:
         if shown.problem is not None:
             no_table = Columns(Table(pd.DataFrame()))
             shown = shown._replace(problem=replace(shown.problem, columns=no_table))
-        n_missed = int(np.count_nonzero(status))
-        piece = _PlotInput(data.original, fair, shown, k, data.limit, n_missed, shares_vary)
+        piece = _PlotInput(data.original, fair, shown, k, data.limit, status > 0, shares_vary)
         if self._matrix is None:
             self._so_far = piece
             return

@@ -69,8 +69,9 @@ class RankingDisplay:
         The number of lists that miss their bounds, and the number of lists.
     by_list : DataFrame, default=None
         A row for each list and group, with the columns ``query``, ``group``, ``pool`` (the group's
-        share of the whole list), and ``before`` and ``after`` (its share of the top k). If it is
-        given, the left panel draws these points in place of the lines.
+        share of the whole list), ``before`` and ``after`` (its share of the top k), and ``missed``
+        (whether the list misses its bounds). If it is given, the left panel draws these points in
+        place of the lines, and crosses those of the lists that miss.
     column : str, default=None
         The name of the column that the groups come from, for the legend.
 
@@ -221,11 +222,16 @@ class RankingDisplay:
             whose = f'Share of "{clipped(self._group_names()[groups[0]], 30)}"'
         self._set_title(axis, f"{whose} in each list")
         point: dict[str, Any] = {"color": GREY, "marker": "o", "linestyle": ""}
-        return [
+        entries: list[LegendEntry] = [
             (Line2D([], [], markersize=4.5, **point), "after"),
             (Line2D([], [], markerfacecolor="none", **point), "before"),
             (diagonal, "same share as in the list"),
         ]
+        if len(missed := drawn[drawn["missed"]]):
+            cross: dict[str, Any] = {"marker": "x", "color": "black", "s": 30, "linewidths": 0.8}
+            crosses = axis.scatter(missed["pool"], missed["after"], zorder=4, **cross)
+            entries.append((crosses, "misses its bounds"))
+        return entries
 
     def _set_title(self, axis: "Axes", title: str) -> None:
         """Title the left panel, and add how many lists miss their bounds."""
@@ -271,7 +277,7 @@ class RankingDisplay:
                     points = own["rank"].to_numpy(), own[side].to_numpy()
                     self.bound_lines_ += axis.plot(*points, color=colour, **style)
                     used.add(name)
-        axis.set(xlabel="top t", ylabel="share of the top t")
+        axis.set(xlabel="t, the number of top ranks counted", ylabel="share of the top t")
         axis.locator_params(axis="x", integer=True)
         self._set_title(axis, "Each group's share, before and after")
         entries: list[LegendEntry] = [
@@ -313,7 +319,10 @@ class RankingDisplay:
             (self.promise_line_,) = axis.plot(ends, ends * promise, "k:", lw=1, label=label)
         _scale_ranks(axis, "x", "original rank", depth, original.max(initial=1))
         _scale_ranks(axis, "y", "fair rank", near, lowest)
-        axis.set_title("Rows above the diagonal were pushed down", fontsize="medium")
+        title = "Rows above the diagonal were pushed down"
+        if np.array_equal(original, fair) and not unknown:
+            title = "No row moved: this is the order of the scores"
+        axis.set_title(title, fontsize="medium")
         axis.legend(fontsize="small", loc="upper left")
 
     @classmethod

@@ -239,7 +239,7 @@ def _scores(
 def _title(
     search: BaseEstimator, candidates: list[_Candidate], drawn: dict[str, tuple[str, RankingScorer]]
 ) -> dict[str, Any]:
-    """Return the k and the group that were measured, and that group's base share.
+    """Return the k and the group that were measured, and that group's column and base share.
 
     A scorer with no k or no group measures each candidate at that candidate's own. Where those
     differ, no one value is true of the whole plot, so it is None.
@@ -249,17 +249,18 @@ def _title(
     group: list[Label] | None = None
     if scorer.group is not None:
         group = as_members(scorer.group, "group")
-    share = None
+    share, column = None, scorer.column
     if hasattr(search, "best_estimator_"):
         reranker = split_steps(search)[1]
         info = reranker._info()
         if len(info.lists_at_fit) > 1 and splits_by_row(search.cv):
             emit_warnings([ListsCut()], stacklevel=5)
-        if not group and len({_own_group(one.own) for one in candidates}) == 1:
-            group = info.group(scorer.column)
+        if len({_own_group(one.own) for one in candidates}) == 1:
+            group, column = group or info.group(column), info.column(column)
         if group and info.attribute_of(scorer.column) == 0:
             share = sum(reranker.base_share_.get(label, 0) for label in group)
-    return {"group": group, "k": depths.pop() if len(depths) == 1 else None, "base_share": share}
+    k = depths.pop() if len(depths) == 1 else None
+    return {"group": group, "column": column, "k": k, "base_share": share}
 
 
 def _own_group(params: dict[str, Any]) -> str:

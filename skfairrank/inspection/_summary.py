@@ -129,7 +129,7 @@ def summarize(
             [] if relevance is None else [fair.count(relevance > 0) > 0],
         ),
         checks=[tally_check(data, check) for check in checks],
-        cost=tally_cost(data, k, ratio, beyond),
+        cost=tally_cost(data, k, ratio, beyond, relevance),
         attributes=bounded_attributes(data),
         columns=tally_columns(data, shown, ratio, k),
         reserves=tally_reserves(data),

@@ -23,8 +23,9 @@ _HEADINGS = {
     "n_moved": "moved",
     "n_before": "seats before",
     "n_after": "seats after",
-    "share_before": "top before",
-    "share_after": "top after",
+    "share_before": "% of top before",
+    "share_after": "% of top after",
+    "fair_depth": "met to rank",
     "ndcg": "nDCG",
     "cutoff": "cut-off",
 }
@@ -93,7 +94,7 @@ def quota_table(quotas: pd.DataFrame, words: pd.DataFrame | None, n_lists: int) 
 
     frame = quotas[SEAT_COLUMNS].set_axis(pd.Index(words["asked"]))
     if words["nearest"].any():
-        frame.insert(0, "nearest its limit", words["nearest"].to_numpy())
+        frame.insert(0, "label nearest it", words["nearest"].to_numpy())
     frame["result"] = list(map(result, missed, quotas["seats_short"], quotas["seats_over"]))
     caption = "Quotas, in the list nearest each limit" if many else "Quotas"
     return Table(caption, frame, "seats asked for", missed, "the {} missed most often")
@@ -115,7 +116,7 @@ def groups_table(name: str, groups: pd.DataFrame, full: bool) -> Table:
     chosen_by = (
         "the {} that changed most"
         if is_bounded.all() or not is_bounded.any()
-        else "{}, those with bounds first"
+        else "{}, favouring those with bounds"
     )
     return Table(caption, frame, clipped(name or "group"), change + is_bounded, chosen_by)
 
@@ -139,7 +140,15 @@ def lists_table(lists: pd.DataFrame) -> Table:
     hidden = ["underranking_bound", "bounds_met", "required_depth"]
     frame = lists.iloc[np.lexsort((-lists["underranking"], -severity))]
     frame = frame.drop(columns=hidden, errors="ignore")
-    return Table("Lists", frame, "query", None, "the worst {}", 3, is_optional=True)
+    return Table(
+        "Lists",
+        frame,
+        "query",
+        None,
+        "the worst {}, by status and underranking",
+        3,
+        is_optional=True,
+    )
 
 
 def rows_table(caption: str, rows: pd.DataFrame, chosen_by: str = "") -> Table:

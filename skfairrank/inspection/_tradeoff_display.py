@@ -12,7 +12,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from skfairrank._input._score_matrix import ScoreMatrix
 from skfairrank._pipeline._steps import split_steps
-from skfairrank._utils._text import clipped, group_name
+from skfairrank._quota._words import group_in_words
+from skfairrank._utils._text import clipped
 from skfairrank._utils._typing import ArrayLike, Group, Metadata, TableLike
 from skfairrank.inspection._plotting import (
     COLOURS,
@@ -213,7 +214,7 @@ class TradeoffDisplay:
         k, group = self.curve.attrs.get("k"), self.curve.attrs.get("group")
         title = _PANELS[metric] + (f" at {k}" if k else "")
         if metric == "representation" and group:
-            title += f"\nof group {clipped(' + '.join(map(group_name, group)), 24)}"
+            title += f"\nof {clipped(group_in_words(self.curve.attrs.get('column'), group), 30)}"
         return title
 
     def _legend(self) -> "Legend":

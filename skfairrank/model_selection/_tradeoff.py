@@ -102,7 +102,7 @@ def tradeoff_curve(
     DataFrame
         The columns ``delta``, ``underranking``, ``representation`` and ``ndcg``, with a row for
         each delta. With ``cv``, there is a ``fold`` column too, and a row for each delta and fold.
-        The frame's ``attrs`` hold the ``group``, that group's ``base_share``, and ``k``.
+        The frame's ``attrs`` hold the ``group``, its ``column`` and ``base_share``, and ``k``.
 
     See Also
     --------
@@ -170,6 +170,7 @@ def tradeoff_curve(
     shares = [sum(one.base_share_.get(name, 0) for name in members) for one in feasible]
     curve = curve.drop(columns="fold") if cv is None else curve
     curve.attrs = {"group": members, "base_share": float(np.mean(shares)), "k": k or reranker.k}
+    curve.attrs["column"] = feasible[0]._info().column()
     return curve
 
 

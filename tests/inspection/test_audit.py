@@ -73,7 +73,7 @@ def test_catches_a_reranker_that_does_nothing(cls):
     report = audit(broken(cls, lambda ranked: {"fair_rank": ranked["original_rank"]}), X)
     assert not report.passed and not report.lists["bounds_met"].any()
     assert "The first miss is at ranks 1 to" in report.findings[0]
-    assert "could have taken the seat" in report.findings[0]
+    assert "could have taken a seat" in report.findings[0]
     assert "The bounds changed nothing in the top 100." in report.findings
 
 
@@ -83,7 +83,7 @@ def test_catches_a_row_pushed_past_the_promise_and_its_own_group():
 
     report = audit(broken(FairReRanker, swap), X)
     assert report.lists["bounds_met"].all() and not report.passed
-    assert "WRONG: 1 row fell beyond the promised 1.429" in report.findings[1]
+    assert "WRONG: 1 row fell beyond the re-ranker's own bound of 1.429" in report.findings[1]
     assert "same group with a worse score" in report.findings[3]
 
 

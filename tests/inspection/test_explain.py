@@ -171,7 +171,8 @@ def test_text_says_what_settled_a_tie(lot, rule):
     X = best_first("aaab").assign(score=[5, 5, 5, 1], lot=lot)
     found = explain(QuotaReRanker([ONE_B], k=2, tie_col=lot and "lot").fit(X), X, 0)
     assert (found.n_tied, found.selected) == (3, lot is None)
-    assert "3 of them had the same score, you included, and 1 of those was selected." in str(found)
+    tie = "3 such candidates had your score, you included, and 1 of them was selected."
+    assert tie in str(found)
     assert f"The tie was settled by {rule}." in lines(found)
 
 

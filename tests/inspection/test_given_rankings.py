@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.metrics import ndcg_score
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
@@ -151,7 +152,8 @@ def test_it_says_when_the_share_enforced_is_not_the_share_asked():
     reranker = FairReRanker("group", min_share={"b": 0.149}, k=10).fit(EVEN)
     report = audit(reranker, EVEN)
     assert report.groups.loc["b", ["floor_asked", "floor_enforced"]].tolist() == [0.149, 0.2]
-    assert "The floor enforced on b is 20.0%, where 14.9% was asked." in report.findings
+    rounded = "the floor on group b comes to 20.0%, where the parameters ask for 14.9%."
+    assert f"In whole seats, {rounded}" in report.findings
     assert "was asked" not in str(audit(reranker.set_params(k=20).fit(EVEN), EVEN))
 
 
@@ -213,3 +215,26 @@ def test_the_plot_gives_the_demoted_rows_most_of_the_width(law):
     axis = RankingDisplay.from_estimator(reranker, law).ax_[1]
     assert axis.get_xlim()[1] > 3000
     assert (axis.transData + axis.transAxes.inverted()).transform((500, 500))[0] > 0.6
+
+
+def test_with_y_the_audit_gives_the_quality_of_the_scores_own_order():
+    X = people()
+    y = np.arange(len(X)) % 3
+    findings = audit(FairReRanker("group", protected="b", k=20).fit(X), X, y).findings
+    before = ndcg_score([y], [X["score"]], k=20)
+    assert f"where the order of the scores has {before:.4f} and the best" in findings[2]
+
+
+def test_a_ranking_that_is_its_own_score_gets_no_praise_and_its_misses_are_marked():
+    X = pd.DataFrame({"job": np.repeat(["x", "y"], 4), "sex": list("mmff" + "fmmm")})
+    X["position"] = [1, 2, 3, 4] * 2
+    columns = {"query_col": "job", "score_col": "position", "ascending": True}
+    policy = FairReRanker("sex", protected="f", base="list", k=2, **columns).fit(X)
+    findings = " ".join(audit(policy, X, rank="position").findings)
+    assert "follows the scores" in findings
+    assert "Underranking" not in findings and "nDCG" not in findings
+
+    display = RankingDisplay.from_estimator(policy, X, rank="position")
+    assert display.ax_[0].collections[-1].get_offsets().tolist() == [[0.5, 0]]
+    assert display.legend_.get_texts()[-1].get_text() == "misses its bounds"
+    assert display.ax_[1].get_title().startswith("No row moved")

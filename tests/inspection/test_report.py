@@ -54,7 +54,7 @@ def test_the_law_data(law):
         [15, 500, 5, 15],
     ]
     n_men = (ranked.query("race == 'Black'").nsmallest(30, "original_rank")["sex"] == "male").sum()
-    (finding,) = (text for text in report.findings if "within that group" in text)
+    (finding,) = (text for text in report.findings if "gone to its best scores" in text)
     assert finding.startswith("All 30 seats for race Black went to rows with sex female")
     assert finding.endswith(f"would have had {n_men}.")
     assert report.findings[:2] == [
@@ -71,7 +71,7 @@ def test_a_miss_below_the_top_does_not_read_as_a_failure():
     report = audit(FairReRanker("group", min_share={"b": 0.5}, k=8, eps=1).fit(X), X)
     assert report.passed and report.findings[0] == (
         "The bounds are met in every block of 4 ranks within the top 8. Nothing is required below "
-        "that. Further down, the same pattern goes on until a group runs out, by rank 16."
+        "that. Lower ranks get the same shares until a group runs out, by rank 16."
     )
 
 

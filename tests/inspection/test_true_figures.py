@@ -61,7 +61,7 @@ def test_groups_has_every_quota_on_its_column():
 def test_a_pooled_floor_is_one_bound():
     X = best_first("aaaabbcc")
     report = audit(QuotaReRanker([Quota("group", ["b", "c"], min_share=0.3)], k=4).fit(X), X)
-    assert "b + c" in report.findings[-1] and "other bound" not in report.findings[-1]
+    assert "b or c" in report.findings[-1] and "other bound" not in report.findings[-1]
 
 
 @may_warn

@@ -75,7 +75,7 @@ def test_a_frozen_model_and_the_estimator_itself_are_left_alone():
     curve = tradeoff_curve(FrozenEstimator(pipe), X, deltas=DELTAS)
     assert (Counting.fits, pipe[-1].delta) == (0, 0)
     assert curve["representation"].tolist() == pytest.approx([0.2, 0.3, 0.4])
-    assert curve.attrs == {"group": ["b"], "base_share": 0.3, "k": 40}
+    assert curve.attrs == {"group": ["b"], "column": "group", "base_share": 0.3, "k": 40}
 
 
 def test_bounds_that_cannot_be_met_are_nan_with_one_warning_per_cause():

@@ -21,7 +21,9 @@ def test_an_offer_survives_a_refill():
     left = PEOPLE.drop(0).assign(held=[True, False, False, False])
     ranked, (text,) = with_warnings(reranker.transform, left)
     assert ranked.nsmallest(2, "fair_rank").index.tolist() == [1, 4] and "'b'" in text
-    assert audit(reranker, left).lists["status"].tolist() == ["exhausted"]
+    report = audit(reranker, left)
+    assert report.lists["status"].tolist() == ["exhausted"]
+    assert "Earlier offers kept 1 seat." in " ".join(report.findings)
 
     unheld = reranker.transform(left.assign(held=False))["fair_rank"]
     report = audit(reranker, left, rank=unheld)

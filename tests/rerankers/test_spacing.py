@@ -245,7 +245,7 @@ def test_audit():
     given = audit(reranker, X, rank=np.arange(1, 7))
     assert given.lists["status"].tolist() == ["broken"]
     assert "ranks 1 to 2, where label a has 2 seats and may have 1" in given.findings[0]
-    assert "3 rows could have taken the seat" in given.findings[0]
+    assert "3 rows could have taken a seat" in given.findings[0]
     # No row is left to part the c's, but another order would have.
     assert audit(reranker, table("abcc"), rank=[1, 2, 3, 4]).lists["status"].tolist() == ["broken"]
 
