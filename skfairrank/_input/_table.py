@@ -121,7 +121,13 @@ class Table:
             frame = frame.rename(self.vector_name).to_frame()
         if self.is_pandas:
             new = {k: pd.Series(v, index=frame.index, copy=False) for k, v in columns.items()}
-            return frame.assign(**new)
+            if frame.columns.nlevels == 1:
+                return frame.assign(**new)
+            # Under a MultiIndex, pandas wants a key for every level.
+            frame, blanks = frame.copy(), [""] * (frame.columns.nlevels - 1)
+            for name, values in new.items():
+                frame[(name, *blanks)] = values
+            return frame
         backend = frame.implementation
         series = [nw.new_series(name, values, backend=backend) for name, values in columns.items()]
         return frame.with_columns(*series).to_native()

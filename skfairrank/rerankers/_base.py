@@ -535,7 +535,7 @@ class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
         depth = k or matrix.shape[1]
         call = BatchTopK(self, matrix, features, ties, matrix.ids(qid), depth, fill, rerank)
         top, diagnostics = call.run(n_threads or check_jobs(None))
-        emit_warnings(diagnostics)
+        emit_warnings(diagnostics, stacklevel=4)
         return top[0] if matrix.is_list else top
 
     def _added_columns(self) -> list[str]:

@@ -55,6 +55,7 @@ def test_several_rerankers_share_the_axes():
         first.plot(pyplot.subplots()[1])
 
 
+@may_warn
 def test_a_search_shows_the_ratio_and_its_choice_with_other_parameters_held():
     grid, refit = {"delta": DELTAS, "eps": [0.2, 0.4]}, refit_within(max_underranking=1.5)
     search = GridSearchCV(

@@ -203,7 +203,7 @@ def test_routed_weights(routing):
 
 @may_warn
 def test_halving_with_the_setting_that_the_docs_name():
-    assert "`min_resources`" in (Path(__file__).parents[2] / "docs/choosing.md").read_text("utf-8")
+    assert "`min_resources`" in (Path(__file__).parents[2] / "docs/tune.md").read_text("utf-8")
     options = {"scoring": ndcg_scorer, "cv": 2, "n_candidates": 2, "random_state": 0}
     search = HalvingRandomSearchCV(pipeline(), GRID, min_resources=400, **options).fit(X, Y)
     assert np.isfinite(search.cv_results_["mean_test_score"]).all()
@@ -219,6 +219,7 @@ def test_the_advice_on_sparse_input_can_be_followed_in_a_pipeline():
     assert all(pipe.fit_transform(coded, Y, **metadata).shape[0] == 600 for pipe in (inside, dense))
 
 
+@pytest.mark.filterwarnings("error")
 def test_multiindex_columns():
     wide = X.set_axis(
         pd.MultiIndex.from_tuples([("who", "group"), *(("x", name) for name in F)]), axis=1

@@ -153,7 +153,7 @@ def test_equals_brute_force(objective, seen):
             if seats.any()
         ]
         assert len(warned) == bool(expected)
-        assert re.findall(r"\) by (\d+) seats? in (\d+) list", "".join(warned)) == expected
+        assert re.findall(r"missed by (\d+) seats? in (\d+) list", "".join(warned)) == expected
     assert seen["solver"] > 300 and 500 < seen["short"] < 2200
 
 

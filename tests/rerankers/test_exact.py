@@ -189,6 +189,8 @@ def check_optimal(kind, count, nearest):
             depth, orders = oracles.deepest_orders(labels, rule, k)
             can_meet = depth == min(k, len(labels))
             orders *= can_meet
+        # The window is given, so fit warns if it does not ensure the shares of the whole top k.
+        warned = [text for text in warned if not (k % size and "not a whole number of" in text)]
         check_warning(order, warned, labels, rule, k, can_meet, size if kind == "block" else 1)
         seen.add((len(groups), bool(warned)))
         if not orders:
