@@ -184,7 +184,7 @@ class ShareConstraints:
             return text
         if found.n_could_help:
             helpers = counted(found.n_could_help, "row")
-            return f"{text} Further down, {helpers} could have taken a seat."
+            return f"{text} Lower in that list, {helpers} could have taken a seat."
         return text + (" The group has run out." if is_short else " The other groups have run out.")
 
     def shares_by_label(self, rows: Rows, attribute: int = 0) -> FloatArray:

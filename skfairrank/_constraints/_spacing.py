@@ -118,7 +118,8 @@ class SpacingConstraints:
         if not cause:
             return text
         if n_could_help := int(np.count_nonzero(counts[labels[last:]] < max_count)):
-            return f"{text} Further down, {counted(n_could_help, 'row')} could have taken a seat."
+            helpers = counted(n_could_help, "row")
+            return f"{text} Lower in that list, {helpers} could have taken a seat."
         return f"{text} The other labels have run out by then."
 
     def shares_by_label(self, rows: Rows, attribute: int = 0) -> FloatArray:

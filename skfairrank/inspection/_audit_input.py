@@ -15,6 +15,7 @@ from skfairrank._input._rows import Rows
 from skfairrank._input._table import Column, Table, as_column
 from skfairrank._pipeline._steps import split_steps
 from skfairrank._pipeline._trace import Stage, Trace, trace_steps
+from skfairrank._quota._constraints import QuotaConstraints
 from skfairrank._quota._reserve_constraints import ReserveConstraints
 from skfairrank._result import Problem
 from skfairrank._utils._diagnostics import emit_warnings
@@ -104,6 +105,14 @@ class AuditInput:
         if (n_seated := _n_seated(problem)) is None or k is None or k > (problem.info.k or 0):
             return top
         return top & (self.fair.rank <= self.fair.queries.per_row(n_seated))
+
+    @property
+    def held(self) -> BoolArray:
+        """A mask of the rows that hold an earlier offer, by the last re-ranker's ``held_col``."""
+        constraints = self.trace.last.problem.constraints
+        if isinstance(constraints, QuotaConstraints) and constraints.held is not None:
+            return constraints.held
+        return np.zeros(len(self.rows), dtype=bool)
 
     @property
     def is_own(self) -> bool:

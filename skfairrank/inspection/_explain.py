@@ -119,7 +119,7 @@ def explain(
     >>> print(explanation)
     You were not selected. The selection took 3 of 4 candidates.
     Your score of 80 gave you rank 3, and the rules moved you down to rank 4.
-    1 candidate who ranked below you by score moved ahead of you.
+    1 candidate with a worse score moved ahead of you.
     By score alone, you would have been selected.
     Among candidates with sex male, the lowest score selected was 85.
     Without the quota "at least 1 with sex female", you would have been selected.
@@ -144,6 +144,7 @@ def explain(
     in_list = lists == lists[position]
     original, fair, selected = data.original.rank, data.fair.rank, _selected(data)
     was_above, is_above = original < original[position], fair < fair[position]
+    passed = np.flatnonzero(in_list & was_above & ~is_above)
     passed_by = np.flatnonzero(in_list & ~was_above & is_above)
     passed_by = passed_by[np.argsort(fair[passed_by])]
 
@@ -165,19 +166,22 @@ def explain(
     score_text, cutoff_text = words.scores_in_words(scores[position].item(), cutoff)
     own_labels = {column: _values(one, np.array([position]))[0] for column, one in labels.items()}
     multilabel = {column for column, one in labels.items() if one.row_index is not None}
+    same_score, was_in = in_list & (keys == keys[position]), data.original.top(k)
+    ranks = int(original[position]), int(fair[position])
+    was_tied = bool(was_in[same_score].any() and not was_in[same_score].all())
     sentences = [
         *words.outcome(is_selected, int(selected[in_list].sum()), int(in_list.sum()), k),
-        *words.move(score_text, int(original[position]), int(fair[position]), len(passed_by)),
-        *words.by_score_alone(is_selected, bool(data.original.top(k)[position])),
+        *words.move(score_text, *ranks, same_score[passed_by], same_score[passed]),
+        *words.by_score_alone(is_selected, bool(was_in[position]), was_tied),
         *reserves_in_words(data.trace.last, position, scores, scored.ascending),
+        *words.offers(bool(data.held[position]), int(data.held[in_list].sum())),
     ]
-    if (held := getattr(data.trace.last.problem.constraints, "held", None)) is not None:
-        sentences += words.offers(bool(held[position]), int(held[in_list].sum()))
     if not selected[in_list].all():
         sentences += words.cutoff(own_labels, multilabel, cutoff_text, scored.ascending)
         if tie_is_split:
             ties = None if scored.ties is None else scored.ties[tied]
-            sentences += words.tie(selected[tied], ties, data.trace.origin.reranker.tie_col)
+            tie_col = data.trace.origin.reranker.tie_col
+            sentences += words.tie(selected[tied], data.held[tied], ties, tie_col)
         quotas = [quota_in_words(quota, seats) for quota, seats in decisive]
         sentences += words.quotas(is_selected, quotas, len(removals))
 

@@ -62,27 +62,45 @@ def outcome(selected: bool, n_selected: int, n_rows: int, k: int | None) -> list
     ]
 
 
-def move(score: str, original_rank: int, fair_rank: int, n_passed_by: int) -> list[str]:
-    """Give the row's two ranks, and count the rows that it changed places with."""
+def move(
+    score: str, original_rank: int, fair_rank: int, passed_by: BoolArray, passed: BoolArray
+) -> list[str]:
+    """Give the row's two ranks, and count the rows that it changed places with.
+
+    `passed_by` has an element for each row that moved ahead of it, and `passed` for each that it
+    moved ahead of. The element is true if that row has the same score.
+    """
     if fair_rank == original_rank:
         change = "that is also your final rank"
     else:
         direction = "down" if fair_rank > original_rank else "up"
         change = f"the rules moved you {direction} to rank {fair_rank:,}"
     sentences = [f"Your score of {score} gave you rank {original_rank:,}, and {change}."]
-    if n_passed_by:
-        others = counted(n_passed_by, "candidate")
-        sentences.append(f"{others} who ranked below you by score moved ahead of you.")
-    # A rank grows by one for each row that passes it, and falls by one for each that it passes.
-    if n_passed := original_rank + n_passed_by - fair_rank:
-        others = counted(n_passed, "candidate")
-        sentences.append(f"You moved ahead of {others} who ranked above you by score.")
+    if len(passed_by):
+        sentences.append(f"{_candidates(passed_by, 'a worse')} moved ahead of you.")
+    if len(passed):
+        sentences.append(f"You moved ahead of {_candidates(passed, 'a better')}.")
     return sentences
 
 
-def by_score_alone(selected: bool, in_original_top: bool) -> list[str]:
-    """Say so if re-ranking changed whether the row was selected."""
-    return [] if selected == in_original_top else [f"By score alone, {_opposite(selected)}."]
+def _candidates(has_same_score: BoolArray, other_score: str) -> str:
+    """Count some candidates, keeping those with the row's own score apart from the others."""
+    n_same = int(np.count_nonzero(has_same_score))
+    n_other = len(has_same_score) - n_same
+    if not n_other:
+        return f"{counted(n_same, 'candidate')} with your score"
+    text = f"{counted(n_other, 'candidate')} with {other_score} score"
+    return f"{text} and {n_same:,} with your score" if n_same else text
+
+
+def by_score_alone(selected: bool, in_original_top: bool, is_tied: bool) -> list[str]:
+    """Say so if re-ranking changed whether the row was selected.
+
+    `is_tied` tells whether only some of the rows with its score were in the original top.
+    """
+    if selected == in_original_top:
+        return []
+    return [f"By score {'and tie-break ' if is_tied else ''}alone, {_opposite(selected)}."]
 
 
 def offers(is_held: bool, n_held: int) -> list[str]:
@@ -116,18 +134,24 @@ def cutoff(
     return [f"{peers}, the lowest score selected was {score}."]
 
 
-def tie(selected: BoolArray, ties: Array | None, tie_col: ColumnKey) -> list[str]:
+def tie(selected: BoolArray, held: BoolArray, ties: Array | None, tie_col: ColumnKey) -> list[str]:
     """Describe a tie in which only some rows were selected, and say what settled it.
 
-    `selected` and `ties`, the sort keys from `tie_col`, cover the tied rows in original order.
+    `selected`, `held` and `ties` cover the tied rows in original order. `held` marks those that
+    hold an earlier offer, and `ties` has the sort keys from `tie_col`.
     """
     n_selected = int(np.count_nonzero(selected))
     sentences = [
         f"{len(selected):,} such candidates had your score, you included, and {n_selected:,} of "
         f"them {'was' if n_selected == 1 else 'were'} selected."
     ]
-    if not selected[:n_selected].all():
-        return sentences  # something other than the original order chose among them
+    if n_held := int(np.count_nonzero(held)):
+        sentences.append(f"{n_held:,} of those selected already held an offer.")
+        # Only the others competed for a seat.
+        selected, ties = selected[~held], None if ties is None else ties[~held]
+        n_selected -= n_held
+    if not n_selected or not selected[:n_selected].all():
+        return sentences  # the original order did not choose among them
     rule = "the order in which the candidates were listed"
     if ties is not None:
         column = column_name(tie_col)

@@ -10,7 +10,6 @@ import pandas as pd
 
 from skfairrank._constraints._protocol import QuotaRow
 from skfairrank._constraints._share_constraints import ShareConstraints, TopKMiss
-from skfairrank._quota._constraints import QuotaConstraints
 from skfairrank._utils._text import clipped, counted, shown
 from skfairrank._utils._typing import BoolArray, FloatArray, IntArray
 from skfairrank.inspection._audit_input import AuditInput
@@ -166,8 +165,8 @@ class Cost(Tally):
         The rows that left and entered the top k. Fewer enter if seats stay empty.
     n_unchanged : int
         The lists whose top k is in the order of the scores.
-    n_held : int
-        The rows in the top k that hold an earlier offer.
+    n_held, n_new : int
+        The rows in the top k that hold an earlier offer, and those that do not.
     ndcg_by_score : float
         The sum over the lists of the nDCG of the order of the scores. It is 0 without y.
     """
@@ -180,6 +179,7 @@ class Cost(Tally):
     n_entered: Annotated[int, add]
     n_unchanged: Annotated[int, add]
     n_held: Annotated[int, add]
+    n_new: Annotated[int, add]
     ndcg_by_score: Annotated[float, add]
 
 
@@ -194,8 +194,6 @@ def tally_cost(
     fair, original, row = data.fair, data.original, ratio.argmax()
     was_in, is_in = original.top(k), data.selected(k)
     n_changed = fair.count((fair.rank != original.rank) & fair.top(k))
-    constraints = data.trace.last.problem.constraints
-    held = constraints.held if isinstance(constraints, QuotaConstraints) else None
     by_score = 0.0
     if relevance is not None:
         scored = data.trace.origin.problem.rows
@@ -208,7 +206,8 @@ def tally_cost(
         n_left=int(np.count_nonzero(was_in & ~is_in)),
         n_entered=int(np.count_nonzero(is_in & ~was_in)),
         n_unchanged=int(np.count_nonzero(n_changed == 0)),
-        n_held=0 if held is None else int(np.count_nonzero(held & is_in)),
+        n_held=int(np.count_nonzero(data.held & is_in)),
+        n_new=int(np.count_nonzero(~data.held & is_in)),
         ndcg_by_score=by_score,
     )
 
@@ -235,13 +234,14 @@ def describe(
     # those scores, which would read as good news about its fairness.
     is_own_yardstick = given and cost.n_unchanged == len(lists)
     if not is_own_yardstick:
-        findings.append(_underranking(cost))
+        findings.append(_underranking(cost, k))
     if has_y or not is_own_yardstick:
         findings.append(_quality(cost, lists, k, has_y))
     if cost.n_held:
         findings.append(
-            f"Earlier offers kept {counted(cost.n_held, 'seat')}. Rows are said to leave or enter "
-            "the top by comparison with the order of the scores, and not with those offers."
+            f"Earlier offers kept {counted(cost.n_held, 'seat')}, and {cost.n_new:,} went to other "
+            'rows. A row that "left the top" would have had a seat by score alone: it does not '
+            "mean that an offer was withdrawn."
         )
     if n_swapped:
         rows = counted(n_swapped, "row")
@@ -306,7 +306,7 @@ def _all_of(subject: str, number: int) -> str:
     return f"All {_NUMBERS.get(number, number)} {noun}"
 
 
-def _underranking(cost: Cost) -> str:
+def _underranking(cost: Cost, k: int | None) -> str:
     """Give the underranking, the move of the row that it comes from, and the limit on it."""
     worst, before, after = cost.worst
     bound = f"the re-ranker's own bound of {cost.limit or 0:.3f}"
@@ -316,7 +316,8 @@ def _underranking(cost: Cost) -> str:
     if not cost.is_known:
         text += ". Rows with no rank are taken to follow in order of score"
     elif worst > 1:
-        text += f": the row that lost most fell from rank {before:,} to {after:,}"
+        among = "" if k is None else f"of the original top {k:,}, "
+        text += f": {among}the row that lost most fell from rank {before:,} to {after:,}"
     if cost.n_beyond:
         rows = counted(cost.n_beyond, "row")
         text += f". WRONG: {rows} fell beyond {bound}"

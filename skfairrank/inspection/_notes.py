@@ -109,6 +109,8 @@ class _Ties(Tally):
         The name of the column that breaks ties.
     n_rows, n_seats, n_lists : int
         Those rows, the seats that they got, and the lists that they are in.
+    n_cutoffs : int
+        The scores at which they tie, counted in each list. Groups can have different cut-offs.
     n_still_tied : int
         Those that tie in `tie_col` too.
     against_order : bool
@@ -119,6 +121,7 @@ class _Ties(Tally):
     n_rows: Annotated[int, add]
     n_seats: Annotated[int, add]
     n_lists: Annotated[int, add]
+    n_cutoffs: Annotated[int, add]
     n_still_tied: Annotated[int, add]
     against_order: Annotated[bool, or_]
 
@@ -196,7 +199,7 @@ def _rounding(attributes: list[BoundedAttribute], n_lists: int) -> list[str]:
             group = group_in_words(attribute.column, attribute.group_of(names[code]))
             text = (
                 f"In whole seats, the {('floor', 'cap')[side]} on {clipped(group)} comes to "
-                f"{enforced[code, side]:.1%}, where the parameters ask for "
+                f"{enforced[code, side]:.1%}, where the share asked for, with any delta, is "
                 f"{asked[code, side]:.1%}"
             )
             worst = max(worst, (moved[code, side], text))
@@ -210,14 +213,16 @@ def _rounding(attributes: list[BoundedAttribute], n_lists: int) -> list[str]:
 def _tally_ties(data: AuditInput, k: int | None) -> _Ties:
     origin, by_score = data.trace.origin, data.original.rows
     scored = origin.problem.rows
-    tied, against_order = _split_ties(data, k, replace(scored, ties=None).tied(by_score))
+    runs = replace(scored, ties=None).tied(by_score)
+    tied, against_order = _split_ties(data, k, runs)
     tie_col = None if scored.ties is None else column_name(origin.reranker.tie_col)
-    if not tied.any():
-        return _Ties(tie_col, 0, 0, 0, 0, against_order)
+    if runs is None or not tied.any():
+        return _Ties(tie_col, 0, 0, 0, 0, 0, against_order)
     n_seats = int((tied & data.selected(k)).sum())
     n_lists = int(np.count_nonzero(data.fair.count(tied)))
     n_still = 0 if tie_col is None else int(_split_ties(data, k, scored.tied(by_score))[0].sum())
-    return _Ties(tie_col, int(tied.sum()), n_seats, n_lists, n_still, against_order)
+    n_cutoffs = len(np.unique(runs[tied]))
+    return _Ties(tie_col, int(tied.sum()), n_seats, n_lists, n_cutoffs, n_still, against_order)
 
 
 def _ties(ties: _Ties, n_lists: int, given: bool) -> list[str]:
@@ -225,10 +230,10 @@ def _ties(ties: _Ties, n_lists: int, given: bool) -> list[str]:
     if not ties.n_rows:
         return []
     where = f" in {counted(ties.n_lists, 'list')}" if n_lists > 1 else ""
-    text = (
-        f"At the cut-off{where}, {counted(ties.n_rows, 'row')} tied in score for "
-        f"{counted(ties.n_seats, 'seat')}"
-    )
+    cutoff, rows = "the cut-off", counted(ties.n_rows, "row")
+    if ties.n_cutoffs > ties.n_lists:
+        cutoff, rows = f"{ties.n_cutoffs:,} different cut-offs", f"{rows} in all"
+    text = f"At {cutoff}{where}, {rows} tied in score for {counted(ties.n_seats, 'seat')}"
     if given and ties.against_order:
         return [f"{text}, so something other than the score decided."]
     if ties.tie_col is None:
@@ -256,6 +261,8 @@ def _split_ties(data: AuditInput, k: int | None, runs: IntArray | None) -> tuple
     classes = data.trace.last.problem.constraints.row_classes(data.rows).astype(np.int64)
     alike = pd.factorize(classes * len(runs) + runs)[0]
     contests = np.where(np.isin(runs, runs[first_out]), runs, len(runs) + alike)
+    # A row that holds an offer competed with nobody, so it is alone in a contest of its own.
+    contests[data.held] = -1 - np.flatnonzero(data.held)
     rows = by_score[np.argsort(contests[by_score], kind="stable")]
     above, below = rows[:-1], rows[1:]
     same = contests[above] == contests[below]

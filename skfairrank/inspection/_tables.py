@@ -94,7 +94,7 @@ def quota_table(quotas: pd.DataFrame, words: pd.DataFrame | None, n_lists: int) 
 
     frame = quotas[SEAT_COLUMNS].set_axis(pd.Index(words["asked"]))
     if words["nearest"].any():
-        frame.insert(0, "label nearest it", words["nearest"].to_numpy())
+        frame.insert(0, "label nearest the limit", words["nearest"].to_numpy())
     frame["result"] = list(map(result, missed, quotas["seats_short"], quotas["seats_over"]))
     caption = "Quotas, in the list nearest each limit" if many else "Quotas"
     return Table(caption, frame, "seats asked for", missed, "the {} missed most often")
@@ -135,10 +135,10 @@ def intersections_table(table: pd.DataFrame) -> Table | None:
 
 
 def lists_table(lists: pd.DataFrame) -> Table:
-    """Show the lists with the worst status, and then the most underranking."""
+    """Show the lists with the worst status, then the most underranking, then the earliest miss."""
     severity = lists.get("status", lists["bounds_met"]).map(_SEVERITY)
     hidden = ["underranking_bound", "bounds_met", "required_depth"]
-    frame = lists.iloc[np.lexsort((-lists["underranking"], -severity))]
+    frame = lists.iloc[np.lexsort((lists["fair_depth"], -lists["underranking"], -severity))]
     frame = frame.drop(columns=hidden, errors="ignore")
     return Table(
         "Lists",

@@ -1,6 +1,7 @@
 """`explain`, against the law data's known answers and a literal recomputation."""
 
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,12 @@ LAW_QUOTAS = [
 
 def lines(explanation):
     return str(explanation).splitlines()
+
+
+def n_counted(text, phrase):
+    """Add up the numbers in the sentence that has this phrase."""
+    sentence = "".join(line for line in text.splitlines() if phrase in line)
+    return sum(map(int, re.findall(r"\d+", sentence.replace(",", ""))))
 
 
 def check_literally(found, ranked, row, columns, k, ascending=False):
@@ -58,9 +65,9 @@ def check_literally(found, ranked, row, columns, k, ascending=False):
     assert text.startswith("You were selected" if found.selected else "You were not selected")
     assert ("moved you up" in text) == (own["fair_rank"] < own["original_rank"])
     assert ("moved you down" in text) == (own["fair_rank"] > own["original_rank"])
-    assert (f"\n{len(passed_by)} candidate" in text) == bool(passed_by)
-    assert (f"You moved ahead of {n_passed} " in text) == bool(n_passed)
-    assert ("By score alone" in text) == ((own["original_rank"] <= k) != found.selected)
+    assert n_counted(text, "moved ahead of you.") == len(passed_by)
+    assert n_counted(text, "You moved ahead of") == n_passed
+    assert ("By score " in text) == ((own["original_rank"] <= k) != found.selected)
     assert ("The tie was settled" in text) == bool(found.n_tied)
     assert not any(str(name) in text for name in rows if isinstance(name, str))
 
@@ -147,7 +154,7 @@ def test_text_for_a_row_that_moved_up_and_one_that_stayed():
     assert lines(explain(reranker, X, 3)) == [
         "You were selected. The selection took 2 of 4 candidates.",
         "Your score of 6.5 gave you rank 4, and the rules moved you up to rank 2.",
-        "You moved ahead of 2 candidates who ranked above you by score.",
+        "You moved ahead of 2 candidates with a better score.",
         "By score alone, you would not have been selected.",
         "Among candidates with group b, the lowest score selected was 6.5.",
         'Without the quota "at least 1 with group b", you would not have been selected.',
@@ -331,3 +338,22 @@ def test_bad_estimators():
     dropping = make_pipeline(FunctionTransformer(lambda X: X[1:]), QuotaReRanker([ONE_B], k=2))
     with pytest.raises(ValueError, match="X has 4 rows, but 3 reach the re-ranker"):
         explain(dropping.fit(X), X, 1)
+
+
+def test_an_equal_score_is_not_called_worse():
+    X = pd.DataFrame({"group": list("aaabb"), "score": [9, 5, 5, 5, 1]})
+    reranker = QuotaReRanker([Quota("group", "b", min_count=2)], k=3).fit(X)
+    text = str(explain(reranker, X, 1))
+    assert "1 candidate with a worse score and 1 with your score moved ahead of you." in text
+    assert "By score and tie-break alone, you would have been selected." in text
+    assert "You moved ahead of 2 candidates with your score." in str(explain(reranker, X, 3))
+
+
+@pytest.mark.parametrize("k", [2, 3])
+def test_a_tie_that_an_earlier_offer_won_is_not_put_down_to_the_lottery(k):
+    X = pd.DataFrame({"group": list("aaab"), "score": [5, 5, 5, 1], "lot": [1, 2, 3, 4]})
+    X["offer"] = [True, False, False, False]
+    quotas = [Quota("group", "b", min_count=1)]
+    text = str(explain(QuotaReRanker(quotas, k=k, held_col="offer", tie_col="lot").fit(X), X, 2))
+    assert "1 of those selected already held an offer." in text
+    assert ("The tie was settled by lot." in text) == (k == 3)  # only then is a seat left to draw

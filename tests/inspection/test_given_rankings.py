@@ -152,9 +152,9 @@ def test_it_says_when_the_share_enforced_is_not_the_share_asked():
     reranker = FairReRanker("group", min_share={"b": 0.149}, k=10).fit(EVEN)
     report = audit(reranker, EVEN)
     assert report.groups.loc["b", ["floor_asked", "floor_enforced"]].tolist() == [0.149, 0.2]
-    rounded = "the floor on group b comes to 20.0%, where the parameters ask for 14.9%."
-    assert f"In whole seats, {rounded}" in report.findings
-    assert "was asked" not in str(audit(reranker.set_params(k=20).fit(EVEN), EVEN))
+    asked = "where the share asked for, with any delta, is 14.9%."
+    assert f"In whole seats, the floor on group b comes to 20.0%, {asked}" in report.findings
+    assert "In whole seats" not in str(audit(reranker.set_params(k=20).fit(EVEN), EVEN))
 
 
 def test_it_says_when_a_searchs_limit_is_broken_on_this_data():
@@ -190,6 +190,19 @@ def test_rows_that_were_never_at_risk_are_not_counted_in_a_tie():
     assert "2 rows tied in score for 1 seat" in audit(reranker.fit(X), X).findings[-1]
     X = best_first("abab").assign(score=[9, 5, 5, 1])
     assert "tied" not in str(audit(reranker, X))
+
+
+def test_rows_that_hold_an_offer_are_not_counted_in_a_tie():
+    X = best_first("aaaab").assign(score=[5, 5, 5, 5, 1], offer=[True, False, False, True, False])
+    reranker = QuotaReRanker([Quota("group", "b", min_count=1)], k=4, held_col="offer").fit(X)
+    assert "At the cut-off, 2 rows tied in score for 1 seat" in audit(reranker, X).findings[-1]
+    assert "tied" not in str(audit(reranker.set_params(k=3).fit(X), X))
+
+
+def test_ties_at_the_cut_offs_of_two_groups_are_said_to_be_added_up():
+    X = best_first("aaabb").assign(score=[5, 5, 5, 1, 1])
+    report = audit(QuotaReRanker([Quota("group", "b", min_count=1)], k=3).fit(X), X)
+    assert "At 2 different cut-offs, 5 rows in all tied in score for 3 seats" in report.findings[-1]
 
 
 def test_rows_that_had_no_chance_are_not_counted_in_a_tie():

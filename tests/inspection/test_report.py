@@ -59,7 +59,8 @@ def test_the_law_data(law):
     assert finding.endswith(f"would have had {n_men}.")
     assert report.findings[:2] == [
         "All three quotas are met in the top 500.",
-        "Underranking is 1.171: the row that lost most fell from rank 428 to 501.",
+        "Underranking is 1.171: of the original top 500, the row that lost most fell from rank "
+        "428 to 501.",
     ]
     text = str(report)
     assert "at least 250 with sex female" in text and "Groups by race" in text
@@ -79,7 +80,7 @@ def test_a_combination_whose_scores_earned_no_seat_is_no_finding():
     X = TWO.assign(sex=list("mmmfm"))
     report = audit(QuotaReRanker(FLOORS, k=3).fit(X), X)
     assert report.intersections.loc[("m", "b"), "n_after"] == 0
-    assert "within that group" not in str(report)
+    assert "went to rows with" not in str(report)
 
 
 def test_intersections_keep_partly_labelled_rows_and_ignore_caps():

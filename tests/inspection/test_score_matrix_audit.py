@@ -161,7 +161,7 @@ def test_a_search_s_limits_are_measured_on_the_top_that_is_given(monkeypatch):
     report = audit(search, matrix, top=worst_first)
     worst = report.lists["underranking"].max()
     assert any(f"broken on this data, at {worst:.3f}" in text for text in report.findings)
-    assert not any("folds cut" in text for text in report.findings)
+    assert not any("both train and test" in text for text in report.findings)
 
 
 def test_the_display_is_that_of_the_long_table(monkeypatch):
