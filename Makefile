@@ -24,7 +24,7 @@ lint: $(VENV)/has-test
 	$(BIN)/mypy
 
 quick: lint
-	$(BIN)/pytest -q -m "not slow"
+	$(BIN)/pytest -q -m "not slow" -n auto
 
 test: lint
 	$(BIN)/pytest -q

@@ -192,7 +192,7 @@ class TradeoffDisplay:
         """Mark the chosen value in a panel, and give the panel its title, ticks and grid."""
         if (chosen := self.chosen_delta) is not None:
             if isinstance(chosen, str):
-                x, label = axis.convert_xunits(_tick(chosen)), f"chosen: {chosen}"
+                (x,), label = axis.convert_xunits([_tick(chosen)]), f"chosen: {chosen}"
             else:
                 x, label = chosen, f"chosen {self._parameter}, {chosen:g}"
             colour = self.lines_[metric].get_color()

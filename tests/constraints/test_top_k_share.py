@@ -137,6 +137,7 @@ def test_the_bound_on_the_top_k_changes_only_rankings_that_break_it(kind, route)
 
 
 @pytest.mark.parametrize("kind", ["window", "block"])
+@pytest.mark.slow
 def test_it_is_still_the_least_underranking(kind):
     random, k = np.random.default_rng(3), 23
     for _ in range(15):

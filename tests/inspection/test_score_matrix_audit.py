@@ -100,7 +100,9 @@ def noisy_top(matrix, long, seed, depth):
 
 def assert_same(found, expected):
     if isinstance(expected, pd.DataFrame):
-        pd.testing.assert_frame_equal(found, expected, rtol=1e-12)
+        # pandas 2.0 infers the type of an empty MultiIndex from levels that no row uses.
+        index_type = "equiv" if len(expected) else False
+        pd.testing.assert_frame_equal(found, expected, rtol=1e-12, check_index_type=index_type)
         assert found.attrs == expected.attrs
     elif isinstance(expected, dict):
         assert found.keys() == expected.keys()

@@ -54,6 +54,7 @@ def test_equals_a_grid_search_with_one_model_per_fold(cls):
             np.testing.assert_allclose(rows[name], results[f"split{fold}_test_{name}"])
 
 
+@pytest.mark.slow
 def test_parallel_runs_and_metadata_give_the_same_curve(tables):
     expected = tradeoff_curve(pipeline(), X, Y, deltas=DELTAS, cv=2)
     pipe = Pipeline(
