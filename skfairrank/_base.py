@@ -1,6 +1,5 @@
 """What every estimator here shares: the input's layout, returning tables, and the pickle format."""
 
-import warnings
 from abc import ABCMeta, abstractmethod
 from collections.abc import Sequence
 from typing import Any, TypeVar
@@ -19,6 +18,7 @@ from skfairrank._persistence._encoding import encode
 from skfairrank._persistence._migrations import FORMAT_VERSION, load_state
 from skfairrank._utils._text import listed
 from skfairrank._utils._typing import Array, ColumnKey, TableLike
+from skfairrank._utils._warn import warn
 
 Self = TypeVar("Self", bound="ColumnAdder")
 
@@ -76,11 +76,10 @@ class ColumnAdder(TransformerMixin, BaseEstimator, metaclass=ABCMeta, auto_wrap_
                     f"{self.n_features_in_} features as input."
                 )
             if table.names is None and hasattr(self, "feature_names_in_"):
-                warnings.warn(
+                warn(
                     f"X does not have valid feature names, but {type(self).__name__} was fitted "
                     "with feature names. Its columns are taken to be in the order seen at fit.",
                     UserWarning,
-                    stacklevel=4,
                 )
         return Columns(table, self._names_in)
 

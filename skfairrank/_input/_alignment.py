@@ -4,11 +4,9 @@ As in scikit-learn, arguments are matched by position and their indexes are igno
 sorts X but not `sensitive_features` would otherwise give the rows the wrong labels without notice.
 """
 
-import warnings
-
 import pandas as pd
 
-from skfairrank.exceptions import RankingWarning
+from skfairrank._utils._warn import warn
 
 
 def check_aligned(**arguments: object) -> None:
@@ -26,12 +24,10 @@ def check_aligned(**arguments: object) -> None:
     for position, (name, index) in enumerate(indexes):
         for other_name, other in indexes[:position]:
             if len(index) == len(other) and not index.equals(other) and _same_values(index, other):
-                warnings.warn(
+                warn(
                     f"{other_name} and {name} have the same index in another order, and are "
                     f"matched by position. Reorder {name} with .loc[{other_name}.index]; if the "
-                    "positions are right, pass it with .to_numpy().",
-                    RankingWarning,
-                    stacklevel=3,
+                    "positions are right, pass it with .to_numpy()."
                 )
                 return
 

@@ -6,7 +6,6 @@ as little as possible. A score of -inf, or another that `is_masked` names, *mask
 leaves it out of that list.
 """
 
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -26,6 +25,7 @@ from skfairrank._utils._typing import (
     FloatArray,
     IntArray,
 )
+from skfairrank._utils._warn import warn
 
 _IF_MISSING = "Give each a score, or -inf to leave the item out of its list."
 _USE_TOP_K = (
@@ -276,11 +276,10 @@ def check_not_matrix(
             f"but each row of X is one item to rank, with one label. {_USE_TOP_K}"
         )
     if wide and labels_shape[0] == shape[0] == shape[1] and X.dtype.kind == "f":
-        warnings.warn(
+        warn(
             "X is square. Its rows are ranked by its last column; if that is meant, set "
             f"score_col=-1. {_USE_TOP_K}",
             UserWarning,
-            stacklevel=4,
         )
 
 

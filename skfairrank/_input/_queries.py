@@ -5,7 +5,6 @@ end to end*: all the rows of list 0, then all those of list 1, and so on. As wit
 matrix, list i then takes the positions from ``offsets[i]`` up to ``offsets[i + 1]``.
 """
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +14,7 @@ import pandas as pd
 from skfairrank._input._scores import read_scores
 from skfairrank._input._table import Column, as_column
 from skfairrank._utils._typing import Array, BoolArray, FloatArray, IntArray
-from skfairrank.exceptions import RankingWarning
+from skfairrank._utils._warn import warn
 
 # Up to this many rows, `read_queries` hashes every id without looking for runs of equal ones.
 _FEW_ROWS = 1000
@@ -222,12 +221,10 @@ def _check_one_spelling(ids: pd.Index, as_text: pd.Index, name: str) -> None:
     """
     if as_text.has_duplicates:
         first, second = ids[as_text == as_text[as_text.duplicated()][0]][:2]
-        warnings.warn(
+        warn(
             f"{name} has query ids that differ only in type or outer spaces, such as {first!r} and "
             f"{second!r}, and each makes a list of its own. If they are one query, write it one "
-            "way: .astype(str).str.strip() does that.",
-            RankingWarning,
-            stacklevel=2,
+            "way: .astype(str).str.strip() does that."
         )
 
 

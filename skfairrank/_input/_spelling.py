@@ -9,7 +9,6 @@ say whether those are one group, so `check_spelling` and `check_same_type` raise
 """
 
 import datetime
-import warnings
 from collections.abc import Callable, Hashable, Iterable
 from contextlib import suppress
 from decimal import Decimal
@@ -21,7 +20,7 @@ import numpy as np
 import pandas as pd
 
 from skfairrank._utils._typing import Label
-from skfairrank.exceptions import RankingWarning
+from skfairrank._utils._warn import warn
 
 DASK_TEXT = (
     "Dask turns objects into text unless dask.config.set({'dataframe.convert-string': False}) "
@@ -184,12 +183,10 @@ def check_spelling(names: list[Any], may_be_ids: bool = False) -> None:
         if place in seen:
             raise _spelling_error(seen[place], text, "type")
     if alike:
-        warnings.warn(
+        warn(
             f"The labels {alike[0]!r} and {alike[1]!r} differ only in case or outer spaces, and "
             "each gets a cap of its own. That is right if they are ids. If they are one group, "
-            "write it one way: .str.strip().str.lower() does that.",
-            RankingWarning,
-            stacklevel=2,
+            "write it one way: .str.strip().str.lower() does that."
         )
 
 

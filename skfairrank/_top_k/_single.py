@@ -24,8 +24,9 @@ from skfairrank._input._ties import read_ties
 from skfairrank._input._values import floats_round
 from skfairrank._top_k._single_kernel import GAVE_UP, CachedBounds, rank_one
 from skfairrank._utils._compile import compile_for, read_only
-from skfairrank._utils._diagnostics import Diagnostic, warn_with
+from skfairrank._utils._diagnostics import Diagnostic
 from skfairrank._utils._typing import Array, ArrayLike, IntArray, TableLike
+from skfairrank._utils._warn import warn
 
 _MAX_CACHE_ENTRIES = 1024
 _MAX_CACHED_COUNTS = 2**22  # in all entries together
@@ -138,7 +139,7 @@ class SingleListRanker:
                 return None
             if (n_unmasked := kernel(scores, labels, entry.bounds, top)) >= length:
                 for text in entry.warnings:
-                    warn_with(text, 5)
+                    warn(text)
                 return top if ties is None else by_tie[top]
             length = n_unmasked if n_unmasked != GAVE_UP else 0
         return None

@@ -5,7 +5,6 @@ A diagnostic records one way in which a result is less than was asked for. Keepi
 kind. `emit_warnings` turns them into `RankingWarning` at the end of a public call.
 """
 
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -14,7 +13,7 @@ from typing import Any
 
 from skfairrank._utils._text import counted, listed, shown
 from skfairrank._utils._typing import BoolArray, ColumnKey, IntArray, Label
-from skfairrank.exceptions import RankingWarning
+from skfairrank._utils._warn import warn
 
 _DETAILS = "For details, print skfairrank.inspection.audit(estimator, X)."
 
@@ -32,14 +31,10 @@ class Diagnostic(ABC):
         return alike[0]
 
 
-def emit_warnings(diagnostics: Iterable[Diagnostic], stacklevel: int = 3) -> None:
-    """Warn of each. By default the warning points at the caller of the method that calls this."""
+def emit_warnings(diagnostics: Iterable[Diagnostic]) -> None:
+    """Issue a `RankingWarning` for each."""
     for diagnostic in diagnostics:
-        warn_with(diagnostic.message(), stacklevel + 1)
-
-
-def warn_with(text: str, stacklevel: int) -> None:
-    warnings.warn(text, RankingWarning, stacklevel=stacklevel)
+        warn(diagnostic.message())
 
 
 def merge_diagnostics(diagnostics: list[Diagnostic], n_lists: int) -> list[Diagnostic]:

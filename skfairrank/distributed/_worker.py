@@ -5,7 +5,6 @@ A *batch* is the rows that one task gets: some whole queries, in the order of th
 
 import copy
 import re
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -14,6 +13,7 @@ from pandas.api.extensions import ExtensionArray
 
 from skfairrank._input._columns import names_a_column
 from skfairrank._utils._typing import ColumnKey, IntArray, TableLike
+from skfairrank._utils._warn import warn
 from skfairrank.exceptions import RankingWarning
 from skfairrank.rerankers._base import BaseReRanker
 from skfairrank.rerankers._reserves import ReserveReRanker
@@ -56,7 +56,7 @@ class Job:
         if self.strict and messages:
             raise RankingWarning(" ".join(messages))
         for message in messages:
-            warnings.warn(message, RankingWarning, stacklevel=2)
+            warn(message)
         if isinstance(self.reranker, ReserveReRanker):
             return {**result.columns, "reserve": self.reranker._reserve_names(result)}
         return result.columns

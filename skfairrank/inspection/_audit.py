@@ -1,6 +1,5 @@
 """Recount a ranking against all that was asked of it."""
 
-import warnings
 from collections.abc import Callable
 from functools import reduce
 
@@ -14,6 +13,7 @@ from skfairrank._input._score_matrix import ScoreMatrix
 from skfairrank._pipeline._steps import drop_none
 from skfairrank._quota._words import column_name
 from skfairrank._utils._typing import ArrayLike, ColumnKey, ColumnKeys, TableLike
+from skfairrank._utils._warn import warn
 from skfairrank.inspection import _notes
 from skfairrank.inspection._findings import describe
 from skfairrank.inspection._groups import (
@@ -133,7 +133,7 @@ def audit(
             each = (tally_combinations(piece.data, summary.k, floors) for piece in pieces)
             combinations = reduce(merge, each)
     for text in stale:
-        warnings.warn(text, UserWarning, stacklevel=2)
+        warn(text, UserWarning)
     outside = limits.findings()
     return _report(summary, combinations, estimator, n_demoted, stale, outside, plot.result())
 

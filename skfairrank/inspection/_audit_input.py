@@ -135,13 +135,12 @@ def read_audit_input(
     X: TableLike,
     metadata: Metadata,
     rank: ColumnKey | ArrayLike,
-    stacklevel: int = 4,
 ) -> AuditInput:
     """Run X through the estimator's steps, and take `rank`, or with None the estimator's own."""
     trace = trace_steps(*split_steps(estimator), X, metadata)
     if not len(trace.rows):
         raise ValueError("X has no rows, so there is nothing to inspect.")
-    emit_warnings(trace.pipeline_warnings(), stacklevel)
+    emit_warnings(trace.pipeline_warnings())
     if rank is None:
         return with_ranking(trace, None)
     if isinstance(rank, str | int | np.integer):

@@ -292,7 +292,7 @@ def _remove_each_quota(
             again = read_audit_input(pipeline, X, own_metadata, None)
             # A shortlist that the solver could not prove in time may give the wrong answer.
             diagnostics = again.trace.stages[0].result.diagnostics
-            emit_warnings([one for one in diagnostics if isinstance(one, Unproven)], stacklevel=4)
+            emit_warnings([one for one in diagnostics if isinstance(one, Unproven)])
             is_selected = bool(_selected(again)[new_position])
             removals.append((constraint.fitted, stage.problem.constraints.k, is_selected))
     return removals

@@ -6,8 +6,6 @@ which is the group with the highest, or the largest of those that tie for it. A 
 *scoring rate* is the share of its rows that score better than the median of all the rows.
 """
 
-import warnings
-
 import numpy as np
 import pandas as pd
 
@@ -19,7 +17,7 @@ from skfairrank._input._scores import Scores, read_scores
 from skfairrank._input._table import Column, as_column, as_table
 from skfairrank._utils._text import counted
 from skfairrank._utils._typing import Array, ArrayLike, BoolArray, ColumnKey, FloatArray, TableLike
-from skfairrank.exceptions import RankingWarning
+from skfairrank._utils._warn import warn
 from skfairrank.metrics._impact import ratio_of_rates, selected
 from skfairrank.metrics._stratified import FOUR_FIFTHS, stratified_comparison
 
@@ -150,11 +148,9 @@ def impact_report(
     ranking = Ranking.read(rank, qid, 0, "rank")
     chosen = selected(ranking, check_depth(k))
     if chosen.all():
-        warnings.warn(
+        warn(
             "Every row is selected, so every ratio is 1. Pass those who were turned down too, with "
-            "or without a rank, or lower k.",
-            RankingWarning,
-            stacklevel=2,
+            "or without a rank, or lower k."
         )
     attributes = _read_attributes(sensitive_features, len(chosen))
     if scores is not None:
@@ -225,12 +221,10 @@ def _rows_to_rate(scored: BoolArray, chosen: BoolArray) -> BoolArray:
     if not scored[~chosen].any():
         # These scores are for the cut-offs. Their median says nothing about all who applied.
         return np.zeros_like(scored)
-    warnings.warn(
+    warn(
         f"scores has no number for {int((~scored).sum()):,} of {counted(len(scored), 'row')}, so "
         "scoring_rate and scoring_ratio describe only the others. Give every row its score to "
-        "include them.",
-        RankingWarning,
-        stacklevel=3,
+        "include them."
     )
     return scored
 
@@ -312,12 +306,10 @@ def _warn_of_rare_reference(
     in_reference = labels.rows_with(reference)
     n_rows, n_lists = int(in_reference.sum()), np.count_nonzero(ranking.count(in_reference))
     if n_rows / len(in_reference) < _RARE_SHARE and 2 * n_lists < len(ranking.sizes):
-        warnings.warn(
+        warn(
             f"The stratified ratios of {title} are against {labels.names[reference]!r}, which has "
             f"only {counted(n_rows, 'row')}, in {n_lists:,} of {len(ranking.sizes):,} lists. They "
-            f"leave out the other lists. To set rare groups aside, pass min_share={_RARE_SHARE}.",
-            RankingWarning,
-            stacklevel=3,
+            f"leave out the other lists. To set rare groups aside, pass min_share={_RARE_SHARE}."
         )
 
 
@@ -331,12 +323,10 @@ def _warn_if_pooling_matters(report: pd.DataFrame) -> None:
     widest = report.loc[(differing["impact_ratio"] - differing["stratified_ratio"]).abs().idxmax()]
     # A ratio just under 0.8 must not be shown as 0.800.
     pooled, stratified = (r if r >= FOUR_FIFTHS else min(r, 0.799) for r in widest[ratios.columns])
-    warnings.warn(
+    warn(
         "The pooled and stratified ratios are on different sides of 0.8 for "
         f"{counted(len(differing), 'group')}. The gap is widest for {widest['attribute']} "
         f"{widest['group']!r}, with impact_ratio {pooled:.3f} and stratified_ratio "
         f"{stratified:.3f}. The first pools all the lists, and the second compares only rows of "
-        "the same list. Report both.",
-        RankingWarning,
-        stacklevel=3,
+        "the same list. Report both."
     )

@@ -80,7 +80,7 @@ def read_pieces(
                 "top holds each user's item numbers, so it needs a ScoreMatrix as X. For a table, "
                 "pass each row's rank as rank=."
             )
-        return [Piece(read_audit_input(estimator, X, metadata, rank, stacklevel=5), y)]
+        return [Piece(read_audit_input(estimator, X, metadata, rank), y)]
     if rank is not None:
         raise ValueError(
             "rank holds a rank for each row of a table, so it cannot go with a ScoreMatrix. Pass "

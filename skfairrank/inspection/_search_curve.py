@@ -254,7 +254,7 @@ def _title(
         reranker = split_steps(search)[1]
         info = reranker._info()
         if len(info.lists_at_fit) > 1 and splits_by_row(search.cv):
-            emit_warnings([ListsCut()], stacklevel=5)
+            emit_warnings([ListsCut()])
         if len({_own_group(one.own) for one in candidates}) == 1:
             group, column = group or info.group(column), info.column(column)
         if group and info.attribute_of(scorer.column) == 0:

@@ -5,7 +5,6 @@ occur are numbered, so counting by pair takes memory in proportion to the rows, 
 and groups there are. A list's unlabelled rows make a pair too.
 """
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +17,7 @@ from skfairrank._input._shares import read_population
 from skfairrank._input._spelling import check_spelling
 from skfairrank._utils._text import listed
 from skfairrank._utils._typing import BoolArray, FloatArray, IntArray, Label
-from skfairrank.exceptions import RankingWarning
+from skfairrank._utils._warn import warn
 
 
 def read_ranking(
@@ -53,7 +52,7 @@ def _warn_of_absent(members: list[Label], labels: Labels) -> None:
     if absent := labels.lacks(members):
         check_spelling([*labels.names, *absent])
         message = f"No row has the label {listed(absent)}. The labels are {listed(labels.names)}."
-        warnings.warn(message, RankingWarning, stacklevel=4)
+        warn(message)
 
 
 class Pairs(NamedTuple):

@@ -4,7 +4,6 @@ The *prefix* t is the top t rows of a list. A group's *target* is the share that
 which by default is its share of the whole list.
 """
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -25,7 +24,7 @@ from skfairrank._utils._typing import (
     Shares,
     TableLike,
 )
-from skfairrank.exceptions import RankingWarning
+from skfairrank._utils._warn import warn
 from skfairrank.metrics._by_group import (
     Pairs,
     find_pairs,
@@ -412,11 +411,9 @@ def _normalised_distance(
     all_last = discounted_sum(np.maximum(t - list_size + group_size, 0))
     worst = np.maximum(all_first, all_last)
     if (short := ranking.sizes <= step).any():
-        warnings.warn(
+        warn(
             f"{int(short.sum()):,} of {counted(n_lists, 'list')} ended by rank {step}, so there "
-            "was no top to compare with the whole. Those have NaN; lower step to measure them.",
-            RankingWarning,
-            stacklevel=3,
+            "was no top to compare with the whole. Those have NaN; lower step to measure them."
         )
     return np.where(short, np.nan, observed / np.where(worst > 0, worst, 1))
 

@@ -5,7 +5,6 @@ not depend on delta, so they are fitted once for each fold. Only the re-ranker i
 *run*, which is one delta on one fold.
 """
 
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias, TypeVar
@@ -37,7 +36,8 @@ from skfairrank._pipeline._trace import Stage, Trace, trace_batch, trace_steps
 from skfairrank._utils._diagnostics import Diagnostic, ListsCut, emit_warnings
 from skfairrank._utils._progress import progress
 from skfairrank._utils._typing import ArrayLike, Group, IntArray, Label, Metadata, TableLike
-from skfairrank.exceptions import InfeasibleBoundsError, RankingWarning
+from skfairrank._utils._warn import warn
+from skfairrank.exceptions import InfeasibleBoundsError
 from skfairrank.model_selection._measures import Measures
 from skfairrank.model_selection._scorer import RankingScorer
 from skfairrank.rerankers._base import BaseReRanker
@@ -216,7 +216,7 @@ def _splits(cv: CrossValidation, estimator: BaseEstimator, data: Metadata) -> li
     cv = GroupKFold(int(cv)) if isinstance(cv, int | np.integer) else check_cv(cv)
     splits = list_splits(cv, data.get("y"), queries.sorted_codes())
     if reranker.query_col is not False and cuts_lists(splits, queries.codes):
-        emit_warnings([ListsCut()], stacklevel=4)
+        emit_warnings([ListsCut()])
     return splits
 
 
@@ -334,4 +334,4 @@ def _warn_once_per_cause(deltas: list[float], causes_by_run: list[list[Any]]) ->
             by_cause.setdefault(type(cause), []).append(text)
     for texts in by_cause.values():
         message = f"In {len(texts)} of {len(deltas)} runs, as in this one: {texts[0]}"
-        warnings.warn(message, RankingWarning, stacklevel=3)
+        warn(message)

@@ -535,7 +535,7 @@ class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
         depth = k or matrix.shape[1]
         call = BatchTopK(self, matrix, features, ties, matrix.ids(qid), depth, fill, rerank)
         top, diagnostics = call.run(n_threads or check_jobs(None))
-        emit_warnings(diagnostics, stacklevel=4)
+        emit_warnings(diagnostics)
         return top[0] if matrix.is_list else top
 
     def _added_columns(self) -> list[str]:
@@ -561,7 +561,7 @@ class BaseReRanker(ColumnAdder, Generic[ConstraintsT]):
             users.append(batch.lists)
             diagnostics += batch.result.diagnostics
         listed = np.concatenate(users)
-        emit_warnings(merge_diagnostics(diagnostics, len(listed)), stacklevel=4)
+        emit_warnings(merge_diagnostics(diagnostics, len(listed)))
         weights = None if weights is None else weights[listed]
         return float(np.average(np.concatenate(values), weights=weights))
 

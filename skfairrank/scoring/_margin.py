@@ -5,12 +5,11 @@ only a correction to it, and ``predict`` returns only that correction. Ranking b
 wrong, so with `margin_col` the score is the margin plus the correction.
 """
 
-import warnings
-
 import numpy as np
 from sklearn.base import BaseEstimator
 
 from skfairrank._utils._typing import ColumnKey, FloatArray, Metadata, TableLike
+from skfairrank._utils._warn import warn
 from skfairrank.scoring._models import is_passthrough, layers, library_of, transformers_of
 
 # What each library's fit calls the margin.
@@ -43,12 +42,11 @@ def check_no_margin(params: Metadata, margin_col: ColumnKey) -> None:
             f"The margin is given twice: as {given[0]} and by margin_col. Drop the first."
         )
     if given:
-        warnings.warn(
+        warn(
             f"The model is trained on top of {given[0]}, and its predictions leave that out, so "
             "rows will rank by the residual alone. Put the margin in a column of X, and name it in "
             "margin_col. If the residual is what you want, fit the model first and freeze it.",
             UserWarning,
-            stacklevel=3,
         )
 
 

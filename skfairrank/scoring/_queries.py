@@ -141,7 +141,7 @@ def group_by_query(
         if "groups" not in params:
             splits = list_splits(check_cv(search.cv), y, queries.sorted_codes())
             if cuts_lists(splits, queries.sorted_codes()):
-                emit_warnings([ListsCut()], stacklevel=4)
+                emit_warnings([ListsCut()])
             search.cv = [tuple(np.sort(new_place[side]) for side in split) for split in splits]
 
     if (weights := weight_key(model)) and params.get(weights) is not None:

@@ -6,7 +6,6 @@ The *features* are the columns of X that the model sees. The others are *hidden*
 """
 
 import copy
-import warnings
 from contextlib import suppress
 from typing import Any, ClassVar
 
@@ -32,6 +31,7 @@ from skfairrank._utils._typing import (
     Label,
     TableLike,
 )
+from skfairrank._utils._warn import warn
 from skfairrank.scoring._cloning import clone_model, cloneable
 from skfairrank.scoring._margin import check_no_margin, margin_parameter, raw_score
 from skfairrank.scoring._models import (
@@ -422,11 +422,10 @@ def _as_model_knows(model: BaseEstimator, names: list[ColumnKey], features: list
     place |= {str(names[position]): position for position in features}
     if missing := [name for name in known if name not in place]:
         if len(known) == len(features):
-            warnings.warn(
+            warn(
                 f"The trained model knows the columns {listed(missing, 5)}, which X does not give "
                 "it, so it gets X's columns by position. Name them as they were in training.",
                 UserWarning,
-                stacklevel=3,
             )
         return features
     return [place[name] for name in known]

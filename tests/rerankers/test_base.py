@@ -1,5 +1,6 @@
 """Whose shares delta starts from."""
 
+import gc
 import sys
 
 import numpy as np
@@ -191,6 +192,7 @@ def test_no_python_call_is_made_per_list(reranker, monkeypatch):
         frame = mixed_lists(n_lists)
         fitted = clone(reranker).set_params(base="list", query_col="query").fit(frame)
         fitted.predict(frame)
+        gc.collect()  # or the finalizers of earlier tests' objects may be counted
         events = []
         sys.setprofile(lambda *_, events=events: events.append(1))
         try:
