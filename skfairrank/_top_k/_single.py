@@ -5,6 +5,7 @@ caches all that does not depend on the scores, and does the rest in one compiled
 once `warm_up` has loaded that call, and gives the same results.
 """
 
+import warnings
 from collections.abc import Callable
 from fractions import Fraction
 from typing import Any, ClassVar, NamedTuple, Protocol
@@ -26,7 +27,7 @@ from skfairrank._top_k._single_kernel import GAVE_UP, CachedBounds, rank_one
 from skfairrank._utils._compile import compile_for, read_only
 from skfairrank._utils._diagnostics import Diagnostic
 from skfairrank._utils._typing import Array, ArrayLike, IntArray, TableLike
-from skfairrank._utils._warn import warn
+from skfairrank.exceptions import RankingWarning
 
 _MAX_CACHE_ENTRIES = 1024
 _MAX_CACHED_COUNTS = 2**22  # in all entries together
@@ -139,7 +140,9 @@ class SingleListRanker:
                 return None
             if (n_unmasked := kernel(scores, labels, entry.bounds, top)) >= length:
                 for text in entry.warnings:
-                    warn(text)
+                    # `_utils._warn` would add a sixth to the call's time, and here the depth of
+                    # the user's line is known: `top_k` is one call further up than `argsort`.
+                    warnings.warn(text, RankingWarning, stacklevel=5 if k else 4)
                 return top if ties is None else by_tie[top]
             length = n_unmasked if n_unmasked != GAVE_UP else 0
         return None

@@ -1,11 +1,13 @@
 """A warning points at the user's line, however the call reached the package."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 from sklearn.pipeline import make_pipeline
 
-from skfairrank import FairReRanker
+from skfairrank import FAIRReRanker, FairReRanker
 from skfairrank.exceptions import RankingWarning
 from skfairrank.model_selection import ndcg_scorer
 
@@ -28,3 +30,15 @@ def test_the_warning_is_from_the_calling_line(call):
         CALLS[call](reranker)
     line = CALLS[call].__code__.co_firstlineno
     assert {(one.filename, one.lineno) for one in caught} == {(__file__, line)}
+
+
+@pytest.mark.parametrize("method", ["top_k", "argsort"])
+def test_so_it_is_when_one_list_is_served(method, route):
+    scores, protected = np.arange(20.0), np.arange(20) < 3
+    reranker = FAIRReRanker(protected=True, k=10)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        reranker.fit(scores, sensitive_features=protected)
+        caught.clear()
+        getattr(reranker, method)(scores, protected)
+    assert {one.filename for one in caught} == {__file__}
