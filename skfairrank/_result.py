@@ -2,14 +2,16 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Generic, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
 from skfairrank._constraints._protocol import Constraints
 from skfairrank._input._columns import Columns
 from skfairrank._input._rows import Rows
-from skfairrank._quota._reserves import Seating
 from skfairrank._utils._diagnostics import Diagnostic
 from skfairrank._utils._typing import ColumnKeys, IntArray, Label
+
+if TYPE_CHECKING:  # so that the other re-rankers need not load the quota solvers
+    from skfairrank._quota._reserves import Seating
 
 ConstraintsT = TypeVar("ConstraintsT", bound=Constraints)
 
@@ -93,7 +95,7 @@ class Result(Generic[ConstraintsT]):
     original_rank: IntArray
     fair_rank: IntArray
     diagnostics: list[Diagnostic]
-    seating: Seating | None = None
+    seating: "Seating | None" = None
 
     @property
     def columns(self) -> dict[str, IntArray]:
