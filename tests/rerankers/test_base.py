@@ -1,6 +1,5 @@
 """Whose shares delta starts from."""
 
-import gc
 import sys
 
 import numpy as np
@@ -187,12 +186,13 @@ def test_every_xing_top_10_is_less_than_a_seat_off_its_pool(cls, xing):
 @pytest.mark.slow
 def test_no_python_call_is_made_per_list(reranker, monkeypatch):
     monkeypatch.setattr(_compile, "WORK_TO_COMPILE", 0)
-    calls = []
-    for n_lists in (400, 2000):
-        frame = mixed_lists(n_lists)
+    calls, cases = [], []
+    # Both sizes run once first, so that numba is in the same state for both counts.
+    for frame in map(mixed_lists, (400, 2000)):
         fitted = clone(reranker).set_params(base="list", query_col="query").fit(frame)
         fitted.predict(frame)
-        gc.collect()  # or the finalizers of earlier tests' objects may be counted
+        cases.append((fitted, frame))
+    for fitted, frame in cases:
         events = []
         sys.setprofile(lambda *_, events=events: events.append(1))
         try:
