@@ -3,6 +3,7 @@
 import warnings
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -106,7 +107,7 @@ class AuditInput:
             return top
         return top & (self.fair.rank <= self.fair.queries.per_row(n_seated))
 
-    @property
+    @cached_property
     def held(self) -> BoolArray:
         """A mask of the rows that hold an earlier offer, by the last re-ranker's ``held_col``."""
         constraints = self.trace.last.problem.constraints

@@ -156,8 +156,9 @@ def explain(
     peers = peers[np.argsort(original[peers])]
     chosen = peers[selected[peers]]
     cutoff = scores[chosen[-1]].item() if len(chosen) else None
-    tied = peers[keys[peers] == keys[position]]
-    tie_is_split = selected[tied].any() and not selected[tied].all()
+    same_score = in_list & (keys == keys[position])
+    tied = peers[same_score[peers]]
+    tie_is_split = _some_but_not_all(selected[tied])
 
     is_selected, k = bool(selected[position]), data.trace.last.problem.info.k
     removals = _remove_each_quota(data, metadata, in_list, position)
@@ -166,9 +167,9 @@ def explain(
     score_text, cutoff_text = words.scores_in_words(scores[position].item(), cutoff)
     own_labels = {column: _values(one, np.array([position]))[0] for column, one in labels.items()}
     multilabel = {column for column, one in labels.items() if one.row_index is not None}
-    same_score, was_in = in_list & (keys == keys[position]), data.original.top(k)
     ranks = int(original[position]), int(fair[position])
-    was_tied = bool(was_in[same_score].any() and not was_in[same_score].all())
+    was_in = data.original.top(k)
+    was_tied = _some_but_not_all(was_in[same_score])
     sentences = [
         *words.outcome(is_selected, int(selected[in_list].sum()), int(in_list.sum()), k),
         *words.move(score_text, *ranks, same_score[passed_by], same_score[passed]),
@@ -203,6 +204,10 @@ def explain(
 def _selected(data: AuditInput) -> BoolArray:
     """Return a mask of the rows that got a seat."""
     return data.selected(data.trace.last.problem.info.k)
+
+
+def _some_but_not_all(mask: BoolArray) -> bool:
+    return bool(mask.any() and not mask.all())
 
 
 def _position_of(row: Hashable, table: Table) -> int:

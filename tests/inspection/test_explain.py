@@ -67,7 +67,10 @@ def check_literally(found, ranked, row, columns, k, ascending=False):
     assert ("moved you down" in text) == (own["fair_rank"] > own["original_rank"])
     assert n_counted(text, "moved ahead of you.") == len(passed_by)
     assert n_counted(text, "You moved ahead of") == n_passed
-    assert ("By score " in text) == ((own["original_rank"] <= k) != found.selected)
+    in_top = {one["original_rank"] <= k for one in rows.values() if one["score"] == own["score"]}
+    alone = "By score and tie-break alone" if len(in_top) == 2 else "By score alone"
+    changed = (own["original_rank"] <= k) != found.selected
+    assert re.findall("By score.*alone", text) == ([alone] if changed else [])
     assert ("The tie was settled" in text) == bool(found.n_tied)
     assert not any(str(name) in text for name in rows if isinstance(name, str))
 

@@ -251,3 +251,11 @@ def test_a_ranking_that_is_its_own_score_gets_no_praise_and_its_misses_are_marke
     assert display.ax_[0].collections[-1].get_offsets().tolist() == [[0.5, 0]]
     assert display.legend_.get_texts()[-1].get_text() == "misses its bounds"
     assert display.ax_[1].get_title().startswith("No row moved")
+
+
+def test_of_lists_that_fail_alike_the_one_that_misses_first_is_printed_first():
+    X = pd.concat([best_first("babaaaaabbbb"), best_first("aaaaaaabbbbb")], ignore_index=True)
+    X = X.assign(job=np.repeat(["fails late", "fails soon"], 12), rank=[*range(1, 13)] * 2)
+    policy = CelisReRanker("group", min_share={"b": 0.5}, k=8, query_col="job").fit(X)
+    table = str(audit(policy, X, rank="rank")).partition("\nLists")[2]
+    assert 0 < table.index("fails soon") < table.index("fails late")

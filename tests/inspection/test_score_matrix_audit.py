@@ -98,11 +98,16 @@ def noisy_top(matrix, long, seed, depth):
     return top, [rank_of.get(cell, np.nan) for cell in long.index]
 
 
+def used_levels(frame):
+    """pandas 2.0 infers the type of an empty MultiIndex from levels that no row uses."""
+    if isinstance(frame.index, pd.MultiIndex):
+        return frame.set_axis(frame.index.remove_unused_levels())
+    return frame
+
+
 def assert_same(found, expected):
     if isinstance(expected, pd.DataFrame):
-        # pandas 2.0 infers the type of an empty MultiIndex from levels that no row uses.
-        index_type = "equiv" if len(expected) else False
-        pd.testing.assert_frame_equal(found, expected, rtol=1e-12, check_index_type=index_type)
+        pd.testing.assert_frame_equal(used_levels(found), used_levels(expected), rtol=1e-12)
         assert found.attrs == expected.attrs
     elif isinstance(expected, dict):
         assert found.keys() == expected.keys()

@@ -1,7 +1,5 @@
 """A warning points at the user's line, however the call reached the package."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +8,7 @@ from sklearn.pipeline import make_pipeline
 from skfairrank import FAIRReRanker, FairReRanker
 from skfairrank.exceptions import RankingWarning
 from skfairrank.model_selection import ndcg_scorer
+from tests.helpers import with_warnings
 
 FITTED_ON = pd.DataFrame({"group": list("ab" * 10), "score": np.arange(20.0)})
 NO_B = FITTED_ON.assign(group="a")
@@ -36,9 +35,7 @@ def test_the_warning_is_from_the_calling_line(call):
 def test_so_it_is_when_one_list_is_served(method, route):
     scores, protected = np.arange(20.0), np.arange(20) < 3
     reranker = FAIRReRanker(protected=True, k=10)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        reranker.fit(scores, sensitive_features=protected)
-        caught.clear()
+    with_warnings(reranker.fit, scores, sensitive_features=protected)
+    with pytest.warns(RankingWarning) as caught:
         getattr(reranker, method)(scores, protected)
     assert {one.filename for one in caught} == {__file__}
