@@ -140,8 +140,9 @@ class SingleListRanker:
                 return None
             if (n_unmasked := kernel(scores, labels, entry.bounds, top)) >= length:
                 for text in entry.warnings:
-                    # `_utils._warn` would add a sixth to the call's time, and here the depth of
-                    # the user's line is known: `top_k` is one call further up than `argsort`.
+                    # `_utils._warn` would add a sixth to the call's time, so count the calls up to
+                    # the user's line. Only `top_k`, which has a k, and `argsort` lead here: both
+                    # through `_rank_single_list`, and the first through `_top_k` as well.
                     warnings.warn(text, RankingWarning, stacklevel=5 if k else 4)
                 return top if ties is None else by_tie[top]
             length = n_unmasked if n_unmasked != GAVE_UP else 0

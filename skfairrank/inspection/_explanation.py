@@ -77,19 +77,19 @@ def move(
         change = f"the rules moved you {direction} to rank {fair_rank:,}"
     sentences = [f"Your score of {score} gave you rank {original_rank:,}, and {change}."]
     if len(passed_by):
-        sentences.append(f"{_candidates(passed_by, 'a worse')} moved ahead of you.")
+        sentences.append(f"{_candidates(passed_by, 'worse')} moved ahead of you.")
     if len(passed):
-        sentences.append(f"You moved ahead of {_candidates(passed, 'a better')}.")
+        sentences.append(f"You moved ahead of {_candidates(passed, 'better')}.")
     return sentences
 
 
-def _candidates(has_same_score: BoolArray, other_score: str) -> str:
+def _candidates(has_same_score: BoolArray, better_or_worse: str) -> str:
     """Count some candidates, keeping those with the row's own score apart from the others."""
     n_same = int(np.count_nonzero(has_same_score))
     n_other = len(has_same_score) - n_same
     if not n_other:
         return f"{counted(n_same, 'candidate')} with your score"
-    text = f"{counted(n_other, 'candidate')} with {other_score} score"
+    text = f"{counted(n_other, 'candidate')} with a {better_or_worse} score"
     return f"{text} and {n_same:,} with your score" if n_same else text
 
 
@@ -135,7 +135,7 @@ def cutoff(
 
 
 def tie(selected: BoolArray, held: BoolArray, ties: Array | None, tie_col: ColumnKey) -> list[str]:
-    """Describe a tie in which only some rows were selected, and say what settled it.
+    """Describe a tie in which only some rows were selected. If their order settled it, say so.
 
     `selected`, `held` and `ties` cover the tied rows in original order. `held` marks those that
     hold an earlier offer, and `ties` has the sort keys from `tie_col`.
@@ -152,11 +152,11 @@ def tie(selected: BoolArray, held: BoolArray, ties: Array | None, tie_col: Colum
         n_selected -= n_held
     if not n_selected or not selected[:n_selected].all():
         return sentences  # the original order did not choose among them
-    rule = "the order in which the candidates were listed"
-    if ties is not None:
-        column = column_name(tie_col)
-        rule = column if ties[n_selected - 1] != ties[n_selected] else f"{column}, then by {rule}"
-    return [*sentences, f"The tie was settled by {rule}."]
+    rules = [] if ties is None else [column_name(tie_col)]
+    # Row order had a say unless tie_col tells the last winner from the first loser.
+    if ties is None or ties[n_selected - 1] == ties[n_selected]:
+        rules.append("the order in which the candidates were listed")
+    return [*sentences, f"The tie was settled by {', then by '.join(rules)}."]
 
 
 def quotas(selected: bool, decisive: list[str], n_quotas: int) -> list[str]:

@@ -239,9 +239,9 @@ def describe(
         findings.append(_quality(cost, lists, k, has_y))
     if cost.n_held:
         findings.append(
-            f"Earlier offers kept {counted(cost.n_held, 'seat')}, and {cost.n_new:,} went to other "
-            'rows. A row that "left the top" would have had a seat by score alone: it does not '
-            "mean that an offer was withdrawn."
+            f"{counted(cost.n_held, 'seat')} went to rows that already held an offer, and "
+            f'{cost.n_new:,} to rows that held none. "Left the top" compares the result with the '
+            "order of the scores, and not with those offers."
         )
     if n_swapped:
         rows = counted(n_swapped, "row")

@@ -42,8 +42,9 @@ _TERMS = {
     "Seat, top": "A seat is a place among the top k. A group's % of top is its share of "
     "those seats, and its share is of all the rows.",
     "Floor and cap": "The least and the most that a group should get.",
-    "Cut-off": "The worst score that got a seat. A group's cut-off may come from a row that "
-    "another quota seated, so not everyone in the group who is above it got one.",
+    "Cut-off": "The worst score that got a seat. It is not a pass mark: the women's cut-off may be "
+    "the score of a rural woman who got in under a rural quota, while city women with better "
+    "scores did not get in.",
     "Underranking": "A row's rank after, divided by its rank before, for the row of the original "
     "top k that lost most. Falling from rank 10 to rank 15 gives 1.5.",
     "nDCG": "The quality of the top k, from 0 to 1. The best possible order has 1.",

@@ -110,7 +110,8 @@ class _Ties(Tally):
     n_rows, n_seats, n_lists : int
         Those rows, the seats that they got, and the lists that they are in.
     n_cutoffs : int
-        The scores at which they tie, counted in each list. Groups can have different cut-offs.
+        The number of scores at which they tie, summed over the lists. Groups can have different
+        cut-offs, so one list can have several.
     n_still_tied : int
         Those that tie in `tie_col` too.
     against_order : bool
@@ -198,9 +199,9 @@ def _rounding(attributes: list[BoundedAttribute], n_lists: int) -> list[str]:
         if moved[code, side]:
             group = group_in_words(attribute.column, attribute.group_of(names[code]))
             text = (
-                f"In whole seats, the {('floor', 'cap')[side]} on {clipped(group)} comes to "
-                f"{enforced[code, side]:.1%}, where the share asked for, with any delta, is "
-                f"{asked[code, side]:.1%}"
+                f"Rounding to whole seats makes the {('floor', 'cap')[side]} on {clipped(group)} "
+                f"{enforced[code, side]:.1%}, and not the {asked[code, side]:.1%} that you asked "
+                "for, delta included"
             )
             worst = max(worst, (moved[code, side], text))
     if not n_moved:
@@ -214,13 +215,15 @@ def _tally_ties(data: AuditInput, k: int | None) -> _Ties:
     origin, by_score = data.trace.origin, data.original.rows
     scored = origin.problem.rows
     runs = replace(scored, ties=None).tied(by_score)
-    tied, against_order = _split_ties(data, k, runs)
+    tied, against_order = _tied_for_a_seat(data, k, runs)
     tie_col = None if scored.ties is None else column_name(origin.reranker.tie_col)
     if runs is None or not tied.any():
         return _Ties(tie_col, 0, 0, 0, 0, 0, against_order)
     n_seats = int((tied & data.selected(k)).sum())
     n_lists = int(np.count_nonzero(data.fair.count(tied)))
-    n_still = 0 if tie_col is None else int(_split_ties(data, k, scored.tied(by_score))[0].sum())
+    n_still = (
+        0 if tie_col is None else int(_tied_for_a_seat(data, k, scored.tied(by_score))[0].sum())
+    )
     n_cutoffs = len(np.unique(runs[tied]))
     return _Ties(tie_col, int(tied.sum()), n_seats, n_lists, n_cutoffs, n_still, against_order)
 
@@ -245,32 +248,59 @@ def _ties(ties: _Ties, n_lists: int, given: bool) -> list[str]:
     return [f"{text}, and {tie_col} decided."]
 
 
-def _split_ties(data: AuditInput, k: int | None, runs: IntArray | None) -> tuple[BoolArray, bool]:
-    """Mark the rows in ties that the cut-off splits. `runs` numbers the ties, as `Rows.tied` does.
+def _tied_for_a_seat(
+    data: AuditInput, k: int | None, runs: IntArray | None
+) -> tuple[BoolArray, bool]:
+    """Mark the rows that competed for a seat with an equal score, where some won and some lost.
 
     Also tell whether, in any tie, a row got a seat although one before it did not.
+
+    `runs` comes from `Rows.tied`: tied rows share a number, and in each list a higher number means
+    a worse score. It is None if no rows tie.
     """
     by_score = data.original.rows
     if runs is None:
         return np.zeros(len(by_score), dtype=bool), False
     is_in = data.selected(k)
-    # A contest is a set of tied rows that competed for the same seats. The run of ties that holds
-    # the best row left out is one contest. Further down, rows got in only through the bounds, so
-    # they competed only with tied rows that count toward the same bounds.
-    first_out = ~is_in & (data.original.running(~is_in)[data.original.slot] == 1)
     classes = data.trace.last.problem.constraints.row_classes(data.rows).astype(np.int64)
-    alike = pd.factorize(classes * len(runs) + runs)[0]
-    contests = np.where(np.isin(runs, runs[first_out]), runs, len(runs) + alike)
-    # A row that holds an offer competed with nobody, so it is alone in a contest of its own.
-    contests[data.held] = -1 - np.flatnonzero(data.held)
+    contests = _contests(data, is_in, runs, classes)
+
+    # Line up each contest's rows in original order, and compare each row with the next.
     rows = by_score[np.argsort(contests[by_score], kind="stable")]
     above, below = rows[:-1], rows[1:]
     same = contests[above] == contests[below]
-    tied = np.isin(contests, contests[above[same & is_in[above] & ~is_in[below]]])
+    last_winners = above[same & is_in[above] & ~is_in[below]]
+    against_order = bool((same & ~is_in[above] & is_in[below]).any())
+
+    tied = np.isin(contests, contests[last_winners])
+    # Only a re-ranker's own ranking is sure to seat the rows of a class in order of score.
     if tied.any() and not data.given:
-        # A row was never at risk if a worse row that counts toward the same bounds got a seat too.
-        seated = np.flatnonzero(is_in)
-        alike_in_list = pd.Series(runs[seated]).groupby([classes[seated], data.fair.lists[seated]])
-        tied[seated[runs[seated] < alike_in_list.transform("max").to_numpy()]] = False
-        tied &= np.isin(contests, contests[tied & is_in])
-    return tied, bool((same & ~is_in[above] & is_in[below]).any())
+        tied[_never_at_risk(data, is_in, runs, classes)] = False
+        tied &= np.isin(contests, contests[tied & is_in])  # drop contests with no winner left
+    return tied, against_order
+
+
+def _contests(data: AuditInput, is_in: BoolArray, runs: IntArray, classes: IntArray) -> IntArray:
+    """Give one number to the tied rows that competed for the same seats.
+
+    In each list, all who tie with the best row left out are one contest. Further down, rows got in
+    only through the bounds, so they competed only with tied rows of their own class: those that
+    count toward the same bounds. A row that holds an offer competed with nobody.
+    """
+    n_out_so_far = data.original.running(~is_in)[data.original.slot]  # by row, itself included
+    best_left_out = ~is_in & (n_out_so_far == 1)
+    by_class_and_run = pd.factorize(classes * len(runs) + runs)[0]  # one number for each pair
+    # The three kinds of contest take their numbers from ranges that do not overlap.
+    contests = np.where(np.isin(runs, runs[best_left_out]), runs, len(runs) + by_class_and_run)
+    contests[data.held] = -1 - np.flatnonzero(data.held)
+    return contests
+
+
+def _never_at_risk(
+    data: AuditInput, is_in: BoolArray, runs: IntArray, classes: IntArray
+) -> IntArray:
+    """Return the seated rows whose class, in their list, also seated a row with a worse score."""
+    seated = np.flatnonzero(is_in)
+    by_class = pd.Series(runs[seated]).groupby([classes[seated], data.fair.lists[seated]])
+    worst_seated = by_class.transform("max").to_numpy()
+    return seated[runs[seated] < worst_seated]

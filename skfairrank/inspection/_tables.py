@@ -93,10 +93,14 @@ def quota_table(quotas: pd.DataFrame, words: pd.DataFrame | None, n_lists: int) 
         return ", ".join(parts) + where if parts else "met"
 
     frame = quotas[SEAT_COLUMNS].set_axis(pd.Index(words["asked"]))
+    shown_for = ["list"] if many else []
     if words["nearest"].any():
-        frame.insert(0, "label nearest the limit", words["nearest"].to_numpy())
+        frame.insert(0, "name of that group", words["nearest"].to_numpy())
+        shown_for.append("group")
     frame["result"] = list(map(result, missed, quotas["seats_short"], quotas["seats_over"]))
-    caption = "Quotas, in the list nearest each limit" if many else "Quotas"
+    caption = "Quotas"
+    if shown_for:
+        caption += f", in the {' and the '.join(shown_for)} nearest each limit"
     return Table(caption, frame, "seats asked for", missed, "the {} missed most often")
 
 

@@ -152,9 +152,9 @@ def test_it_says_when_the_share_enforced_is_not_the_share_asked():
     reranker = FairReRanker("group", min_share={"b": 0.149}, k=10).fit(EVEN)
     report = audit(reranker, EVEN)
     assert report.groups.loc["b", ["floor_asked", "floor_enforced"]].tolist() == [0.149, 0.2]
-    asked = "where the share asked for, with any delta, is 14.9%."
-    assert f"In whole seats, the floor on group b comes to 20.0%, {asked}" in report.findings
-    assert "In whole seats" not in str(audit(reranker.set_params(k=20).fit(EVEN), EVEN))
+    asked = "and not the 14.9% that you asked for, delta included."
+    assert f"Rounding to whole seats makes the floor on group b 20.0%, {asked}" in report.findings
+    assert "Rounding to whole seats" not in str(audit(reranker.set_params(k=20).fit(EVEN), EVEN))
 
 
 def test_it_says_when_a_searchs_limit_is_broken_on_this_data():

@@ -23,7 +23,8 @@ def test_an_offer_survives_a_refill():
     assert ranked.nsmallest(2, "fair_rank").index.tolist() == [1, 4] and "'b'" in text
     report = audit(reranker, left)
     assert report.lists["status"].tolist() == ["exhausted"]
-    assert "Earlier offers kept 1 seat, and 1 went to other rows." in " ".join(report.findings)
+    seats = "1 seat went to rows that already held an offer, and 1 to rows that held none."
+    assert seats in " ".join(report.findings)
 
     unheld = reranker.transform(left.assign(held=False))["fair_rank"]
     report = audit(reranker, left, rank=unheld)
