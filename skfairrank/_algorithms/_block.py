@@ -113,7 +113,8 @@ def fill_blocks(
         `upper`. There are two groups or more, though some may have no items.
     dealt_per_block : int array
         b, for each row of the bounds, from `items_per_block` in `_constraints/_rounding.py`. That
-        is min(min U, B - (sum L - min L)) over the groups that `fit` saw, and at least 1.
+        is min(min U, B - (sum L - min L)) over the groups that `fit` saw. Bounds that would make it
+        less than 1 are refused or relaxed before they get here.
     queues : Queues
         As `link` leaves them, with `seated` all zero. They are used up.
     order : int array of shape (n_items,)

@@ -4,12 +4,13 @@ Rows that are in the same constraints are interchangeable, so only the best few 
 matter. But a cap on each of many labels, such as sellers, puts nearly every row in a class of its
 own. So such caps, here called *cross caps*, are left out of the classes, and handled by this fact:
 
-Say that a row is in at most p cross caps, and that a class has m rows that fit within the cross
-caps all together. Each of the other k - 1 rows on a page shuts out at most p of those m. So if
-m > p * (k - 1), one of them can take the seat of any worse row of the class. No cap breaks, no
+Say that a row is in at most p cross caps, with p at least 1, and that a class has m rows that fit
+within the cross caps all together. A cap of u seats takes u rows to fill, and then shuts out at
+most u of those m. So the other k - 1 rows on a page shut out at most p each, on average. If
+m > p * (k - 1), one of the m can take the seat of any worse row of the class. No cap breaks, no
 floor's count changes, and the total score does not fall. For pages down to rank d, the
 earlier ones may have used d - k of the m. So m = p * (k - 1) + 1 + (d - k) is enough, which is
-d + (p - 1) * (k - 1).
+d + (p - 1) * (k - 1). With no cross caps, m = d.
 """
 
 import numpy as np
@@ -58,7 +59,7 @@ def rows_to_keep(
     """Return how many of each class's best rows include `needed` that fit the caps together.
 
     Class c is ``rows[starts[c]:starts[c] + sizes[c]]``, best first. A class that has too few such
-    rows gets one more than its size.
+    rows gets one more than its size, which says that even all of it is not enough.
     """
     enough, seated = sizes + 1, np.zeros(len(cross_caps.upper), dtype=np.int32)
     work = 3 * int(sizes.sum())

@@ -251,12 +251,12 @@ def _ties(ties: _Ties, n_lists: int, given: bool) -> list[str]:
 def _tied_for_a_seat(
     data: AuditInput, k: int | None, runs: IntArray | None
 ) -> tuple[BoolArray, bool]:
-    """Mark the rows that competed for a seat with an equal score, where some won and some lost.
+    """Mark the rows of each contest for seats in which a row won and the next in order lost.
 
     Also tell whether, in any tie, a row got a seat although one before it did not.
 
-    `runs` comes from `Rows.tied`: tied rows share a number, and in each list a higher number means
-    a worse score. It is None if no rows tie.
+    `runs` comes from `Rows.tied`: tied rows share a number, below ``len(runs)``, that no other list
+    uses. In each list a higher number means a worse score. It is None if no rows tie.
     """
     by_score = data.original.rows
     if runs is None:
@@ -299,7 +299,10 @@ def _contests(data: AuditInput, is_in: BoolArray, runs: IntArray, classes: IntAr
 def _never_at_risk(
     data: AuditInput, is_in: BoolArray, runs: IntArray, classes: IntArray
 ) -> IntArray:
-    """Return the seated rows whose class, in their list, also seated a row with a worse score."""
+    """Return the seated rows whose class, in their list, also seated a row with a worse score.
+
+    Rows that hold an offer have classes of their own, so they make no other row look safe.
+    """
     seated = np.flatnonzero(is_in)
     by_class = pd.Series(runs[seated]).groupby([classes[seated], data.fair.lists[seated]])
     worst_seated = by_class.transform("max").to_numpy()

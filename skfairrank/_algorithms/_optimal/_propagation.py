@@ -1,5 +1,8 @@
 """Bounds propagation: narrow down how many items of each group each top t can hold.
 
+An item's *ratio* is its new rank divided by its original one. Its *deadline* is the last rank at
+which its ratio is within the limit being tried.
+
 Only rankings that keep each group in order need be considered. If two items of one group are out of
 order, swapping them changes no count, and neither ends with a larger ratio than the better one had.
 
