@@ -1,6 +1,6 @@
 """`RankingDisplay`, which plots one re-ranking: what each group got, and how far each row moved.
 
-This module only draws. The tables that it draws are computed in `_plot_data`.
+This module only draws. The tables that it draws are computed in `_plot._ranking_tables`.
 """
 
 from typing import TYPE_CHECKING, Any, Literal
@@ -20,8 +20,7 @@ from skfairrank._quota._words import column_name
 from skfairrank._utils._text import clipped
 from skfairrank._utils._typing import Array, ArrayLike, ColumnKey, ColumnKeys, TableLike
 from skfairrank.inspection._pieces import read_pieces
-from skfairrank.inspection._plot_data import PlotCollector, ShareTally, drawn_groups
-from skfairrank.inspection._plotting import (
+from skfairrank.inspection._plot import (
     COLOURS,
     GREY,
     MARKERS,
@@ -31,6 +30,7 @@ from skfairrank.inspection._plotting import (
     require_matplotlib,
     shared_legend,
 )
+from skfairrank.inspection._plot._ranking_tables import PlotCollector, ShareTally, drawn_groups
 from skfairrank.inspection._status import check_stages
 
 if TYPE_CHECKING:
