@@ -6,15 +6,13 @@ rows that it seats within the caps. If that is fewer than k, the best of the res
 
 Reading order:
 
-1. At fit: `_labels` reads the quotas' columns, `_fitted` checks each quota, and `_conflicts`
-   checks them together.
+1. At fit: `_labels` reads the quotas' columns, and `_fitted` checks the quotas.
 2. For a batch of lists: `_counts` makes each quota's constraints, `_matrix` says which rows are in
    which, and `_constraints` holds them all.
-3. Ranking: `_ordering` works out which rows are due on which page, under the limit or as `_held`
-   rows. `_pages` runs the greedy pass of `_greedy`, helped by `_waiting`. Where that cannot
-   prove its answer, `_exact` finds one with the integer program of `_milp`, after `_prune` has cut
-   down a long list. `_precision` keeps far-off scores from blurring the others there.
+3. Ranking: `_pages` works out which rows are due on which page, under the limit or as `_held`
+   rows, and runs the greedy pass of `_greedy`. Where that cannot prove its answer, `_exact` finds
+   one with the integer program of `_milp`.
 4. For the audit and the plots: `_recount`, `_swaps` and `_summary`.
-5. Reserved seats, which are one shortlist after another: `_reserve_fit` checks them, `_reserves`
-   fills them, and `_reserve_constraints` describes them to the audit.
+5. Reserved seats, which are one shortlist after another: `_reserves` checks and fills them, and
+   `_reserve_constraints` describes them to the audit.
 """

@@ -5,8 +5,9 @@ can be met. Those figures are the *limits*. Among the shortlists that keep them,
 finds the one with the best rows, or `_best_total` one with the largest total score.
 """
 
+import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,13 +15,13 @@ import numpy as np
 from skfairrank._algorithms._solver import OutOfTime
 from skfairrank._quota._matrix import ConstraintMatrix
 from skfairrank._quota._milp import MAX_WEIGHT, QuotaMILP, SolvedObjective, find_row_classes
-from skfairrank._quota._precision import digits, finest_gap
 from skfairrank._utils._typing import BoolArray, FloatArray, IntArray
 
 # The scores are scaled to this spread for the solver, which tells apart totals 1e-6 or more apart.
 _SPREAD = 1e6
 # If two scores are closer than this share of the spread, the total is found digit by digit.
 _FINEST_SHARE = 1e-10
+_DIGIT_BITS = 12
 
 
 @dataclass(frozen=True)
@@ -204,8 +205,8 @@ def _best_total(
     halves = scores / 2  # so that the spread does not overflow
     spread = np.ptp(halves) or 1.0
     objectives: Iterable[tuple[FloatArray, int, float]]
-    if by_digit := finest_gap(scores) < _FINEST_SHARE * spread:
-        objectives = digits(scores, max(sum(incumbent.counts), 1))
+    if by_digit := _finest_gap(scores) < _FINEST_SHARE * spread:
+        objectives = _digits(scores, max(sum(incumbent.counts), 1))
     else:
         objectives = [((halves - halves.min()) / spread * _SPREAD, 0, 0.0)]
     if not is_finite.all():
@@ -242,3 +243,40 @@ def _prefer_earlier_ties(incumbent: _Incumbent, signed_score: FloatArray) -> Non
                 if incumbent.swap(row_class[row], row_class[other]):
                     chosen[row], chosen[other] = True, False
                     break
+
+
+def _finest_gap(scores: FloatArray) -> float:
+    """Return half the least difference between finite scores that is more than round-off."""
+    halves = np.unique(scores) / 2  # so that no difference overflows
+    gaps = np.diff(halves)
+    return float(gaps[gaps > 1e-14 * np.abs(halves[1:])].min(initial=np.inf))
+
+
+def _digits(scores: FloatArray, n_chosen: int) -> Iterator[tuple[FloatArray, int, float]]:
+    """Yield the scores' digits, most significant first, each with its slack and its carry.
+
+    The solver tells apart totals that differ by about 1e-12 of the scores' spread. Next to a hit
+    that a search engine pinned at 1.7e38, the scores 6 and 7 look the same to it.
+
+    So the total is maximised as long division is done, one *digit* at a time. Each score is split
+    into a whole number of some large unit, and a remainder. The first solve maximises the sum of
+    the whole numbers. The remainders of m rows can make up for only a few units, so the true
+    optimum is within that *slack* of this one. The next solve stays within the slack, and maximises
+    the sum of the next digits, less a *carry* for each unit of slack that it uses. Units are powers
+    of two, so splitting a float loses nothing.
+
+    This stops once the remainders of `n_chosen` rows are a millionth of the finest gap.
+
+    >>> [(digit.tolist(), slack) for digit, slack, _ in _digits(np.array([2.0**100, 3, 2]), 2)]
+    [([2048.0, 0.0, 0.0], 0), ([0.0, 3072.0, 2048.0], 0)]
+    """
+    remainder, negligible = scores, 1e-6 * _finest_gap(scores) / n_chosen
+    slack = exponent = 0
+    while (largest := np.abs(remainder).max()) > negligible:
+        # With no slack nothing carries over, so the unit can jump down to what is left.
+        exponent = (exponent if slack else math.frexp(largest)[1]) - _DIGIT_BITS
+        digit = np.trunc(np.ldexp(remainder, -exponent))
+        remainder = remainder - np.ldexp(digit, exponent)
+        in_units = np.sort(np.ldexp(remainder, -exponent))
+        slack = math.floor(in_units[-n_chosen:].sum() - in_units[:n_chosen].sum())
+        yield digit, slack, 2.0**_DIGIT_BITS

@@ -15,14 +15,17 @@ with k = 2 and a cap of 1 on every label. The pass takes the first row and then 
 the last two would have filled the page.
 """
 
+import heapq
 from typing import NamedTuple
 
 import numpy as np
 
 from skfairrank._quota._matrix import ConstraintMatrix
-from skfairrank._quota._waiting import UNSHARED, Waiting, enqueue, make_waiting, pop_best
 from skfairrank._utils._compile import Kernel
 from skfairrank._utils._typing import IntArray
+
+# The queue of rows that were skipped for a reason of their own. It is never passed over.
+_UNSHARED = 0
 
 
 class Pages(NamedTuple):
@@ -84,6 +87,42 @@ class _Counts(NamedTuple):
     placed: IntArray
 
 
+class _Waiting(NamedTuple):
+    """The rows that a page skipped, kept so that later pages need not look at them all again.
+
+    Suppose that a seller with a cap of 1 has a third of the rows. Its rows pile up at the top of
+    what is left, and a plain scan would skip the whole pile on every page, in quadratic time.
+
+    So a skipped row waits in a queue for the reason that it was skipped, such as "this seller is at
+    its cap". Once that reason has refused one row on a page, it would refuse all the others, and
+    the queue is *closed* until the next page. A page then looks at about k rows, and one for each
+    queue that it closes. Each queue is a skew heap, since rows may join it out of order.
+
+    A row is its position in the sorted lists, so a lower row is a better one, and -1 means none.
+    `root`, `newest` and `closed` go by queue, and the rest by row.
+
+    Attributes
+    ----------
+    root : int array
+        The queue's best row.
+    newest : int array
+        The row that joined last, if it is still there.
+    closed : int array
+        1 if the queue's reason has refused a row on this page.
+    queue : int array
+        The queue that the row is in, or is about to join.
+    left, right : int arrays
+        The row's children in its heap.
+    """
+
+    root: IntArray
+    newest: IntArray
+    closed: IntArray
+    queue: IntArray
+    left: IntArray
+    right: IntArray
+
+
 def greedy_pages(pages: Pages, matrix: ConstraintMatrix) -> Progress:
     """Fill each list down to its depth, or down to a page that the pass cannot prove."""
     n_rows, n_constraints, n_sets = matrix.n_rows, len(matrix.lower), len(matrix.max_per_row)
@@ -94,7 +133,9 @@ def greedy_pages(pages: Pages, matrix: ConstraintMatrix) -> Progress:
     has_one_quota = (first_quota == last_quota).view(np.uint8)
     placed, over_cap = np.zeros((2, n_rows), dtype=np.uint8)
     counts = _Counts(supply, seated, due, needed, excess, has_one_quota, placed)
-    waiting = make_waiting(1 + n_constraints + n_sets, n_rows)
+    root, newest = np.full((2, 1 + n_constraints + n_sets), -1, dtype=np.int64)
+    closed = np.zeros(len(root), dtype=np.uint8)
+    waiting = _Waiting(root, newest, closed, *np.empty((3, n_rows), dtype=np.int64))
     progress = Progress(np.arange(n_rows), over_cap, np.zeros(len(pages.depth), dtype=np.int64))
     work = 3 * n_rows + 5 * int(pages.depth.sum())
     _greedy_select(pages, matrix, counts, waiting, out=[progress], work=work)
@@ -103,7 +144,7 @@ def greedy_pages(pages: Pages, matrix: ConstraintMatrix) -> Progress:
 
 @Kernel
 def _greedy_select(
-    pages: Pages, matrix: ConstraintMatrix, counts: _Counts, waiting: Waiting, progress: Progress
+    pages: Pages, matrix: ConstraintMatrix, counts: _Counts, waiting: _Waiting, progress: Progress
 ) -> None:
     """Fill the pages of every list, by the rule in this module's docstring.
 
@@ -128,11 +169,11 @@ def _greedy_select(
             n_chosen, unseen = _pick(
                 pages, matrix, counts, waiting, roots, skipped, order, query, start, unseen
             )
-            enqueue(skipped, roots, waiting)
+            _enqueue(skipped, roots, waiting)
             if n_chosen < 0:
                 break
             for place in range(start + n_chosen, end):
-                row = pop_best(roots, waiting)
+                row = _pop_best(roots, waiting)
                 if row < 0:
                     row, unseen = unseen, unseen + 1
                 order[place], over_cap[place] = row, 1
@@ -174,7 +215,7 @@ def _pick(
     pages: Pages,
     matrix: ConstraintMatrix,
     counts: _Counts,
-    waiting: Waiting,
+    waiting: _Waiting,
     roots: list[int],
     skipped: list[int],
     order: IntArray,
@@ -197,12 +238,12 @@ def _pick(
     n_chosen = n_forced_over_cap = 0
     blamed, proven, is_forced = -1, True, True
     while n_chosen < seats:
-        row = pop_best(roots, waiting) if len(roots) else -1
+        row = _pop_best(roots, waiting) if len(roots) else -1
         if row < 0:
             if unseen == stop:
                 break
             row, unseen = unseen, unseen + 1
-            waiting.queue[row] = UNSHARED
+            waiting.queue[row] = _UNSHARED
 
         if is_forced and not (len(deadline) and deadline[row] <= last_rank):
             # The rows that were due on this page are in. Now work out how many seats the caps
@@ -219,7 +260,7 @@ def _pick(
 
         # Seat the row on trial, and find a set that objects, and the queue of that objection.
         # A waiting row stays in its own queue if it can, or whole queues would move on every page.
-        cause, queue, own_queue = -1, UNSHARED, waiting.queue[row]
+        cause, queue, own_queue = -1, _UNSHARED, waiting.queue[row]
         for entry in range(indptr[row], indptr[row + 1]):
             constraint = indices[entry]
             if constraint >= 0:
@@ -227,11 +268,11 @@ def _pick(
                 needed[constraint_set[constraint]] -= seated[constraint] <= lower[constraint]
                 if seated[constraint] > upper[constraint]:
                     n_forced_over_cap += is_forced
-                    if queue != own_queue or queue == UNSHARED:
+                    if queue != own_queue or queue == _UNSHARED:
                         cause, queue = constraint_set[constraint], 1 + constraint
         for set_index in range(n_sets):
             is_short = needed[set_index] > (seats - n_chosen - 1) * max_per_row[set_index]
-            if is_short and (queue != own_queue or queue == UNSHARED):
+            if is_short and (queue != own_queue or queue == _UNSHARED):
                 cause, queue = set_index, _floor_queue(row, set_index, matrix)
 
         if is_forced or (cause < 0 and n_chosen < seats):
@@ -258,7 +299,7 @@ def _floor_queue(row: int, set_index: int, matrix: ConstraintMatrix) -> int:
     Nor, if it is in none of them, would the other rows that are in none.
     """
     if matrix.max_per_row[set_index] > 1:
-        return UNSHARED
+        return _UNSHARED
     for entry in range(matrix.indptr[row], matrix.indptr[row + 1]):
         constraint = matrix.indices[entry]
         if constraint >= 0 and matrix.constraint_set[constraint] == set_index:
@@ -274,3 +315,56 @@ def _unseat(row: int, matrix: ConstraintMatrix, counts: _Counts) -> None:
             helped = counts.seated[constraint] <= matrix.lower[constraint]
             counts.needed[matrix.constraint_set[constraint]] += helped
             counts.seated[constraint] -= 1
+
+
+def _pop_best(roots: list[int], waiting: _Waiting) -> int:
+    """Take the best waiting row out of its queue, passing over closed queues.
+
+    `roots` is a heap that holds the root of every open queue. It may hold stale entries too.
+    """
+    root, newest, closed, queue_of, left, right = waiting
+    while len(roots):
+        row = heapq.heappop(roots)
+        queue = queue_of[row]
+        if root[queue] == row and (queue == _UNSHARED or not closed[queue]):
+            root[queue] = _merge(left[row], right[row], left, right)
+            if root[queue] >= 0:
+                heapq.heappush(roots, root[queue])
+            if newest[queue] == row:
+                newest[queue] = -1
+            return row
+    return -1
+
+
+def _enqueue(skipped: list[int], roots: list[int], waiting: _Waiting) -> None:
+    """End a page: put the rows that it skipped in their queues, and open those again."""
+    root, newest, closed, queue_of, left, right = waiting
+    for row in skipped:
+        queue = queue_of[row]
+        left[row] = right[row] = -1
+        if 0 <= newest[queue] < row and left[newest[queue]] < 0:
+            # Rows mostly join in order. Chained like this, they come and go in constant time.
+            left[newest[queue]] = row
+        else:
+            root[queue] = _merge(root[queue], row, left, right)
+        newest[queue] = row
+    for row in skipped:
+        if closed[queue_of[row]]:
+            closed[queue_of[row]] = 0
+            heapq.heappush(roots, root[queue_of[row]])
+
+
+def _merge(one: int, other: int, left: IntArray, right: IntArray) -> int:
+    """Merge two skew heaps and return the root, in amortised logarithmic time."""
+    if one < 0 or other < 0:
+        return max(one, other)
+    root, other = min(one, other), max(one, other)
+    node = root
+    while other >= 0:
+        # Merge `other` with the node's right child, and swap the children.
+        child, right[node] = right[node], left[node]
+        if child < 0 or other < child:
+            child, other = other, child
+        left[node] = child
+        node = child
+    return root

@@ -15,8 +15,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, OptimizeResult
 
 from skfairrank._algorithms._solver import OutOfTime, milp
-from skfairrank._quota._matrix import ConstraintMatrix, row_classes
-from skfairrank._quota._prune import prune
+from skfairrank._quota._matrix import ConstraintMatrix, prune, row_classes
 from skfairrank._utils._typing import FloatArray, IntArray
 
 MAX_ROW_CLASSES = 5000
