@@ -6,7 +6,7 @@ among the matrix's rows, and an item a position among its columns.
 
 from copy import copy
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -88,6 +88,17 @@ class Cells:
         codes, names = [self.user - first, self.item], ["user", "item"]
         index = pd.MultiIndex(levels, codes, names=names, verify_integrity=False)
         return Columns(Table(pd.DataFrame(index=index)))
+
+
+class Ideal(NamedTuple):
+    """The ideal rankings of nDCG: each list's relevances, highest first, laid end to end.
+
+    List q is ``relevance[offsets[q]:offsets[q + 1]]``. It has the list's own rows and the user's
+    other relevant items, masked or not, so it is never empty and may be longer than the list.
+    """
+
+    relevance: FloatArray
+    offsets: IntArray
 
 
 class Relevance:

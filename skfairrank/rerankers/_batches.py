@@ -6,8 +6,8 @@ A measure of the top k alone does not need whole lists. It is the same on any pi
 
 - the fair order, down to a rank that the whole of the original top k is sure to be within;
 - every relevant item, for the ideal order of nDCG; and
-- every item that ties in score with one in the fair top k, if any of those is relevant, since tied
-  items share their gain.
+- every item that ties in score with one in the fair or the original top k, if any of those is
+  relevant, since tied items share their gain.
 
 `top_k` finds the first without sorting the lists, so such *pruned* pieces cost little more.
 """
@@ -22,6 +22,7 @@ from skfairrank._algorithms._sort import best_first, both_ranks
 from skfairrank._input._cells import (
     BATCH_CELLS,
     Cells,
+    Ideal,
     Relevance,
     count_unmasked,
     unmasked,
@@ -92,12 +93,17 @@ def rows_to_fit(reranker: "BaseReRanker", matrix: ScoreMatrix) -> Rows:
 
 @dataclass(frozen=True)
 class Batch:
-    """A piece of the long table: its users, its cells, its ranks, and its part of y."""
+    """A piece of the long table: its users, its cells, its ranks, and its part of y.
+
+    `relevance` has the y of each row. `ideal` is what nDCG compares each list with, and also counts
+    the relevant items that are not in the list. Both are None if there is no y.
+    """
 
     users: slice
     cells: Cells
     result: Result
-    relevance: FloatArray | None
+    relevance: FloatArray | None = None
+    ideal: Ideal | None = None
 
     @property
     def lists(self) -> IntArray:
@@ -153,7 +159,7 @@ class _Ranker:
         constraints = self.reranker._make_constraints(rows.attributes, rows.queries)
         problem = Problem(cells.columns(), rows, constraints, self.reranker._info())
         relevant = None if self.relevance is None else self.relevance.nonzero(users)
-        return Batch(users, cells, self.reranker._solve(problem), _values_at(keys, relevant))
+        return _with_y(Batch(users, cells, self.reranker._solve(problem)), keys, relevant)
 
     def pruned(self, users: slice, k: int, depth: int) -> Batch | None:
         """Return what measures of the top k need, or None if that is too much for one batch."""
@@ -172,7 +178,9 @@ class _Ranker:
         keys, relevant = ranked, None if self.relevance is None else self.relevance.nonzero(users)
         if relevant is not None:
             in_list = relevant[0][~is_masked(self._scores_at(relevant[0]), ascending)]
-            if (tied := self._tied(ranked[place < k], in_list)) is None:
+            by_score = ranked[best_first(self._scores_at(ranked), ascending, user)]
+            either_top = np.append(ranked[place < k], by_score[place < k])
+            if (tied := self._tied(either_top, in_list)) is None:
                 return None
             keys = np.concatenate([ranked, in_list, tied])
         if not 0 < len(keys) <= 4 * BATCH_CELLS:
@@ -195,9 +203,7 @@ class _Ranker:
         )
         problem: Problem = Problem(cells.columns(), rows, None, self.reranker._info())
         kept = [one for one in diagnostics if not isinstance(one, _ABOUT_DEPTH)]
-        return Batch(
-            users, cells, Result(problem, original, fair, kept), _values_at(keys, relevant)
-        )
+        return _with_y(Batch(users, cells, Result(problem, original, fair, kept)), keys, relevant)
 
     def _rows(self, keys: IntArray) -> tuple[Cells, Rows]:
         cells = Cells(self.matrix, *np.divmod(keys, self.matrix.shape[1]))
@@ -238,11 +244,20 @@ class _Ranker:
         return np.concatenate(found)
 
 
-def _values_at(keys: IntArray, relevant: tuple[IntArray, FloatArray] | None) -> FloatArray | None:
-    """Return the relevance of the cells with these sorted keys, given that of the nonzero ones."""
+def _with_y(batch: Batch, keys: IntArray, relevant: tuple[IntArray, FloatArray] | None) -> Batch:
+    """Add y to a batch whose cells have these sorted keys, given its users' `relevant` cells."""
     if relevant is None:
-        return None
+        return batch
     places = np.minimum(keys.searchsorted(relevant[0]), len(keys) - 1)
     values, is_here = np.zeros(len(keys)), keys[places] == relevant[0]
     values[places[is_here]] = relevant[1][is_here]
-    return values
+
+    user, listed = relevant[0] // batch.cells.matrix.shape[1], batch.lists
+    has_list = np.isin(user, listed)
+    lists, best = listed.searchsorted(user[has_list]), relevant[1][has_list]
+    n_missed = np.bincount(lists[~is_here[has_list]], minlength=len(listed))
+    offsets = batch.result.problem.rows.queries.offsets + np.append(0, n_missed.cumsum())
+    ideal = np.zeros(offsets[-1])
+    slots = offsets[lists] + np.arange(len(lists)) - lists.searchsorted(lists)
+    ideal[slots] = best[np.lexsort((-best, lists))]
+    return replace(batch, relevance=values, ideal=Ideal(ideal, offsets))
