@@ -9,29 +9,25 @@ Read the modules in this order.
 
 Tables and their columns:
 
-- `_table`: `Table` and `Column`, one interface to every dataframe library.
-- `_values`: a column's values as a NumPy or pandas array.
+- `_table`: `Table` and `Column`, the one reader of every argument that holds data.
 - `_columns`: the column that a parameter such as `score_col` names.
 
 What a column holds:
 
-- `_scores`: `Scores`, numbers that sort exactly as the input does.
+- `_scores`: `Scores` and tie-breakers, as numbers that sort exactly as the input does.
 - `_labels`: `Labels`, groups as integer codes.
 - `_spelling`: labels that are one group, written in different ways.
-- `_multilabel`: columns that give a row several labels.
 - `_queries`: `Queries`, the list that each row is in.
-- `_ties`: the column that breaks ties in score.
 
 The whole input of a call:
 
 - `_rows`: `Rows`, the input of a re-ranker.
-- `_matrix`: `ScoreMatrix`, the input of `top_k`, with a row per list and a column per item.
 - `_ranking`: `Ranking`, the input of a metric.
-- `_alignment`: the warning about pandas arguments whose indexes are in different orders.
+- `_matrix`: the input of `top_k`, with a row per list and a column per item.
+- `_score_matrix` and `_cells`: the public `ScoreMatrix`, and its cells as rows.
 
 Parameters:
 
-- `_params`: numbers, flags and choices.
-- `_shares`: shares by label.
-- `_quota` and `_reserve`: the public `Quota` and `Reserve` classes.
+- `_params`: numbers, flags, choices, and shares by label.
+- `_quota`: the public `Quota` and `Reserve` classes.
 """

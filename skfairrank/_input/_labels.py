@@ -5,24 +5,29 @@ A *label* is any hashable value that names a group. A row whose value is missing
 ("female", "Black"). In *multilabel* data a row may have several labels, as a film has genres.
 """
 
+import math
 import unicodedata
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import Enum
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from skfairrank._input._columns import Columns
+from skfairrank._input._queries import tally
 from skfairrank._input._spelling import canonicalize_labels, check_spelling, label_key
 from skfairrank._input._table import Column
 from skfairrank._utils._text import counted, listed
-from skfairrank._utils._typing import Array, BoolArray, IntArray, Label
+from skfairrank._utils._typing import Array, BoolArray, ColumnKeys, IntArray, Label
 
 # A column with more distinct labels than this is taken to be continuous.
 MAX_GROUPS = 1000
 # How many of a long column's first rows are checked against that limit before the rest.
 _N_FIRST_ROWS = 20_000
+_COLLECTIONS = (list, tuple, set, frozenset, np.ndarray)
 
 
 @dataclass(frozen=True)
@@ -107,6 +112,34 @@ class Labels:
         return marked if self.row_index is None else np.bincount(self.row_index, marked) > 0
 
 
+@dataclass(frozen=True)
+class WeightedLabels(Labels):
+    """The labels of items, where item i stands for ``weights[i]`` rows: one for each user."""
+
+    weights: IntArray = field(kw_only=True)
+
+    @classmethod
+    def of(cls, labels: Labels, weights: IntArray) -> "WeightedLabels":
+        """Weigh the items, and drop those that stand for no row, and the labels only they have."""
+        labels = labels.take(np.flatnonzero(weights))
+        labels = labels.recoded([labels.names[i] for i in np.flatnonzero(labels.counts()[:-1])])
+        return cls(labels.codes, labels.names, labels.row_index, weights=weights[weights > 0])
+
+    @property
+    def n_rows(self) -> int:
+        return int(self.weights.sum())
+
+    def counts(self) -> IntArray:
+        return tally(self.codes, self.per_code(self.weights), len(self.names) + 1)
+
+
+def share_of(labels: Labels, members: Iterable[Label]) -> float:
+    """Return the share of the rows that have any of these labels."""
+    marked = labels.rows_of(members)
+    n_marked = labels.weights[marked].sum() if isinstance(labels, WeightedLabels) else marked.sum()
+    return float(n_marked / labels.n_rows)
+
+
 def entries_of(row_index: IntArray | None, rows: IntArray) -> tuple[IntArray, IntArray | None]:
     """Find the entries of `Labels.codes` that belong to the given rows.
 
@@ -153,6 +186,60 @@ def read_labels(
     return intersect(parts, most) if isinstance(source, list) else parts[0]
 
 
+def read_multilabel(source: Column | list[Column], may_be_ids: bool = False) -> Labels:
+    """Read any number of labels per row from a column, or the intersection of a list of columns.
+
+    A value that is a list, tuple, set or array gives its row all the labels in it. If the columns
+    have no such value, the result has no `row_index`. `may_be_ids` is as in `check_spelling`.
+
+    >>> from skfairrank._input._table import as_column
+    >>> labels = read_multilabel(as_column([["war", "drama"], [], ["war"]], "genres"))
+    >>> labels.names, labels.codes.tolist(), labels.row_index.tolist()
+    (['drama', 'war'], [0, 1, 2, 1], [0, 0, 1, 2])
+    """
+    columns = source if isinstance(source, list) else [source]
+    if not columns:
+        raise ValueError("A list of columns needs at least one column; got none.")
+    parts = [_read_multilabel_column(column) for column in columns]
+    for part in parts:
+        check_spelling(part.names, may_be_ids)
+    return intersect(parts, math.inf) if isinstance(source, list) else parts[0]
+
+
+def labels_by_column(
+    columns: Columns, keys: list[ColumnKeys], may_be_ids: list[bool]
+) -> tuple[list[Labels], list[int]]:
+    """Read the labels for each quota. `keys` has each quota's `column`.
+
+    `may_be_ids` says of each key whether its labels may be ids, as in `check_spelling`.
+
+    Returns
+    -------
+    labels : list of Labels
+        One for each key. Quotas with the same key get the same object, which is read once.
+    used : list of int
+        The positions of the columns that were read. Empty if the table is a bare vector.
+    """
+    # A key may be a list, which cannot be hashed.
+    distinct = {repr(key): (key, ids) for key, ids in zip(keys, may_be_ids, strict=True)}
+    table = columns.table
+    if table.is_vector and table.name != "X" and len(distinct) == 1:
+        # A bare `sensitive_features` vector is the one column that all the quotas name. If they
+        # name an intersection, a tuple in it is one label, and not several.
+        if isinstance(keys[0], list):
+            labels = encode_column(table.column(0), math.inf)
+            check_spelling(labels.names, may_be_ids[0])
+        else:
+            labels = read_multilabel(table.column(0), may_be_ids[0])
+        return [labels] * len(keys), []
+    read, used = {}, []
+    for text, (key, ids) in distinct.items():
+        source, positions = columns.get_one_or_many(key, "a Quota's column")
+        read[text] = read_multilabel(source, ids)
+        used += positions
+    return [read[repr(key)] for key in keys], used
+
+
 def intersect(parts: list[Labels], most: float = MAX_GROUPS) -> Labels:
     """Combine the labels of several columns into tuples, with one element from each column.
 
@@ -195,6 +282,36 @@ def with_row_index(labels: Labels, row_index: IntArray) -> Labels:
     # "No label" has the highest code, so it comes first in its row only if it is alone there.
     kept = (codes < width - 1) | (np.diff(row_index, prepend=-1) > 0)
     return Labels(codes[kept].astype(labels.codes.dtype), labels.names, row_index[kept])
+
+
+def _read_multilabel_column(column: Column) -> Labels:
+    """Read a column as one label per row if it is that, and otherwise as multilabel data."""
+    try:
+        labels = encode_column(column, math.inf)
+        # Tuples and frozensets are hashable, so they were read as single labels. A tuple with a
+        # missing element was read as no label, so look among the unlabelled rows as well.
+        suspect = column.values[labels.codes == len(labels.names)] if _holds_objects(column) else ()
+        if not {tuple, frozenset} & set(map(type, chain(labels.names, suspect))):
+            return labels
+    except SeveralLabels:
+        pass
+    # An empty collection becomes [None], so that its row still has an entry.
+    per_row = [
+        (list(value) or [None]) if isinstance(value, _COLLECTIONS) else [value]
+        for value in column.values
+    ]
+    flat = np.fromiter(chain.from_iterable(per_row), dtype=object)
+    try:
+        labels = encode_column(Column(flat, column.name), math.inf)
+    except SeveralLabels:
+        raise ValueError(
+            f"{column.name} must hold a label or a flat list of them per row."
+        ) from None
+    return with_row_index(labels, np.repeat(np.arange(len(per_row)), list(map(len, per_row))))
+
+
+def _holds_objects(column: Column) -> bool:
+    return isinstance(column.values, np.ndarray) and column.values.dtype == object
 
 
 class SeveralLabels(ValueError):

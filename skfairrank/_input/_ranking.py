@@ -16,12 +16,7 @@ from skfairrank._input._queries import Queries, ranks_within, read_qid
 from skfairrank._input._scores import read_scores
 from skfairrank._input._table import Column, as_column
 from skfairrank._utils._text import counted
-from skfairrank._utils._typing import (
-    Array,
-    BoolArray,
-    FloatArray,
-    IntArray,
-)
+from skfairrank._utils._typing import Array, BoolArray, FloatArray, IntArray
 
 _ALL_ROWS = "Pass all of each list's rows, and qid= if there are several lists."
 _FOR_GAPS = (

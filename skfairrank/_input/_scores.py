@@ -1,4 +1,4 @@
-"""Read a column of scores as numbers, without losing their exact order.
+"""Read the columns that rows are sorted by, scores and tie-breakers, in their exact order.
 
 Scores may come as text, decimals or integers with more digits than a float64 holds. Converting
 those to floats could make different scores tie, which would change the ranking.
@@ -125,3 +125,25 @@ def _exact_value(value: Any) -> Decimal | Fraction | float:
     if isinstance(value, Rational):
         return Fraction(int(value.numerator), int(value.denominator))
     return value if isinstance(value, Decimal) else float(value)
+
+
+def read_ties(column: Column) -> Array:
+    """Return numeric sort keys for a column of any sortable type. Missing values sort last.
+
+    >>> read_ties(Column(np.array(["b", None, "a", "b"]), "name")).tolist()
+    [1, 2, 0, 1]
+    """
+    values = column.values
+    plain = isinstance(values, np.ndarray) and values.dtype.kind in "biuf" and values.itemsize <= 8
+    if plain and not pd.isna(values).any():
+        return values
+    if isinstance(values, pd.Categorical) and not values.ordered:
+        # pandas would sort by the order of the categories, which here is arbitrary. Sort by value.
+        values = np.asarray(values, dtype=object)
+    try:
+        codes, uniques = pd.factorize(values, sort=True)
+    except TypeError as error:
+        raise ValueError(
+            f"{column.name} settles ties, so its values must have an order; {error}."
+        ) from None
+    return np.where(codes < 0, len(uniques), codes)

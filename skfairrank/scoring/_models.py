@@ -1,4 +1,4 @@
-"""Look inside a model, to learn its classes, its features, and how it takes queries.
+"""Look inside a model: clone it, and learn its classes, its features, and how it takes queries.
 
 A *wrapper* is an estimator that holds another, such as a Pipeline, a search, FrozenEstimator or
 CalibratedClassifierCV. A model's *layers* are its wrappers from the outside in, and last the
@@ -6,18 +6,21 @@ CalibratedClassifierCV. A model's *layers* are its wrappers from the outside in,
 classes, so most checks here go by attributes rather than by type.
 """
 
+import copy
 import re
 from contextlib import suppress
+from functools import partial
+from inspect import signature
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator, is_classifier
+from sklearn.base import BaseEstimator, clone, is_classifier
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 from sklearn.utils.validation import has_fit_parameter
 
-from skfairrank._utils._typing import Label, TableLike
+from skfairrank._utils._typing import FloatArray, Label, TableLike
 
 # The attributes in which a wrapper may keep its model. A fitted model is preferred.
 _MODEL_ATTRIBUTES = (
@@ -124,6 +127,48 @@ def check_booster(model: BaseEstimator) -> None:
         )
 
 
+def clone_model(model: BaseEstimator) -> BaseEstimator:
+    """Return an unfitted copy of the model, or a frozen model itself, as ``clone`` does."""
+    return clone(cloneable(model))
+
+
+def cloneable(value: Any) -> Any:
+    """Return a model, or one of its parameters, in a form that ``clone`` accepts.
+
+    ``clone`` checks that ``get_params`` returns the very objects that the constructor got. CatBoost
+    returns copies, so any of its models with a list as a parameter, such as `cat_features`, fails.
+
+    Each CatBoost model in it is replaced, and the wrappers around that are shallow copies, so the
+    user's objects do not change. A value with no such model is returned as it is.
+    """
+    if _is_catboost_model(value):
+        return _clone_catboost(value)
+    if type(value) in (list, tuple):  # such as the steps of a Pipeline
+        return type(value)(map(cloneable, value))
+    # A class with its own way of cloning, such as FrozenEstimator, is left to it.
+    if getattr(type(value), "__sklearn_clone__", None) is not BaseEstimator.__sklearn_clone__:
+        return value
+    if not any(map(_is_catboost_model, value.get_params(deep=True).values())):
+        return value
+    wrapper = copy.copy(value)
+    for name, parameter in value.get_params(deep=False).items():
+        setattr(wrapper, name, cloneable(parameter))
+    return wrapper
+
+
+def _is_catboost_model(value: object) -> bool:
+    return library_of(value) == "catboost" and hasattr(value, "fit")
+
+
+def _clone_catboost(model: BaseEstimator) -> BaseEstimator:
+    """Return an unfitted copy that can clone itself, as it must inside a search or a calibrator."""
+    cls, params = type(model), model.get_params()
+    # The general class, CatBoost, takes its parameters as one dict.
+    new = cls(params) if list(signature(cls).parameters) == ["params"] else cls(**params)
+    new.__sklearn_clone__ = partial(_clone_catboost, new)  # CatBoost's pickles leave this out
+    return new
+
+
 def classes_of(model: BaseEstimator) -> list[Any]:
     """Return a fitted classifier's classes, or an empty list for any other model.
 
@@ -203,6 +248,25 @@ def check_response(
         predicted = np.asarray(model.predict(sample)) if n_classes and sample is not None else None
     if predicted is not None and predicted.ndim == 2 and predicted.shape[1] > 1:
         raise several_outputs()
+
+
+def raw_score(model: BaseEstimator, features: TableLike, margin: FloatArray) -> FloatArray:
+    """Return the margin plus what the fitted model adds to it, before any link function.
+
+    Each library has its own argument for raw output, which a search's ``predict`` would not pass
+    on. So this applies the wrappers' transformers itself, and calls the innermost model directly.
+    """
+    *wrappers, core = layers(model)
+    for layer in wrappers:
+        for step in transformers_of(layer):
+            features = step.transform(features)
+    if (library := library_of(core)) == "xgboost":
+        return np.asarray(core.predict(features, output_margin=True, base_margin=margin))
+    if library == "lightgbm":
+        return core.predict(features, raw_score=True) + margin
+    if "Ranker" in type(core).__name__:  # CatBoostRanker.predict is always raw, and has no option
+        return core.predict(features) + margin
+    return core.predict(features, prediction_type="RawFormulaVal") + margin
 
 
 def feature_names(model: BaseEstimator) -> list[str] | None:

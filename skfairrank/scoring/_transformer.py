@@ -6,7 +6,9 @@ The *features* are the columns of X that the model sees. The others are *hidden*
 """
 
 import copy
-from contextlib import suppress
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,11 +18,10 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
 from skfairrank._base import ColumnAdder
-from skfairrank._input._alignment import check_aligned
-from skfairrank._input._columns import Columns, names_a_column
+from skfairrank._input._columns import PREPROCESS_INSIDE, Columns, names_a_column
 from skfairrank._input._params import check_choice
 from skfairrank._input._scores import read_scores
-from skfairrank._input._table import Table
+from skfairrank._input._table import Table, check_aligned
 from skfairrank._utils._text import listed
 from skfairrank._utils._typing import (
     Array,
@@ -32,24 +33,37 @@ from skfairrank._utils._typing import (
     TableLike,
 )
 from skfairrank._utils._warn import warn
-from skfairrank.scoring._cloning import clone_model, cloneable
-from skfairrank.scoring._margin import check_no_margin, margin_parameter, raw_score
 from skfairrank.scoring._models import (
     check_booster,
     check_response,
     classes_of,
+    clone_model,
+    cloneable,
     feature_names,
     is_trained,
     layers,
     own_pos_label,
+    raw_score,
+    transformers_of,
 )
-from skfairrank.scoring._preprocessing import advice_on_columns, check_not_sparse
-from skfairrank.scoring._queries import group_by_query, how_to_pass
-from skfairrank.scoring._routing import fit_model, prefix_of, requesting, routing_enabled
-from skfairrank.scoring._validation import Prepared, prepare_validation
+from skfairrank.scoring._training import (
+    Prepared,
+    check_no_margin,
+    fit_model,
+    group_by_query,
+    how_to_pass,
+    margin_parameter,
+    prefix_of,
+    prepare_validation,
+    requesting,
+    routing_enabled,
+)
 
 # In the order in which response_method="auto" tries them.
 _METHODS = ("predict_proba", "decision_function", "predict")
+# How NumPy, XGBoost and LightGBM refuse text, and how ColumnTransformer reports a missing column.
+_REFUSED_TEXT = re.compile("could not convert string to float|dtypes (for data )?must be int")
+_MISSING_COLUMN = re.compile("not (a column|columns) of the dataframe")
 
 
 class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
@@ -429,3 +443,57 @@ def _as_model_knows(model: BaseEstimator, names: list[ColumnKey], features: list
             )
         return features
     return [place[name] for name in known]
+
+
+def check_not_sparse(X: object) -> None:
+    """Refuse sparse input, which in a Pipeline comes from an encoder that was put too early."""
+    if issparse(X):
+        raise TypeError(
+            "X is sparse, and ScoreTransformer needs the original table, to which it adds the "
+            f"score. Move the step that makes X sparse inside the model: {PREPROCESS_INSIDE}."
+        )
+
+
+@contextmanager
+def advice_on_columns(
+    model: BaseEstimator, features: TableLike, hidden: list[ColumnKey]
+) -> Iterator[None]:
+    """Add a remedy to the model's own error, if it refuses text or asks for a hidden column.
+
+    `features` is the table that the model is given, and `hidden` has the names of X's other
+    columns. Any other error passes through unchanged.
+    """
+    try:
+        yield
+    except ValueError as error:
+        text = f"{error} {error.__cause__}"  # some releases name the column only in the cause
+        wanted = [name for name in hidden if repr(name) in text]
+        if wanted and _MISSING_COLUMN.search(text):
+            raise ValueError(
+                f"The model's preprocessor asks for the column {wanted[0]!r}, which "
+                "ScoreTransformer hides from the model, as it does all those in exclude, query_col "
+                f"and margin_col. Take {wanted[0]!r} out of the ColumnTransformer's columns."
+            ) from error
+        if _REFUSED_TEXT.search(text) and not any(map(transformers_of, layers(model))):
+            remedy = _remedy_for_text(Table(features), hidden)
+            raise ValueError(f"The model needs numbers ({error}). {remedy}") from error
+        raise
+
+
+def _remedy_for_text(features: Table, hidden: list[ColumnKey]) -> str:
+    """Advise hiding the text if it is probably just the groups, and else encoding it."""
+    with_text = [
+        name
+        for position, name in enumerate(features.names or ())
+        if any(isinstance(value, str) for value in np.asarray(features.column(position).values))
+    ]
+    # A name such as "remainder__sex" comes from a ColumnTransformer before this step.
+    if len(with_text) == 1 and not hidden and "__" not in str(with_text[0]):
+        return (
+            f"If {with_text[0]!r} holds the groups, hide it from the model: "
+            f"ScoreTransformer(model, exclude={with_text!r})."
+        )
+    return (
+        "Encode the text inside ScoreTransformer, so that the re-ranker still gets the original "
+        f"columns: {PREPROCESS_INSIDE}."
+    )
