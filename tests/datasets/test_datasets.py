@@ -1,7 +1,7 @@
 import hashlib
 import threading
 from functools import partial
-from http.server import HTTPServer, SimpleHTTPRequestHandler
+from http.server import BaseHTTPRequestHandler, HTTPServer, SimpleHTTPRequestHandler
 
 import pytest
 
@@ -104,3 +104,26 @@ def test_generated_scores_are_biased_and_relevance_is_not():
 def test_bad_parameters(params):
     with pytest.raises(ValueError, match=next(iter(params))):
         make_biased_ranking(**params)
+
+
+@pytest.mark.filterwarnings("ignore:Retry downloading")
+def test_a_download_that_is_cut_short(tmp_path, monkeypatch):
+    class CutShort(BaseHTTPRequestHandler):
+        protocol_version = "HTTP/1.1"
+
+        def do_GET(self):
+            self.wfile.write(b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\nff\r\nabc")
+            self.close_connection = True
+
+    with HTTPServer(("127.0.0.1", 0), CutShort) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        for name in list(_files.FILES):
+            monkeypatch.setitem(
+                _files.FILES, name, (f"http://127.0.0.1:{server.server_port}/", "0")
+            )
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        try:
+            with pytest.raises(OSError, match=r"IncompleteRead.*Download:\n  http"):
+                fetch_compas(data_home=tmp_path)
+        finally:
+            server.shutdown()

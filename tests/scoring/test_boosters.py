@@ -15,7 +15,7 @@ from sklearn.pipeline import make_pipeline
 from skfairrank import ScoreTransformer
 from skfairrank.model_selection import ndcg_scorer
 from tests.helpers import may_warn
-from tests.integration.common import D, F, Y, booster, fair
+from tests.models import D, F, Y, booster, fair
 
 catboost, lightgbm, xgboost = map(pytest.importorskip, ["catboost", "lightgbm", "xgboost"])
 

@@ -10,7 +10,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.metadata_routing import get_routing_for_object
 
 from skfairrank import ScoreTransformer
-from tests.integration.common import D, F, booster, each_library, queries_for
+from tests.models import D, F, booster, each_library, queries_for
 
 MIXED = D.sample(frac=1, random_state=0)
 SORTED = MIXED.sort_values("query", kind="stable")

@@ -1,8 +1,6 @@
 """scikit-learn's own tools work with our estimators and scorers."""
 
 import pickle
-import threading
-from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import numpy as np
@@ -27,13 +25,12 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
 from skfairrank import FairReRanker, Quota, QuotaReRanker, ScoreTransformer
-from skfairrank.datasets import _files, fetch_compas
 from skfairrank.exceptions import RankingWarning
 from skfairrank.inspection import audit
 from skfairrank.metrics import ndcg
 from skfairrank.model_selection import make_ranking_scorer, ndcg_scorer, refit_within
 from tests.helpers import each_reranker, may_warn
-from tests.integration.common import D, F, Y, fair
+from tests.models import D, F, Y, fair
 
 X, QUERY = D[["group", *F]], D["query"]
 GRID = {"fairreranker__delta": [0, 0.1]}
@@ -249,26 +246,3 @@ def test_output_names_match_the_output(data, output):
     found = reranker.fit_transform(data, sensitive_features=D["group"])
     names = reranker.get_feature_names_out().tolist()
     assert len(names) == found.shape[1] and names == list(getattr(found, "columns", names))
-
-
-@pytest.mark.filterwarnings("ignore:Retry downloading")
-def test_a_download_that_is_cut_short(tmp_path, monkeypatch):
-    class CutShort(BaseHTTPRequestHandler):
-        protocol_version = "HTTP/1.1"
-
-        def do_GET(self):
-            self.wfile.write(b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\nff\r\nabc")
-            self.close_connection = True
-
-    with HTTPServer(("127.0.0.1", 0), CutShort) as server:
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        for name in list(_files.FILES):
-            monkeypatch.setitem(
-                _files.FILES, name, (f"http://127.0.0.1:{server.server_port}/", "0")
-            )
-        monkeypatch.setenv("no_proxy", "127.0.0.1")
-        try:
-            with pytest.raises(OSError, match=r"IncompleteRead.*Download:\n  http"):
-                fetch_compas(data_home=tmp_path)
-        finally:
-            server.shutdown()

@@ -21,7 +21,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
 from skfairrank import ScoreTransformer
-from tests.integration.common import D, F, Y, booster, each_library, queries_for
+from tests.models import D, F, Y, booster, each_library, queries_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 WRAPPERS = {

@@ -23,7 +23,7 @@ from skfairrank import (
 from skfairrank.distributed import rank_dask, rank_spark
 from skfairrank.metrics import representation
 from tests.helpers import may_warn
-from tests.integration.common import D, F, Y, fair
+from tests.models import D, F, Y, fair
 
 pa, pl = pytest.importorskip("pyarrow"), pytest.importorskip("polars")
 pytestmark = may_warn

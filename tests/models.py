@@ -1,4 +1,4 @@
-"""The data of the tests of where the library meets others."""
+"""A small table of applicants, and small models and a re-ranker to fit on it."""
 
 import pytest
 

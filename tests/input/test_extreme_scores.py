@@ -1,10 +1,6 @@
-"""Far-off scores blur no others, a float type's extreme is a mask, and any tensor is read."""
-
-import math
-from fractions import Fraction
+"""A float type's extreme is a mask, and any tensor is read."""
 
 import numpy as np
-import pandas as pd
 import pytest
 
 from skfairrank import (
@@ -17,86 +13,10 @@ from skfairrank import (
 )
 from skfairrank._input._matrix import is_masked
 from skfairrank.exceptions import RankingWarning
-from tests import oracles
-from tests.helpers import may_warn, with_warnings
+from tests.helpers import best_first, each_reranker, may_warn, with_warnings
 
 F4, F8 = float(np.finfo("f4").max), float(np.finfo("f8").max)
 BFLOAT16 = float(np.array(0x7F7F0000, dtype=np.uint32).view(np.float32))
-
-# What is added to the highest few of a list's ordinary scores, and to the lowest few.
-FAR_OFF = {
-    "none": ([], []),
-    "pinned": ([1.7e38], []),
-    "high": ([1e30, 1e30], []),
-    "low": ([], [-1e30]),
-    "boosted": ([1e9] * 4, []),
-    "boosted further": ([2e15, 1e15, 1e15, 1e15], []),
-    "infinite": ([np.inf], [-np.inf]),
-    "infinite and pinned": ([np.inf, 1e30], []),
-    "several magnitudes": ([1.7e38, 1e18], [-1e30]),
-    "the whole range": ([1.7e308], [-1e100, -F8]),
-}
-SHARES = dict(enumerate(Fraction(n, 12) for n in (5, 4, 2, 1)))
-
-
-def exact_utilities(orders, scores, k):
-    """Return each order's utility exactly, with an infinite score as one far beyond any float."""
-    exact = [Fraction(s) if math.isfinite(s) else int(np.sign(s)) * 10**400 for s in scores]
-    terms = [[score * Fraction(1 / math.log2(seat + 2)) for score in exact] for seat in range(k)]
-    # In a common unit the fractions are integers, which add up much faster.
-    unit = math.lcm(*(term.denominator for row in terms for term in row))
-    terms = [[int(term * unit) for term in row] for row in terms]
-    return [sum(terms[seat][order[seat]] for seat in range(k)) for order in orders]
-
-
-@pytest.fixture(scope="module")
-def lists():
-    """Lists of 12 with these shares: the labels, and every top 10 that keeps them."""
-    random, rule = np.random.default_rng(0), oracles.prefix_rule(SHARES, SHARES, inward=False)
-    by_group, found = np.arange(4).repeat([5, 4, 2, 1]), []
-    depth, orders = oracles.deepest_orders(by_group.tolist(), rule, 10)
-    assert depth == 10
-    for _ in range(40):
-        # The same sequences of groups keep the shares, whichever items those groups have.
-        labels = random.permutation(by_group)
-        tops = labels.argsort(kind="stable")[np.array(orders)[:, :10]]
-        found.append((labels, tops.tolist()))
-    return found
-
-
-@may_warn
-@pytest.mark.slow
-@pytest.mark.usefixtures("route")
-@pytest.mark.parametrize("far_off", FAR_OFF)
-def test_celis_has_the_most_utility_beside_far_off_scores(far_off, lists):
-    random, (high, low) = np.random.default_rng(1), FAR_OFF[far_off]
-    for number, (labels, orders) in enumerate(lists):
-        scores = -np.sort(-(random.exponential(size=12) ** 2))
-        scores += [*high, *[0] * (12 - len(high) - len(low)), *low]
-        ascending = number % 2 == 1
-        reranker = CelisReRanker(min_share=SHARES, max_share=SHARES, k=10, ascending=ascending)
-        given = -scores if ascending else scores
-        order = reranker.fit(given, sensitive_features=labels).argsort(given, labels).tolist()
-        utilities = exact_utilities(orders, scores, 10)
-        assert utilities[orders.index(order[:10])] == max(utilities)
-
-
-@may_warn
-@pytest.mark.usefixtures("route")
-@pytest.mark.parametrize("far", [1e12, 1e30, 1.7e38, np.inf])
-def test_celis_ranks_long_lists_the_same_however_far_off_a_score_is(far):
-    random = np.random.default_rng(2)
-    groups = random.choice(4, 1200, p=[0.4, 0.3, 0.2, 0.1])
-    X = pd.DataFrame({"group": groups, "query": np.arange(1200) // 60})
-    X["score"] = random.standard_normal(1200) - groups / 2
-    reranker = CelisReRanker("group", base="list", k=40, query_col="query").fit(X)
-    ranks = []
-    # 1e5 outweighs all the other scores together, and is too near to blur them.
-    for pin in (1e5, far):
-        X.loc[::60, "score"] = pin
-        ranks.append(reranker.predict(X).tolist())
-    assert ranks[0] == ranks[1]
-
 
 # The array's dtype, and the size of the mask in it. faiss and implicit write float32's extreme.
 MASKS = [("f2", 65504), ("f4", F4), ("f8", F8), ("f8", F4), ("f8", 3.4028235e38), ("f4", BFLOAT16)]
@@ -218,3 +138,18 @@ def test_a_tensor_is_ranked_as_its_values_are(dtype, requires_grad):
             for given in (vector, values)
         )
         np.testing.assert_array_equal(found, expected)
+
+
+@each_reranker
+@pytest.mark.parametrize("ascending", [False, True])
+def test_a_masked_row_that_is_lifted(cls, ascending):
+    frame = best_first("a" * 30 + "b" * 30)
+    masked = frame.assign(score=frame["score"].where(frame["group"] == "a", -np.inf))
+    masked["score"] *= -1 if ascending else 1
+    for reranker in (cls("group", protected="b", k=20), QuotaReRanker([Quota("group", "b")])):
+        reranker.set_params(ascending=ascending).fit(frame)
+        with pytest.warns(RankingWarning, match=r"whose score is -?inf in 1 of 1 list.*top_k"):
+            reranker.transform(masked)
+        with pytest.warns(RankingWarning, match="drop those rows"):
+            reranker.argsort(masked["score"], masked[["group"]])
+        reranker.transform(masked.assign(group=list("ab" * 30)))

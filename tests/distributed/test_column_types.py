@@ -6,7 +6,7 @@ import pytest
 
 from skfairrank.distributed import rank_dask, rank_spark
 from tests.helpers import may_warn
-from tests.integration.common import D, fair
+from tests.models import D, fair
 
 pytestmark = may_warn
 X = D[["query", "group", "score"]].assign(row=np.arange(len(D))).round(1)

@@ -1,0 +1,79 @@
+"""Scorers measure whole lists, and give no credit for the order of rows that tie."""
+
+import pytest
+from sklearn.linear_model import Lasso, Ridge
+from sklearn.metrics import ndcg_score
+from sklearn.model_selection import GridSearchCV, GroupKFold, KFold
+from sklearn.pipeline import make_pipeline
+
+from skfairrank import ScoreTransformer
+from skfairrank.exceptions import RankingWarning
+from skfairrank.inspection import RankingDisplay, TradeoffDisplay, audit
+from skfairrank.model_selection import ndcg_scorer, tradeoff_curve
+from tests.helpers import may_warn, with_warnings
+from tests.models import D, F, Y, fair
+
+X = D[["query", "group", *F]]
+MIXED = D.sample(frac=1, random_state=0)
+
+
+def pipeline(model=None, **more):
+    step = ScoreTransformer(model or Ridge(), exclude="group", query_col="query")
+    return make_pipeline(step, fair(**more))
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda pipe: audit(pipe, X),
+        lambda pipe: ndcg_scorer(pipe, X, Y),
+        lambda pipe: tradeoff_curve(pipe, X, Y, deltas=[0]),
+        lambda pipe: RankingDisplay.from_estimator(pipe, X),
+    ],
+)
+def test_queries_on_the_model_alone(call):
+    with pytest.warns(RankingWarning, match=r"ranked as one list.*set it to False"):
+        call(pipeline().fit(X, Y))
+    for query_col in (False, "query"):
+        assert not with_warnings(call, pipeline(query_col=query_col).fit(X, Y))[1]
+
+
+def test_folds_that_cut_lists_are_blamed_and_no_group_is():
+    data, y, pipe = MIXED[X.columns], MIXED["relevance"], pipeline(query_col="query")
+    search = GridSearchCV(pipe, {"fairreranker__delta": [0, 0.1]}, scoring=ndcg_scorer, cv=5)
+    warned = with_warnings(search.fit, data, y)[1]
+    assert warned and all("GroupKFold" in text for text in warned)
+    assert "GroupKFold" in str(audit(search, data))
+    assert "GroupKFold" in with_warnings(TradeoffDisplay.from_search, search)[1][0]
+    assert (
+        "GroupKFold" in with_warnings(tradeoff_curve, pipe, data, y, deltas=[0], cv=KFold(2))[1][0]
+    )
+    search.set_params(cv=GroupKFold(5)).fit(data, y, groups=data["query"])
+    assert "GroupKFold" not in str(audit(search, data))
+
+
+@may_warn
+def test_a_constant_model_gets_no_credit_for_the_order_of_the_file():
+    rows = D.sort_values(["query", "relevance"], ascending=[True, False])
+    grid = {"scoretransformer__estimator__alpha": [0.01, 100]}
+    for scoring in (ndcg_scorer, None):
+        search = GridSearchCV(
+            pipeline(Lasso(), query_col="query"), grid, scoring=scoring, cv=GroupKFold(2)
+        )
+        assert search.fit(rows[X.columns], rows["relevance"], groups=rows["query"]).best_index_ == 0
+
+
+def test_with_no_bound_in_force_ndcg_is_scikit_learns():
+    tied = D.sort_values("query", kind="stable").round(0)
+    reranker, y = fair(delta=-1, query_col="query").fit(tied), tied["relevance"]
+    expected = ndcg_score(
+        y.to_numpy().reshape(10, -1), tied["score"].to_numpy().reshape(10, -1), k=20
+    )
+    found = (
+        reranker.score(tied, y),
+        ndcg_scorer(reranker, tied, y),
+        audit(reranker, tied, y).lists["ndcg"].mean(),
+    )
+    assert found == pytest.approx([expected] * 3)
+    settled = reranker.set_params(tie_col="lot").fit(tied := tied.assign(lot=-y))
+    assert settled.score(tied, y) > expected + 0.01
