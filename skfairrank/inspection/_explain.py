@@ -14,9 +14,8 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import make_pipeline
 
-from skfairrank._input._alignment import check_aligned
 from skfairrank._input._labels import Labels
-from skfairrank._input._table import Table, as_column
+from skfairrank._input._table import Table, as_column, check_aligned
 from skfairrank._pipeline._steps import drop_none
 from skfairrank._quota._fitted import FittedQuota
 from skfairrank._quota._words import column_name, quota_in_words

@@ -9,16 +9,15 @@ which is the group with the highest, or the largest of those that tie for it. A 
 import numpy as np
 import pandas as pd
 
-from skfairrank._input._alignment import check_aligned
 from skfairrank._input._labels import Labels, intersect, read_labels
 from skfairrank._input._params import check_depth, check_flag, check_real
 from skfairrank._input._ranking import Ranking
 from skfairrank._input._scores import Scores, read_scores
-from skfairrank._input._table import Column, as_column, as_table
+from skfairrank._input._table import Column, as_column, as_table, check_aligned
 from skfairrank._utils._text import counted
 from skfairrank._utils._typing import Array, ArrayLike, BoolArray, ColumnKey, FloatArray, TableLike
 from skfairrank._utils._warn import warn
-from skfairrank.metrics._impact import ratio_of_rates, selected
+from skfairrank.metrics._impact import as_ranks, ratio_of_rates, selected
 from skfairrank.metrics._stratified import FOUR_FIFTHS, stratified_comparison
 
 # Local Law 144 lets an audit set aside a group with less than this share of the rows.
@@ -29,7 +28,7 @@ def impact_report(
     rank: ArrayLike,
     sensitive_features: TableLike,
     *,
-    k: int | None,
+    k: int | None = None,
     qid: ArrayLike | None = None,
     scores: ArrayLike | None = None,
     min_share: float = 0.0,
@@ -44,11 +43,11 @@ def impact_report(
     ----------
     rank : array-like of shape (n_rows,)
         The rank of everyone who applied, from 1 within each list. A row whose rank is missing was
-        not selected.
+        not selected. Or, with no ``k``, whether each row was selected, as booleans or as 1 and 0.
     sensitive_features : array-like of shape (n_rows,) or (n_rows, n_attributes)
         Each row's labels, with a column for each attribute, such as sex and race. Pass a label such
         as "Unknown" as missing, or it is a group like any other, and may become the reference.
-    k : int or None
+    k : int, default=None
         How many rows are selected from each list. None is every row that has a rank.
     qid : array-like of shape (n_rows,), default=None
         Each row's query id, such as the job applied for. It adds the stratified columns. All the
@@ -128,6 +127,12 @@ def impact_report(
     0     a           3             0.6          1.00
     1     b           2             0.4          0.67
 
+    From a record of who was selected, here 48 of 80 men and 12 of 40 women:
+
+    >>> hired = [True] * 48 + [False] * 32 + [True] * 12 + [False] * 28
+    >>> impact_report(hired, ["m"] * 80 + ["f"] * 40)["impact_ratio"].tolist()
+    [0.5, 1.0]
+
     With scores, and two jobs that each select two of four applicants:
 
     >>> report = impact_report(
@@ -144,13 +149,13 @@ def impact_report(
     """
     check_aligned(rank=rank, sensitive_features=sensitive_features, qid=qid, scores=scores)
     min_share = check_real("min_share", min_share, 0, 1)
-    ascending = check_flag("ascending", ascending)
-    ranking = Ranking.read(rank, qid, 0, "rank")
-    chosen = selected(ranking, check_depth(k))
+    ascending, k = check_flag("ascending", ascending), check_depth(k)
+    ranking = Ranking.read(as_ranks(rank, "rank", qid, k), qid, 0, "rank")
+    chosen = selected(ranking, k)
     if chosen.all():
         warn(
             "Every row is selected, so every ratio is 1. Pass those who were turned down too, with "
-            "or without a rank, or lower k."
+            "or without a rank, or set k to the number selected."
         )
     attributes = _read_attributes(sensitive_features, len(chosen))
     if scores is not None:

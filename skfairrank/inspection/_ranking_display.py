@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from skfairrank._input._alignment import check_aligned
 from skfairrank._input._columns import feature_columns
 from skfairrank._input._labels import read_labels
 from skfairrank._input._params import check_depth
 from skfairrank._input._ranking import Ranking
 from skfairrank._input._score_matrix import ScoreMatrix
+from skfairrank._input._table import check_aligned
 from skfairrank._pipeline._steps import drop_none
 from skfairrank._quota._words import column_name
 from skfairrank._utils._text import clipped

@@ -7,10 +7,11 @@ rows that are selected, and its *impact ratio* is that rate over the highest rat
 import numpy as np
 import pandas as pd
 
-from skfairrank._input._alignment import check_aligned
 from skfairrank._input._labels import Labels
 from skfairrank._input._params import check_depth
+from skfairrank._input._queries import read_qid
 from skfairrank._input._ranking import Ranking
+from skfairrank._input._table import as_column, check_aligned
 from skfairrank._utils._typing import Array, ArrayLike, BoolArray, FloatArray, IntArray, TableLike
 from skfairrank.metrics._by_group import find_pairs, read_ranking
 
@@ -31,7 +32,8 @@ def impact_ratio(
     Parameters
     ----------
     fair_rank : array-like of shape (n_rows,)
-        Each row's rank within its list, from 1. A row whose rank is missing was not selected.
+        Each row's rank within its list, from 1. A row whose rank is missing was not selected. With
+        ``k=None``, it may instead say whether each row was selected, as booleans or as 1 and 0.
     sensitive_features : array-like of shape (n_rows,) or (n_rows, n_attributes)
         Each row's group label. With several columns, a label is a tuple of their values.
         Rows with no label are not a group.
@@ -61,11 +63,32 @@ def impact_ratio(
     (0.667, 0.8)
     """
     check_aligned(fair_rank=fair_rank, sensitive_features=sensitive_features, qid=qid)
-    ranking, labels = read_ranking(fair_rank, sensitive_features, qid, 0)
     k = check_depth(k)
+    ranks = as_ranks(fair_rank, "fair_rank", qid, k)
+    ranking, labels = read_ranking(ranks, sensitive_features, qid, 0)
     if per_query:
         return ranking.summary(_impact_ratio_per_list(ranking, labels, k), "impact_ratio", True)
-    return pooled_impact_ratio(ranking, labels, k)
+    return lowest_rate_ratio(*selection_counts(ranking, labels, k))
+
+
+def as_ranks(rank: ArrayLike, name: str, qid: ArrayLike | None, k: int | None) -> ArrayLike:
+    """Return ranks as they are. Given who was selected, rank those rows, and no others.
+
+    Ones and zeros count as booleans only if there is no k and none is missing. Otherwise they may
+    be ranks that start at 0, and `Ranking` refuses those.
+    """
+    values = pd.Series(as_column(rank, name).values)
+    is_boolean = pd.api.types.infer_dtype(np.asarray(values.dropna())) == "boolean"
+    if not is_boolean and not (k is None and set(values.drop_duplicates()[:3]) == {0, 1}):
+        return rank
+    chosen = values.isin([True])
+    ranks = chosen.groupby(read_qid(qid, len(chosen)).of_rows()).cumsum().where(chosen)
+    if k is not None and ranks.max() > k:
+        raise ValueError(
+            f"{name} holds booleans, which select {ranks.max():,.0f} rows of a list, and k={k:,} "
+            "cannot choose among those. Pass k=None."
+        )
+    return ranks.to_numpy()
 
 
 def selected(ranking: Ranking, k: int | None) -> BoolArray:
@@ -84,13 +107,6 @@ def ratio_of_rates(
     """
     denominator = n_rows[group] * n_selected[reference]
     return n_selected[group] * n_rows[reference] / np.where(denominator, denominator, np.nan)
-
-
-def pooled_impact_ratio(
-    ranking: Ranking, labels: Labels, k: int | None, weights: FloatArray | None = None
-) -> float:
-    """Return the impact ratio of all the lists' rows together. `weights` has one for each list."""
-    return lowest_rate_ratio(*selection_counts(ranking, labels, k, weights))
 
 
 def selection_counts(

@@ -12,6 +12,7 @@ import pytest
 
 from skfairrank.exceptions import RankingWarning
 from skfairrank.inspection import impact_report
+from skfairrank.metrics import impact_ratio
 from tests.helpers import may_warn, with_warnings
 
 STRATIFIED, SCORING = ["stratified_ratio", "stratified_p_value"], ["scoring_rate", "scoring_ratio"]
@@ -113,6 +114,47 @@ def test_a_stratified_ratio_of_exactly_four_fifths_is_not_under_it():
         # Every job has `times` as many men as women, and selects 4 women for every 5 * times men.
         jobs = [{"f": (4, n), "m": (5 * times, n * times)} for n in range(7, 7 + n_jobs)]
         assert report_of(jobs).loc["f", "stratified_ratio"] == 0.8
+
+
+def test_a_ratio_of_exactly_four_fifths_passes_the_rule():
+    # Pooled, 8 of 20 women and 10 of 20 men are selected each time.
+    higher = [{"f": (6, 16), "m": (2, 6)}, {"f": (2, 4), "m": (8, 14)}]
+    report, warnings = with_warnings(report_of, higher)
+    assert report.loc["f", "impact_ratio"] == 0.8 < report.loc["f", "stratified_ratio"]
+    assert not warnings
+    lower = [{"f": (7, 14), "m": (5, 6)}, {"f": (1, 6), "m": (5, 14)}]
+    report, (warning,) = with_warnings(report_of, lower)
+    assert report.loc["f", "impact_ratio"] == 0.8 > report.loc["f", "stratified_ratio"]
+    assert "different sides of 0.8" in warning
+
+
+@pytest.mark.parametrize("dtype", [None, bool, object, "boolean", "category", int, float, "Int8"])
+def test_a_record_of_who_was_selected(dtype):
+    hired = [True] * 48 + [False] * 32 + [True] * 12 + [False] * 28
+    sex, job = ["m"] * 80 + ["f"] * 40, [0, 1] * 60
+    given = hired if dtype is None else pd.Series(hired).astype(dtype)
+    report = impact_report(given, sex)
+    assert report[["n_rows", "n_selected", "impact_ratio"]].to_numpy().tolist() == [
+        [40, 12, 0.5],
+        [80, 48, 1],
+    ]
+    assert impact_report(given, sex, qid=job)["stratified_ratio"].round(9).tolist() == [0.5, 1]
+    assert impact_ratio(given, sex, k=None) == 0.5
+    assert impact_ratio(given, sex, k=None, qid=job, per_query=True).tolist() == [0.5, 0.5]
+
+
+def test_a_record_of_who_was_selected_with_a_k_or_with_gaps():
+    hired, labels = pd.array([False, True, None, True]), list("aabb")
+    assert impact_report(hired, labels, k=2)["n_selected"].tolist() == [1, 1]
+    assert impact_report([False] * 4, labels)["n_selected"].tolist() == [0, 0]
+    with pytest.raises(ValueError, match=r"select 2 rows of a list.*Pass k=None"):
+        impact_report(hired, labels, k=1)
+
+
+@pytest.mark.parametrize(("rank", "k"), [([0, 1, 1, 0], 1), ([0, None, 1, 0], None)])
+def test_ranks_that_start_at_zero_are_not_taken_for_who_was_selected(rank, k):
+    with pytest.raises(ValueError, match="not a rank of its list"):
+        impact_report(rank, list("abab"), k=k, qid=[7, 7, 8, 8])
 
 
 def test_lists_with_one_group_or_with_everyone_selected():

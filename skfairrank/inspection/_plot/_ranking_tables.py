@@ -12,8 +12,7 @@ import pandas as pd
 from skfairrank._constraints._share_constraints import ShareConstraints
 from skfairrank._input._cells import first_cells
 from skfairrank._input._columns import Columns
-from skfairrank._input._labels import Labels, with_row_index
-from skfairrank._input._multilabel import read_multilabel
+from skfairrank._input._labels import Labels, read_multilabel, with_row_index
 from skfairrank._input._ranking import Ranking
 from skfairrank._input._table import Table
 from skfairrank._quota._constraints import QuotaConstraints
