@@ -12,6 +12,7 @@ from skfairrank._input._labels import MAX_GROUPS, Labels, as_members, check_know
 from skfairrank._input._params import check_count, check_real
 from skfairrank._input._quota import Quota
 from skfairrank._input._weighted import share_of
+from skfairrank._utils._text import column_name, group_in_words
 from skfairrank._utils._typing import Array, BoolArray, FloatArray, IntArray, Label
 from skfairrank.exceptions import InfeasibleBoundsError
 
@@ -63,6 +64,24 @@ class FittedQuota:
         return tuple(
             dict(zip(self.base_shares, n.tolist(), strict=True)) for n in self.band(k, delta)
         )
+
+
+def quota_in_words(fitted: FittedQuota, k: int, seats: tuple[int, int] | None = None) -> str:
+    """Return a quota as in "at least 250 with sex female".
+
+    A limit that follows from base shares may differ by list or by label, so it gets no number
+    unless the caller knows that it does not, and passes the floor and the cap as `seats`.
+    """
+    column, members = fitted.quota.column, fitted.members
+    who = f"each {column_name(column)}" if members is None else group_in_words(column, members)
+    if seats is None and fitted.mode != "stated":
+        return f"a {'minimum' if members else 'proportional'} share for {who}"
+    least, most = seats or fitted.counts(k)
+    if most >= k:
+        return f"at least {least:,} with {who}"
+    if least == most > 0:
+        return f"exactly {least:,} with {who}"
+    return f"{f'from {least:,} to' if least else 'at most'} {most:,} with {who}"
 
 
 def band_counts(

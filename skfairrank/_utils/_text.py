@@ -1,9 +1,12 @@
 """Small pieces of wording for messages and reports."""
 
 from collections.abc import Sequence
+from numbers import Integral
 from typing import Any
 
 import numpy as np
+
+from skfairrank._utils._typing import ColumnKeys, Label
 
 
 def counted(number: int | np.integer[Any], noun: str) -> str:
@@ -37,3 +40,17 @@ def group_name(label: object) -> str:
     if isinstance(label, tuple):
         return ", ".join(map(str, label))
     return "(no label)" if label is None else str(label)
+
+
+def column_name(column: ColumnKeys) -> str:
+    """Name a column. It is None for labels that came as ``sensitive_features``."""
+    if isinstance(column, list):
+        return ", ".join(map(column_name, column))
+    if isinstance(column, Integral):
+        return f"column {column}"
+    return "group" if column is None else group_name(column)
+
+
+def group_in_words(column: ColumnKeys, members: list[Label]) -> str:
+    """Return a group as in "race Black or Hispanic"."""
+    return f"{column_name(column)} {' or '.join(map(group_name, members))}"
