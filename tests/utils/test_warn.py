@@ -1,11 +1,14 @@
 """A warning points at the user's line, however the call reached the package."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pandas as pd
 import pytest
 from sklearn.pipeline import make_pipeline
 
 from skfairrank import FAIRReRanker, FairReRanker
+from skfairrank._utils._warn import collected_warnings, warn
 from skfairrank.exceptions import RankingWarning
 from skfairrank.model_selection import ndcg_scorer
 from tests.helpers import with_warnings
@@ -39,3 +42,14 @@ def test_so_it_is_when_one_list_is_served(method, route):
     with pytest.warns(RankingWarning) as caught:
         getattr(reranker, method)(scores, protected)
     assert {one.filename for one in caught} == {__file__}
+
+
+def test_collecting_takes_only_its_own_threads_warnings_and_only_while_open():
+    def warn_three_times():
+        with collected_warnings() as texts, ThreadPoolExecutor(1) as pool:
+            warn("inside")
+            pool.submit(warn, "another thread").result()
+        warn("after")
+        return texts
+
+    assert with_warnings(warn_three_times) == (["inside"], ["another thread", "after"])
