@@ -9,7 +9,7 @@ import pytest
 from skfairrank import Quota, QuotaReRanker
 from skfairrank.inspection import audit, explain
 from tests.helpers import may_warn, order_of, with_warnings
-from tests.quota.test_brute_force import COVER, check_pages, random_cases
+from tests.quota.cases import COVER, check_pages, random_cases
 
 FLOORS = [Quota("f", 1, min_count=1), Quota("b", 1, min_count=1)]
 PEOPLE = pd.DataFrame({"f": [1, 0, 0, 0, 1], "b": [1, 0, 1, 1, 0], "score": [5, 4, 3, 2, 1]})

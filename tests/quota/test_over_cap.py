@@ -10,7 +10,7 @@ import pytest
 from skfairrank import Quota, QuotaReRanker, ScoreMatrix
 from tests import oracles
 from tests.helpers import may_warn, with_warnings
-from tests.quota.test_brute_force import literal, random_cases
+from tests.quota.cases import literal, random_cases
 
 ITEMS, SCORES = pd.DataFrame({"seller": list("aaaaaabbc")}), np.arange(9.0, 0, -1)
 

@@ -13,16 +13,13 @@ from sklearn.pipeline import make_pipeline
 
 from skfairrank import Quota, QuotaReRanker, Reserve, ReserveReRanker, ScoreTransformer
 from skfairrank._input._score_matrix import ScoreMatrix
-from skfairrank.exceptions import InfeasibleBoundsError, RankingWarning
+from skfairrank.exceptions import RankingWarning
 from skfairrank.model_selection import make_ranking_scorer
 from tests import oracles
 from tests.helpers import best_first, may_warn, order_of, with_warnings
+from tests.quota.reserve_cases import EVERYONE, LABELS, any_quotas, random_lists, random_reranker
 
 OPEN, RURAL = Reserve("open", 3), Reserve("rural", 1, "group", "R")
-LABELS = {"a": "xyz", "b": "pq", "c": "uvw"}
-# Every combination of labels, so that each reserve's eligible rows have all the other labels.
-EVERYONE = pd.MultiIndex.from_product(map(list, LABELS.values()), names=[*LABELS]).to_frame(False)
-EVERYONE = EVERYONE.assign(score=0, query=0)
 
 
 def pooled(group):
@@ -61,16 +58,6 @@ def reserved_seats(rows, reserves):
     return seated, n_empty, n_short
 
 
-def any_quotas(random, column_of_reserve, caps=True):
-    limits = [{"min_count": 1}, {"min_count": 2}, {"min_share": 0.3}]
-    limits += [{"max_count": 0}, {"max_count": 1}, {"max_share": 0.5}] if caps else []
-    quotas = []
-    for column in random.choice(sorted({*LABELS} - {column_of_reserve}), random.integers(4)):
-        group = [None, LABELS[column][0], [*LABELS[column][1:]]][random.integers(3)]
-        quotas.append(Quota(str(column), group, **random.choice(limits)))
-    return quotas
-
-
 def disjoint_floors(random, column_of_reserve):
     column = str(random.choice([*LABELS]))
     return [Quota(column, one, min_count=1) for one in LABELS[column] if random.random() < 0.5]
@@ -80,35 +67,6 @@ def disjoint_floors_and_caps(random, column_of_reserve):
     limits = [{"min_count": 1}, {"max_count": 1}, {"min_count": 1, "max_count": 2}]
     groups = disjoint_floors(random, column_of_reserve)
     return [Quota(one.column, one.group, **random.choice(limits)) for one in groups]
-
-
-def random_reranker(random, draw_quotas=any_quotas, first=None):
-    """Draw reserves until fit takes them."""
-    while True:
-        reserves, n_reserves = [first(random)] if first else [], int(random.integers(2, 5))
-        for number in range(len(reserves), n_reserves):
-            column = random.choice([None, "a", "a", "b"])
-            group = column and [LABELS[column][1], [*LABELS[column][::2]]][random.integers(2)]
-            later = random.choice([None, *(f"r{n}" for n in range(number + 1, n_reserves))])
-            options = {"quotas": draw_quotas(random, column), "unfilled_to": later}
-            reserves.append(
-                Reserve(f"r{number}", int(random.integers(4)), column, group, **options)
-            )
-        if any(reserve.count for reserve in reserves):
-            try:
-                return ReserveReRanker(reserves, query_col="query").fit(EVERYONE)
-            except InfeasibleBoundsError:
-                pass
-
-
-def random_lists(random, n_lists, longest=10):
-    """Draw lists whose rows are mixed together, and whose scores often tie."""
-    query = random.permutation(np.arange(n_lists).repeat(random.integers(1, longest + 1, n_lists)))
-    columns = {
-        name: random.choice([*labels], len(query), p=random.dirichlet([3] * len(labels)))
-        for name, labels in LABELS.items()
-    }
-    return pd.DataFrame({**columns, "score": random.integers(12, size=len(query)), "query": query})
 
 
 def seats_of(ranked):
