@@ -12,7 +12,7 @@ from skfairrank._input._labels import MAX_GROUPS, Labels, as_members, check_know
 from skfairrank._input._params import check_count, check_real
 from skfairrank._input._quota import Quota
 from skfairrank._input._weighted import share_of
-from skfairrank._utils._text import column_name, group_in_words
+from skfairrank._utils._text import each_label_of, group_in_words
 from skfairrank._utils._typing import Array, BoolArray, FloatArray, IntArray, Label
 from skfairrank.exceptions import InfeasibleBoundsError
 
@@ -73,7 +73,7 @@ def quota_in_words(fitted: FittedQuota, k: int, seats: tuple[int, int] | None = 
     unless the caller knows that it does not, and passes the floor and the cap as `seats`.
     """
     column, members = fitted.quota.column, fitted.members
-    who = f"each {column_name(column)}" if members is None else group_in_words(column, members)
+    who = each_label_of(column) if members is None else group_in_words(column, members)
     if seats is None and fitted.mode != "stated":
         return f"a {'minimum' if members else 'proportional'} share for {who}"
     least, most = seats or fitted.counts(k)

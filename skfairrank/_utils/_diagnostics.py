@@ -9,7 +9,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from typing import Any
+from typing import Any, ClassVar
+
+import numpy as np
 
 from skfairrank._utils._text import counted, listed, shown
 from skfairrank._utils._typing import BoolArray, ColumnKey, IntArray, Label
@@ -57,7 +59,7 @@ class InLists(Diagnostic):
         return f"{self.n_lists:,} of {counted(self.of, 'list')}"
 
     @classmethod
-    def merged(cls, alike: Sequence[Any], n_lists: int) -> Diagnostic:
+    def merged(cls, alike: Sequence[Any], n_lists: int) -> Any:
         worst = max(alike, key=lambda one: one.severity)
         return replace(worst, n_lists=sum(one.n_lists for one in alike), of=n_lists)
 
@@ -122,6 +124,24 @@ class RanOutInTopK(RanOut):
         return f"in the top {self.end}{query} as a whole"
 
 
+class CannotBeSpaced(RanOut):
+    """No order keeps each label to ``max_count`` rows in every window of `size` ranks."""
+
+    @property
+    def remedy(self) -> str:
+        if self.end <= self.size:
+            return "Raise max_count, or give the list more rows with other labels."
+        return f"The top {self.end - 1:,} can be spaced, so set k={self.end - 1}."
+
+    def message(self) -> str:
+        query = "" if self.query is None else f" of query {shown(self.query)}"
+        return (
+            f"Spacing fails in {self.lists}, since the list runs out of rows with other labels. "
+            f"The first window in which a label has more than max_count rows is ranks "
+            f"{self.end - self.size + 1} to {self.end}{query}. {self.remedy} {_DETAILS}"
+        )
+
+
 class FloorBlocked(BoundViolated):
     """A floor was missed although its group has rows left.
 
@@ -173,21 +193,29 @@ class OptimumAboveLimit(LimitOverrodeBounds):
 class QuotasGaveWayToLimit(LimitOverrodeBounds):
     """The same, for quotas. Each page is the best that keeps the limit."""
 
-    remedy = f"To meet the quotas, raise max_underranking. {_DETAILS}"
+    remedy = f"To put the quotas first, raise max_underranking. {_DETAILS}"
 
 
 @dataclass(frozen=True)
-class QuotasGaveWay(InLists):
-    """Quotas were not met. `quotas` has each such Quota, its seats missed and its lists missed."""
+class QuotasMissed(InLists):
+    """Quotas were not met in the `marked` lists. Each subclass stands for one `cause`.
+
+    `quotas` has each such Quota, its seats missed and its lists missed.
+    """
 
     quotas: Sequence[tuple[object, int, int]]
+    marked: BoolArray = field(compare=False, repr=False)
+
+    cause: ClassVar[str]
+    remedy: ClassVar[str] = _DETAILS
 
     @classmethod
     def among(cls, quotas: Sequence[object], missed: IntArray) -> list[Diagnostic]:
         """Return this diagnostic if any seats were `missed`, by list (rows) and quota (columns)."""
         totals = zip(quotas, missed.sum(axis=0), (missed > 0).sum(axis=0), strict=True)
         each = [(quota, int(seats), int(n_lists)) for quota, seats, n_lists in totals if seats]
-        return [cls(int(missed.any(axis=1).sum()), len(missed), each)] if each else []
+        marked = np.any(missed, axis=1)
+        return [cls(int(marked.sum()), len(marked), each, marked)] if each else []
 
     @classmethod
     def merged(cls, alike: Sequence[Any], n_lists: int) -> Diagnostic:
@@ -195,7 +223,7 @@ class QuotasGaveWay(InLists):
         for quota, seats, lists in (each for one in alike for each in one.quotas):
             _, more_seats, more_lists = totals.get(id(quota), (quota, 0, 0))
             totals[id(quota)] = quota, seats + more_seats, lists + more_lists
-        return cls(sum(one.n_lists for one in alike), n_lists, list(totals.values()))
+        return replace(super().merged(alike, n_lists), quotas=list(totals.values()))
 
     def message(self) -> str:
         each = "; ".join(
@@ -203,9 +231,36 @@ class QuotasGaveWay(InLists):
             for quota, seats, n_lists in self.quotas
         )
         return (
-            f"The quotas are not all met in {self.lists}, because there are too few suitable "
-            f"rows: {each}. Every row is still ranked. {_DETAILS}"
+            f"The quotas are not all met in {self.lists}, because {self.cause}: {each}. "
+            f"{self.remedy}"
         )
+
+
+class QuotasGaveWay(QuotasMissed):
+    """Not even the first page, which has the whole list to choose from, can meet the quotas."""
+
+    cause = "there are too few suitable rows"
+    remedy = f"Every row is still ranked. {_DETAILS}"
+
+
+class EarlierPagesTookRows(QuotasGaveWay):
+    """The first page meets a quota, and a later one does not."""
+
+    cause = "earlier pages used up the suitable rows"
+    remedy = f"Each page takes the best rows left, so lower n_pages. {_DETAILS}"
+
+
+class EarlierReservesTookRows(QuotasGaveWay):
+    """A reserve misses a floor by more than it would if it were filled first."""
+
+    cause = "earlier reserves took the suitable rows"
+    remedy = f"A reserve that is listed earlier chooses from more rows. {_DETAILS}"
+
+
+class HeldRowsTookSeats(QuotasMissed):
+    """The same lists would miss by less if no row held an offer."""
+
+    cause = "rows that hold an offer keep their seats"
 
 
 @dataclass(frozen=True)
@@ -357,10 +412,9 @@ class Unproven(InLists):
         if self.objective == "score":
             gap = f"the total score is {self.found:.8g} and none is better than {self.bound:.8g}"
         return (
-            f"The solver reached time_limit={self.seconds:g} s in {self.lists}. The shares that "
-            "you asked for are met, but the ranking is not proven optimal. In the list with the "
-            f"most room to improve, {gap}. To search for longer, set "
-            f"time_limit={10 * self.seconds:g}."
+            f"The solver reached time_limit={self.seconds:g} s in {self.lists}, so the ranking is "
+            f"not proven optimal. In the list with the most room to improve, {gap}. To search for "
+            f"longer, set time_limit={10 * self.seconds:g}."
         )
 
 

@@ -54,3 +54,10 @@ def column_name(column: ColumnKeys) -> str:
 def group_in_words(column: ColumnKeys, members: list[Label]) -> str:
     """Return a group as in "race Black or Hispanic"."""
     return f"{column_name(column)} {' or '.join(map(group_name, members))}"
+
+
+def each_label_of(column: ColumnKeys) -> str:
+    """Return "each seller", or for several columns "each combination of seller and genre"."""
+    if isinstance(column, list) and len(column) > 1:
+        return f"each combination of {column_name(column[:-1])} and {column_name(column[-1])}"
+    return f"each {column_name(column)}"
