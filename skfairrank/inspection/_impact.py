@@ -17,8 +17,13 @@ from skfairrank._input._table import Column, as_column, as_table, check_aligned
 from skfairrank._utils._text import counted
 from skfairrank._utils._typing import Array, ArrayLike, BoolArray, ColumnKey, FloatArray, TableLike
 from skfairrank._utils._warn import warn
-from skfairrank.metrics._impact import as_ranks, ratio_of_rates, selected
-from skfairrank.metrics._stratified import FOUR_FIFTHS, stratified_comparison
+from skfairrank.metrics._impact import (
+    FOUR_FIFTHS,
+    as_ranks,
+    ratio_of_rates,
+    selected,
+    stratified_comparison,
+)
 
 # Local Law 144 lets an audit set aside a group with less than this share of the rows.
 _RARE_SHARE = 0.02
