@@ -6,8 +6,7 @@ import pytest
 from sklearn.pipeline import make_pipeline
 
 from skfairrank import FairReRanker, Quota, QuotaReRanker, Reserve, ReserveReRanker
-from skfairrank.distributed import rank_dask, rank_spark
-from skfairrank.distributed._worker import make_job
+from skfairrank.distributed import _make_job, rank_dask, rank_spark
 from skfairrank.exceptions import RankingWarning
 from tests.helpers import each_reranker, may_warn, people
 
@@ -145,10 +144,10 @@ def test_a_count_says_that_it_is_one_batchs(rank):
 
 
 def test_a_workers_warnings_and_errors_say_what_they_counted():
-    job = make_job(fitted(), X.columns, None, strict=False)
+    job = _make_job(fitted(), X.columns, None, strict=False)
     with pytest.warns(RankingWarning, match=r"25 of 25 lists.*Counted in one batch"):
         job.rank(X.assign(group="a"))
     base = pd.DataFrame({"b": 0.3}, index=X["query"].unique())
-    job = make_job(fitted(base=base), X.columns, None, strict=False)
+    job = _make_job(fitted(base=base), X.columns, None, strict=False)
     with pytest.raises(ValueError, match=r"no row for query.*20 more.*Counted in one batch"):
         job.rank(X.assign(query="new " + X["query"]))
