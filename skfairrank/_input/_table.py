@@ -44,10 +44,21 @@ class Column:
         first = int(np.argmax(bad))
         value = self.values[first]
         value = value.item() if isinstance(value, np.number | np.str_) else value
-        return ValueError(
+        error = BadRows(
             f"{self.name} is {problem} in {int(bad.sum()):,} of {len(bad):,} rows; the first is "
             f"row {first} (counting from 0), with {value!r}. {hint}"
         )
+        error.name, error.problem, error.value, error.hint = self.name, problem, value, hint
+        return error
+
+
+class BadRows(ValueError):
+    """The error from `Column.make_error`. Its fields let Dask and Spark workers word it anew."""
+
+    name: str
+    problem: str
+    value: Any  # that of the first row at fault
+    hint: str
 
 
 class Table:
