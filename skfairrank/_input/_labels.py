@@ -22,6 +22,7 @@ from skfairrank._input._spelling import canonicalize_labels, check_spelling, lab
 from skfairrank._input._table import Column
 from skfairrank._utils._text import counted, listed
 from skfairrank._utils._typing import Array, BoolArray, ColumnKeys, IntArray, Label
+from skfairrank._utils._warn import warn
 
 # A column with more distinct labels than this is taken to be continuous.
 MAX_GROUPS = 1000
@@ -95,7 +96,7 @@ class Labels:
         """Encode the same rows against other `names`. A label not among them becomes "no label"."""
         code_of = {name: code for code, name in enumerate(names)}
         codes = np.array([code_of.get(name, len(names)) for name in [*self.names, None]])
-        return Labels(codes[self.codes], names, self.row_index)
+        return replace(self, codes=codes[self.codes], names=names)
 
     def rows_of(self, members: Iterable[Label]) -> BoolArray:
         """Return a mask of the rows that have any of these labels."""
@@ -473,14 +474,28 @@ def as_members(value: Any, name: str) -> list[Label]:
     return members
 
 
-def check_known(members: Iterable[Label], labels: Labels, parameter: str, hint: str = "") -> None:
-    """Raise if `parameter` names a label that is not in the data. `hint` ends the message."""
-    known = set(labels.names)
-    for member in members:
-        if member not in known:
+def check_known(
+    members: Iterable[Label],
+    labels: Labels,
+    parameter: str,
+    hint: str = "",
+    may_be_absent: bool = False,
+) -> Labels:
+    """Raise if `parameter` names a label that is not in the data. `hint` ends the message.
+
+    Only warn if the caller says that the group `may_be_absent`, or if the label cannot be a
+    misspelling, because it is the other value of a column of booleans or of 0 and 1. Return
+    the labels with any such group among their `names`, so that it keeps its bounds for later lists.
+    """
+    absent = labels.lacks(members)
+    for member in absent:
+        text = (
+            f"{parameter} names {member!r}, which matches no label in "
+            f"{counted(labels.n_rows, 'sample')}. The labels found are {listed(labels.names)}."
+        )
+        if not (may_be_absent or {member, *labels.names} == {False, True}):
             raise ValueError(
-                f"{parameter} names {member!r}, which matches no label in "
-                f"{counted(labels.n_rows, 'sample')}. The labels found are "
-                f"{listed(labels.names)}. A list pools labels; a tuple is one intersectional label."
-                + hint
+                f"{text} A list pools labels; a tuple is one intersectional label.{hint}"
             )
+        warn(f"{text} It is taken to be a group that has no rows here.")
+    return labels.recoded(sorted_labels([*labels.names, *absent])) if absent else labels
