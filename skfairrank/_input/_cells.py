@@ -1,11 +1,13 @@
 """Read a `ScoreMatrix`, and what goes with it, as rows of its long table.
 
 A *cell* is one user's score for one item, and becomes one row of that table. A user is a position
-among the matrix's rows, and an item a position among its columns.
+among the matrix's rows, and an item a position in its `items`. That is also the item's column,
+unless the matrix has `ids`. A cell's *key* is ``user * n_items + item``.
 """
 
 from copy import copy
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,61 +15,90 @@ import pandas as pd
 from scipy import sparse
 
 from skfairrank._input._columns import Columns
-from skfairrank._input._matrix import is_masked, read_matrix
+from skfairrank._input._matrix import is_masked, read_array, read_matrix
 from skfairrank._input._queries import Queries, list_weights, read_qid
 from skfairrank._input._score_matrix import ScoreMatrix
 from skfairrank._input._scores import Scores
 from skfairrank._input._table import Table
 from skfairrank._utils._text import counted, shown
-from skfairrank._utils._typing import ArrayLike, BoolArray, FloatArray, IntArray
+from skfairrank._utils._typing import Array, ArrayLike, BoolArray, FloatArray, IntArray
 
 # The most cells that are made into rows at a time. Ranking takes about 100 bytes for each.
 BATCH_CELLS = 2**18
+_IF_UNJUDGED = "Give 0 to the items that a user has not judged."
 
 
-def user_batches(users: slice, n_items: int, n_cells: int | None = None) -> list[slice]:
+def user_batches(users: slice, n_columns: int, n_cells: int | None = None) -> list[slice]:
     """Cut a run of users into runs that have about `n_cells` cells each."""
-    step = max((n_cells or BATCH_CELLS) // max(n_items, 1), 1)
+    step = max((n_cells or BATCH_CELLS) // max(n_columns, 1), 1)
     starts = range(users.start, users.stop, step)
     return [slice(start, min(start + step, users.stop)) for start in starts]
+
+
+def all_batches(matrix: ScoreMatrix) -> list[slice]:
+    """Cut all the users into runs whose whole lists make one batch."""
+    return user_batches(slice(0, len(matrix)), matrix.shape[1])
 
 
 def unmasked(matrix: ScoreMatrix, users: slice, ascending: bool) -> BoolArray:
     """Mark the cells of these users that are in their lists. A NaN is an error."""
     scores = matrix.scores[users]
     if scores.dtype.kind == "f" and scores.size and np.isnan(scores.min()):
-        user, item = np.argwhere(np.isnan(scores))[0]
+        user, column = np.nonzero(np.isnan(scores))
+        missing = Cells(matrix, user + users.start, column)
         raise ValueError(
-            f"The score of user {shown(matrix.qid[users][user])} for item {item} (counting from 0) "
-            "is missing (NaN). Give it a score, or -inf to leave the item out of that user's list."
+            f"The score of user {shown(matrix.qid[missing.user[0]])} for item {missing.item[0]} "
+            "(counting from 0) is missing (NaN). Give it a score, or -inf to leave the item out of "
+            "that user's list."
         )
     return ~is_masked(scores, ascending)
 
 
 def count_unmasked(matrix: ScoreMatrix, ascending: bool) -> tuple[IntArray, IntArray]:
     """Return the number of unmasked cells of each user, and of each item."""
-    n_users, n_items = matrix.shape
-    by_user, by_item = np.full(n_users, n_items), np.full(n_items, n_users)
-    for users in user_batches(slice(0, n_users), n_items):
-        if not (kept := unmasked(matrix, users, ascending)).all():
+    by_user, by_item = np.full(len(matrix), matrix.shape[1]), np.zeros(matrix.n_items, np.int64)
+    for users in all_batches(matrix):
+        if not (is_full := (kept := unmasked(matrix, users, ascending)).all()):
             by_user[users] = kept.sum(axis=1)
-            by_item -= len(kept) - kept.sum(axis=0)
+        if matrix.ids is None:
+            by_item += len(kept) if is_full else kept.sum(axis=0)
+        else:
+            by_item += np.bincount(matrix.ids[users][kept], minlength=matrix.n_items)
     return by_user, by_item
 
 
 @dataclass(frozen=True)
 class Cells:
-    """Some cells of a matrix, by user and then by item. Row i is ``(user[i], item[i])``."""
+    """Some cells of a matrix, user by user. Row i is ``matrix.scores[user[i], column[i]]``."""
 
     matrix: ScoreMatrix
     user: IntArray
-    item: IntArray
+    column: IntArray
+
+    @classmethod
+    def of(cls, matrix: ScoreMatrix, users: slice, ascending: bool) -> "Cells":
+        """Return all the cells in these users' lists."""
+        user, column = np.nonzero(unmasked(matrix, users, ascending))
+        return cls(matrix, user + users.start, column)
 
     def __len__(self) -> int:
         return len(self.user)
 
+    @cached_property
+    def item(self) -> IntArray:
+        ids = self.matrix.ids
+        return self.column if ids is None else ids[self.user, self.column].astype(np.int64)
+
+    def keys(self) -> IntArray:
+        return self.user * self.matrix.n_items + self.item
+
+    def look_up(self, keys: IntArray, values: Array, default: float) -> FloatArray:
+        """Return each cell's value, given the `values` of the cells that have these rising keys."""
+        places = keys.searchsorted(own := self.keys())
+        return np.where(np.append(keys, -1)[places] == own, np.append(values, 0)[places], default)
+
     def scores(self) -> Scores:
-        values = read_matrix(self.matrix.scores[self.user, self.item]).scores
+        values = read_matrix(self.matrix.scores[self.user, self.column]).scores
         return Scores(values.values[0], values.sortable[0])
 
     def queries(self) -> Queries:
@@ -77,14 +108,10 @@ class Cells:
         codes = np.arange(len(starts)).repeat(np.diff(offsets))
         return Queries(codes, self.matrix.qid[self.user[starts]], offsets, True)
 
-    def users(self, queries: Queries) -> IntArray:
-        """Return the user of each of those lists."""
-        return self.user[queries.offsets[:-1]]
-
     def columns(self) -> Columns:
         """Return a table with no columns, whose index names each row by its user and its item."""
         first, last = self.user[[0, -1]]
-        levels = [self.matrix.qid[first : last + 1], pd.RangeIndex(self.matrix.shape[1])]
+        levels = [self.matrix.qid[first : last + 1], pd.RangeIndex(self.matrix.n_items)]
         codes, names = [self.user - first, self.item], ["user", "item"]
         index = pd.MultiIndex(levels, codes, names=names, verify_integrity=False)
         return Columns(Table(pd.DataFrame(index=index)))
@@ -102,32 +129,37 @@ class Ideal(NamedTuple):
 
 
 class Relevance:
-    """y for a `ScoreMatrix`: a dense or sparse matrix of its shape."""
+    """y for a `ScoreMatrix`: a dense or sparse matrix of its users by its items."""
 
     def __init__(self, y: Any, matrix: ScoreMatrix) -> None:
-        self.values = y.tocsr() if sparse.issparse(y) else np.asarray(y)
-        self._qid = matrix.qid
-        if self.values.shape != matrix.shape or self.values.dtype.kind not in "biuf":
+        self._qid, shape = matrix.qid, (len(matrix), matrix.n_items)
+        dense = None if sparse.issparse(y) else read_matrix(y, "y", _IF_UNJUDGED).scores.values
+        self.values = y.tocsr() if dense is None else dense
+        if self.values.shape != shape or self.values.dtype.kind not in "biuf":
             raise ValueError(
                 f"With a ScoreMatrix, y needs a number for each user and item, in the shape "
-                f"{matrix.shape}; got {self.values.dtype} with shape {self.values.shape}. A "
-                "scipy.sparse matrix will do."
+                f"{shape}; got {self.values.dtype} with shape {tuple(np.shape(y))}. Its columns "
+                "are the rows of items. A scipy.sparse matrix will do."
             )
 
     def nonzero(self, users: slice) -> tuple[IntArray, FloatArray]:
-        """Return these users' relevant cells, as rising user * n_items + item, and their y."""
-        part = sparse.csr_matrix(self.values[users], dtype=np.float64, copy=True)
-        part.sum_duplicates()
-        part.eliminate_zeros()
-        user = np.arange(users.start, users.stop).repeat(np.diff(part.indptr))
-        if (is_bad := ~((part.data > 0) & (part.data < np.inf))).any():
+        """Return the keys of these users' relevant cells, which rise, and their y."""
+        part = self.values[users]
+        if sparse.issparse(part):
+            user, item, values = sparse.find(part.astype(np.float64))
+        else:
+            user, item = np.nonzero(part)
+            values = part[user, item].astype(np.float64)
+        keys = (user.astype(np.int64) + users.start) * part.shape[1] + item
+        if (is_bad := ~((values > 0) & (values < np.inf))).any():
             first = is_bad.argmax()
             raise ValueError(
-                f"The relevance of item {part.indices[first]} to user "
-                f"{shown(self._qid[user[first]])} is {part.data[first]:g}. It has to be a finite "
-                "number, 0 or more; give 0 to the items that a user has not judged."
+                f"The relevance of item {item[first]} to user "
+                f"{shown(self._qid[users][user[first]])} is {values[first]:g}. It has to be a "
+                f"finite number, 0 or more. {_IF_UNJUDGED}"
             )
-        return user * part.shape[1] + part.indices, part.data
+        order = keys.argsort(kind="stable")  # older SciPy finds them column by column
+        return keys[order], values[order]
 
 
 def user_weights(sample_weight: ArrayLike | None, matrix: ScoreMatrix) -> FloatArray | None:
@@ -136,19 +168,12 @@ def user_weights(sample_weight: ArrayLike | None, matrix: ScoreMatrix) -> FloatA
 
 
 def first_cells(matrix: ScoreMatrix, ascending: bool) -> IntArray:
-    """Return each item's first unmasked cell, as ``user * n_items + item``.
-
-    An item that is masked for everyone gets a number past all the cells.
-    """
-    n_users, n_items = matrix.shape
-    first_user = np.full(n_items, n_users)
-    for users in user_batches(slice(0, n_users), n_items):
-        kept = unmasked(matrix, users, ascending)
-        is_new = (first_user == n_users) & kept.any(axis=0)
-        first_user[is_new] = users.start + kept[:, is_new].argmax(axis=0)
-        if first_user.max() < n_users:
-            break
-    return first_user * n_items + np.arange(n_items)
+    """Return the key of each item's first unmasked cell, or a number past all the keys."""
+    first = len(matrix) * matrix.n_items + np.arange(matrix.n_items)
+    for users in all_batches(matrix):
+        cells = Cells.of(matrix, users, ascending)
+        np.minimum.at(first, cells.item, cells.keys())
+    return first
 
 
 def without_unlisted_labels(matrix: ScoreMatrix, is_listed: BoolArray) -> ScoreMatrix:
@@ -167,15 +192,18 @@ def without_unlisted_labels(matrix: ScoreMatrix, is_listed: BoolArray) -> ScoreM
 
 def read_top(top: ArrayLike, matrix: ScoreMatrix, ascending: bool) -> IntArray:
     """Check `top`, which has each user's items in order. Negative numbers pad a short row."""
-    items = np.asarray(top)
+    items = read_array(top, "top")
     if items.ndim != 2 or len(items) != len(matrix) or items.dtype.kind not in "iu":
         raise ValueError(
             f"top needs a row of item numbers (integers, best first) for each of the "
             f"{len(matrix):,} users; got {items.dtype} with shape {items.shape}."
         )
-    n_items = matrix.shape[1]
     user, place = np.nonzero(items >= 0)
     item = items[user, place]
+    keys, is_listed = user * matrix.n_items + item.astype(np.int64), np.zeros(len(item), dtype=bool)
+    for users in all_batches(matrix):
+        own = slice(*user.searchsorted([users.start, users.stop]))
+        is_listed[own] = np.isin(keys[own], Cells.of(matrix, users, ascending).keys())
 
     def refuse(marked: BoolArray, problem: str) -> None:
         if marked.any():
@@ -183,15 +211,10 @@ def read_top(top: ArrayLike, matrix: ScoreMatrix, ascending: bool) -> IntArray:
             name = shown(matrix.qid[user[first]])
             raise ValueError(f"In top, item {item[first]} of user {name} {problem}.")
 
-    refuse(item >= n_items, f"is unknown. Items are the columns of scores, 0 to {n_items - 1:,}")
-    refuse(
-        is_masked(matrix.scores[user, item], ascending),
-        "is masked in that user's scores. Leave it out, or give it a score",
-    )
-    refuse(
-        pd.Index(user * n_items + item.astype(np.int64)).duplicated(),
-        "is repeated. Pad a short row with -1",
-    )
+    absent = "masked in that user's scores" + ("" if matrix.ids is None else ", or no candidate")
+    refuse(item >= matrix.n_items, f"is unknown. The items are 0 to {matrix.n_items - 1:,}")
+    refuse(~is_listed, f"is {absent}. Leave it out, or give it a score")
+    refuse(pd.Index(keys).duplicated(), "is repeated. Pad a short row with -1")
     refuse(
         place != np.arange(len(user)) - user.searchsorted(user),
         "comes after a negative number, which is padding. Put the padding last",
@@ -201,12 +224,10 @@ def read_top(top: ArrayLike, matrix: ScoreMatrix, ascending: bool) -> IntArray:
 
 def ranks_from_top(top: IntArray, cells: Cells, users: slice) -> FloatArray:
     """Return each cell's rank in a checked `top`, or NaN. `cells` are all those of `users`."""
-    own, n_items = top[users], cells.matrix.shape[1]
-    user, place = np.nonzero(own >= 0)
-    wanted = (user + users.start) * n_items + own[user, place]
-    ranks = np.full(len(cells), np.nan)
-    ranks[(cells.user * n_items + cells.item).searchsorted(wanted)] = place + 1
-    return ranks
+    user, place = np.nonzero(top[users] >= 0)
+    keys = (user + users.start) * cells.matrix.n_items + top[users][user, place]
+    order = keys.argsort()
+    return cells.look_up(keys[order], place[order] + 1, np.nan)
 
 
 def check_top_reaches(n_given: IntArray, n_needed: IntArray, queries: Queries) -> None:

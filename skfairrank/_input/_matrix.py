@@ -6,7 +6,7 @@ as little as possible. A score of -inf, or another that `is_masked` names, *mask
 leaves it out of that list.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -17,20 +17,18 @@ from scipy.sparse import issparse
 
 from skfairrank._input._queries import one_list, read_qid
 from skfairrank._input._scores import Scores, read_scores
-from skfairrank._input._table import Column, Table
-from skfairrank._input._values import floats_round
-from skfairrank._utils._typing import (
-    Array,
-    BoolArray,
-    FloatArray,
-    IntArray,
-)
+from skfairrank._input._table import BadRows, Column, Table, floats_round
+from skfairrank._utils._typing import Array, BoolArray, FloatArray, IntArray
 from skfairrank._utils._warn import warn
 
 _IF_MISSING = "Give each a score, or -inf to leave the item out of its list."
+USE_IDS = (
+    "If each user has candidates of their own, pass ScoreMatrix(scores, items, ids=ids), where ids "
+    "holds each candidate's position in items."
+)
 _USE_TOP_K = (
     "If X holds scores, with a row per user and a column per item, pass ScoreMatrix(X, items) in "
-    "its place, and rank with top_k."
+    "its place, with ids= if the items differ by user, and rank with top_k."
 )
 # An array with this many columns is wide enough to be suspected of being a score matrix.
 _MANY_COLUMNS = 20
@@ -107,7 +105,7 @@ class DenseScores:
 
     def make_error(self) -> ValueError:
         """Build the error for a matrix that has a NaN."""
-        return _missing_scores_error(self.scores.values, np.isnan)
+        return _missing_error(self.scores.values, "scores", _IF_MISSING)
 
     def ids(self, qid: Any) -> "pd.Index | None":
         """Read `qid` as a query id for each row of the matrix. Return None if `qid` is None."""
@@ -170,24 +168,30 @@ class PerItem:
         return self.data if self.shared else self.data[lists].reshape(-1, *self.data.shape[2:])
 
 
-def read_matrix(scores: object) -> DenseScores:
-    """Read the `scores` argument of `top_k`: a dense matrix, or a vector for a single list."""
+def read_array(data: object, name: str) -> Array:
+    """Read a dense matrix or a vector as `Table` does, and return it as a NumPy array."""
+    table = Table(data, name)
+    return table.data if table.is_array else table.data.to_numpy()
+
+
+def read_matrix(scores: object, name: str = "scores", if_missing: str = _IF_MISSING) -> DenseScores:
+    """Read a dense matrix of numbers, such as `top_k`'s scores, or a vector for a single list."""
     if issparse(scores):
         raise TypeError(
             "scores is sparse, and an entry that it does not store could mean a score of 0 or an "
-            "item to leave out. Pass a dense array, a batch of rows at a time if need be, with "
-            "-inf for the items to leave out."
+            "item to leave out. Pass a dense array, with -inf for the items to leave out. "
+            + USE_IDS
         )
-    table = Table(scores, "scores")
+    table = Table(scores, name)
     if table.is_vector:
-        read = read_scores(table.column(0), if_missing=_IF_MISSING)
+        read = read_scores(table.column(0), if_missing=if_missing)
         return DenseScores(_reshape(read, (1, table.n_rows)), is_list=True)
     matrix = table.data if table.is_array else table.data.to_numpy()
     if matrix.dtype.kind in "biuf" and matrix.itemsize <= 8:
         return DenseScores(Scores(matrix, matrix), is_list=False)
     if pd.isna(matrix).any():
-        raise _missing_scores_error(matrix, pd.isna)
-    read = read_scores(Column(matrix.ravel(), "scores, read row by row,"), if_missing=_IF_MISSING)
+        raise _missing_error(matrix, name, if_missing)
+    read = read_scores(Column(matrix.ravel(), f"{name}, read row by row,"), if_missing=if_missing)
     return DenseScores(_reshape(read, matrix.shape), is_list=False)
 
 
@@ -229,16 +233,16 @@ def _reshape(scores: Scores, shape: tuple[int, ...]) -> Scores:
     return Scores(values, values if exact else scores.sortable.reshape(shape))
 
 
-def _missing_scores_error(matrix: Array, is_missing: Callable[[Array], BoolArray]) -> ValueError:
-    """Build the error that counts the missing scores and locates the first.
+def _missing_error(matrix: Array, name: str, advice: str) -> ValueError:
+    """Build the error that counts the missing values and locates the first.
 
     It goes row by row, so that it never allocates a mask as large as the matrix.
     """
-    counts = np.array([np.count_nonzero(is_missing(row)) for row in matrix])
+    counts = np.array([np.count_nonzero(pd.isna(row)) for row in matrix])
     row = int(np.argmax(counts > 0))
     return ValueError(
-        f"scores is missing (NaN) in {counts.sum():,} of {matrix.size:,} cells; the first is row "
-        f"{row}, column {np.argmax(is_missing(matrix[row]))} (counting from 0). {_IF_MISSING}"
+        f"{name} is missing (NaN) in {counts.sum():,} of {matrix.size:,} cells; the first is row "
+        f"{row}, column {np.argmax(pd.isna(matrix[row]))} (counting from 0). {advice}"
     )
 
 
@@ -278,8 +282,7 @@ def check_not_matrix(
     if wide and labels_shape[0] == shape[0] == shape[1] and X.dtype.kind == "f":
         warn(
             "X is square. Its rows are ranked by its last column; if that is meant, set "
-            f"score_col=-1. {_USE_TOP_K}",
-            UserWarning,
+            f"score_col=-1. {_USE_TOP_K}"
         )
 
 
@@ -290,6 +293,6 @@ def hinting_at_matrix(X: object) -> Iterator[None]:
         yield
     except ValueError as error:
         is_wide = isinstance(X, np.ndarray) and X.ndim == 2 and X.shape[1] >= _MANY_COLUMNS
-        if is_wide and type(error) is ValueError and np.asarray(X).dtype.kind == "f":
+        if is_wide and type(error) in (ValueError, BadRows) and np.asarray(X).dtype.kind == "f":
             raise ValueError(f"{error} {_USE_TOP_K}") from None
         raise

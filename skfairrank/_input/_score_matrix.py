@@ -1,18 +1,20 @@
 """`ScoreMatrix`, which marks a matrix of scores as one list per row."""
 
-from typing import Any
+from copy import copy
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import issparse
 
-from skfairrank._input._alignment import check_aligned
-from skfairrank._input._matrix import read_matrix
-from skfairrank._input._table import Table
-from skfairrank._utils._typing import ArrayLike, TableLike
+from skfairrank._input._matrix import USE_IDS, is_masked, read_array, read_matrix
+from skfairrank._input._table import Table, check_aligned, floats_round
+from skfairrank._utils._text import shown
+from skfairrank._utils._typing import Array, ArrayLike, BoolArray, TableLike
 
 
 class ScoreMatrix:
-    """A recommender's scores, with a row for each user and a column for each item.
+    """A recommender's scores, with a row for each user and a column for each item or candidate.
 
     Pass it as X to ``fit``, ``top_k``, ``score``, the scorers, searches, ``tradeoff_curve``,
     ``audit`` and the displays. Each result equals that for the *long table*, which has a row for
@@ -20,21 +22,29 @@ class ScoreMatrix:
 
     Parameters
     ----------
-    scores : array-like of shape (n_users, n_items)
+    scores : array-like of shape (n_users, n_items), or (n_users, n_candidates) with ``ids``
         A NumPy array is not copied, and may be memory-mapped. A score of ``-inf`` masks an item,
         which takes it out of that user's list, as in :meth:`FairReRanker.top_k`.
     items : DataFrame with a row for each item, or array-like of shape (n_items,)
         The columns that ``sensitive_col``, the quotas and ``tie_col`` name. For a re-ranker with no
-        ``sensitive_col``, just the items' labels. Items are matched to columns by position.
+        ``sensitive_col``, just the items' labels. An item is known by its position here.
+    ids : array-like of int, in the shape of ``scores``, default=None
+        Each user's own candidates, as positions in ``items``. -1 is padding, whatever its score.
+        Results are those of a matrix of all the items in which the others are masked, except that
+        equal scores keep the order of the candidates. None means that column j is item j.
     qid : array-like of shape (n_users,), default=None
         The users' ids, for reports and for a ``base`` that is a table. None numbers them from 0.
 
     Attributes
     ----------
-    scores : ndarray of shape (n_users, n_items)
+    scores : ndarray
+        A copy, if it had padding whose score was not a mask. That score is then ``-inf``.
     items : DataFrame or array-like
+    ids : ndarray or None
     qid : pandas.Index
     shape : tuple of int
+        The shape of ``scores``.
+    n_items : int
 
     See Also
     --------
@@ -43,8 +53,13 @@ class ScoreMatrix:
     Notes
     -----
     Where a method takes y with a ScoreMatrix, y is the relevance of each item to each user: a dense
-    or a sparse matrix of the same shape, with no negative value. ``sample_weight`` has a value for
-    each user. ``matrix[rows]`` selects users, which is how cross-validation divides a ScoreMatrix.
+    or a sparse matrix of shape (n_users, n_items), with no negative value. A relevant item counts
+    in the ideal ranking of nDCG even if it is masked, or is not a candidate. ``sample_weight`` has
+    a value for each user. ``matrix[rows]`` selects users, which is how cross-validation divides a
+    ScoreMatrix.
+
+    Base shares, parity and the impact ratio are relative to the unmasked candidates, and not to
+    ``items``. To ask for the catalogue's shares, name them in the re-ranker's ``base``.
 
     Examples
     --------
@@ -61,51 +76,115 @@ class ScoreMatrix:
     ndim = 2
 
     def __init__(
-        self, scores: TableLike, items: TableLike, *, qid: ArrayLike | None = None
+        self,
+        scores: TableLike,
+        items: TableLike,
+        *,
+        ids: TableLike | None = None,
+        qid: ArrayLike | None = None,
     ) -> None:
         if isinstance(scores, pd.DataFrame):
-            check_aligned(scores=scores.columns.to_series(), items=items)
-            check_aligned(scores=scores, qid=qid)
-        matrix = read_matrix(scores)
+            check_aligned(scores=scores.columns.to_series(), items=items if ids is None else None)
+            check_aligned(scores=scores, ids=ids, qid=qid)
+        self.ids = None if ids is None else read_array(ids, "ids")
+        matrix = read_matrix(scores if self.ids is None else _mask_padding(scores, self.ids))
         if matrix.is_list:
             raise ValueError("scores needs a row for each user. For one user, pass scores[None].")
         self.scores = matrix.scores.values
-        self.shape = n_users, n_items = self.scores.shape
-        self.items = pd.DataFrame(items) if isinstance(items, dict) else items
-        if (n_rows := Table(self.items, "items").n_rows) != n_items:
-            hint = (
-                " If the rows of scores are the items, pass scores.T." if n_rows == n_users else ""
-            )
-            raise ValueError(
-                f"items needs a row for each of the {n_items:,} columns of scores; it has "
-                f"{n_rows:,}.{hint}"
-            )
-        ids = matrix.ids(qid)
-        self.qid = pd.RangeIndex(n_users) if ids is None else ids
+        self.shape = n_users, n_columns = self.scores.shape
+        named = matrix.ids(qid)
+        self.qid = pd.RangeIndex(n_users) if named is None else named
         if not self.qid.is_unique:
             repeated = self.qid[self.qid.duplicated()][0]
             raise ValueError(f"qid needs a different id for each row; {repeated!r} is repeated.")
+        self.items = pd.DataFrame(items) if isinstance(items, dict) else items
+        table = Table(self.items, "items")
+        self.n_items = table.n_rows
+        if self.ids is not None:
+            self.ids = _checked_ids(self.ids, self)
+        elif self.n_items != n_columns:
+            is_turned = self.n_items == n_users and table.data.shape != self.shape
+            hint = "If the rows of scores are the items, pass scores.T." if is_turned else USE_IDS
+            raise ValueError(
+                f"items needs a row for each of the {n_columns:,} columns of scores; it has "
+                f"{self.n_items:,}. {hint}"
+            )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Older pickles have neither attribute.
+        vars(self).update({"ids": None, "n_items": state["shape"][1]} | state)
 
     def __len__(self) -> int:
         return self.shape[0]
 
     def __getitem__(self, rows: Any) -> "ScoreMatrix":
-        """Select users, by a slice, positions or a mask. They keep their ids."""
+        """Select users, by a slice, positions or a mask. They keep their `qid`."""
         if isinstance(rows, tuple):  # scikit-learn asks for matrix[rows, ...]
             rows, *columns = rows
             if any(one is not Ellipsis and not _is_everything(one) for one in columns):
                 raise IndexError("A ScoreMatrix can be indexed only by rows. Make a new one.")
         rows = [rows] if isinstance(rows, int | np.integer) else rows
-        part = ScoreMatrix(self.scores[rows], self.items)
-        part.qid = self.qid[rows]
+        part = copy(self)
+        part.scores, part.qid = self.scores[rows], self.qid[rows]
+        part.ids, part.shape = None if self.ids is None else self.ids[rows], part.scores.shape
         return part
 
+    def __array__(self, *args: object, **kwargs: object) -> NoReturn:
+        # Each row is a ScoreMatrix again, so without this NumPy would index it without end.
+        raise TypeError(
+            "A ScoreMatrix is not taken here. It goes to reranker.top_k(matrix), fit, score, the "
+            "scorers, searches, tradeoff_curve, audit and the displays. Elsewhere pass a table "
+            "with a row for each item to rank, such as one user's."
+        )
+
     def __repr__(self) -> str:
-        return f"ScoreMatrix({self.shape[0]:,} users x {self.shape[1]:,} items)"
+        among = "" if self.ids is None else f"{self.shape[1]:,} candidates of "
+        return f"ScoreMatrix({len(self):,} users x {among}{self.n_items:,} items)"
 
 
 def _is_everything(index: object) -> bool:
     return isinstance(index, slice) and index == slice(None)
+
+
+def _mask_padding(scores: TableLike, ids: Array) -> TableLike:
+    """Return the scores with a mask wherever the id is -1. Copy them only if one is lacking."""
+    if issparse(scores) or not (is_padding := ids == -1).any():
+        return scores
+    values = read_array(scores, "scores")
+    if values.shape != ids.shape or is_masked(values[is_padding], ascending=False).all():
+        return values
+    if values.dtype.kind in "iu" and floats_round(values):
+        values = values.astype(np.longdouble)
+    return np.where(is_padding, -np.inf, values)
+
+
+def _checked_ids(ids: Array, matrix: ScoreMatrix) -> Array:
+    """Return the candidates' ids, or raise an error that names the first user with a bad one."""
+    if ids.shape != matrix.shape:
+        rows = zip(matrix.qid, ids, strict=False)
+        user = next((name for name, row in rows if np.shape(row) != matrix.shape[1:]), None)
+        where = (
+            "" if user is None else f" The first row that differs is that of user {shown(user)}."
+        )
+        raise ValueError(f"ids needs the shape of scores, {matrix.shape}; got {ids.shape}.{where}")
+
+    def refuse(marked: BoolArray, values: Array, problem: str) -> None:
+        if marked.any():
+            user, column = np.unravel_index(marked.argmax(), marked.shape)
+            raise ValueError(
+                f"In ids, {shown(values[user, column])} of user {shown(matrix.qid[user])} is "
+                f"{problem}. Give each of a user's candidates once, as its position in items, from "
+                f"0 to {matrix.n_items - 1:,}, and pad with -1."
+            )
+
+    if ids.dtype.kind == "f":
+        refuse(ids != np.floor(ids), ids, "not an integer")
+    if ids.dtype.kind not in "iu":  # whole floats too, since they may have been rounded
+        refuse(~np.vectorize(pd.api.types.is_integer, [bool])(ids), ids, "not an integer")
+    refuse((ids < -1) | (ids >= matrix.n_items), ids, "out of range")
+    ordered = np.sort(ids)
+    refuse((ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] >= 0), ordered, "repeated")
+    return ids if ids.dtype.kind == "i" else ids.astype(np.int64)
 
 
 def check_no_metadata(**arguments: object) -> None:

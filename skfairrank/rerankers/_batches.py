@@ -4,15 +4,16 @@ The scorers, the audit and the plots run their usual code on each piece, and com
 
 A measure of the top k alone does not need whole lists. It is the same on any piece that has:
 
-- the fair order, down to a rank that the whole of the original top k is sure to be within;
-- every relevant item, for the ideal order of nDCG; and
+- the fair order, down to a rank that the whole of the original top k is sure to be within; and
 - every item that ties in score with one in the fair or the original top k, if any of those is
   relevant, since tied items share their gain.
 
-`top_k` finds the first without sorting the lists, so such *pruned* pieces cost little more.
+`top_k` finds the first without sorting the lists, so such *pruned* pieces cost little more. A
+matrix with `ids` is never pruned, since its retrieval has made the lists short already.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -24,25 +25,30 @@ from skfairrank._input._cells import (
     Cells,
     Ideal,
     Relevance,
+    all_batches,
     count_unmasked,
-    unmasked,
     user_batches,
 )
 from skfairrank._input._columns import Columns
-from skfairrank._input._labels import Labels
+from skfairrank._input._labels import Labels, WeightedLabels
 from skfairrank._input._matrix import PerItem, is_masked, read_matrix
 from skfairrank._input._queries import Queries
 from skfairrank._input._rows import Rows
 from skfairrank._input._score_matrix import ScoreMatrix
-from skfairrank._input._scores import Scores
+from skfairrank._input._scores import Scores, read_ties
 from skfairrank._input._table import Table
-from skfairrank._input._ties import read_ties
-from skfairrank._input._weighted import WeightedLabels
 from skfairrank._result import Problem, Result
-from skfairrank._top_k._batch import BatchTopK
+from skfairrank._top_k._batch import BatchTopK, Top
 from skfairrank._utils._compile import scale_jit_work
-from skfairrank._utils._diagnostics import TopKBeforeFirstBound, TopKBeyondBounds, TopKCanMiss
+from skfairrank._utils._diagnostics import (
+    Diagnostic,
+    TopKBeforeFirstBound,
+    TopKBeyondBounds,
+    TopKCanMiss,
+    merge_diagnostics,
+)
 from skfairrank._utils._progress import progress
+from skfairrank._utils._text import shown
 from skfairrank._utils._typing import ArrayLike, FloatArray, IntArray, TableLike
 
 if TYPE_CHECKING:
@@ -108,7 +114,19 @@ class Batch:
     @property
     def lists(self) -> IntArray:
         """The user of each list. A user whose items are all masked has none."""
-        return self.cells.users(self.result.problem.rows.queries)
+        return self.cells.user[self.result.problem.rows.queries.offsets[:-1]]
+
+
+def matrix_top_k(
+    reranker: "BaseReRanker",
+    matrix: ScoreMatrix,
+    k: int | None,
+    fill: int | None,
+    n_threads: int,
+    rerank: Callable[[Rows, int], Top] | None = None,
+) -> Top:
+    """Return the items of each user's top k, and what to warn of. None is the whole list."""
+    return _Ranker(reranker, matrix).top_k(k or matrix.shape[1], fill, n_threads, rerank)
 
 
 def ranked_batches(
@@ -116,69 +134,95 @@ def ranked_batches(
 ) -> Iterator[Batch]:
     """Yield the long table in pieces, ranked. With `top`, only measures of that top k hold."""
     reranker._info()  # raises if it is not fitted
-    n_users, n_items = matrix.shape
+    n_users, n_columns = matrix.shape
     relevance = None if y is None else Relevance(y, matrix)
-    ranker = _Ranker(reranker, matrix, Items.read(reranker, matrix), relevance)
-    depth = None if top is None else reranker._last_rank_of_top(top)
-    if depth is not None and 4 * depth > n_items:
+    ranker = _Ranker(reranker, matrix, relevance)
+    depth = None if top is None or matrix.ids is not None else reranker._last_rank_of_top(top)
+    if depth is not None and 4 * depth > n_columns:
         depth = None  # pruning would save little
-    runs, n_batches = (
-        user_batches(slice(0, n_users), depth or n_items, depth and BATCH_CELLS // 4),
-        0,
-    )
+    runs = user_batches(slice(0, n_users), depth or n_columns, depth and BATCH_CELLS // 4)
+    is_empty = True
     with progress(n_users, "Users") as bar:
         for run in runs:
             pruned = ranker.pruned(run, top, depth) if top and depth else None
-            for users in user_batches(run, n_items) if pruned is None else [run]:
+            for users in user_batches(run, n_columns) if pruned is None else [run]:
                 with scale_jit_work(n_users / (users.stop - users.start)):
                     batch = pruned or ranker.whole(users)
                 if batch is not None:
-                    n_batches += 1
+                    is_empty = False
                     yield batch
                 bar.update(users.stop - users.start)
-    if not n_batches:
+    if is_empty:
         raise ValueError("The ScoreMatrix has no unmasked score, so there is nothing to measure.")
 
 
-@dataclass(frozen=True)
 class _Ranker:
-    """Makes the batches of one matrix. A cell's *key* is ``user * n_items + item``."""
+    """Ranks one matrix: for `top_k`, or in batches for a measure."""
 
-    reranker: "BaseReRanker"
-    matrix: ScoreMatrix
-    items: Items
-    relevance: Relevance | None
+    def __init__(
+        self, reranker: "BaseReRanker", matrix: ScoreMatrix, relevance: Relevance | None = None
+    ) -> None:
+        self.reranker, self.matrix, self.relevance = reranker, matrix, relevance
+        self.items, self.ascending = Items.read(reranker, matrix), reranker._ascending
+
+    def top_k(
+        self, k: int, fill: int | None, n_threads: int, rerank: Callable[[Rows, int], Top] | None
+    ) -> Top:
+        """Return the items of each user's top k, and what to warn of, as `BatchTopK` does."""
+        if self.matrix.ids is None:
+            return self._pruning_top_k(slice(None), k, fill, rerank).run(n_threads)
+        top = np.full((len(self.matrix), k), fill or 0, dtype=np.int64)
+        batches = all_batches(self.matrix)
+
+        def write(users: slice) -> list[Diagnostic]:
+            cells = Cells.of(self.matrix, users, self.ascending)
+            sizes = np.bincount(cells.user - users.start, minlength=users.stop - users.start)
+            if fill is None and (is_short := sizes < k).any():
+                raise ValueError(
+                    f"User {shown(self.matrix.qid[users][is_short][0])} has "
+                    f"{sizes[is_short][0]:,} items to rank, fewer than k={k:,}. Lower k, or pass "
+                    "fill=-1 to pad short lists with that number."
+                )
+            if not len(cells):
+                return []
+            order = _by_score(self._rows(cells))
+            cells = Cells(self.matrix, cells.user, cells.column[order])
+            with scale_jit_work(len(batches)):
+                places, found = (rerank or self.reranker._rerank_top_k)(
+                    rows := self._rows(cells), k
+                )
+            top[users][sizes > 0, : places.shape[1]] = np.where(
+                places < 0, fill or 0, cells.item[places]
+            )
+            return self.reranker._new_labels(rows.labels) + found
+
+        with ThreadPoolExecutor(n_threads) as pool:
+            found = list((pool.map if n_threads > 1 else map)(write, batches))
+        return top, merge_diagnostics([one for part in found for one in part], len(top))
 
     def whole(self, users: slice) -> Batch | None:
         """Rank these users' whole lists. Return None if all their items are masked."""
-        keys = np.flatnonzero(unmasked(self.matrix, users, self.reranker._ascending))
-        if not len(keys):
+        if not len(cells := Cells.of(self.matrix, users, self.ascending)):
             return None
-        keys += users.start * self.matrix.shape[1]
-        cells, rows = self._rows(keys)
+        rows = self._rows(cells)
         constraints = self.reranker._make_constraints(rows.attributes, rows.queries)
         problem = Problem(cells.columns(), rows, constraints, self.reranker._info())
         relevant = None if self.relevance is None else self.relevance.nonzero(users)
-        return _with_y(Batch(users, cells, self.reranker._solve(problem)), keys, relevant)
+        return _with_y(Batch(users, cells, self.reranker._solve(problem)), relevant)
 
     def pruned(self, users: slice, k: int, depth: int) -> Batch | None:
         """Return what measures of the top k need, or None if that is too much for one batch."""
-        n_items, ascending = self.matrix.shape[1], self.reranker._ascending
-        ties = None if self.items.tie_values is None else PerItem(self.items.tie_values)
-        scores, features = read_matrix(self.matrix.scores[users]), PerItem(self.items.features)
-        call = BatchTopK(self.reranker, scores, features, ties, self.matrix.qid[users], depth, -1)
         try:
-            top, diagnostics = call.run(1)
+            top, diagnostics = self._pruning_top_k(users, depth, -1).run(1)
         except ValueError:
-            for some in user_batches(users, n_items):
-                unmasked(self.matrix, some, ascending)  # names the user of a NaN
+            count_unmasked(self.matrix[users], self.ascending)  # names the user of a NaN
             raise
         user, place = np.nonzero(top >= 0)
-        ranked = (user + users.start) * n_items + top[user, place]
+        ranked = (user + users.start) * self.matrix.n_items + top[user, place]
         keys, relevant = ranked, None if self.relevance is None else self.relevance.nonzero(users)
         if relevant is not None:
-            in_list = relevant[0][~is_masked(self._scores_at(relevant[0]), ascending)]
-            by_score = ranked[best_first(self._scores_at(ranked), ascending, user)]
+            in_list = relevant[0][~is_masked(self._scores_at(relevant[0]), self.ascending)]
+            by_score = ranked[best_first(self._scores_at(ranked), self.ascending, user)]
             either_top = np.append(ranked[place < k], by_score[place < k])
             if (tied := self._tied(either_top, in_list)) is None:
                 return None
@@ -187,35 +231,40 @@ class _Ranker:
             return None
         keys = np.sort(keys)
         keys = keys[np.diff(keys, prepend=-1) > 0]
-        cells, rows = self._rows(keys)
+        rows = self._rows(cells := Cells(self.matrix, *np.divmod(keys, self.matrix.n_items)))
 
         # The cells outside the fair top follow it in any order, since no measure looks at that.
-        offsets = rows.queries.offsets
         places = np.full(len(keys), depth)
         places[keys.searchsorted(ranked)] = place
-        fair_order = np.argsort(rows.queries.of_rows() * (depth + 1) + places, kind="stable")
-        by_score = best_first(
-            rows.scores.sortable, ascending, rows.queries.codes, rows.ties, offsets
-        )
-        identity = np.arange(len(keys))
+        fair_order = np.argsort(cells.user * (depth + 1) + places, kind="stable")
         original, fair = (
-            both_ranks(order, identity, offsets)[0] for order in (by_score, fair_order)
+            both_ranks(order, np.arange(len(keys)), rows.queries.offsets)[0]
+            for order in (_by_score(rows), fair_order)
         )
         problem: Problem = Problem(cells.columns(), rows, None, self.reranker._info())
         kept = [one for one in diagnostics if not isinstance(one, _ABOUT_DEPTH)]
-        return _with_y(Batch(users, cells, Result(problem, original, fair, kept)), keys, relevant)
+        return _with_y(Batch(users, cells, Result(problem, original, fair, kept)), relevant)
 
-    def _rows(self, keys: IntArray) -> tuple[Cells, Rows]:
-        cells = Cells(self.matrix, *np.divmod(keys, self.matrix.shape[1]))
+    def _pruning_top_k(
+        self,
+        users: slice,
+        k: int,
+        fill: int | None,
+        rerank: Callable[[Rows, int], Top] | None = None,
+    ) -> BatchTopK:
+        ties = None if self.items.tie_values is None else PerItem(self.items.tie_values)
+        scores, features = read_matrix(self.matrix.scores[users]), PerItem(self.items.features)
+        qid = self.matrix.qid[users]
+        return BatchTopK(self.reranker, scores, features, ties, qid, k, fill, rerank)
+
+    def _rows(self, cells: Cells) -> Rows:
         labels = {id(one): one.take(cells.item) for one in self.items.labels}
         attributes = [labels[id(one)] for one in self.items.labels]
-        rows = Rows(cells.scores(), attributes, cells.queries(), self.reranker._ascending)
-        return cells, rows if self.items.ties is None else replace(
-            rows, ties=self.items.ties[cells.item]
-        )
+        ties = None if self.items.ties is None else self.items.ties[cells.item]
+        return Rows(cells.scores(), attributes, cells.queries(), self.ascending, ties)
 
     def _scores_at(self, keys: IntArray) -> FloatArray:
-        return self.matrix.scores[np.divmod(keys, self.matrix.shape[1])]
+        return self.matrix.scores[np.divmod(keys, self.matrix.n_items)]
 
     def _fingerprints(self, keys: IntArray) -> IntArray:
         """Number these cells, so that those with the same user and score get the same number.
@@ -224,14 +273,14 @@ class _Ranker:
         """
         with np.errstate(over="ignore"):
             scores = self._scores_at(keys).astype(np.float32) + np.float32(0)  # -0.0 becomes 0.0
-        return keys // self.matrix.shape[1] << 32 | scores.view(np.uint32)
+        return keys // self.matrix.n_items << 32 | scores.view(np.uint32)
 
     def _tied(self, top: IntArray, relevant: IntArray) -> IntArray | None:
         """Return the cells that tie with both a cell in `top` and a `relevant` one of their user.
 
         None means that there are too many.
         """
-        n_items = self.matrix.shape[1]
+        n_items = self.matrix.n_items
         in_top, in_relevant = self._fingerprints(top), np.sort(self._fingerprints(relevant))
         hits = top[in_relevant.searchsorted(in_top, "right") > in_relevant.searchsorted(in_top)]
         found, n_found = [np.empty(0, dtype=np.int64)], 0
@@ -244,19 +293,24 @@ class _Ranker:
         return np.concatenate(found)
 
 
-def _with_y(batch: Batch, keys: IntArray, relevant: tuple[IntArray, FloatArray] | None) -> Batch:
-    """Add y to a batch whose cells have these sorted keys, given its users' `relevant` cells."""
+def _by_score(rows: Rows) -> IntArray:
+    queries = rows.queries
+    return best_first(
+        rows.scores.sortable, rows.ascending, queries.codes, rows.ties, queries.offsets
+    )
+
+
+def _with_y(batch: Batch, relevant: tuple[IntArray, FloatArray] | None) -> Batch:
+    """Add y to a batch, given the keys and the y of its users' `relevant` cells."""
     if relevant is None:
         return batch
-    places = np.minimum(keys.searchsorted(relevant[0]), len(keys) - 1)
-    values, is_here = np.zeros(len(keys)), keys[places] == relevant[0]
-    values[places[is_here]] = relevant[1][is_here]
-
-    user, listed = relevant[0] // batch.cells.matrix.shape[1], batch.lists
+    values = batch.cells.look_up(*relevant, default=0)
+    user, listed = relevant[0] // batch.cells.matrix.n_items, batch.lists
     has_list = np.isin(user, listed)
     lists, best = listed.searchsorted(user[has_list]), relevant[1][has_list]
-    n_missed = np.bincount(lists[~is_here[has_list]], minlength=len(listed))
-    offsets = batch.result.problem.rows.queries.offsets + np.append(0, n_missed.cumsum())
+    # Each ideal ranking has all the user's relevant items, and then the list's other rows.
+    n_others = np.add.reduceat(values == 0, batch.result.problem.rows.queries.offsets[:-1])
+    offsets = np.append(0, (np.bincount(lists, minlength=len(listed)) + n_others).cumsum())
     ideal = np.zeros(offsets[-1])
     slots = offsets[lists] + np.arange(len(lists)) - lists.searchsorted(lists)
     ideal[slots] = best[np.lexsort((-best, lists))]
