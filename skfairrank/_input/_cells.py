@@ -41,17 +41,19 @@ def all_batches(matrix: ScoreMatrix) -> list[slice]:
 
 
 def unmasked(matrix: ScoreMatrix, users: slice, ascending: bool) -> BoolArray:
-    """Mark the cells of these users that are in their lists. A NaN is an error."""
-    scores = matrix.scores[users]
-    if scores.dtype.kind == "f" and scores.size and np.isnan(scores.min()):
-        user, column = np.nonzero(np.isnan(scores))
+    """Mark the cells of these users that are in their lists, where a NaN is an error."""
+    kept = ~is_masked(scores := matrix.scores[users], ascending)
+    if matrix.ids is not None:
+        kept &= matrix.ids[users] >= 0
+    if scores.dtype.kind == "f" and (is_nan := np.isnan(scores) & kept).any():
+        user, column = np.nonzero(is_nan)
         missing = Cells(matrix, user + users.start, column)
         raise ValueError(
             f"The score of user {shown(matrix.qid[missing.user[0]])} for item {missing.item[0]} "
             "(counting from 0) is missing (NaN). Give it a score, or -inf to leave the item out of "
             "that user's list."
         )
-    return ~is_masked(scores, ascending)
+    return kept
 
 
 def count_unmasked(matrix: ScoreMatrix, ascending: bool) -> tuple[IntArray, IntArray]:

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import issparse
 
-from skfairrank._input._matrix import USE_IDS, is_masked, read_array, read_matrix
-from skfairrank._input._table import Table, check_aligned, floats_round
+from skfairrank._input._matrix import USE_IDS, read_array, read_matrix
+from skfairrank._input._table import Table, check_aligned
 from skfairrank._utils._text import shown
 from skfairrank._utils._typing import Array, ArrayLike, BoolArray, TableLike
 
@@ -38,7 +38,6 @@ class ScoreMatrix:
     Attributes
     ----------
     scores : ndarray
-        A copy, if it had padding whose score was not a mask. That score is then ``-inf``.
     items : DataFrame or array-like
     ids : ndarray or None
     qid : pandas.Index
@@ -86,8 +85,12 @@ class ScoreMatrix:
         if isinstance(scores, pd.DataFrame):
             check_aligned(scores=scores.columns.to_series(), items=items if ids is None else None)
             check_aligned(scores=scores, ids=ids, qid=qid)
-        self.ids = None if ids is None else read_array(ids, "ids")
-        matrix = read_matrix(scores if self.ids is None else _mask_padding(scores, self.ids))
+        if ids is not None and not issparse(scores):
+            scores = read_array(scores, "scores")
+            if scores.dtype == object and (is_missing := pd.isna(scores)).any():
+                # Padding may have no score. Any other NaN is refused when its list is read.
+                scores = np.where(is_missing, np.nan, scores).astype(np.float64)
+        matrix = read_matrix(scores)
         if matrix.is_list:
             raise ValueError("scores needs a row for each user. For one user, pass scores[None].")
         self.scores = matrix.scores.values
@@ -100,9 +103,8 @@ class ScoreMatrix:
         self.items = pd.DataFrame(items) if isinstance(items, dict) else items
         table = Table(self.items, "items")
         self.n_items = table.n_rows
-        if self.ids is not None:
-            self.ids = _checked_ids(self.ids, self)
-        elif self.n_items != n_columns:
+        self.ids = None if ids is None else _read_ids(ids, self)
+        if ids is None and self.n_items != n_columns:
             is_turned = self.n_items == n_users and table.data.shape != self.shape
             hint = "If the rows of scores are the items, pass scores.T." if is_turned else USE_IDS
             raise ValueError(
@@ -146,20 +148,9 @@ def _is_everything(index: object) -> bool:
     return isinstance(index, slice) and index == slice(None)
 
 
-def _mask_padding(scores: TableLike, ids: Array) -> TableLike:
-    """Return the scores with a mask wherever the id is -1. Copy them only if one is lacking."""
-    if issparse(scores) or not (is_padding := ids == -1).any():
-        return scores
-    values = read_array(scores, "scores")
-    if values.shape != ids.shape or is_masked(values[is_padding], ascending=False).all():
-        return values
-    if values.dtype.kind in "iu" and floats_round(values):
-        values = values.astype(np.longdouble)
-    return np.where(is_padding, -np.inf, values)
-
-
-def _checked_ids(ids: Array, matrix: ScoreMatrix) -> Array:
+def _read_ids(given: TableLike, matrix: ScoreMatrix) -> Array:
     """Return the candidates' ids, or raise an error that names the first user with a bad one."""
+    ids = read_array(given, "ids")
     if ids.shape != matrix.shape:
         rows = zip(matrix.qid, ids, strict=False)
         user = next((name for name, row in rows if np.shape(row) != matrix.shape[1:]), None)

@@ -6,9 +6,10 @@ import pytest
 from scipy import sparse
 from sklearn.exceptions import NotFittedError
 
-from skfairrank import FAIRReRanker, FairReRanker, Quota, QuotaReRanker
+from skfairrank import FAIRReRanker, FairReRanker, Quota, QuotaReRanker, ScoreMatrix
 from skfairrank._top_k import _batch
 from skfairrank.exceptions import RankingWarning
+from skfairrank.inspection import audit
 from tests.helpers import may_warn, with_warnings
 
 pytestmark = pytest.mark.usefixtures("route")
@@ -250,3 +251,61 @@ def test_a_matrix_given_to_the_other_methods_is_led_to_top_k():
         fitted().argsort(SCORES, NEW)
     with pytest.warns(UserWarning, match=r"square.*top_k"):
         FairReRanker().fit(SCORES[:, :90], sensitive_features=NEW[:90])
+
+
+class BFloat16:
+    """Stands in for a PyTorch tensor of a type that NumPy lacks."""
+
+    requires_grad, dtype = False, "torch.bfloat16"
+
+    def __init__(self, values):
+        self.values = values
+
+    def __array__(self, *args, **kwargs):
+        raise TypeError("Got unsupported ScalarType BFloat16")
+
+    def detach(self):
+        return self
+
+    def float(self):
+        return self.values.astype(np.float32)
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        BFloat16,
+        np.ma.masked_invalid,
+        lambda y: y.astype(">f8"),
+        lambda y: y.astype(np.float16),
+        lambda y: pd.DataFrame(y, dtype="Int64"),
+        sparse.lil_matrix,
+    ],
+)
+def test_every_form_of_a_matrixs_y(form):
+    y, matrix = (SCORES > 1500) * 2 + (SCORES < -1500), ScoreMatrix(SCORES, NEW)
+    assert fitted().score(matrix, form(y)) == fitted().score(matrix, y) < 1
+
+
+def test_tensors_as_a_matrixs_scores_and_labels():
+    matrix = ScoreMatrix(BFloat16(SCORES), BFloat16(NEW))
+    assert fitted(NEW * 1.0).top_k(matrix).tolist() == by_transform(fitted()).tolist()
+
+
+def test_what_is_under_a_mask_is_never_read():
+    matrix, hidden = ScoreMatrix(SCORES, NEW), np.ma.masked_greater(np.eye(90, 200, 3), 0)
+    with pytest.raises(ValueError, match=r"y is missing.*row 0, column 3.*Give 0"):
+        fitted().score(matrix, hidden)
+    with pytest.raises(ValueError, match=r"scores is missing.*row 0, column 3.*-inf"):
+        ScoreMatrix(hidden, NEW)
+    with pytest.raises(ValueError, match="top needs a row of item numbers"):
+        audit(fitted(), matrix, top=np.ma.masked_less(by_transform(fitted()), 5))
+    labels = np.ma.masked_array(NEW, np.arange(200) < 100)
+    assert fitted().fit(ScoreMatrix(SCORES, labels)).base_share_[True] == 0.1
+
+
+def test_numpy_is_refused_a_score_matrix():
+    matrix = ScoreMatrix(SCORES[:2], NEW)
+    for given in (matrix, [matrix]):
+        with pytest.raises(TypeError, match="A ScoreMatrix is not taken here"):
+            np.asarray(given)
