@@ -2,7 +2,7 @@
 
 from abc import ABCMeta, abstractmethod
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import narwhals.stable.v2 as nw
 import numpy as np
@@ -21,6 +21,33 @@ from skfairrank._utils._typing import Array, ColumnKey, TableLike
 from skfairrank._utils._warn import warn
 
 Self = TypeVar("Self", bound="ColumnAdder")
+
+
+class Layout(NamedTuple):
+    """The columns that fit saw. `owner` is the name of the estimator's class, for messages."""
+
+    owner: str
+    n_columns: int
+    names: list[Any] | None
+    is_vector: bool
+    has_feature_names: bool
+
+    def columns(self, X: TableLike) -> Columns:
+        """Wrap X. Where columns go by position, check that it has as many as at fit."""
+        table = Table(X)
+        by_position = table.names is None or (self.names is None and not self.is_vector)
+        if by_position and not table.is_vector:
+            if table.n_columns != self.n_columns:
+                raise ValueError(
+                    f"X has {table.n_columns} features, but {self.owner} is expecting "
+                    f"{self.n_columns} features as input."
+                )
+            if table.names is None and self.has_feature_names:
+                warn(
+                    f"X does not have valid feature names, but {self.owner} was fitted "
+                    "with feature names. Its columns are taken to be in the order seen at fit."
+                )
+        return Columns(table, self.names)
 
 
 # scikit-learn's own wrapping for set_output renames a frame's columns to those seen at fit. That
@@ -65,23 +92,14 @@ class ColumnAdder(TransformerMixin, BaseEstimator, metaclass=ABCMeta, auto_wrap_
         return Columns(table, self._names_in)
 
     def _start_transform(self, X: TableLike) -> Columns:
-        """Wrap X. Where columns go by position, check that it has as many as at fit."""
         self._check_fitted()
-        table = Table(X)
-        by_position = table.names is None or (self._names_in is None and not self._vector_in)
-        if by_position and not table.is_vector:
-            if table.n_columns != self.n_features_in_:
-                raise ValueError(
-                    f"X has {table.n_columns} features, but {type(self).__name__} is expecting "
-                    f"{self.n_features_in_} features as input."
-                )
-            if table.names is None and hasattr(self, "feature_names_in_"):
-                warn(
-                    f"X does not have valid feature names, but {type(self).__name__} was fitted "
-                    "with feature names. Its columns are taken to be in the order seen at fit.",
-                    UserWarning,
-                )
-        return Columns(table, self._names_in)
+        return self._layout().columns(X)
+
+    def _layout(self) -> Layout:
+        named = hasattr(self, "feature_names_in_")
+        return Layout(
+            type(self).__name__, self.n_features_in_, self._names_in, self._vector_in, named
+        )
 
     def _finish(self, table: Table, columns: dict[str, Array]) -> Any:
         """Return the table with the new columns, in the type that `set_output` asks for."""

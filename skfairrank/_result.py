@@ -2,29 +2,35 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, TypeVar
 
-from skfairrank._constraints._protocol import Constraints
+import numpy as np
+
 from skfairrank._input._columns import Columns
+from skfairrank._input._ranking import Ranking
 from skfairrank._input._rows import Rows
+from skfairrank._quota._reserves import Seating
 from skfairrank._utils._diagnostics import Diagnostic
-from skfairrank._utils._typing import ColumnKeys, IntArray, Label
+from skfairrank._utils._typing import BoolArray, ColumnKeys, IntArray, Label
 
-if TYPE_CHECKING:  # so that the other re-rankers need not load the quota solvers
-    from skfairrank._quota._reserves import Seating
-
-ConstraintsT = TypeVar("ConstraintsT", bound=Constraints)
+ConstraintsT = TypeVar("ConstraintsT")
 
 
-class Attribute(NamedTuple):
+@dataclass(frozen=True)
+class Attribute:
     """A sensitive attribute: its column, and the labels of each group that is bounded on it.
 
     A re-ranker with share bounds has one attribute. `QuotaReRanker` has one for each quota, with
-    either one group or, where the quota applies to each label separately, none.
+    either one group or, where the quota applies to each label separately, none. `cap_on_each`
+    is the cap in seats that a quota, or spacing, states for each label.
     """
 
     column: ColumnKeys
     groups: list[list[Label]]
+    cap_on_each: int | None = None
+
+    def __iter__(self) -> Any:  # (shim)
+        return iter((self.column, self.groups))
 
 
 @dataclass(frozen=True)
@@ -88,16 +94,37 @@ class Problem(Generic[ConstraintsT]):
 class Result(Generic[ConstraintsT]):
     """A problem's solution: each row's two ranks, and the warnings that go with them.
 
-    `seating` says which reserve seated each row. It is None for any other kind of re-ranker.
+    `seating` says which reserve seated each row. `n_seated` is, by list, the number of rows with a
+    seat, where seats can stay empty. Those rows rank first. Both are None for other re-rankers.
     """
 
     problem: Problem[ConstraintsT]
     original_rank: IntArray
     fair_rank: IntArray
     diagnostics: list[Diagnostic]
-    seating: "Seating | None" = None
+    seating: Seating | None = None
+    n_seated: IntArray | None = None
 
     @property
     def columns(self) -> dict[str, IntArray]:
         """The two columns of ranks that `transform` adds."""
         return {"original_rank": self.original_rank, "fair_rank": self.fair_rank}
+
+    def n_selected(self, k: int | None, fair: Ranking | None = None) -> IntArray:
+        """Count, by list, the rows that are `selected`."""
+        n_ranked = self.problem.rows.queries.sizes if fair is None else fair.n_ranked
+        if k is None:
+            return n_ranked
+        if self.n_seated is not None and k <= (self.problem.info.k or 0):
+            n_ranked = np.minimum(n_ranked, self.n_seated)
+        return np.minimum(n_ranked, k)
+
+    def selected(self, k: int | None, fair: Ranking | None = None) -> BoolArray:
+        """Mark the rows of the top k, less those whose rank stands for a seat that stayed empty.
+
+        This is the one definition of who was selected. A k that goes past the seats, or is None,
+        asks about ranks alone. `fair` is a ranking made elsewhere, to take in place of the own. A
+        row that it gives no rank, as after ``over_cap="drop"``, is never selected.
+        """
+        rank = self.fair_rank if fair is None else fair.rank
+        return rank <= self.problem.rows.queries.per_row(self.n_selected(k, fair))

@@ -11,7 +11,8 @@ from skfairrank._algorithms._optimal._bisection import attempt
 from skfairrank._constraints._count_bounds import CountBounds
 from skfairrank._input._quota import Quota
 from skfairrank._input._ranking import Ranking
-from skfairrank._top_k._single import SingleListRanker
+from skfairrank._policy._base import policy_of
+from skfairrank._policy._single import SingleListRanker
 from skfairrank._utils._compile import scale_jit_work
 from skfairrank.exceptions import RankingWarning
 from skfairrank.rerankers._base import BaseReRanker
@@ -61,7 +62,7 @@ def warm_up() -> None:
             for dtype in (np.float32, np.float64):
                 reranker.top_k(np.zeros((2, sizes[-1]), dtype), given[-sizes[-1] :])
         # The audit looks for a swap that would mend a quota, here in the order of the scores.
-        problem = rerankers[-1]._make_problem(-ranks, items, qid)
+        problem = policy_of(rerankers[-1]).read(-ranks, items, qid)
         by_score = Ranking(ranks + 1, problem.rows.queries)
         problem.constraints.recount(by_score, problem.rows, by_score)
         # Only the integer solver calls this kernel, and no small input needs that.

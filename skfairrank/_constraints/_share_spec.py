@@ -14,12 +14,10 @@ import numpy as np
 import pandas as pd
 
 from skfairrank._constraints._share_bounds import ShareBounds, check_consistent, make_bounds
-from skfairrank._input._labels import Labels, as_members, check_known, sorted_labels
-from skfairrank._input._params import check_choice, check_real
+from skfairrank._input._labels import Labels, as_members, check_known, share_of, sorted_labels
+from skfairrank._input._params import TWO_COLUMNS, ShareTable, check_choice, check_real, read_shares
 from skfairrank._input._queries import Queries
-from skfairrank._input._shares import TWO_COLUMNS, ShareTable, read_shares
 from skfairrank._input._spelling import canonicalize_labels, check_spelling
-from skfairrank._input._weighted import share_of
 from skfairrank._utils._text import listed
 from skfairrank._utils._typing import BoolArray, FloatArray, Group, IntArray, Label
 from skfairrank.exceptions import InfeasibleBoundsError

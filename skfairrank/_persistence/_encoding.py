@@ -22,10 +22,9 @@ from skfairrank._constraints._prefixes import BinomialRule, PrefixRule
 from skfairrank._constraints._share_bounds import ShareBounds
 from skfairrank._constraints._share_spec import ShareSpec
 from skfairrank._constraints._spans import SpanRule
-from skfairrank._input._quota import Quota
-from skfairrank._input._reserve import Reserve
+from skfairrank._input._quota import Quota, Reserve
 from skfairrank._quota._fitted import FittedQuota
-from skfairrank._quota._reserve_fit import FittedReserve
+from skfairrank._quota._reserves import FittedReserve
 
 # The package's dataclasses, by tag. Their field names are stored too, so renaming one needs a
 # migration.

@@ -12,10 +12,9 @@ A measure of the top k alone does not need whole lists. It is the same on any pi
 matrix with `ids` is never pruned, since its retrieval has made the lists short already.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -37,8 +36,10 @@ from skfairrank._input._rows import Rows
 from skfairrank._input._score_matrix import ScoreMatrix
 from skfairrank._input._scores import Scores, read_ties
 from skfairrank._input._table import Table
+from skfairrank._policy._base import Policy, Top, policy_of
+from skfairrank._policy._reading import Reader
+from skfairrank._policy._top_k import BatchTopK
 from skfairrank._result import Problem, Result
-from skfairrank._top_k._batch import BatchTopK, Top
 from skfairrank._utils._compile import scale_jit_work
 from skfairrank._utils._diagnostics import (
     Diagnostic,
@@ -50,9 +51,6 @@ from skfairrank._utils._diagnostics import (
 from skfairrank._utils._progress import progress
 from skfairrank._utils._text import shown
 from skfairrank._utils._typing import ArrayLike, FloatArray, IntArray, TableLike
-
-if TYPE_CHECKING:
-    from skfairrank.rerankers._base import BaseReRanker
 
 # Warnings about the depth that `top_k` was asked for, which here is not the user's choice.
 _ABOUT_DEPTH = (TopKBeforeFirstBound, TopKBeyondBounds, TopKCanMiss)
@@ -71,30 +69,26 @@ class Items:
     ties: IntArray | None
 
     @classmethod
-    def read(cls, reranker: "BaseReRanker", matrix: ScoreMatrix) -> "Items":
-        table = Table(matrix.items, "items")
-        # Share re-rankers take all the columns of `sensitive_features`. Quotas pick their own.
-        key = getattr(reranker, "sensitive_col", None)
-        by_column = key is not None and not table.is_vector
-        labels, used = reranker._read_labels(Columns(table), None if by_column else matrix.items)
-        features = table.select(used) if by_column else matrix.items
-        if reranker.tie_col is None:
+    def read(cls, reader: Reader, matrix: ScoreMatrix) -> "Items":
+        reader = reader if isinstance(reader, Reader) else policy_of(reader).reader  # (shim)
+        features, labels = reader.items(matrix.items)
+        if reader.tie_col is None:
             return cls(features, None, labels, None)
-        column = Columns(table).get(reranker.tie_col, "tie_col")
+        column = Columns(Table(matrix.items, "items")).get(reader.tie_col, "tie_col")
         return cls(features, column.values, labels, read_ties(column))
 
 
-def rows_to_fit(reranker: "BaseReRanker", matrix: ScoreMatrix) -> Rows:
+def rows_to_fit(reader: Reader, matrix: ScoreMatrix) -> Rows:
     """Return a stand-in for the long table, with its labels' counts and its lists' sizes."""
-    by_user, by_item = count_unmasked(matrix, reranker._ascending)
+    by_user, by_item = count_unmasked(matrix, reader.ascending)
     if not by_user.any():
         raise ValueError("The ScoreMatrix has no unmasked score; fit needs at least one.")
-    labels = Items.read(reranker, matrix).labels
+    labels = Items.read(reader, matrix).labels
     weighted = {id(one): WeightedLabels.of(one, by_item) for one in labels}
     queries = Queries(None, matrix.qid[by_user > 0], np.append(0, by_user[by_user > 0].cumsum()))
     scores = np.broadcast_to(0.0, by_user.sum())
     attributes: list[Labels] = [weighted[id(one)] for one in labels]
-    return Rows(Scores(scores, scores), attributes, queries, reranker._ascending)
+    return Rows(Scores(scores, scores), attributes, queries, reader.ascending)
 
 
 @dataclass(frozen=True)
@@ -118,26 +112,21 @@ class Batch:
 
 
 def matrix_top_k(
-    reranker: "BaseReRanker",
-    matrix: ScoreMatrix,
-    k: int | None,
-    fill: int | None,
-    n_threads: int,
-    rerank: Callable[[Rows, int], Top] | None = None,
+    policy: Policy, matrix: ScoreMatrix, k: int | None, fill: int | None, n_threads: int
 ) -> Top:
     """Return the items of each user's top k, and what to warn of. None is the whole list."""
-    return _Ranker(reranker, matrix).top_k(k or matrix.shape[1], fill, n_threads, rerank)
+    return _Ranker(policy, matrix).top_k(k or matrix.shape[1], fill, n_threads)
 
 
 def ranked_batches(
-    reranker: "BaseReRanker", matrix: ScoreMatrix, y: object = None, top: int | None = None
+    reranker: object, matrix: ScoreMatrix, y: object = None, top: int | None = None
 ) -> Iterator[Batch]:
     """Yield the long table in pieces, ranked. With `top`, only measures of that top k hold."""
-    reranker._info()  # raises if it is not fitted
+    policy = policy_of(reranker)
     n_users, n_columns = matrix.shape
     relevance = None if y is None else Relevance(y, matrix)
-    ranker = _Ranker(reranker, matrix, relevance)
-    depth = None if top is None or matrix.ids is not None else reranker._last_rank_of_top(top)
+    ranker = _Ranker(policy, matrix, relevance)
+    depth = None if top is None or matrix.ids is not None else policy.last_rank_of_top(top)
     if depth is not None and 4 * depth > n_columns:
         depth = None  # pruning would save little
     runs = user_batches(slice(0, n_users), depth or n_columns, depth and BATCH_CELLS // 4)
@@ -160,17 +149,15 @@ class _Ranker:
     """Ranks one matrix: for `top_k`, or in batches for a measure."""
 
     def __init__(
-        self, reranker: "BaseReRanker", matrix: ScoreMatrix, relevance: Relevance | None = None
+        self, policy: Policy, matrix: ScoreMatrix, relevance: Relevance | None = None
     ) -> None:
-        self.reranker, self.matrix, self.relevance = reranker, matrix, relevance
-        self.items, self.ascending = Items.read(reranker, matrix), reranker._ascending
+        self.policy, self.matrix, self.relevance = policy, matrix, relevance
+        self.items, self.ascending = Items.read(policy.reader, matrix), policy.reader.ascending
 
-    def top_k(
-        self, k: int, fill: int | None, n_threads: int, rerank: Callable[[Rows, int], Top] | None
-    ) -> Top:
+    def top_k(self, k: int, fill: int | None, n_threads: int) -> Top:
         """Return the items of each user's top k, and what to warn of, as `BatchTopK` does."""
         if self.matrix.ids is None:
-            return self._pruning_top_k(slice(None), k, fill, rerank).run(n_threads)
+            return self._pruning_top_k(slice(None), k, fill).run(n_threads)
         top = np.full((len(self.matrix), k), fill or 0, dtype=np.int64)
         batches = all_batches(self.matrix)
 
@@ -188,32 +175,28 @@ class _Ranker:
             order = _by_score(self._rows(cells))
             cells = Cells(self.matrix, cells.user, cells.column[order])
             with scale_jit_work(len(batches)):
-                places, found = (rerank or self.reranker._rerank_top_k)(
-                    rows := self._rows(cells), k
-                )
+                places, found, _ = self.policy.rerank_top_k(rows := self._rows(cells), k)
             top[users][sizes > 0, : places.shape[1]] = np.where(
                 places < 0, fill or 0, cells.item[places]
             )
-            return self.reranker._new_labels(rows.labels) + found
+            return self.policy.new_labels(rows.labels) + found
 
         with ThreadPoolExecutor(n_threads) as pool:
             found = list((pool.map if n_threads > 1 else map)(write, batches))
-        return top, merge_diagnostics([one for part in found for one in part], len(top))
+        return Top(top, merge_diagnostics([one for part in found for one in part], len(top)))
 
     def whole(self, users: slice) -> Batch | None:
         """Rank these users' whole lists. Return None if all their items are masked."""
         if not len(cells := Cells.of(self.matrix, users, self.ascending)):
             return None
-        rows = self._rows(cells)
-        constraints = self.reranker._make_constraints(rows.attributes, rows.queries)
-        problem = Problem(cells.columns(), rows, constraints, self.reranker._info())
+        problem = self.policy.problem(cells.columns(), self._rows(cells))
         relevant = None if self.relevance is None else self.relevance.nonzero(users)
-        return _with_y(Batch(users, cells, self.reranker._solve(problem)), relevant)
+        return _with_y(Batch(users, cells, self.policy.solve(problem)), relevant)
 
     def pruned(self, users: slice, k: int, depth: int) -> Batch | None:
         """Return what measures of the top k need, or None if that is too much for one batch."""
         try:
-            top, diagnostics = self._pruning_top_k(users, depth, -1).run(1)
+            top, diagnostics, n_seated = self._pruning_top_k(users, depth, -1).run(1)
         except ValueError:
             count_unmasked(self.matrix[users], self.ascending)  # names the user of a NaN
             raise
@@ -241,21 +224,17 @@ class _Ranker:
             both_ranks(order, np.arange(len(keys)), rows.queries.offsets)[0]
             for order in (_by_score(rows), fair_order)
         )
-        problem: Problem = Problem(cells.columns(), rows, None, self.reranker._info())
+        problem: Problem = Problem(cells.columns(), rows, None, self.policy.info)
         kept = [one for one in diagnostics if not isinstance(one, _ABOUT_DEPTH)]
-        return _with_y(Batch(users, cells, Result(problem, original, fair, kept)), relevant)
+        n_seated = None if n_seated is None else n_seated[top[:, 0] >= 0]
+        result = Result(problem, original, fair, kept, None, n_seated)
+        return _with_y(Batch(users, cells, result), relevant)
 
-    def _pruning_top_k(
-        self,
-        users: slice,
-        k: int,
-        fill: int | None,
-        rerank: Callable[[Rows, int], Top] | None = None,
-    ) -> BatchTopK:
+    def _pruning_top_k(self, users: slice, k: int, fill: int | None) -> BatchTopK:
         ties = None if self.items.tie_values is None else PerItem(self.items.tie_values)
         scores, features = read_matrix(self.matrix.scores[users]), PerItem(self.items.features)
         qid = self.matrix.qid[users]
-        return BatchTopK(self.reranker, scores, features, ties, qid, k, fill, rerank)
+        return BatchTopK(self.policy, scores, features, ties, qid, k, fill)
 
     def _rows(self, cells: Cells) -> Rows:
         labels = {id(one): one.take(cells.item) for one in self.items.labels}

@@ -2,26 +2,21 @@
 
 from dataclasses import replace
 
-from skfairrank._algorithms._lists import Lists
-from skfairrank._algorithms._merge import merge_order
-from skfairrank._constraints._count_bounds import CountBounds
 from skfairrank._constraints._prefixes import MAX_ADJUSTED_K, BinomialRule
 from skfairrank._constraints._share_spec import ShareSpec, fit_share_spec, protected_bounds
 from skfairrank._input._labels import Labels
-from skfairrank._input._params import check_flag, check_real
+from skfairrank._input._params import check_flag, check_real, read_base
 from skfairrank._input._rows import Rows
-from skfairrank._input._shares import read_base
+from skfairrank._policy._methods import MERGE
 from skfairrank._utils._diagnostics import DeltaOverriddenByP, Diagnostic
 from skfairrank._utils._typing import (
-    Array,
     Base,
     ColumnKey,
     ColumnKeys,
     Group,
-    IntArray,
 )
 from skfairrank.rerankers._docs import shared_docs
-from skfairrank.rerankers._groups import GroupReRanker, OrderResult
+from skfairrank.rerankers._groups import GroupReRanker
 
 
 @shared_docs
@@ -89,6 +84,8 @@ class FAIRReRanker(GroupReRanker):
     >>> reranker.transform(X)["fair_rank"].tolist()
     [1, 2, 3, 5, 6, 8, 4, 7]
     """
+
+    _method = MERGE
 
     def __init__(
         self,
@@ -158,18 +155,3 @@ class FAIRReRanker(GroupReRanker):
         self.alpha_ = rule.level(length, p)
         self.mtable_ = rule.counts(length, p).copy()
         self._rule = replace(rule, table=self.mtable_)
-
-    def _n_candidates(self, k: int) -> int:
-        # Each rank takes the best item left of one of the two groups.
-        return k
-
-    def _last_rank_of_top(self, k: int) -> int | None:
-        return self._k and self._k + k  # below self.k, rows follow in their original order
-
-    def _has_single_list_kernel(self) -> bool:
-        return True
-
-    def _order(
-        self, lists: Lists, bounds: CountBounds, scores: Array, by_score: IntArray
-    ) -> OrderResult:
-        return OrderResult(*merge_order(lists, bounds))

@@ -1,18 +1,14 @@
 """The re-ranker with a bound on underranking."""
 
-import math
-
-from skfairrank._algorithms._block import block_order
-from skfairrank._algorithms._lists import Lists
 from skfairrank._constraints._block_size import choose_block
-from skfairrank._constraints._count_bounds import CountBounds
 from skfairrank._constraints._rounding import items_per_block
 from skfairrank._constraints._spans import SpanRule
 from skfairrank._input._labels import Labels
 from skfairrank._input._params import check_count
-from skfairrank._utils._typing import Array, Base, ColumnKey, ColumnKeys, Group, IntArray, Shares
+from skfairrank._policy._methods import BLOCKS
+from skfairrank._utils._typing import Base, ColumnKey, ColumnKeys, Group, Shares
 from skfairrank.rerankers._docs import shared_docs
-from skfairrank.rerankers._groups import OrderResult, ShareReRanker
+from skfairrank.rerankers._groups import ShareReRanker
 
 
 @shared_docs
@@ -84,6 +80,8 @@ class FairReRanker(ShareReRanker):
     (4, {'a': 0, 'b': 1}, 1.33)
     """
 
+    _method = BLOCKS
+
     def __init__(
         self,
         sensitive_col: ColumnKeys = None,
@@ -132,28 +130,3 @@ class FairReRanker(ShareReRanker):
             counts = rule.counts(strictest)
             fewest_items = int(items_per_block(*counts, strictest.present, size).min())
         self.underranking_bound_ = min(size / fewest_items, float(self._max_underranking or size))
-
-    def _underranking_bound(self) -> float:
-        return self.underranking_bound_
-
-    def _n_candidates(self, k: int) -> int:
-        size = self.block_size_
-        full_blocks = -(-k // size) * size
-        # The top k lies in the first `full_blocks` ranks. The items dealt to those blocks are among
-        # the best so many of the whole list, so pruning leaves them in their positions. The other
-        # seats go to the best items left of each group, of which the blocks can take no more.
-        # Past rank self.k, a block that runs out of rows ends early. So if the k asked for lies
-        # there, its block may begin anywhere, and end as late as k + size.
-        return full_blocks if full_blocks - size < (self._k or 0) else k + size
-
-    def _last_rank_of_top(self, k: int) -> int:
-        promised = -(-(self._k or 0) // self.block_size_) * self.block_size_
-        return max(math.ceil(self.underranking_bound_ * k), promised)
-
-    def _has_single_list_kernel(self) -> bool:
-        return True
-
-    def _order(
-        self, lists: Lists, bounds: CountBounds, scores: Array, by_score: IntArray
-    ) -> OrderResult:
-        return OrderResult(block_order(lists, bounds))

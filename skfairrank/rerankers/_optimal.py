@@ -1,51 +1,22 @@
 """The re-ranker with the least underranking."""
 
-import math
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from skfairrank._algorithms._lists import Lists
-from skfairrank._algorithms._max_underranking import enforce_max_underranking
-from skfairrank._algorithms._optimal._bisection import deadline_order
-from skfairrank._algorithms._optimal._milp import solve
-from skfairrank._algorithms._optimal._spacing import (
-    OPTIMAL,
-    UNDECIDED,
-    as_groups,
-    find_crowding,
-    spaced_order,
-)
-from skfairrank._algorithms._solver import OutOfTime
-from skfairrank._constraints._count_bounds import CountBounds
 from skfairrank._constraints._prefixes import PrefixRule, check_prefixes
-from skfairrank._constraints._relax import group_sizes, relax_to_group_sizes
-from skfairrank._constraints._share_constraints import ShareConstraints
-from skfairrank._constraints._spacing import Spacing, SpacingConstraints
 from skfairrank._constraints._spans import SpanRule
-from skfairrank._input._labels import Labels, read_labels
+from skfairrank._input._labels import Labels
 from skfairrank._input._params import check_choice, check_count, check_positive
-from skfairrank._input._queries import Queries
-from skfairrank._input._rows import Rows
-from skfairrank._input._table import Column
+from skfairrank._policy._base import Policy
+from skfairrank._policy._methods import LEAST_UNDERRANKING, check_optimal_depth
+from skfairrank._policy._reading import GroupLabels
+from skfairrank._policy._spacing import SpacingPolicy, check_spacing_depth
 from skfairrank._result import Attribute
-from skfairrank._top_k._candidates import CandidateSpec
-from skfairrank._top_k._spacing import spacing_candidates
-from skfairrank._utils._compile import scale_jit_work
-from skfairrank._utils._diagnostics import (
-    Diagnostic,
-    OptimumAboveLimit,
-    RanOut,
-    TopKBeyondBounds,
-    Unproven,
-    merge_diagnostics,
-)
-from skfairrank._utils._typing import Array, Base, ColumnKey, ColumnKeys, Group, IntArray, Shares
+from skfairrank._utils._typing import Base, ColumnKey, ColumnKeys, Group, Shares, TableLike
 from skfairrank.rerankers._docs import shared_docs
-from skfairrank.rerankers._groups import OrderResult, ShareReRanker, blame_limit, earliest
+from skfairrank.rerankers._groups import ShareReRanker
 
-MAX_K = 10_000
-MAX_K_WITH_SOLVER = 2000
 # The parameters that state other bounds than `max_count`, with the defaults that it needs.
 _OTHER_BOUNDS = {
     "protected": None,
@@ -138,7 +109,7 @@ class OptimalReRanker(ShareReRanker):
     'ababac'
     """
 
-    _limit_diagnostic = OptimumAboveLimit
+    _method = LEAST_UNDERRANKING
     # `max_count` and `window` as checked at fit, or None where the bounds are shares.
     _spacing: tuple[int, int] | None = None
 
@@ -181,13 +152,21 @@ class OptimalReRanker(ShareReRanker):
         self.tie_col = tie_col
         self.ascending = ascending
 
+    def _labels_to_fit(self, sensitive_features: TableLike | None) -> GroupLabels:
+        labels = super()._labels_to_fit(sensitive_features)
+        return replace(labels, are_ids=self.max_count is not None)
+
     def _fit_bounds(self, labels: Labels, longest: int) -> None:
+        self._spacing = None
+        if self.max_count is not None:
+            self._fit_spacing(labels)
+            return
         kind = check_choice("constraint", self.constraint, ("window", "block", "prefix"))
         is_default = self.window is None
         window = min(20, self._k or 20) if is_default else check_count("window", self.window)
         check_positive("time_limit", self.time_limit)
         self._share_spec = spec = self._fit_share_spec(labels)
-        self._check_solver_depth(kind, self._k or 0, spec.bounds.n_present)
+        check_optimal_depth(type(self).__name__, self._k, self._k or 0, kind, spec.bounds.n_present)
         self.min_count_ = self.max_count_ = None
         if kind == "prefix":
             check_prefixes(spec.bounds)
@@ -205,70 +184,7 @@ class OptimalReRanker(ShareReRanker):
                 f"so no bound would apply. {remedy}"
             )
 
-    def _n_candidates(self, k: int) -> int | None:
-        # The optimum is over the re-ranker's own k, however few ranks are returned. One more item
-        # is kept because the best item left out counts toward the underranking.
-        return self._k and max(self._k, k) + 1
-
-    def _last_rank_of_top(self, k: int) -> int | None:
-        return self._k and self._k + k  # below self.k, rows follow in their original order
-
-    def _check_solver_depth(self, kind: str, depth: int, n_groups: int) -> None:
-        if kind != "prefix" and n_groups > 2:
-            self._check_depth(depth, MAX_K_WITH_SOLVER, f"more than two groups in {kind}s")
-        self._check_depth(depth, MAX_K, f"constraint={kind!r}")
-
-    def _order(
-        self, lists: Lists, bounds: CountBounds, scores: Array, by_score: IntArray
-    ) -> OrderResult:
-        if (deep := bounds.depth > MAX_K_WITH_SOLVER).any():
-            # Free rows can make a third group, even where fit saw two.
-            n_groups = (group_sizes(*lists, bounds.n_groups)[deep] > 0).sum(axis=1).max()
-            self._check_solver_depth(bounds.kind, int(bounds.depth.max()), n_groups)
-        bounds = relax_to_group_sizes(*lists, bounds)
-        seconds = check_positive("time_limit", self.time_limit)
-        order, need_milp = deadline_order(lists, bounds)
-        gaps = []
-        for unsolved in need_milp:
-            part = slice(*lists.offsets[unsolved.query : unsolved.query + 2])
-            try:
-                solution = solve(
-                    lists.groups[part], bounds.of_list(unsolved.query), unsolved, seconds
-                )
-            except OutOfTime:
-                remedy = (
-                    "Raise time_limit, loosen the bounds, or use constraint='prefix' or "
-                    "FairReRanker, which need no solver."
-                )
-                if self._spacing:
-                    remedy = "Raise time_limit, or lower k or window."
-                raise RuntimeError(
-                    f"No ranking that meets the bounds was found within time_limit={seconds:g} s. "
-                    + remedy
-                ) from None
-            if solution is None:  # no order meets the bounds, so the greedy one stands
-                continue
-            order[part] = part.start + solution.order
-            if solution.bound < solution.ratio:
-                gaps.append((float(solution.ratio), float(solution.bound)))
-        if not gaps:
-            return OrderResult(order)
-        widest = max(gaps, key=lambda gap: gap[0] / gap[1])
-        return OrderResult(order, None, [Unproven(len(gaps), len(bounds.depth), seconds, *widest)])
-
-    # Spacing. It has no shares and no fixed groups, so it replaces each step that uses them. Where
-    # the result is typed Any, it is `ShareConstraints` or `SpacingConstraints`.
-
-    def _encode(self, source: Column | list[Column]) -> Labels:
-        if (self._spacing if self._fitted else self.max_count) is None:
-            return super()._encode(source)
-        # Every label has the same cap, so none has to be matched with those seen at fit.
-        return read_labels(source, math.inf, may_be_ids=True)
-
-    def _fit_constraints(self, rows: Rows) -> list[Diagnostic]:
-        if self.max_count is None:
-            self._spacing = None
-            return super()._fit_constraints(rows)
+    def _fit_spacing(self, labels: Labels) -> None:
         max_count = check_count("max_count", self.max_count)
         for name, default in _OTHER_BOUNDS.items():
             value = getattr(self, name)
@@ -284,70 +200,16 @@ class OptimalReRanker(ShareReRanker):
             )
         window = check_count("window", self.window)
         self._check_window_fits("window", window, "Lower window, or raise k.")
-        self._check_depth(self._k or 0, MAX_K, "max_count")
+        check_spacing_depth(type(self).__name__, self._k, self._k or 0)
         check_positive("time_limit", self.time_limit)
         self._spacing = max_count, window
-        self.min_count_ = dict.fromkeys(rows.labels.names, 0)
-        self.max_count_ = dict.fromkeys(rows.labels.names, max_count)
-        return []
+        self.min_count_ = dict.fromkeys(labels.names, 0)
+        self.max_count_ = dict.fromkeys(labels.names, max_count)
 
-    def _attributes(self) -> list[Attribute]:
-        return [Attribute(self.sensitive_col, [])] if self._spacing else super()._attributes()
-
-    def _needs_ids(self) -> bool:
-        return not self._spacing and super()._needs_ids()
-
-    def _new_labels(self, labels: Labels) -> list[Diagnostic]:
-        return [] if self._spacing else super()._new_labels(labels)
-
-    def _make_constraints(self, attributes: list[Labels], queries: Queries) -> Any:
-        if not self._spacing:
-            return super()._make_constraints(attributes, queries)
-        (max_count, window), sizes = self._spacing, queries.sizes
-        depth = np.where(sizes < window, 0, np.minimum(sizes, self._k or sizes)).astype(np.int64)
-        return SpacingConstraints(Spacing(max_count, window, len(attributes[0].names), depth))
-
-    def _candidate_spec(self, attributes: list[Labels], k: int) -> CandidateSpec:
-        if not self._spacing:
-            return super()._candidate_spec(attributes, k)
-        return spacing_candidates(attributes[0], self._spacing[0], self._n_candidates(k))
-
-    def _make_top_k_constraints(
-        self, attributes: list[Labels], queries: Queries, k: int
-    ) -> tuple[Any, list[Diagnostic]]:
-        if not self._spacing:
-            return super()._make_top_k_constraints(attributes, queries, k)
-        beyond = []
-        if self._k and k > self._k:
-            beyond = TopKBeyondBounds.among(queries.lengths, k, self._k, f"k={k}")
-        return self._make_constraints(attributes, queries), beyond
-
-    def _rerank(
-        self, rows: Rows, constraints: ShareConstraints | SpacingConstraints, by_score: IntArray
-    ) -> tuple[IntArray, list[Diagnostic]]:
-        if isinstance(constraints, ShareConstraints):
-            return super()._rerank(rows, constraints, by_score)
-        spacing, depth = constraints.spacing, constraints.depth
-        self._check_depth(int(depth.max()), MAX_K, "max_count")
-        codes = rows.labels.codes.astype(np.int32, copy=False)
-        lists = Lists(codes[by_score], rows.queries.offsets)
-        order, outcome = spaced_order(lists, spacing)
-        diagnostics = []
-        undecided = np.flatnonzero(outcome == UNDECIDED).tolist()
-        with scale_jit_work(len(undecided)):
-            for query in undecided:
-                part = slice(*lists.offsets[query : query + 2])
-                groups, bounds = as_groups(lists.groups[part], spacing, int(depth[query]))
-                solved = self._order(groups, bounds, rows.scores.values, by_score[part])
-                order[part] = part.start + solved.order
-                diagnostics += solved.diagnostics
-        diagnostics = merge_diagnostics(diagnostics, len(depth))
-
-        found = find_crowding(lists, order, spacing._replace(depth=depth * (outcome != OPTIMAL)))
-        if (limit := self._max_underranking) is not None:
-            order, changed = enforce_max_underranking(order, lists.offsets, limit)
-            after = find_crowding(lists, order, spacing._replace(depth=depth * changed))
-            found, overridden = blame_limit(changed, found, after)
-            diagnostics += self._limit_diagnostic.among(overridden, limit)
-        diagnostics += earliest(RanOut, found.first, spacing.window, 1, rows.queries.ids)
-        return order, diagnostics + constraints.too_short()
+    def _make_policy(self) -> Policy:
+        if self._spacing is None:
+            return super()._make_policy()
+        (max_count, window), column = self._spacing, self.sensitive_col
+        labels = GroupLabels(column, None, self._label_columns, self.base_share_, are_ids=True)
+        parts = self._policy_parts(labels, [Attribute(column, [], max_count)])
+        return SpacingPolicy(*parts, max_count, window, self.time_limit)

@@ -1,40 +1,17 @@
 """The re-ranker for several quotas at once."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
-from skfairrank._input._columns import Columns, features_as_columns
-from skfairrank._input._labels import Labels
 from skfairrank._input._params import check_choice, check_count, check_positive, check_real
-from skfairrank._input._queries import Queries, one_list
 from skfairrank._input._quota import Quota
 from skfairrank._input._rows import Rows
 from skfairrank._input._score_matrix import ScoreMatrix
-from skfairrank._quota._conflicts import check_together
-from skfairrank._quota._constraints import QuotaConstraints
-from skfairrank._quota._counts import make_quota_constraint
-from skfairrank._quota._fitted import fit_quota, read_quotas
-from skfairrank._quota._held import HeldOverCap, check_held_fit, held_over_caps, read_held
-from skfairrank._quota._labels import (
-    check_named_in_table,
-    lists_as_text,
-    read_quota_labels,
-    reread_quota_labels,
-)
-from skfairrank._quota._ordering import Ordering
-from skfairrank._quota._pages import Gap, seats_missed
-from skfairrank._result import Attribute
-from skfairrank._top_k._batch import Top
-from skfairrank._top_k._candidates import CandidateSpec, quota_candidates
+from skfairrank._policy._quotas import QuotaLabels, QuotaPolicy, quota_attribute
+from skfairrank._quota._fitted import check_together, fit_quota, read_quotas
+from skfairrank._quota._labels import lists_as_text
 from skfairrank._utils import _diagnostics
-from skfairrank._utils._typing import (
-    ArrayLike,
-    ColumnKey,
-    IntArray,
-    TableLike,
-)
+from skfairrank._utils._typing import ArrayLike, ColumnKey, IntArray, TableLike
 from skfairrank.rerankers._base import BaseReRanker
 from skfairrank.rerankers._docs import shared_docs
 
@@ -42,7 +19,7 @@ MAX_K = 10_000
 
 
 @shared_docs
-class QuotaReRanker(BaseReRanker[QuotaConstraints]):
+class QuotaReRanker(BaseReRanker[QuotaPolicy]):
     """Pick a shortlist of k rows that meets several quotas at once, on any columns.
 
     For example: at least half women, at least 30 students from one region, and at most two from
@@ -193,34 +170,13 @@ class QuotaReRanker(BaseReRanker[QuotaConstraints]):
                 'over_cap="drop" can leave seats empty, so it needs a number to put there. '
                 "Pass fill=-1."
             )
-        rerank = self._rerank_within_caps if drops else None
-        return self._top_k(scores, sensitive_features, k, qid, fill, n_jobs, tie_breaker, rerank)
+        policy = self._fitted_policy()
+        policy = replace(policy, drops=True) if drops else policy
+        return self._top_k(policy, scores, sensitive_features, k, qid, fill, n_jobs, tie_breaker)
 
-    def _read_labels(
-        self, columns: Columns, sensitive_features: TableLike | None
-    ) -> tuple[list[Labels], list[int]]:
-        if not self._fitted:
-            self._fitted_on_features = sensitive_features is not None
-        if sensitive_features is None:
-            if self._fitted_on_features:
-                check_named_in_table(columns, self._fitted_quotas)
-            return self._read_attributes(columns)
-        return self._read_features(sensitive_features, columns.table.n_rows), []
-
-    def _read_features(self, sensitive_features: TableLike, n_rows: int) -> list[Labels]:
-        return self._read_attributes(features_as_columns(sensitive_features, n_rows))[0]
-
-    def _read_attributes(self, columns: Columns) -> tuple[list[Labels], list[int]]:
-        """Return each quota's labels, and last those of `held_col` if there is one."""
-        if self._fitted:
-            labels, used = reread_quota_labels(columns, self._fitted_quotas)
-        else:
-            labels, used = read_quota_labels(columns, read_quotas(self.quotas))
-            self._held_col = self.held_col
-        if self._held_col is None:
-            return labels, used
-        held = read_held(columns, self._held_col)
-        return [*labels, held], [*used, columns.locate(self._held_col, "held_col")]
+    def _labels_to_fit(self, sensitive_features: TableLike | None) -> QuotaLabels:
+        self._fitted_on_features, self._held_col = sensitive_features is not None, self.held_col
+        return QuotaLabels(read_quotas(self.quotas), held_col=self.held_col)
 
     def _fit_rows(self, rows: Rows) -> list[_diagnostics.Diagnostic]:
         self._size = k = check_count("k", self.k)
@@ -255,134 +211,17 @@ class QuotaReRanker(BaseReRanker[QuotaConstraints]):
             diagnostics.append(_diagnostics.UnusedDelta(delta))
         return diagnostics
 
-    def _attributes(self) -> list[Attribute]:
-        return [
-            Attribute(fitted.quota.column, [fitted.members] if fitted.members else [])
-            for fitted in self._fitted_quotas
-        ]
-
-    def _make_constraints(self, attributes: list[Labels], queries: Queries) -> QuotaConstraints:
-        k, sizes, held = self._size, queries.sizes, None
-        if self._held_col is not None:
-            attributes, held = attributes[:-1], attributes[-1].codes == 1
-        quotas = [
-            make_quota_constraint(fitted, labels, queries, k, self._delta, self._by_list)
-            for fitted, labels in zip(self._fitted_quotas, attributes, strict=True)
-        ]
-        depth = sizes if self._n_pages is None else np.minimum(sizes, k * self._n_pages)
-        return QuotaConstraints(quotas, k, depth, self._max_underranking, held)
-
-    def _last_rank_needed(self, k: int) -> int:
-        """Return the last rank of the pages that settle the top k."""
-        n_pages = -(-k // self._size)
-        return self._size * min(n_pages, self._n_pages or n_pages)
-
-    def _n_candidates(self, k: int) -> int | None:
-        return max(k, self._last_rank_needed(k))
-
-    def _last_rank_of_top(self, k: int) -> int | None:
-        # Below the last page, rows follow in their original order.
-        return self._n_pages and self._n_pages * self._size + k
-
-    def _candidate_spec(self, attributes: list[Labels], k: int) -> CandidateSpec:
-        n_rows, depth = attributes[0].n_rows, self._n_candidates(k)
-        # Which of two equal totals the solver takes depends on all the rows that it sees.
-        if depth is None or self._objective == "score":
-            return CandidateSpec(np.zeros(n_rows, dtype=np.int64), 1, None, False)
-        constraints = self._make_constraints(attributes, one_list(n_rows))
-        return quota_candidates(constraints, n_rows, depth, self._by_list)
-
-    def _make_top_k_constraints(
-        self, attributes: list[Labels], queries: Queries, k: int
-    ) -> tuple[QuotaConstraints, list[_diagnostics.Diagnostic]]:
-        constraints = self._make_constraints(attributes, queries)
-        has_floor = sum(quota.total_floor for quota in constraints.quotas) > 0
-        n_cut = np.count_nonzero(has_floor & (k < np.minimum(constraints.depth, self._size)))
-        cut = _diagnostics.TopKBeforeFirstBound.among(int(n_cut), len(queries), k, f"k={k}")
-        if self._n_pages and k > (last_rank := self._n_pages * self._size):
-            remedy = f"n_pages={-(-k // self._size)}"
-            cut += _diagnostics.TopKBeyondBounds.among(queries.lengths, k, last_rank, remedy)
-        if self._n_candidates(k) is None:
-            return constraints, cut
-        depth = np.minimum(constraints.depth, self._last_rank_needed(k))
-        return replace(constraints, depth=depth), cut
-
-    def _rerank(
-        self, rows: Rows, constraints: QuotaConstraints, by_score: IntArray
-    ) -> tuple[IntArray, list[_diagnostics.Diagnostic]]:
-        offsets = rows.queries.offsets
-        order, diagnostics = self._order(rows, constraints, by_score)
-
-        def missed_under(other: QuotaConstraints) -> IntArray:
-            return seats_missed(by_score, self._order(rows, other, by_score)[0], offsets, other)
-
-        missed = seats_missed(by_score, order, offsets, constraints)
-        return order, diagnostics + self._misses(rows, constraints, missed, missed_under)
-
-    def _rerank_within_caps(self, rows: Rows, k: int) -> Top:
-        """Do as `_rerank_top_k`, but leave empty the seats that only rows over a cap could take."""
-        constraints, cut = self._make_top_k_constraints(rows.attributes, rows.queries, k)
-        last_rank, by_score = self._n_pages and self._n_pages * self._size, np.arange(len(rows))
-        top, missed, gaps = self._ordering(rows, constraints, by_score).within_caps(k, last_rank)
-
-        def missed_under(other: QuotaConstraints) -> IntArray:
-            return self._ordering(rows, other, by_score).within_caps(k, last_rank)[1]
-
-        misses = self._misses(rows, constraints, missed, missed_under)
-        return top, self._unproven(rows, gaps) + misses + cut
-
-    def _order(
-        self, rows: Rows, constraints: QuotaConstraints, by_score: IntArray
-    ) -> tuple[IntArray, list[_diagnostics.Diagnostic]]:
-        """Fill the pages. Return the order, and a warning if the solver ran out of time."""
-        order, _, gaps = self._ordering(rows, constraints, by_score).pages()
-        return order, self._unproven(rows, gaps)
-
-    def _ordering(self, rows: Rows, constraints: QuotaConstraints, by_score: IntArray) -> Ordering:
-        if constraints.held is not None:
-            check_held_fit(constraints.held, rows.queries, constraints.k)
-        seconds = check_positive("time_limit", self.time_limit)
-        signed_score = rows.signed_score() if self._objective == "score" else None
-        return Ordering(by_score, rows.queries.offsets, constraints, seconds, signed_score)
-
-    def _misses(
-        self,
-        rows: Rows,
-        constraints: QuotaConstraints,
-        missed: IntArray,
-        missed_under: Callable[[QuotaConstraints], IntArray],
-    ) -> list[_diagnostics.Diagnostic]:
-        """Warn of the seats `missed`, by list and quota, with the cause.
-
-        That is the limit on underranking, held rows, or too few suitable rows. `missed_under` ranks
-        the lists again under other constraints, and returns the seats missed then.
-        """
-        if not (misses := missed.any(axis=1)).any():
-            return []
-        quotas = [fitted.quota for fitted in self._fitted_quotas]
-        if (limit := constraints.max_underranking) is not None:
-            unlimited = replace(
-                constraints, depth=constraints.depth * misses, max_underranking=None
-            )
-            missed_anyway = missed_under(unlimited)
-            overridden = (missed > missed_anyway).max(axis=1)
-            return [
-                *_diagnostics.QuotasGaveWayToLimit.among(overridden, limit),
-                *_diagnostics.QuotasGaveWay.among(quotas, np.minimum(missed, missed_anyway)),
-            ]
-        if constraints.held is None or not constraints.held.any():
-            return _diagnostics.QuotasGaveWay.among(quotas, missed)
-        over = held_over_caps(constraints, constraints.held, rows.queries)
-        diagnostics = _diagnostics.QuotasGaveWay.among(quotas, missed - over)
-        if n_lists := int(over.any(axis=1).sum()):
-            diagnostics.append(HeldOverCap(n_lists, len(over), quotas[over.sum(axis=0).argmax()]))
-        return diagnostics
-
-    def _unproven(self, rows: Rows, gaps: dict[int, Gap]) -> list[_diagnostics.Diagnostic]:
-        if not gaps:
-            return []
-        found, bound = max(gaps.values(), key=lambda gap: abs(gap[0] - gap[1]))
-        if self._objective == "score" and rows.ascending:
-            found, bound = -found, -bound
-        counts = len(gaps), len(rows.queries)
-        return [_diagnostics.Unproven(*counts, self.time_limit, found, bound, self._objective)]
+    def _make_policy(self) -> QuotaPolicy:
+        quotas = self._fitted_quotas
+        labels = QuotaLabels(None, quotas, self._fitted_on_features, self._held_col)
+        return QuotaPolicy(
+            *self._policy_parts(labels, [quota_attribute(one, self._size) for one in quotas]),
+            quotas=quotas,
+            size=self._size,
+            by_list=self._by_list,
+            has_held=self._held_col is not None,
+            n_pages=self._n_pages,
+            delta=self._delta,
+            objective=self._objective,
+            time_limit=self.time_limit,
+        )

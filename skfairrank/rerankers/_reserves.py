@@ -2,42 +2,29 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
-from pandas.api.extensions import ExtensionArray
 
-from skfairrank._algorithms._sort import best_first, both_ranks
-from skfairrank._input._columns import Columns, features_as_columns
-from skfairrank._input._labels import Labels
 from skfairrank._input._params import check_positive
-from skfairrank._input._queries import Queries, one_list
-from skfairrank._input._reserve import Reserve
+from skfairrank._input._quota import Reserve
 from skfairrank._input._rows import Rows
-from skfairrank._quota._labels import (
-    check_named_in_table,
-    lists_as_text,
-    read_quota_labels,
-    reread_quota_labels,
-)
-from skfairrank._quota._reserve_constraints import ReserveConstraints
-from skfairrank._quota._reserve_fit import fit_attributes, most_seats, read_reserves, resized
-from skfairrank._quota._reserves import Seating, seated_first
-from skfairrank._result import Attribute, Problem, Result
-from skfairrank._top_k._candidates import CandidateSpec
+from skfairrank._policy._quotas import quota_attribute
+from skfairrank._policy._reserves import ReserveLabels, ReservePolicy, positions
+from skfairrank._quota._labels import lists_as_text
+from skfairrank._quota._reserves import fit_attributes, most_seats, read_reserves, resized
+from skfairrank._result import Attribute, Result
 from skfairrank._utils import _diagnostics
-from skfairrank._utils._text import counted
-from skfairrank._utils._typing import ColumnKey, IntArray, TableLike
+from skfairrank._utils._typing import ColumnKey, TableLike
 from skfairrank.rerankers._base import BaseReRanker
 from skfairrank.rerankers._docs import shared_docs
 from skfairrank.rerankers._quotas import MAX_K
 
 
 @shared_docs
-class ReserveReRanker(BaseReRanker[ReserveConstraints]):
+class ReserveReRanker(BaseReRanker[ReservePolicy]):
     """Fill open seats by score, and then seats that are set aside for groups.
 
     A :class:`Quota` floor is a minimum, toward which a member who would have won a seat anyway
@@ -136,40 +123,10 @@ class ReserveReRanker(BaseReRanker[ReserveConstraints]):
         self.tie_col = tie_col
         self.ascending = ascending
 
-    def _read_labels(
-        self, columns: Columns, sensitive_features: TableLike | None
-    ) -> tuple[list[Labels], list[int]]:
-        if not self._fitted:
-            self._fitted_on_features = sensitive_features is not None
-        if sensitive_features is not None:
-            return self._read_features(sensitive_features, columns.table.n_rows), []
-        if self._fitted_on_features:
-            check_named_in_table(columns, self._fitted_quotas)
-        labels, used = self._read_attributes(columns)
-        if (names := columns.table.names) and "reserve" in [names[position] for position in used]:
-            raise ValueError(
-                "The labels are in a column named 'reserve', which the output would overwrite. "
-                "Rename it, for example with X.rename(columns={'reserve': 'category'})."
-            )
-        return labels, used
-
-    def _read_features(self, sensitive_features: TableLike, n_rows: int) -> list[Labels]:
-        return self._read_attributes(features_as_columns(sensitive_features, n_rows))[0]
-
-    def _read_attributes(self, columns: Columns) -> tuple[list[Labels], list[int]]:
-        if self._fitted:
-            labels, used = reread_quota_labels(columns, self._fitted_quotas)
-        else:
-            reserves, quotas = read_reserves(self.reserves)
-            # Look for the groups' columns first, so that an error names the reserve.
-            for reserve in [] if columns.table.is_vector else reserves:
-                if reserve.group is not None:
-                    columns.get_one_or_many(
-                        quotas[reserve.group].column, f"reserve {reserve.name!r}"
-                    )
-            labels, used = read_quota_labels(columns, quotas)
-        # Every re-ranker has an attribute. Open reserves with no quotas put all rows in one group.
-        return labels or [Labels(np.zeros(columns.table.n_rows, dtype=np.int16), ["all"])], used
+    def _labels_to_fit(self, sensitive_features: TableLike | None) -> ReserveLabels:
+        self._fitted_on_features = sensitive_features is not None
+        reserves, quotas = read_reserves(self.reserves)
+        return ReserveLabels(quotas, reserves=reserves)
 
     def _fit_rows(self, rows: Rows) -> list[_diagnostics.Diagnostic]:
         check_positive("time_limit", self.time_limit)
@@ -200,145 +157,24 @@ class ReserveReRanker(BaseReRanker[ReserveConstraints]):
             n_sure -= floor if fitted.members or not floor else first.count
         return (self._n_seats + 1) / (max(n_sure, 0) + 1)
 
-    def _underranking_bound(self) -> float | None:
-        return self.underranking_bound_ if math.isfinite(self.underranking_bound_) else None
+    def _make_policy(self) -> ReservePolicy:
+        quotas, reserves = self._fitted_quotas, self._reserves
+        labels = ReserveLabels(None, quotas, self._fitted_on_features)
+        attributes = [quota_attribute(one, self._n_seats) for one in quotas]
+        for reserve, most in zip(reserves, most_seats(reserves), strict=True):
+            for number in reserve.quotas if most else []:
+                attributes[number] = quota_attribute(resized(quotas[number], most), most)
+        parts = self._policy_parts(labels, attributes or [Attribute(None, [])])
+        return ReservePolicy(*parts, reserves, quotas, self._n_seats, self.time_limit)
 
-    def _attributes(self) -> list[Attribute]:
-        return [
-            Attribute(fitted.quota.column, [fitted.members] if fitted.members else [])
-            for fitted in self._fitted_quotas
-        ] or [Attribute(None, [])]
-
-    def _make_constraints(self, attributes: list[Labels], queries: Queries) -> ReserveConstraints:
-        seconds = check_positive("time_limit", self.time_limit)
-        return ReserveConstraints(self._reserves, self._fitted_quotas, attributes, queries, seconds)
-
-    def _n_candidates(self, k: int) -> int | None:
-        # Of rows that nothing tells apart, each reserve takes the best that are left.
-        return max(k, self._n_seats)
-
-    def _last_rank_of_top(self, k: int) -> int | None:
-        # Only seated rows move ahead of others.
-        return self._n_seats + k
-
-    def _candidate_spec(self, attributes: list[Labels], k: int) -> CandidateSpec:
-        n_rows, depth = attributes[0].n_rows, self._n_candidates(k)
-        found = self._make_constraints(attributes, one_list(n_rows)).classes()
-        distinct, classes = np.unique(found, return_inverse=True)
-        if depth is None or len(distinct) * depth > n_rows:  # there is little or nothing to drop
-            return CandidateSpec(np.zeros(n_rows, dtype=np.int64), 1, None, False)
-        return CandidateSpec(classes, len(distinct), depth, False)
-
-    def _make_top_k_constraints(
-        self, attributes: list[Labels], queries: Queries, k: int
-    ) -> tuple[ReserveConstraints, list[_diagnostics.Diagnostic]]:
-        cut: list[_diagnostics.Diagnostic] = []
-        if k > self._n_seats:
-            remedy = f"reserves whose counts add up to {k:,}"
-            cut = _diagnostics.TopKBeyondBounds.among(queries.lengths, k, self._n_seats, remedy)
-        elif k < self._n_seats and self._fitted_quotas:
-            n_cut = int(np.count_nonzero(queries.lengths > k))
-            cut = [TopKCutsSeats(n_cut, len(queries), k, self._n_seats)] if n_cut else []
-        return self._make_constraints(attributes, queries), cut
-
-    def _rerank(
-        self, rows: Rows, constraints: ReserveConstraints, by_score: IntArray
-    ) -> tuple[IntArray, list[_diagnostics.Diagnostic]]:
-        seating = constraints.seat(by_score)
-        order = seated_first(seating, by_score, rows.queries.offsets)
-        return order, _warnings(constraints, seating)
-
-    def _solve(self, problem: Problem[ReserveConstraints]) -> Result[ReserveConstraints]:
-        """Rank as the base class does, and keep the seating too."""
-        if not len(rows := problem.rows):
-            return super()._solve(problem)
-        queries, offsets = rows.queries, rows.queries.offsets
-        together = offsets if queries.together else None
-        by_score = best_first(
-            rows.scores.sortable, rows.ascending, queries.codes, rows.ties, together
-        )
-        seating = problem.constraints.seat(by_score)
-        order = seated_first(seating, by_score, offsets)
-        diagnostics = _warnings(problem.constraints, seating)
-        diagnostics += self._masked_rows_promoted(rows, by_score, order)
-        ranks = both_ranks(by_score, order, offsets, in_place=queries.together)
-        return Result(problem, *ranks, diagnostics, seating)
-
-    def _added_columns(self) -> list[str]:
-        return [*super()._added_columns(), "reserve"]
-
-    def _to_frame(self, result: Result[ReserveConstraints]) -> Any:
-        positions = _positions(result)
-        table = self._finish(result.problem.columns.table, result.columns | {"reserve": positions})
+    def _to_frame(self, result: Result) -> Any:
+        position = positions(result)
+        table = self._finish(result.problem.columns.table, result.columns | {"reserve": position})
         if isinstance(table, np.ndarray):
             return table
         if isinstance(table, pd.DataFrame):
-            table["reserve"] = self._reserve_names(result)
+            table["reserve"] = self._policy.pandas_columns(result)["reserve"]
             return table
         frame, names = nw.from_native(table), [None, *(one.name for one in self._reserves)]
         column = nw.new_series("reserve", names, nw.String, backend=frame.implementation)
-        return frame.with_columns(column[positions + 1]).to_native()
-
-    def _reserve_names(self, result: Result[ReserveConstraints]) -> ExtensionArray:
-        """Return the ``reserve`` column of a pandas frame, in pandas' default type for text."""
-        names = pd.Series([reserve.name for reserve in self._reserves])
-        return names.array.take(_positions(result), allow_fill=True)
-
-
-def _positions(result: Result[ReserveConstraints]) -> IntArray:
-    """Return the ``reserve`` column of an array. With no rows, there is no seating."""
-    return np.empty(0, dtype=np.int64) if result.seating is None else result.seating.reserve
-
-
-def _warnings(constraints: ReserveConstraints, seating: Seating) -> list[_diagnostics.Diagnostic]:
-    """Warn of seats left empty, of floors missed, and of a solver that ran out of time."""
-    is_last = [reserve.unfilled_to is None for reserve in constraints.reserves]
-    names = [reserve.name for reserve in constraints.reserves]
-    found = SeatsLeftEmpty.among(names, (seating.offered - seating.filled) * is_last)
-    quotas = constraints.quota_names()
-    found += _diagnostics.QuotasGaveWay.among([*quotas.values()], seating.short[:, [*quotas]])
-    if seating.gaps:
-        gap = max(seating.gaps.values(), key=lambda gap: abs(gap[0] - gap[1]))
-        counts = len(seating.gaps), len(constraints.queries)
-        found.append(_diagnostics.Unproven(*counts, constraints.seconds, *gap))
-    return found
-
-
-@dataclass(frozen=True)
-class SeatsLeftEmpty(_diagnostics.InLists):
-    """Reserves had seats that they could neither fill nor pass on: `seats`, by their name."""
-
-    seats: dict[str, int]
-
-    @classmethod
-    def among(cls, names: list[str], empty: IntArray) -> list[_diagnostics.Diagnostic]:
-        """Return this diagnostic if any seats are `empty`, by list (rows) and reserve (columns)."""
-        seats = dict(zip(names, empty.sum(axis=0).tolist(), strict=True))
-        return [cls(int(empty.any(axis=1).sum()), len(empty), seats)] if empty.any() else []
-
-    @classmethod
-    def merged(cls, alike: Sequence[Any], n_lists: int) -> _diagnostics.Diagnostic:
-        seats = {name: sum(one.seats[name] for one in alike) for name in alike[0].seats}
-        return cls(sum(one.n_lists for one in alike), n_lists, seats)
-
-    def message(self) -> str:
-        each = "; ".join(f"{counted(n, 'seat')} of {name!r}" for name, n in self.seats.items() if n)
-        return (
-            f"Seats stay empty in {self.lists}, because too few rows may take them: {each}. A row "
-            "with no reserve is not selected, whatever its rank. To pass seats on, set unfilled_to."
-        )
-
-
-@dataclass(frozen=True)
-class TopKCutsSeats(_diagnostics.InLists):
-    """`top_k` was asked for `k` items, which is fewer than the reserves' `n_seats`."""
-
-    k: int
-    n_seats: int
-
-    def message(self) -> str:
-        return (
-            f"You asked for the top {self.k:,} of {self.n_seats:,} seats. Seated items are in "
-            f"order of score, so in {self.lists} those in reserved seats may be cut off. Leave k "
-            "out to get them all."
-        )
+        return frame.with_columns(column[position + 1]).to_native()

@@ -1,19 +1,10 @@
 """The re-ranker with the most utility."""
 
-import numpy as np
-
-from skfairrank._algorithms._assignment_batch import assign_lists
-from skfairrank._algorithms._lists import Lists
-from skfairrank._algorithms._merge import merge_order
-from skfairrank._constraints._count_bounds import CountBounds
 from skfairrank._constraints._prefixes import PrefixRule, check_prefixes
-from skfairrank._constraints._relax import relax_to_group_sizes
 from skfairrank._input._labels import Labels
-from skfairrank._utils._typing import Array, IntArray
+from skfairrank._policy._methods import MOST_UTILITY, check_utility_depth
 from skfairrank.rerankers._docs import shared_docs
-from skfairrank.rerankers._groups import OrderResult, ShareReRanker
-
-MAX_K = 2000
+from skfairrank.rerankers._groups import ShareReRanker
 
 
 @shared_docs
@@ -63,43 +54,10 @@ class CelisReRanker(ShareReRanker):
     [2, 3, 4, 6, 7, 8, 1, 5]
     """
 
+    _method = MOST_UTILITY
+
     def _fit_bounds(self, labels: Labels, longest: int) -> None:
         self._share_spec, self._rule = self._fit_share_spec(labels), PrefixRule(self._k)
         check_prefixes(self._share_spec.bounds)
         if self._share_spec.bounds.n_present > 2:
-            self._check_depth(self._k or 0, MAX_K, "more than two groups")
-
-    @property
-    def _has_two_groups(self) -> bool:
-        """Whether one group is bounded against all other rows, whatever labels a list has."""
-        return self._share_spec.bounds.kind != "band" and len(self._share_spec.bounds.members) == 1
-
-    def _n_candidates(self, k: int) -> int | None:
-        # A merge decides rank by rank. An assignment is an optimum over the re-ranker's own k, so
-        # it needs all those ranks however few are returned.
-        return k if self._has_two_groups else self._k and max(self._k, k) + 1
-
-    def _last_rank_of_top(self, k: int) -> int | None:
-        return self._k and self._k + k  # below self.k, rows follow in their original order
-
-    def _has_single_list_kernel(self) -> bool:
-        return self._has_two_groups
-
-    def _order(
-        self, lists: Lists, bounds: CountBounds, scores: Array, by_score: IntArray
-    ) -> OrderResult:
-        # Lists with two groups are merged. Those with more go to the assignment solver.
-        groups, offsets = lists
-        if bounds.n_groups > 3:
-            to_assign, order = np.arange(len(bounds.depth)), np.empty(len(groups), dtype=np.int64)
-        else:
-            # Free rows can make a third group in some lists, even where fit saw two.
-            to_assign = np.flatnonzero(np.maximum.reduceat(groups, offsets[:-1]) > 1)
-            order, broken = merge_order(lists, bounds)
-            if not len(to_assign):
-                return OrderResult(order, broken)
-        self._check_depth(int(bounds.depth[to_assign].max()), MAX_K, "more than two groups")
-        assign_lists(
-            lists, relax_to_group_sizes(*lists, bounds), scores[by_score], to_assign, order
-        )
-        return OrderResult(order)
+            check_utility_depth(type(self).__name__, self._k, self._k or 0)

@@ -140,7 +140,7 @@ def take_the_shortcuts_away(monkeypatch):
             least[int(ratio * item) :, group] += 1
         return least, np.tile(np.bincount(groups, minlength=quota.n_groups), (depth + 1, 1)), None
 
-    monkeypatch.setattr("skfairrank.rerankers._optimal.deadline_order", unsettled)
+    monkeypatch.setattr("skfairrank._policy._methods.deadline_order", unsettled)
     monkeypatch.setattr(_milp, "attempt", only_deadlines)
 
 
@@ -216,7 +216,7 @@ def slow_solver(monkeypatch):
             groups = lists.groups
             return np.arange(len(groups)), [_bisection.NeedsMILP(0, Fraction(1))]
 
-        monkeypatch.setattr("skfairrank.rerankers._optimal.deadline_order", unsettled)
+        monkeypatch.setattr("skfairrank._policy._methods.deadline_order", unsettled)
         monkeypatch.setattr(_milp, "attempt", attempt)
         monkeypatch.setattr(_milp, "milp", lambda *a, **k: SimpleNamespace(status=1, x=None))
         clock = itertools.count()

@@ -17,7 +17,7 @@ from skfairrank import (
     Quota,
     QuotaReRanker,
 )
-from skfairrank._top_k._single import SingleListRanker
+from skfairrank._policy._single import SingleListRanker
 from tests.helpers import may_warn, with_warnings
 from tests.top_k.test_per_group import SHAPES
 

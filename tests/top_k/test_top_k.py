@@ -14,7 +14,7 @@ from skfairrank import (
     Quota,
     QuotaReRanker,
 )
-from skfairrank._top_k._single import SingleListRanker
+from skfairrank._policy._single import SingleListRanker
 from skfairrank.exceptions import InfeasibleBoundsError
 from tests.helpers import may_warn
 

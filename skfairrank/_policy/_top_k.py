@@ -3,17 +3,16 @@
 The lists are taken a batch at a time, in three steps:
 
 1. `top_k_per_group` keeps the best few items of each class. `CandidateSpec` says how many, and the
-   package's docstring why those are enough.
-2. Under caps on many labels, `needs_more_candidates` checks that they were enough. Lists for which
+   docstring of `_top_k` why those are enough.
+2. Under caps on many labels, `_needs_more_candidates` checks that they were enough. Lists for which
    they were not are taken again, with eight times as many.
-3. The re-ranker orders the candidates with the same code as `transform`, as if they were the whole
+3. The policy orders the candidates with the same code as `transform`, as if they were the whole
    list. It is told each list's true length and make-up, on which the bounds may depend.
 """
 
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,13 +21,14 @@ from skfairrank._input._labels import Labels
 from skfairrank._input._matrix import DenseScores, PerItem
 from skfairrank._input._queries import Queries
 from skfairrank._input._rows import Rows
+from skfairrank._input._scores import read_ties
 from skfairrank._input._table import as_column
-from skfairrank._input._ties import read_ties
-from skfairrank._top_k._candidates import CandidateSpec, needs_more_candidates
+from skfairrank._policy._base import CandidateSpec, Policy, Top
+from skfairrank._quota._matrix import ConstraintMatrix, rows_to_keep
 from skfairrank._top_k._per_group import GroupedColumns, group_columns, is_compiled, top_k_per_group
 from skfairrank._utils._compile import scale_jit_work
 from skfairrank._utils._diagnostics import Diagnostic, TiesInRowOrder, merge_diagnostics
-from skfairrank._utils._typing import ColumnKey, FloatArray, IntArray, TableLike
+from skfairrank._utils._typing import FloatArray, IntArray
 
 # A batch holds one candidate for this many bytes of the matrix, within the limits of _BATCH_ROWS.
 # That keeps its working memory under a tenth of the matrix's size.
@@ -36,21 +36,6 @@ _BYTES_PER_ROW = 1100
 _BATCH_ROWS = 2**12, 2**16
 # Where scores have to be copied, this many copied scores take the memory of one candidate.
 _CELLS_PER_ROW = 4
-
-# For each list, its candidates at ranks 1, 2, ..., with -1 at an empty rank; and what to warn of.
-Top = tuple[IntArray, list[Diagnostic]]
-
-
-class Reranker(Protocol):
-    """What `BatchTopK` needs of a fitted re-ranker. `BaseReRanker` documents the methods."""
-
-    tie_col: ColumnKey
-    _ascending: bool
-
-    def _read_features(self, sensitive_features: TableLike, n_rows: int) -> list[Labels]: ...
-    def _candidate_spec(self, attributes: list[Labels], k: int) -> CandidateSpec: ...
-    def _new_labels(self, labels: Labels) -> list[Diagnostic]: ...
-    def _rerank_top_k(self, rows: Rows, k: int) -> Top: ...
 
 
 class _Items(NamedTuple):
@@ -63,31 +48,30 @@ class _Items(NamedTuple):
 
 @dataclass(frozen=True)
 class BatchTopK:
-    """One call of `top_k`, with its arguments read.
+    """One call of `top_k`, with its arguments read. `ids` are the lists' query ids, if given."""
 
-    `ids` are the lists' query ids, if given. `rerank` takes the place of `_rerank_top_k`.
-    """
-
-    reranker: Reranker
+    policy: Policy
     matrix: DenseScores
     features: PerItem
     ties: PerItem | None
     ids: pd.Index | None
     k: int
     fill: int | None
-    rerank: Callable[[Rows, int], Top] | None = None
 
-    def run(self, n_threads: int) -> tuple[IntArray, list[Diagnostic]]:
+    def run(self, n_threads: int) -> Top:
         """Return the items of each list's top k, and what to warn of."""
         n_lists, n_items = self.matrix.shape
-        top = np.full((n_lists, self.k), self.fill or 0, dtype=np.int64)
+        items = np.full((n_lists, self.k), self.fill or 0, dtype=np.int64)
+        top = Top(
+            items, [], np.zeros(n_lists, np.int64) if self.policy.leaves_seats_empty else None
+        )
         if self.fill is None and n_lists and n_items < self.k:
             raise self._too_few(0, n_items)
         if not n_lists * n_items:
-            return top, []
+            return top
         lists = np.arange(n_lists)
         first, same = self._read(lists[:1]), self._same_items
-        found = self.reranker._new_labels(first.attributes[0]) if self.features.shared else []
+        found = self.policy.new_labels(first.attributes[0]) if self.features.shared else []
         budget = np.clip(self.matrix.scores.values.nbytes // _BYTES_PER_ROW, *_BATCH_ROWS)
         widen = 1  # a factor on the number of candidates
         while len(lists):
@@ -110,12 +94,12 @@ class BatchTopK:
                     results = list(pool.map(work, batches))
             found += [diagnostic for _, diagnostics in results for diagnostic in diagnostics]
             lists, widen = np.concatenate([again for again, _ in results]), 8 * widen
-        return top, merge_diagnostics(found, n_lists)
+        return top._replace(diagnostics=merge_diagnostics(found, n_lists))
 
     @property
     def _lacks_ties(self) -> bool:
         """Whether the re-ranker has a tie_col whose values were not passed, so ties must warn."""
-        return self.reranker.tie_col is not None and self.ties is None
+        return self.policy.reader.tie_col is not None and self.ties is None
 
     @property
     def _same_items(self) -> bool:
@@ -129,8 +113,8 @@ class BatchTopK:
             attributes, spec, _ = first
         else:
             n_rows = n_items * (1 if self.features.shared else len(lists))
-            attributes = self.reranker._read_features(self.features.of(lists), n_rows)
-            spec = self.reranker._candidate_spec(attributes, self.k)
+            attributes = self.policy.reader.labels.from_features(self.features.of(lists), n_rows)
+            spec = self.policy.candidates(attributes, self.k)
         if self.ties is not None:
             ties = read_ties(as_column(self.ties.of(lists), "tie_breaker"))
             by_tie = ties.reshape(-1, n_items).argsort(kind="stable")
@@ -154,14 +138,10 @@ class BatchTopK:
         return n_kept * (1 + items.spec.counted) + len(sizes) + copied
 
     def _rank(
-        self, lists: IntArray, items: _Items, widen: int, top: IntArray
+        self, lists: IntArray, items: _Items, widen: int, top: Top
     ) -> tuple[IntArray, list[Diagnostic]]:
         """Write these lists' rows of `top`. Return the lists that must keep more of their items."""
-        spec, ascending, n_items = (
-            items.spec,
-            self.reranker._ascending,
-            self.matrix.shape[1],
-        )
+        spec, ascending, n_items = items.spec, self.policy.reader.ascending, self.matrix.shape[1]
         keep = self._keep(spec, widen)
         candidates = top_k_per_group(
             *self.matrix.keys(lists, ascending), items.grouped, keep, ascending
@@ -188,7 +168,7 @@ class BatchTopK:
             list_class = query * spec.n_classes + spec.classes[labelled]
             if spec.caps is not None:
                 by_class = labelled[list_class.argsort(kind="stable")]
-                lacking = needs_more_candidates(by_class, n_in, keep, spec.caps, spec.min_feasible)
+                lacking = _needs_more_candidates(by_class, n_in, keep, spec.caps, spec.min_feasible)
                 again[lacking // spec.n_classes] = True
                 sizes, settled = sizes * ~again, ~again[query]
                 columns, labelled, list_class, keys = (
@@ -201,7 +181,7 @@ class BatchTopK:
 
         found = []
         if not self.features.shared and widen == 1:
-            found += self.reranker._new_labels(items.attributes[0])
+            found += self.policy.new_labels(items.attributes[0])
         if (present := sizes > 0).any():
             queries = self._queries(lists[present], sizes[present], lengths[present], row_weight)
             scores = self.matrix.at(lists.repeat(sizes), columns, keys)
@@ -222,17 +202,17 @@ class BatchTopK:
         codes, offsets = np.arange(len(sizes)).repeat(sizes), np.append(0, sizes.cumsum())
         return Queries(codes, ids, offsets, True, lengths, row_weight)
 
-    def _write(
-        self, rows: Rows, columns: IntArray, lists: IntArray, top: IntArray
-    ) -> list[Diagnostic]:
+    def _write(self, rows: Rows, columns: IntArray, lists: IntArray, top: Top) -> list[Diagnostic]:
         """Re-rank the candidates, which are sorted already, and write their columns into `top`."""
-        places, found = (self.rerank or self.reranker._rerank_top_k)(rows, self.k)
+        places, found, n_seated = self.policy.rerank_top_k(rows, self.k)
         chosen = columns.take(places)
         if self.fill is not None:
             chosen[places < 0] = self.fill
-        top[lists, : places.shape[1]] = chosen
+        top.items[lists, : places.shape[1]] = chosen
+        if top.n_seated is not None:
+            top.n_seated[lists] = n_seated
         if self._lacks_ties and rows.tied(np.arange(len(rows))) is not None:
-            found.append(TiesInRowOrder(self.reranker.tie_col))
+            found.append(TiesInRowOrder(self.policy.reader.tie_col))
         return found
 
     def _too_few(self, row: int, n_left: int) -> ValueError:
@@ -241,3 +221,17 @@ class BatchTopK:
             f"{where} {n_left:,} items to rank, fewer than k={self.k:,}. Lower k, or pass fill=-1 "
             "to pad short lists with that number."
         )
+
+
+def _needs_more_candidates(
+    items: IntArray, sizes: IntArray, keep: int, caps: ConstraintMatrix, min_feasible: int
+) -> IntArray:
+    """Return the classes that lost items to pruning, and kept too few that fit the cross caps.
+
+    `items` has the best `keep` of each class in turn, and `sizes` how many each had before.
+    """
+    pruned = np.flatnonzero(sizes > keep)
+    starts = np.minimum(sizes, keep).cumsum()[pruned] - keep
+    return pruned[
+        rows_to_keep(items, starts, np.full(len(pruned), keep), caps, min_feasible) > keep
+    ]
