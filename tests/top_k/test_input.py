@@ -7,7 +7,7 @@ from scipy import sparse
 from sklearn.exceptions import NotFittedError
 
 from skfairrank import FAIRReRanker, FairReRanker, Quota, QuotaReRanker, ScoreMatrix
-from skfairrank._top_k import _batch
+from skfairrank._policy import _top_k
 from skfairrank.exceptions import RankingWarning
 from skfairrank.inspection import audit
 from tests.helpers import may_warn, with_warnings
@@ -35,7 +35,7 @@ def by_transform(reranker, scores=SCORES, features=NEW):
 
 @pytest.fixture
 def small_batches(monkeypatch):
-    monkeypatch.setattr(_batch, "_BATCH_ROWS", (300, 300))
+    monkeypatch.setattr(_top_k, "_BATCH_ROWS", (300, 300))
 
 
 def test_the_default_is_the_rerankers_own_k_and_meets_its_floor():
