@@ -4,8 +4,7 @@ import importlib as _importlib
 import typing as _typing
 
 if _typing.TYPE_CHECKING:
-    from skfairrank._input._quota import Quota
-    from skfairrank._input._reserve import Reserve
+    from skfairrank._input._quota import Quota, Reserve
     from skfairrank._input._score_matrix import ScoreMatrix
     from skfairrank._warm_up import warm_up
     from skfairrank.rerankers._binomial import FAIRReRanker
@@ -40,7 +39,7 @@ _HOMES = {
     "OptimalReRanker": "rerankers._optimal",
     "Quota": "_input._quota",
     "QuotaReRanker": "rerankers._quotas",
-    "Reserve": "_input._reserve",
+    "Reserve": "_input._quota",
     "ReserveReRanker": "rerankers._reserves",
     "ScoreMatrix": "_input._score_matrix",
     "ScoreTransformer": "scoring._transformer",

@@ -9,7 +9,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object
 
 from skfairrank._input._columns import names_a_column
-from skfairrank._utils._typing import ColumnKey, Metadata, TableLike
+from skfairrank._utils._typing import ColumnKey, Metadata
 from skfairrank.rerankers._base import BaseReRanker
 from skfairrank.scoring._models import is_search, layers
 from skfairrank.scoring._transformer import ScoreTransformer
@@ -87,11 +87,9 @@ def routed_params(
     return found
 
 
-def run_steps(head: list[BaseEstimator], X: TableLike, metadata: Metadata) -> TableLike:
-    """Transform X with each step in turn."""
-    for step in head:
-        X = step.transform(X, **routed_params(step, "transform", metadata))
-    return X
+def is_sampler(step: BaseEstimator) -> bool:
+    """Tell whether a step is one of imbalanced-learn's samplers, which act only during fit."""
+    return hasattr(step, "fit_resample")
 
 
 def models_query_col(head: list[BaseEstimator]) -> ColumnKey:

@@ -1,6 +1,6 @@
 """Take data through a Pipeline's steps, and keep what each re-ranker was asked and did."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,16 +10,23 @@ from sklearn.base import BaseEstimator
 from skfairrank._algorithms._sort import best_first, both_ranks
 from skfairrank._input._cells import Cells
 from skfairrank._input._columns import Columns, features_as_columns
-from skfairrank._input._labels import Labels, read_labels
-from skfairrank._input._multilabel import read_multilabel
+from skfairrank._input._labels import Labels, read_labels, read_multilabel
 from skfairrank._input._ranking import Ranking
 from skfairrank._input._rows import Rows
 from skfairrank._input._table import Table, as_column
-from skfairrank._pipeline._steps import models_query_col, routed_params
+from skfairrank._pipeline._steps import is_sampler, models_query_col, routed_params
+from skfairrank._policy._base import policy_of
 from skfairrank._result import Problem, Result
 from skfairrank._utils import _diagnostics
 from skfairrank._utils._text import listed
-from skfairrank._utils._typing import ArrayLike, ColumnKeys, FloatArray, Metadata, TableLike
+from skfairrank._utils._typing import (
+    ArrayLike,
+    ColumnKeys,
+    FloatArray,
+    IntArray,
+    Metadata,
+    TableLike,
+)
 from skfairrank.metrics._utility import read_relevance
 from skfairrank.rerankers._base import BaseReRanker
 from skfairrank.rerankers._batches import Batch
@@ -37,11 +44,11 @@ class Stage:
 
     @cached_property
     def problem(self) -> Problem:
-        return self.reranker._make_problem(self.X, **self.metadata)
+        return policy_of(self.reranker).read(self.X, **self.metadata)
 
     @cached_property
     def result(self) -> Result:
-        return self.reranker._solve(self.problem)
+        return policy_of(self.reranker).solve(self.problem)
 
     @cached_property
     def original(self) -> Ranking:
@@ -95,11 +102,22 @@ class Trace:
                 stage = before
         return stage
 
+    @property
+    def problems(self) -> list[Problem]:
+        """The problem of `origin`, and then those of the re-rankers after it."""
+        first = next(n for n, stage in enumerate(self.stages) if stage is self.origin)
+        return [stage.problem for stage in self.stages[first:]]
+
     def pipeline_warnings(self) -> list[_diagnostics.Diagnostic]:
-        """Warn of steps whose settings disagree, such as a query_col set on the model only."""
+        """Warn of steps that do not fit together, such as a query_col set on the model only."""
+        found: list[_diagnostics.Diagnostic] = []
         pooled = self.rows.queries.codes is None and self.last.reranker.query_col is None
-        key = models_query_col(self.head)
-        return [_diagnostics.QueriesPooled(key)] if pooled and key is not None else []
+        if pooled and (key := models_query_col(self.head)) is not None:
+            found.append(_diagnostics.QueriesPooled(key))
+        bases = [getattr(stage.reranker, "base", None) for stage in self.stages]
+        if any(isinstance(base, str) and base == "fit" for base in bases):
+            found += [Resampled(type(step).__name__) for step in self.head if is_sampler(step)]
+        return found
 
     def labels(self, column: ColumnKeys) -> Labels:
         """Return the labels in a column, or with None the re-ranker's first.
@@ -121,26 +139,89 @@ class Trace:
         return read_multilabel(columns.get_one_or_many(column, "column")[0])
 
 
-def trace_steps(
-    head: list[BaseEstimator],
-    reranker: BaseReRanker,
-    X: TableLike,
-    metadata: Metadata,
-    routed: bool = False,
-) -> Trace:
-    """Run X through the steps in `head`, and stop before the last re-ranker ranks it."""
-    trace = Trace(head)
-    for step in [*head, reranker]:
-        own = routed_params(step, "transform", metadata, routed)
-        if isinstance(step, BaseReRanker):
-            trace.stages.append(Stage(step, X, own))
-        if step is reranker:
-            break
-        if isinstance(step, BaseReRanker) and not trace.last.has_own_transform:
-            X = step._to_frame(trace.last.result)
-        else:
-            X = step.transform(X, **own)
-    return trace
+@dataclass(frozen=True)
+class Resampled(_diagnostics.Diagnostic):
+    """A sampler comes before a re-ranker that learns its base shares at fit."""
+
+    sampler: str
+
+    def message(self) -> str:
+        return (
+            f"{self.sampler} changed the base shares, since the re-ranker learned them from the "
+            "resampled rows. Resample for the model alone: "
+            "ScoreTransformer(imblearn.pipeline.make_pipeline(sampler, model))."
+        )
+
+
+@dataclass(frozen=True)
+class Run:
+    """Rows on their way through a Pipeline's fitted steps.
+
+    Attributes
+    ----------
+    head, reranker
+        From `split_steps`.
+    X : table
+        The rows, as the first `n_done` steps of `head` left them.
+    metadata : dict
+        ``sensitive_features`` and ``qid``, if they were given.
+    routed : bool
+        As in `routed_params`.
+    n_done : int
+    """
+
+    head: list[BaseEstimator]
+    reranker: BaseReRanker
+    X: TableLike
+    metadata: Metadata
+    routed: bool = False
+    n_done: int = 0
+
+    @property
+    def rerankers(self) -> list[BaseReRanker]:
+        return [step for step in [*self.head, self.reranker] if isinstance(step, BaseReRanker)]
+
+    def metadata_of(self, step: BaseEstimator) -> Metadata:
+        return routed_params(step, "transform", self.metadata, self.routed)
+
+    def to_first_reranker(self) -> "Run":
+        """Apply the steps that come before any re-ranker, such as the model."""
+        X, n_done = self.X, self.n_done
+        for step in self.head[n_done:]:
+            if isinstance(step, BaseReRanker):
+                break
+            X, n_done = self._transform(step, X), n_done + 1
+        return replace(self, X=X, n_done=n_done)
+
+    def take(self, rows: IntArray) -> "Run":
+        """Keep the rows at these positions, of X and of the metadata."""
+        metadata = {name: Table(one, name).take(rows) for name, one in self.metadata.items()}
+        return replace(self, X=Table(self.X).take(rows), metadata=metadata)
+
+    def stage(self, reranker: BaseReRanker, X: TableLike, **metadata: Any) -> Stage:
+        return Stage(reranker, X, self.metadata_of(reranker) | metadata)
+
+    def trace(self, **metadata: Any) -> Trace:
+        """Go on until just before the last re-ranker ranks. Each re-ranker also gets `metadata`."""
+        trace, X = Trace(self.head), self.X
+        for step in self.head[self.n_done :]:
+            if not isinstance(step, BaseReRanker):
+                X = self._transform(step, X)
+                continue
+            trace.stages.append(stage := self.stage(step, X, **metadata))
+            if stage.has_own_transform:
+                X = step.transform(X, **stage.metadata)
+            else:
+                X = step._to_frame(stage.result)
+        trace.stages.append(self.stage(self.reranker, X, **metadata))
+        return trace
+
+    def _transform(self, step: BaseEstimator, X: TableLike) -> TableLike:
+        return X if is_sampler(step) else step.transform(X, **self.metadata_of(step))
+
+
+def trace_steps(head: Any, reranker: Any, X: Any, metadata: Any) -> Trace:  # (shim)
+    return Run(head, reranker, X, metadata).trace()
 
 
 def trace_batch(reranker: BaseReRanker, batch: Batch) -> Trace:

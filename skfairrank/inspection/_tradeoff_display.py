@@ -12,10 +12,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from skfairrank._input._score_matrix import ScoreMatrix
 from skfairrank._pipeline._steps import split_steps
-from skfairrank._quota._words import group_in_words
-from skfairrank._utils._text import clipped
+from skfairrank._utils._text import clipped, group_in_words
 from skfairrank._utils._typing import ArrayLike, Group, Metadata, TableLike
-from skfairrank.inspection._plotting import (
+from skfairrank.inspection._plot import (
     COLOURS,
     GREY,
     MARKERS,
@@ -24,7 +23,8 @@ from skfairrank.inspection._plotting import (
     require_matplotlib,
     shared_legend,
 )
-from skfairrank.inspection._search_curve import search_curve
+from skfairrank.inspection._plot._search_curve import search_curve
+from skfairrank.model_selection._scorer import RankingScorer
 from skfairrank.model_selection._tradeoff import CrossValidation, tradeoff_curve
 
 if TYPE_CHECKING:
@@ -44,6 +44,11 @@ class TradeoffDisplay:
 
     There is a panel for each metric. With cross-validation, a line is the mean over the folds, and
     a shaded area runs from the lowest fold to the highest.
+
+    If the scorer has ``list_size`` or ``coverage``, a dashed line shows the value with no
+    re-ranking, and thin lines show the values that this share of the lists keep to. After a search,
+    red lines are the limits of :func:`~skfairrank.model_selection.refit_within`, and the chosen
+    candidate's figures stand under each panel.
 
     Make one with :meth:`from_estimator` or :meth:`from_search`, rather than by calling the
     constructor. The parameters are stored as attributes.
@@ -153,13 +158,17 @@ class TradeoffDisplay:
         self.chosen_lines_: list[Line2D] = []
         for axis, metric in zip(self.ax_, metrics, strict=True):
             self._annotate(axis, metric)
+            self._draw_limits(axis, curves[0][1], metric)
+            axis.set_xlabel(self._parameter + self._chosen_figures(curves[0][1], metric))
 
         share = self.curve.attrs.get("base_share") if self.base_share is None else self.base_share
         self.base_line_ = None
         if share is not None and "representation" in metrics:
             label = f"base share, {share:.3f}"
-            self.base_line_ = self.ax_[0].axhline(share, color=GREY, linestyle="--", label=label)
+            self.base_line_ = self.ax_[0].axhline(share, color=GREY, linestyle="-.", label=label)
         self.legend_ = self._legend()
+        if ax is None and (heading := self._heading()):
+            self.figure_.suptitle(heading, parse_math=False, wrap=True)
         return self
 
     @property
@@ -175,18 +184,66 @@ class TradeoffDisplay:
         self, axis: "Axes", curve: pd.DataFrame, metric: str, style: dict[str, Any]
     ) -> None:
         """Draw one re-ranker's mean of a metric, and shade its range over the folds."""
-        values = curve.groupby(self._parameter, sort=self._is_numeric)[metric]
-        # A value that fails in one fold has no mean, as in a search.
-        mean = values.mean().where(values.count() == values.size())
+        by_x = curve.groupby(self._parameter, sort=self._is_numeric)
+
+        def mean_of(column: str) -> pd.Series:
+            # A value that fails in one fold has no mean, as in a search.
+            return by_x[column].mean().where(by_x[column].count() == by_x.size())
+
+        values, mean = by_x[metric], mean_of(metric)
         x = mean.index.to_numpy() if self._is_numeric else [_tick(text) for text in mean.index]
         (line,) = axis.plot(x, mean.to_numpy(), **style)
         self.lines_.setdefault(metric, line)
+        share = self.curve.attrs.get("coverage")
+        for side, words, marker in (("low", "this or more", "2"), ("high", "this or less", "1")):
+            if (column := f"{metric}_{side}") in curve:
+                label = f"{share:.0%} of lists: {words}" if share else side
+                thin = {"color": line.get_color(), "lw": 0.6, "marker": marker, "label": label}
+                axis.plot(x, mean_of(column).to_numpy(), **thin)
+        dashed = {"color": "black", "linestyle": "--", "lw": 1, "label": "no re-ranking"}
+        if (column := f"{metric}_before") in curve:
+            # It varies only along a parameter such as the model's, or k.
+            if (before := mean_of(column)).round(12).nunique() == 1:
+                axis.axhline(before.mean(), **dashed)
+            else:
+                axis.plot(x, before.to_numpy(), **dashed)
+        elif metric == "underranking" and share:
+            axis.axhline(1, **dashed)
         if values.size().max() > 1:
             spread = values.min().to_numpy(), values.max().to_numpy()
             # At a single point the area has no width, so only its outline can show.
             width = 6 if len(mean) == 1 else 0
             band = axis.fill_between(x, *spread, color=line.get_color(), alpha=0.15, lw=width)
             self.bands_.setdefault(metric, band)
+
+    def _draw_limits(self, axis: "Axes", curve: pd.DataFrame, metric: str) -> None:
+        """Draw the search's limits on a metric. One on the loss is that far below no re-ranking."""
+        for name, limit in self.curve.attrs.get("limits", {}).items():
+            if name == f"max_{metric}_loss" and "ndcg_before" in curve:
+                limit = curve["ndcg_before"].mean() - limit
+            elif name.partition("_")[2] != metric:
+                continue
+            axis.axhline(limit, color="firebrick", lw=1, label="limit")
+
+    def _chosen_figures(self, curve: pd.DataFrame, metric: str) -> str:
+        """Say what the chosen value gets, how surely, and what no re-ranking gets, if known."""
+        chosen = curve[curve[self._parameter] == self.chosen_delta]
+        share = self.curve.attrs.get("coverage")
+        if not share or chosen.empty:
+            return ""
+        means = {"underranking_before": 1, **chosen.mean(numeric_only=True)}
+        show = {"representation": "{:.1%}", "underranking": "{:.2f}"}.get(metric, "{:.3f}").format
+        lines = ["", f"chosen: {show(means[metric])} on average"]
+        for side, words in (("low", "at least"), ("high", "at most")):
+            if (value := means.get(f"{metric}_{side}")) is not None:
+                lines.append(f"{words} {show(value)} in about {share:.0%} of lists")
+        return "\n".join(["", *lines, f"no re-ranking: {show(means[f'{metric}_before'])}"])
+
+    def _heading(self) -> str:
+        """Say which model the curve is of, and on what lists, if the curve's ``attrs`` know."""
+        size = self.curve.attrs.get("list_size")
+        parts = [self.curve.attrs.get("model"), size and f"Lists of {size:,} rows"]
+        return ". ".join(filter(None, parts))
 
     def _annotate(self, axis: "Axes", metric: str) -> None:
         """Mark the chosen value in a panel, and give the panel its title, ticks and grid."""
@@ -197,7 +254,6 @@ class TradeoffDisplay:
                 x, label = chosen, f"chosen {self._parameter}, {chosen:g}"
             colour = self.lines_[metric].get_color()
             self.chosen_lines_.append(axis.axvline(x, color=colour, linestyle=":", label=label))
-        axis.set_xlabel(self._parameter)
         axis.set_title(self._title(metric), fontsize="medium", parse_math=False)
         axis.ticklabel_format(axis="y", useOffset=False)
         axis.grid(alpha=0.25)
@@ -222,7 +278,8 @@ class TradeoffDisplay:
         lines = self.ax_[0].lines
         curves = [(line, line.get_label()) for line in lines if line.get_gid() == _CURVE]
         # By label, so that a line that two displays both draw is listed once.
-        marks = {line.get_label(): line for line in lines if line.get_gid() != _CURVE}
+        every = (line for axis in self.ax_ for line in axis.lines)
+        marks = {line.get_label(): line for line in every if line.get_gid() != _CURVE}
         if self.bands_:
             marks["range over folds"] = next(iter(self.bands_.values()))
         # matplotlib gives an unlabelled line a label that starts with an underscore.
@@ -243,6 +300,7 @@ class TradeoffDisplay:
         group: Group = None,
         sensitive_features: TableLike | None = None,
         qid: ArrayLike | None = None,
+        scoring: RankingScorer | None = None,
         name: str | None = None,
         ax: "AxesLike | None" = None,
         **line_kw: Any,
@@ -251,7 +309,7 @@ class TradeoffDisplay:
 
         Parameters
         ----------
-        estimator, X, y, deltas, k, cv, n_jobs, group, sensitive_features, qid
+        estimator, X, y, deltas, k, cv, n_jobs, group, sensitive_features, qid, scoring
             As in :func:`~skfairrank.model_selection.tradeoff_curve`.
         name, ax, **line_kw
             As in :meth:`plot`. The name defaults to the re-ranker's class.
@@ -261,9 +319,9 @@ class TradeoffDisplay:
         TradeoffDisplay
         """
         require_matplotlib()
-        metadata: Metadata = {"sensitive_features": sensitive_features, "qid": qid}
+        data: Metadata = {"sensitive_features": sensitive_features, "qid": qid, "group": group}
         curve = tradeoff_curve(
-            estimator, X, y, deltas=deltas, k=k, cv=cv, n_jobs=n_jobs, group=group, **metadata
+            estimator, X, y, deltas=deltas, k=k, cv=cv, n_jobs=n_jobs, scoring=scoring, **data
         )
         name = name or type(split_steps(estimator)[1]).__name__
         return cls(curve, base_share=curve.attrs["base_share"], name=name).plot(ax, **line_kw)
@@ -283,9 +341,9 @@ class TradeoffDisplay:
         such as ``quotas``. If the search tried several re-rankers as a step of a Pipeline, each
         gets a line.
 
-        Where the search varied other parameters too, a line holds them at their chosen values. If
-        that leaves only one point, as in a random search, the line is of all the candidates, and
-        the legend says "pooled".
+        Where the search varied other parameters too, such as the model, a line holds them at their
+        chosen values, which the plot names. If that leaves only one point, as in a random search,
+        the line is of all the candidates, and the legend says "pooled".
 
         If the search has several scorers of one metric, the one that it calls by that metric's name
         is drawn, or else the first.
@@ -304,6 +362,8 @@ class TradeoffDisplay:
         require_matplotlib()
         check_is_fitted(search, "cv_results_")
         curve, chosen = search_curve(search)
+        if ax is not None:  # the user's figure gets no heading, so the legend names the model
+            name = name or curve.attrs.get("model")
         if curve["name"].nunique() == 1:
             name = name or curve["name"].iloc[0]
         share = curve.attrs["base_share"]

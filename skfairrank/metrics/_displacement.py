@@ -6,7 +6,7 @@ import pandas as pd
 from skfairrank._input._alignment import check_aligned
 from skfairrank._input._params import check_depth
 from skfairrank._input._ranking import Ranking
-from skfairrank._utils._typing import ArrayLike, FloatArray
+from skfairrank._utils._typing import ArrayLike, BoolArray, FloatArray
 
 
 def underranking(
@@ -112,7 +112,7 @@ def precision(
     k = check_depth(k)
     fair = Ranking.read(fair_rank, qid, k)
     original = fair.other(original_rank, "original_rank", k)
-    return fair.summary(precision_per_list(fair, original, k), "precision", per_query)
+    return fair.summary(precision_per_list(original, fair.top(k), k), "precision", per_query)
 
 
 def underranking_per_list(fair: Ranking, original: Ranking, k: int | None) -> FloatArray:
@@ -122,6 +122,6 @@ def underranking_per_list(fair: Ranking, original: Ranking, k: int | None) -> Fl
     return fair.reduce(np.maximum, fair.in_order(ratio))
 
 
-def precision_per_list(fair: Ranking, original: Ranking, k: int | None) -> FloatArray:
-    """Return the share of each list's original top `k` that is in its fair top `k`."""
-    return fair.count(fair.top(k) & original.top(k)) / fair.depths(k)
+def precision_per_list(original: Ranking, selected: BoolArray, k: int | None) -> FloatArray:
+    """Return the share of each list's original top `k` that is `selected`."""
+    return original.count(selected & original.top(k)) / original.depths(k)

@@ -64,7 +64,9 @@ def representation(
     start = check_count("start", start)
     if start > (deepest := ranking.depths(k).max()):
         raise ValueError(f"start={start} is past the last rank that counts, which is {deepest}.")
-    shares = representation_per_list(ranking, read_group(group, labels), k, start)
+    n_seats = ranking.depths(k) - start + 1
+    n_taken = ranking.count(read_group(group, labels) & ranking.top(k) & (ranking.rank >= start))
+    shares = n_taken / np.where(n_seats > 0, n_seats, np.nan)
     return ranking.summary(shares, "representation", per_query, np.nanmean)
 
 
@@ -119,7 +121,7 @@ def parity(
     check_aligned(fair_rank=fair_rank, sensitive_features=sensitive_features, qid=qid)
     k = check_depth(k)
     ranking, labels = read_ranking(fair_rank, sensitive_features, qid, k)
-    return ranking.summary(parity_per_list(ranking, labels, k), "parity", per_query)
+    return ranking.summary(parity_per_list(ranking, labels, ranking.top(k)), "parity", per_query)
 
 
 def exposure(
@@ -194,20 +196,11 @@ def exposure(
     return summary_by_group(ranking, labels, pairs, means, "exposure", per_query)
 
 
-def representation_per_list(
-    ranking: Ranking, in_group: BoolArray, k: int | None, start: int
-) -> FloatArray:
-    """Return a group's share of each list's ranks `start` to `k`, or NaN if it has no such rank."""
-    n_seats = ranking.depths(k) - start + 1
-    n_taken = ranking.count(in_group & ranking.top(k) & (ranking.rank >= start))
-    return n_taken / np.where(n_seats > 0, n_seats, np.nan)
-
-
-def parity_per_list(ranking: Ranking, labels: Labels, k: int | None) -> FloatArray:
+def parity_per_list(ranking: Ranking, labels: Labels, selected: BoolArray) -> FloatArray:
     """Return each list's `parity`. With multilabel data, a row counts for each of its labels."""
     pairs = find_pairs(ranking, labels)
-    n_in_top = np.bincount(pairs.of_rows, labels.per_code(ranking.top(k)))
-    share_of_top = n_in_top / ranking.depths(k)[pairs.lists]
+    n_in_top = np.bincount(pairs.of_rows, labels.per_code(selected))
+    share_of_top = n_in_top / np.maximum(ranking.count(selected), 1)[pairs.lists]
     share_of_list = np.bincount(pairs.of_rows) / ranking.sizes[pairs.lists]
     ratio = share_of_top / share_of_list
     ratio[pairs.groups == len(labels.names)] = np.inf  # unlabelled rows are not a group

@@ -1,23 +1,32 @@
-"""nDCG, which measures how much relevance a ranking puts near the top.
+"""nDCG and mean relevance, which measure how much relevance a ranking puts near the top.
 
 A row's *gain* is a function of its relevance, and a rank's *discount* is 1 / log2(rank + 1). A
 list's DCG is the sum of gain times discount. Its nDCG is that over the DCG of the *ideal* order,
 which is by relevance.
 """
 
+from collections.abc import Iterator
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
 from skfairrank._algorithms._sort import sort_keys, sort_lists
 from skfairrank._input._alignment import check_aligned
+from skfairrank._input._cells import Ideal
+from skfairrank._input._labels import Labels
 from skfairrank._input._params import check_choice, check_depth
+from skfairrank._input._queries import Queries, ranks_within
 from skfairrank._input._ranking import Ranking
-from skfairrank._input._rows import Rows
 from skfairrank._input._scores import read_scores
 from skfairrank._input._table import Column, as_column
-from skfairrank._utils._typing import ArrayLike, FloatArray, IntArray
+from skfairrank._result import Problem
+from skfairrank._utils._diagnostics import Diagnostic
+from skfairrank._utils._typing import Array, ArrayLike, BoolArray, FloatArray, IntArray, Label
 
 GAINS = ("linear", "exp_minus_one", "exp")
+# Ties are split by the groups of a column that has at most this many.
+_FEW_GROUPS = 20
 
 
 def ndcg(
@@ -66,12 +75,100 @@ def ndcg(
     >>> ndcg([3, 1, 2], [1, 0, 0])
     0.5
     """
+    ranking, values, k = _read(fair_rank, relevance, qid, k)
+    gains = Gains(values, ranking.queries, k, check_choice("gain", gain, GAINS))
+    return ranking.summary(gains.ndcg(ranking), "ndcg", per_query)
+
+
+def ndcg_loss(
+    fair_rank: ArrayLike,
+    original_rank: ArrayLike,
+    relevance: ArrayLike,
+    *,
+    k: int | None = None,
+    gain: str = "linear",
+    qid: ArrayLike | None = None,
+    per_query: bool = False,
+) -> "float | pd.Series":
+    """Measure what re-ranking costs in quality: the original ranking's nDCG less the fair one's.
+
+    The loss is negative where re-ranking improved the list, as it can if the scores are biased.
+
+    Parameters
+    ----------
+    fair_rank, original_rank : array-like of shape (n_rows,)
+        Each row's rank within its list, from 1, after and before re-ranking. They may be missing
+        for rows below the top k.
+    relevance, k, gain, qid, per_query
+        As in :func:`ndcg`.
+
+    Returns
+    -------
+    float or Series
+        A value from -1 to 1. Over several lists, the mean.
+
+    See Also
+    --------
+    ndcg : The quality itself. A model that ranks at random has a low nDCG, and little to lose.
+
+    Examples
+    --------
+    >>> from skfairrank.metrics import ndcg_loss
+    >>> ndcg_loss([3, 1, 2], [1, 2, 3], [1, 0, 0])
+    0.5
+    """
+    check_aligned(fair_rank=fair_rank, original_rank=original_rank)
+    fair, values, k = _read(fair_rank, relevance, qid, k)
+    original = fair.other(original_rank, "original_rank", k)
+    gains = Gains(values, fair.queries, k, check_choice("gain", gain, GAINS))
+    return fair.summary(gains.ndcg(original) - gains.ndcg(fair), "ndcg_loss", per_query)
+
+
+def mean_relevance(
+    fair_rank: ArrayLike,
+    relevance: ArrayLike,
+    *,
+    k: int | None,
+    qid: ArrayLike | None = None,
+    per_query: bool = False,
+) -> "float | pd.Series":
+    """Measure the mean relevance of the top k.
+
+    For a yes-or-no relevance, this is the share of the shortlist that is good, which search
+    engineers call precision at k.
+
+    Parameters
+    ----------
+    fair_rank, relevance, k, qid, per_query
+        As in :func:`ndcg`.
+
+    Returns
+    -------
+    float or Series
+        In the units of `relevance`. Over several lists, the mean.
+
+    See Also
+    --------
+    ndcg : Quality that also counts the order within the top k.
+    precision : The share of the original top k that is still in the top k.
+
+    Examples
+    --------
+    >>> from skfairrank.metrics import mean_relevance
+    >>> mean_relevance([1, 3, 4, 2], [1, 1, 0, 0], k=2)
+    0.5
+    """
+    ranking, values, k = _read(fair_rank, relevance, qid, k)
+    per_list = mean_per_list(ranking, values, ranking.top(k))
+    return ranking.summary(per_list, "mean_relevance", per_query)
+
+
+def _read(
+    fair_rank: ArrayLike, relevance: ArrayLike, qid: ArrayLike | None, k: int | None
+) -> tuple[Ranking, FloatArray, int | None]:
     check_aligned(fair_rank=fair_rank, relevance=relevance, qid=qid)
-    k = check_depth(k)
-    ranking = Ranking.read(fair_rank, qid, k)
-    values = read_relevance(as_column(relevance, "relevance", len(ranking.rank)))
-    per_list = ndcg_per_list(ranking, values, k, check_choice("gain", gain, GAINS))
-    return ranking.summary(per_list, "ndcg", per_query)
+    ranking = Ranking.read(fair_rank, qid, k := check_depth(k))
+    return ranking, read_relevance(as_column(relevance, "relevance", len(ranking.rank))), k
 
 
 def read_relevance(column: Column) -> FloatArray:
@@ -86,72 +183,153 @@ def read_relevance(column: Column) -> FloatArray:
     return values.astype(np.float64, copy=False)
 
 
-def ndcg_of_rows(
-    fair: Ranking,
-    original: Ranking,
-    rows: Rows,
-    relevance: FloatArray | None,
-    k: int | None,
-    gain: str | None = None,
-    share_ties: bool = True,
-) -> FloatArray:
-    """Return each list's nDCG for a re-ranker's output, as `score`, the scorers and `audit` do.
+class Gains:
+    """Each row's gain and each list's ideal DCG, from which any ranking of the rows gets its nDCG.
 
     Parameters
     ----------
-    fair, original : Ranking
-        The ranking to measure, and the ranking by score.
-    rows : Rows
-        The re-ranker's input.
-    relevance : float array of shape (n_rows,) or None
-        With None, the scores are the relevance, so nDCG measures closeness to the original order.
+    relevance : float array of shape (n_rows,)
+    queries : Queries
     k : int or None
-    gain : str or None
-        None is "linear" for `relevance`, and "exp" for the scores, which may be negative.
-    share_ties : bool
-        Whether rows that tie in score each count their mean gain. Without that, a model that gives
-        every row the same score would get credit for the order of the file.
+    gain : str
+    ideal : Ideal or None
+        None sorts `relevance`. A `ScoreMatrix` has its own, which counts masked items too.
+    tied : int array of shape (n_rows,) or None
+        From `number_ties`. Rows with the same number each count their mean gain.
     """
-    if relevance is None:
-        return ndcg_per_list(fair, rows.signed_score(), k, gain or "exp", original)
-    tied = rows.tied(original.rows) if share_ties else None
-    return ndcg_per_list(fair, relevance, k, gain or "linear", tied=tied)
+
+    def __init__(
+        self,
+        relevance: FloatArray,
+        queries: Queries,
+        k: int | None,
+        gain: str,
+        ideal: Ideal | None = None,
+        tied: IntArray | None = None,
+    ) -> None:
+        if ideal is None:
+            by_relevance = sort_lists(sort_keys(relevance, ascending=False), queries.codes)
+            ideal = Ideal(relevance[by_relevance], queries.offsets)
+        if gain != "exp":
+            for values in (relevance, ideal.relevance):
+                _check_not_negative(values, gain)
+        best, sizes = ideal.relevance[ideal.offsets[:-1]], np.diff(ideal.offsets)
+        self._k, self._queries = k, queries
+        self._gains = mean_over_ties(_relative_gain(relevance, queries.per_row(best), gain), tied)
+
+        depths = sizes if k is None else np.minimum(sizes, k)
+        ranks = ranks_within(np.append(0, depths.cumsum()))
+        lists = np.arange(len(sizes)).repeat(depths)
+        top = _relative_gain(ideal.relevance[ideal.offsets[lists] + ranks - 1], best[lists], gain)
+        self._ideal_dcg = np.bincount(lists, top / np.log2(ranks + 1))
+
+    @classmethod
+    def of_problems(
+        cls,
+        problems: list[Problem],
+        original: Ranking,
+        relevance: FloatArray | None,
+        k: int | None,
+        gain: str | None = None,
+        ideal: Ideal | None = None,
+        share_ties: bool = True,
+    ) -> "Gains":
+        """Return the gains by which `score`, the scorers and `audit` measure re-rankers.
+
+        `problems` and `original` are as in `number_ties`. With no `relevance`, the scores take its
+        place, so nDCG measures closeness to the original order. `gain` is then "exp" by default,
+        since scores may be negative, and otherwise "linear".
+        """
+        if relevance is None:
+            relevance = problems[0].rows.signed_score()
+            ideal = Ideal(original.in_order(relevance), original.queries.offsets)
+            return cls(relevance, original.queries, k, gain or "exp", ideal)
+        tied = number_ties(problems, original) if share_ties else None
+        return cls(relevance, original.queries, k, gain or "linear", ideal, tied)
+
+    def ndcg(self, ranking: Ranking, selected: BoolArray | None = None) -> FloatArray:
+        """Return each list's nDCG. `selected` marks the rows that count, by default the top k."""
+        rows = np.flatnonzero(ranking.top(self._k) if selected is None else selected)
+        rows = rows[ranking.slot[rows].argsort()]  # a sum in rank order equals the ideal's exactly
+        discounted = self._gains[rows] / np.log2(ranking.rank[rows] + 1)
+        dcg = np.bincount(ranking.lists[rows], discounted, len(self._ideal_dcg))
+        return dcg / np.where(self._ideal_dcg > 0, self._ideal_dcg, np.inf)
 
 
-def ndcg_per_list(
-    ranking: Ranking,
-    relevance: FloatArray,
-    k: int | None,
-    gain: str,
-    ideal: Ranking | None = None,
-    tied: IntArray | None = None,
-) -> FloatArray:
-    """Return each list's nDCG at `k`.
+def number_ties(problems: list[Problem], original: Ranking) -> IntArray | None:
+    """Give one number to rows that only the order of the file tells apart. None if no rows tie.
 
-    `ideal` is a ranking by relevance, which saves a sort if the caller has one. `tied` numbers the
-    rows as `Rows.tied` does: those with the same number each count their mean gain.
+    Such rows each count their mean relevance, or a model that gave every row the same score would
+    get credit for the order of the file. They tie in the score that `original` ranks by, which is
+    that of the first of the re-rankers' `problems`. They are also in the same groups, since a
+    re-ranker picks within a tie by group: a mean over the whole tie would hide what that costs.
     """
-    if gain != "exp" and (relevance.min() < 0 or relevance.max() == np.inf):
+    if (tied := problems[0].rows.tied(original.rows)) is None:
+        return None
+    for problem in problems:
+        for in_group in _groups_that_split_ties(problem):
+            tied = 2 * tied + in_group
+            if tied.max() > 8 * len(tied):
+                tied = pd.factorize(tied)[0]
+    return tied
+
+
+def _groups_that_split_ties(problem: Problem) -> Iterator[BoolArray]:
+    """Yield a mask of each group's rows, on those columns whose groups are few and owed seats.
+
+    With a group for each seller, a tie would fall into parts too small to hide the file's order.
+    """
+    by_column: dict[str, list[tuple[Labels, list[Label]]]] = {}
+    for attribute, labels in zip(problem.info.attributes, problem.rows.attributes, strict=False):
+        groups = attribute.groups or [[name] for name in labels.names]
+        # Caps on each label owe a label seats only if all the others cannot fill the top k.
+        cap = attribute.cap_on_each
+        if cap is None or cap * (len(groups) - 1) < (problem.info.k or 0):
+            by_column.setdefault(str(attribute.column), []).extend((labels, one) for one in groups)
+    for on_column in by_column.values():
+        if len(on_column) <= _FEW_GROUPS:
+            yield from (labels.rows_of(members) for labels, members in on_column)
+
+
+def mean_over_ties(values: FloatArray, tied: IntArray | None) -> FloatArray:
+    """Replace each row's value with the mean of the rows that have its number in `tied`."""
+    return values if tied is None else np.bincount(tied, values)[tied] / np.bincount(tied)[tied]
+
+
+def mean_per_list(ranking: Ranking, values: Array, selected: BoolArray) -> FloatArray:
+    """Return the mean of `values` over each list's `selected` rows, or 0 if it has none."""
+    total = np.bincount(ranking.lists[selected], values[selected], len(ranking.sizes))
+    return total / np.maximum(ranking.count(selected), 1)
+
+
+@dataclass(frozen=True)
+class SameRelevance(Diagnostic):
+    """Every row that is scored has the relevance `value`."""
+
+    value: float
+
+    @classmethod
+    def among(cls, relevance: FloatArray | None) -> list[Diagnostic]:
+        """Return this diagnostic if several rows have a relevance, and all have the same."""
+        if relevance is None or len(relevance) < 2 or relevance.min() < relevance.max():
+            return []
+        return [cls(float(relevance[0]))]
+
+    def message(self) -> str:
+        found = "Every test row has the same y" if self.value else "No test row is relevant"
+        return (
+            f"{found}, so every ranking of them scores alike. If the file is sorted by outcome, "
+            "shuffle it, or set cv=StratifiedKFold(shuffle=True)."
+        )
+
+
+def _check_not_negative(relevance: FloatArray, gain: str) -> None:
+    if relevance.min() < 0 or relevance.max() == np.inf:
         raise Column(relevance, "The relevance").make_error(
             (relevance < 0) | np.isinf(relevance),
             "negative or infinite",
             f"gain={gain!r} cannot take that: use gain='exp', or shift the values to start at 0.",
         )
-    # From here on, arrays are in ranked order, with the lists laid end to end.
-    if ideal is None:
-        ideal_rows = sort_lists(sort_keys(relevance, ascending=False), ranking.queries.codes)
-        ideal_relevance = relevance[ideal_rows]
-    else:
-        ideal_relevance = ideal.in_order(relevance)
-    best = np.repeat(ideal_relevance[ranking.queries.offsets[:-1]], ranking.sizes)
-    discount = ranking.discounts(k)[ranking.slot_rank]
-    gains = _relative_gain(ranking.in_order(relevance), best, gain)
-    if tied is not None:
-        tied = ranking.in_order(tied)
-        gains = (np.bincount(tied, gains) / np.bincount(tied))[tied]
-    dcg = ranking.reduce(np.add, gains * discount)
-    ideal_dcg = ranking.reduce(np.add, _relative_gain(ideal_relevance, best, gain) * discount)
-    return np.divide(dcg, ideal_dcg, out=np.zeros_like(dcg), where=ideal_dcg > 0)
 
 
 def _relative_gain(values: FloatArray, best: FloatArray, gain: str) -> FloatArray:
@@ -171,3 +349,10 @@ def _relative_gain(values: FloatArray, best: FloatArray, gain: str) -> FloatArra
         return relative
     # 2^y - 1 is 2^y * (1 - 2^-y), and expm1 keeps the second factor accurate for y near 0.
     return relative * -np.expm1(-np.log(2) * values)
+
+
+def ndcg_of_rows(fair, original, rows, relevance, k, gain=None, share_ties=True):  # type: ignore[no-untyped-def]  # (shim)
+    if relevance is None:
+        return Gains(rows.signed_score(), rows.queries, k, gain or "exp").ndcg(fair)
+    tied = rows.tied(original.rows) if share_ties else None
+    return Gains(relevance, rows.queries, k, gain or "linear", None, tied).ndcg(fair)

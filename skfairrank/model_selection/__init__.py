@@ -5,8 +5,9 @@ The parameter most often tuned is ``delta``, which moves a group's bounds from i
 
 # The modules, in the order to read them:
 #
-#   _measures   the metrics of a re-ranker's output, with defaults taken from the re-ranker
-#   _scorer     scorers for `scoring=`, which run a Pipeline and then take those measures
+#   _measures   the table of metrics, and how each is measured on a batch of lists
+#   _lists      where the batches come from: a table, lists drawn from it, or a ScoreMatrix
+#   _scorer     scorers for `scoring=`, with the one loop that measures the batches
 #   _refit      `refit_within`, which picks a search's best candidate within limits
 #   _tradeoff   `tradeoff_curve`, a sweep over delta that fits the model once for each fold
 

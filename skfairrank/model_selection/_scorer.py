@@ -6,45 +6,43 @@ themselves, and read all of that from the re-ranker at its end.
 """
 
 import copy
-from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, fields, replace
+from numbers import Integral
+from typing import Any
 
+import numpy as np
 from sklearn import get_config
 from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import UNCHANGED, MetadataRequest
 
-from skfairrank._input._alignment import check_aligned
-from skfairrank._input._cells import user_weights
 from skfairrank._input._labels import as_members
-from skfairrank._input._params import check_choice, check_depth
-from skfairrank._input._queries import UnevenWeights, list_weights
-from skfairrank._input._ranking import Ranking
+from skfairrank._input._params import check_choice, check_count, check_depth, check_real
 from skfairrank._input._score_matrix import ScoreMatrix, check_no_metadata
+from skfairrank._input._table import check_aligned
 from skfairrank._pipeline._steps import drop_none, matrix_reranker, split_steps
-from skfairrank._pipeline._trace import trace_batch, trace_steps
-from skfairrank._utils import _diagnostics
-from skfairrank._utils._diagnostics import Diagnostic, emit_warnings, merge_diagnostics
+from skfairrank._pipeline._trace import Run
+from skfairrank._policy._base import policy_of
+from skfairrank._utils._diagnostics import Diagnostic, emit_warnings
+from skfairrank._utils._text import counted
 from skfairrank._utils._typing import ArrayLike, ColumnKeys, FloatArray, Group, TableLike
 from skfairrank.metrics._utility import GAINS
-from skfairrank.model_selection._measures import Combined, Measures
-from skfairrank.rerankers._batches import ranked_batches
-from skfairrank.scoring._folds import on_cut_lists
+from skfairrank.model_selection._lists import Draws, matrix_lists, table_lists
+from skfairrank.model_selection._measures import (
+    METRICS,
+    Figure,
+    Measures,
+    RankedLists,
+    figures_of,
+    largest,
+    mean,
+    metric_name,
+    reached_by,
+)
 
-# Each metric's key in a search's results, which is also the name of its method in `Measures`.
-KEYS = {
-    "underranking": "neg_underranking",
-    "representation": "representation",
-    "ndcg": "ndcg",
-    "precision": "precision",
-    "parity": "parity",
-    "impact_ratio": "impact_ratio",
-}
-
-
-def metric_name(name: object, parameter: str) -> str:
-    """Validate a metric's name, and return it as a key of `KEYS`. "neg_underranking" is allowed."""
-    name = "underranking" if name == "neg_underranking" else name
-    return check_choice(parameter, name, KEYS)
+_DEFAULT_COVERAGE = 0.9  # with list_size
+_FEW_LISTS = 10
+KEYS = {name: name for name in METRICS}  # (shim)
 
 
 @dataclass(frozen=True, repr=False)
@@ -54,8 +52,8 @@ class RankingScorer:
     Attributes
     ----------
     metrics : str or tuple of str
-        Keys of `KEYS`. With a string a call returns a number, and with a tuple a dict.
-    k, group, relevance, gain, column
+        Keys of `METRICS`. With a string a call returns a number, and with a tuple a dict.
+    k, group, relevance, gain, column, list_size, n_lists, coverage, random_state
         As in `make_ranking_scorer`.
     requests : dict or None
         What `set_score_request` has set, by the name of the metadata.
@@ -68,6 +66,10 @@ class RankingScorer:
     gain: str | None = None
     column: ColumnKeys = None
     requests: dict[str, bool | str | None] | None = field(default=None, compare=False)
+    list_size: int | None = None
+    n_lists: int = 100
+    coverage: float | None = None
+    random_state: int = 0
 
     def __call__(
         self,
@@ -94,34 +96,22 @@ class RankingScorer:
             raise TypeError(self._wrong_call(options))
         metadata = drop_none(sensitive_features=sensitive_features, qid=qid)
         check_aligned(X=X, y=y, sample_weight=sample_weight, **metadata)
-        if isinstance(X, ScoreMatrix):
-            check_no_metadata(**metadata)
-            given = any_weight if sample_weight is None else sample_weight
-            scores, diagnostics = self.measure_matrix(estimator, X, y, user_weights(given, X))
-            emit_warnings(diagnostics)
-            return scores[KEYS[self.metrics]] if isinstance(self.metrics, str) else scores
         if routed := get_config()["enable_metadata_routing"]:
             # A step may ask for metadata under the same alias as the scorer, so offer both names.
             aliases = {k: v for k, v in (self.requests or {}).items() if isinstance(v, str)}
             metadata |= {aliases[name]: metadata[name] for name in aliases if name in metadata}
-        trace = trace_steps(*split_steps(estimator), X, metadata, routed and bool(metadata))
-        queries = trace.rows.queries
-        diagnostics = [one for stage in trace.stages for one in stage.result.diagnostics]
-        diagnostics = trace.pipeline_warnings() + on_cut_lists(trace.last.problem, diagnostics)
-        weights = list_weights(sample_weight, queries)
-        if weights is None and len(queries) > 1:
-            try:
-                weights = list_weights(any_weight, queries)
-            except UnevenWeights:
-                diagnostics.append(_diagnostics.WeightsIgnored())
-        fair = Ranking(trace.last.result.fair_rank, queries)
-        scores = self.measure(Measures(trace, fair, y, weights))
+        if isinstance(X, ScoreMatrix):
+            check_no_metadata(sensitive_features=sensitive_features, qid=qid)
+            matrix_reranker(estimator)
+        run = Run(*split_steps(estimator), X, metadata, routed and bool(metadata))
+        values, diagnostics = self.measure(run, y, sample_weight, any_weight)
         emit_warnings(diagnostics)
-        return scores[KEYS[self.metrics]] if isinstance(self.metrics, str) else scores
+        scores = {figure.key: figure.sign * value for figure, value in values.items()}
+        return scores[Figure(self.metrics).key] if isinstance(self.metrics, str) else scores
 
     def _wrong_call(self, options: dict[str, object]) -> str:
         """Return the error for a call that has unknown keywords, or lacks the estimator or X."""
-        if unknown := sorted(options.keys() - {"k", "group", "relevance", "gain", "column"}):
+        if unknown := sorted(options.keys() - _DEFAULTS.keys()):
             return (
                 f"The scorer got an unexpected keyword argument {unknown[0]!r}. Its options, such "
                 f"as k, are set when it is made: scoring={replace(self, k=self.k or 10)!r}."
@@ -138,39 +128,97 @@ class RankingScorer:
         """The metrics, as a tuple even if there is one."""
         return (self.metrics,) if isinstance(self.metrics, str) else self.metrics
 
-    def measure(self, measures: Measures) -> dict[str, float]:
-        """Compute this scorer's metrics with its own options, by their keys in a search."""
-        own = self._with_options(measures)
-        return {KEYS[name]: float(getattr(own, KEYS[name])()) for name in self.names}
+    @property
+    def share_of_lists(self) -> float | None:
+        """The coverage in force, or None if there is none."""
+        if isinstance(self.metrics, str):
+            return None
+        return self.coverage or (_DEFAULT_COVERAGE if self.list_size else None)
 
-    def _with_options(self, measures: Measures) -> Measures:
-        return replace(
-            measures,
-            k=self.k,
-            group=self.group,
-            column=self.column,
-            relevance=self.relevance,
-            gain=self.gain,
-        )
+    @property
+    def lists_measured(self) -> dict[str, Any]:
+        """The `list_size` and the coverage, where there are any, for a curve's ``attrs``."""
+        return drop_none(list_size=self.list_size, coverage=self.share_of_lists)
 
-    def measure_matrix(
-        self, estimator: BaseEstimator, X: ScoreMatrix, y: object, weights: FloatArray | None = None
-    ) -> tuple[dict[str, float], list[Diagnostic]]:
-        """Measure a ScoreMatrix piece by piece, and combine. Also return what to warn of."""
-        reranker = matrix_reranker(estimator)
-        # These two compare the top with the whole list, so they cannot do with a pruned one.
-        top = None if {"parity", "impact_ratio"} & {*self.names} else self.k or reranker._info().k
-        combined, diagnostics, n_lists = Combined([KEYS[name] for name in self.names]), [], 0
-        for batch in ranked_batches(reranker, X, None if self.relevance == "score" else y, top):
-            trace, own = (
-                trace_batch(reranker, batch),
-                None if weights is None else weights[batch.lists],
-            )
-            fair = Ranking(batch.result.fair_rank, trace.rows.queries)
-            combined.add(self._with_options(Measures(trace, fair, batch.relevance, own)))
-            diagnostics += batch.result.diagnostics
-            n_lists += len(fair.sizes)
-        return combined.scores(), merge_diagnostics(diagnostics, n_lists)
+    @property
+    def figures(self) -> list[Figure]:
+        """What a call returns."""
+        if self.share_of_lists is None:
+            return [Figure(name) for name in self.names]
+        return [figure for name in self.names for figure in figures_of(name)]
+
+    def measures(self, lists: RankedLists) -> Measures:
+        """Return the measures of one batch, with this scorer's options."""
+        if self.relevance == "score":
+            lists = lists._replace(relevance=None, ideal=None)
+        k = self.k or lists.trace.last.problem.info.k
+        return Measures(lists, k, self.group, self.column, self.gain)
+
+    def _with_options(self, old: Any) -> Measures:  # (shim)
+        from skfairrank._pipeline._trace import relevance_of
+
+        trace, fair, y = old.lists, old.k, old.group
+        y = None if y is None else relevance_of(trace.head, y, len(fair.rank))
+        return self.measures(RankedLists(trace, fair, fair.top, y))
+
+    def measure(
+        self,
+        run: Run,
+        y: ArrayLike | None,
+        sample_weight: ArrayLike | None = None,
+        any_weight: ArrayLike | None = None,
+    ) -> tuple[dict[Figure, float], list[Diagnostic]]:
+        """Return the `figures`, none of them negated, and what to warn of."""
+        notes: list[Diagnostic] = []
+        values: dict[Any, list[Any]] = {figure.measure: [] for figure in self.figures}
+        weights = []
+        for lists in self._batches(run, y, sample_weight, any_weight, notes):
+            own, measures = lists.weights, self.measures(lists)
+            weights.append(np.ones(len(lists.fair.sizes)) if own is None else own)
+            for measure, batches in values.items():
+                batches.append(measure(measures))
+        weight = np.concatenate(weights)
+        if self.share_of_lists and (n_lists := np.count_nonzero(weight)) < _FEW_LISTS:
+            notes.append(_FewLists(int(n_lists), self.list_size is not None))
+        return {one: self._combine(one, values[one.measure], weight) for one in self.figures}, notes
+
+    def _batches(
+        self,
+        run: Run,
+        y: ArrayLike | None,
+        sample_weight: ArrayLike | None,
+        any_weight: ArrayLike | None,
+        notes: list[Diagnostic],
+    ) -> Iterator[RankedLists]:
+        """Choose the source of the lists to measure."""
+        metrics = [METRICS[name] for name in self.names]
+        if self.relevance == "score" or not any(one.of_relevance for one in metrics):
+            y = None
+        elif y is None and self.relevance == "y":
+            raise ValueError("relevance='y' needs y. Pass it, or use relevance='score'.")
+        if isinstance(run.X, ScoreMatrix):
+            if self.list_size:
+                raise ValueError(
+                    "list_size draws lists from rows that have none, and a ScoreMatrix has one for "
+                    "each user. To measure on those, replace list_size with coverage=0.9."
+                )
+            is_whole = any(one.needs_whole_lists for one in metrics)
+            top = None if is_whole else self.k or policy_of(run.reranker).info.k
+            weights = any_weight if sample_weight is None else sample_weight
+            return matrix_lists(run.reranker, run.X, y, weights, top, notes)
+        if self.list_size:
+            return Draws(self.list_size, self.n_lists, self.random_state).lists(run, y, notes)
+        return table_lists(run, y, sample_weight, any_weight, notes)
+
+    def _combine(self, figure: Figure, batches: list[Any], weights: FloatArray) -> float:
+        """Make a figure from its values in each batch."""
+        metric = METRICS[figure.metric]
+        if figure.part in metric.sides:
+            sign, share = 1 if figure.part == "low" else -1, self.share_of_lists or 1
+            return sign * reached_by(sign * np.concatenate(batches), weights, share)
+        # The worst of the drawn lists would only grow with n_lists.
+        by_mean = self.list_size and metric.combine is largest
+        return (mean if by_mean else metric.combine)(batches, weights)
 
     def set_score_request(
         self,
@@ -219,19 +267,46 @@ class RankingScorer:
             request.score.add_request(param=name, alias=alias)
         return request
 
+    def _accept_sample_weight(self) -> bool:
+        # With routing off, scikit-learn asks this of each scorer in a dict.
+        return True
+
     def __getattr__(self, name: str) -> str:
         # scikit-learn's displays label their axes with a scorer's __name__.
         if name == "__name__":
-            return ", ".join(KEYS[metric] for metric in self.names)
+            return ", ".join(Figure(metric).key for metric in self.names)
         raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     def __repr__(self) -> str:
         metrics = self.metrics if isinstance(self.metrics, str) else list(self.metrics)
-        relevance = None if self.relevance == "auto" else self.relevance
-        options = drop_none(k=self.k, group=self.group, relevance=relevance, gain=self.gain)
-        options |= drop_none(column=self.column)
+        options = {name: getattr(self, name) for name in _DEFAULTS}
+        options = {name: v for name, v in options.items() if repr(v) != repr(_DEFAULTS[name])}
         arguments = [repr(metrics), *(f"{name}={value!r}" for name, value in options.items())]
         return f"make_ranking_scorer({', '.join(arguments)})"
+
+
+_DEFAULTS = {
+    one.name: one.default
+    for one in fields(RankingScorer)
+    if one.name not in ("metrics", "requests")
+}
+
+
+@dataclass(frozen=True)
+class _FewLists(Diagnostic):
+    n_lists: int
+    are_drawn: bool
+
+    def message(self) -> str:
+        remedy = "Use fewer folds, so that each has more lists."
+        if self.are_drawn:
+            remedy = "Set n_lists=100."
+        elif self.n_lists == 1:
+            remedy = "To draw many from the test rows, give their length: list_size=500."
+        return (
+            f"coverage is a share of the lists, and cannot be estimated from "
+            f"{counted(self.n_lists, 'list')}. {remedy}"
+        )
 
 
 def ranking_scorers(search: BaseEstimator) -> dict[str, RankingScorer]:
@@ -248,18 +323,24 @@ def make_ranking_scorer(
     relevance: str = "auto",
     gain: str | None = None,
     column: ColumnKeys = None,
+    list_size: int | None = None,
+    n_lists: int = 100,
+    coverage: float | None = None,
+    random_state: int = 0,
 ) -> RankingScorer:
     """Make a scorer of ranking metrics, for ``scoring=`` in a search or in cross-validation.
 
-    Greater is better for every scikit-learn scorer, so underranking is negated. The estimator may
-    be a re-ranker, or any nesting of Pipelines, searches and frozen estimators that ends in one.
+    Greater is better for every scikit-learn scorer, so underranking and the loss are negated. The
+    estimator may be a re-ranker, or any nesting of Pipelines, searches and frozen estimators that
+    ends in one.
 
     Parameters
     ----------
     metrics : str or list of str
-        From "underranking", "representation", "ndcg", "precision", "parity" and "impact_ratio",
-        which :mod:`skfairrank.metrics` defines. With one name, the scorer returns a number. With a
-        list, it ranks once and returns a dict, in which underranking is "neg_underranking".
+        From "underranking", "representation", "ndcg", "ndcg_loss", "mean_relevance", "precision",
+        "parity" and "impact_ratio", which :mod:`skfairrank.metrics` defines. With one name, the
+        scorer returns a number. With a list, it ranks once and returns a dict, in which
+        underranking is "neg_underranking" and the loss is "neg_ndcg_loss".
     k : int, default=None
         The number of top ranks to measure. None is the re-ranker's own k. Set it if the search
         varies that, so that all candidates are measured alike.
@@ -267,13 +348,27 @@ def make_ranking_scorer(
         The group whose representation is measured. None is the re-ranker's ``protected``, the only
         group that its shares name, or the group of the first quota on ``column``.
     relevance : {"auto", "y", "score"}, default="auto"
-        What nDCG counts. "score" is the re-ranker's own score, as in the underranking paper.
-        "auto" is y where there is one. After a two-class :class:`~skfairrank.ScoreTransformer`,
-        the positive class in y counts as 1 and the other as 0.
+        What nDCG and mean relevance count. "score" is the re-ranker's own score, as in the
+        underranking paper. "auto" is y where there is one. After a two-class
+        :class:`~skfairrank.ScoreTransformer`, the positive class in y counts as 1 and the other 0.
     gain : {"linear", "exp_minus_one", "exp"}, default=None
         None is "linear" for y, and "exp" for the score.
     column : str, int or list of them, default=None
         The column whose groups are measured. None is the re-ranker's own, or its first quota's.
+    list_size : int, default=None
+        The length of the lists that you will rank. The model scores the test rows once, lists of
+        this length are drawn from them, and each metric is its mean over those lists. None measures
+        the test rows as they are: by query, or else as one list. Input that has lists already,
+        which is queries or a ``ScoreMatrix``, is refused, and so is ``held_col``.
+    n_lists : int, default=100
+        The number of lists to draw.
+    coverage : float, default=None
+        The share of lists, above 0 and at most 1, in which :func:`refit_within` is to hold its
+        limits on underranking and representation. None is 0.9 with ``list_size``, and otherwise
+        off. It adds the keys under Notes, so a scorer of one name, as in a dict of scorers, has
+        none. It is an estimate: only the re-ranker's ``max_underranking`` is a promise.
+    random_state : int, default=0
+        The seed of the draws. Every candidate of a search is measured on the same lists.
 
     Returns
     -------
@@ -289,6 +384,16 @@ def make_ranking_scorer(
 
     Notes
     -----
+    With coverage, over n lists, these keys join those of their metrics:
+
+    - "neg_underranking_low" and "representation_low": the ceil(coverage * n)-th largest value.
+    - "representation_high": the ceil(coverage * n)-th smallest value.
+    - "representation_before" and "ndcg_before": the mean with no re-ranking.
+
+    Rows are drawn with replacement, and ``sample_weight`` plays no part. Under a cap on each label,
+    as for sellers or spacing, they are drawn without, since a row's copies would share its label.
+    A drawn list that misses its bounds gives no warning, since the figures count it.
+
     With metadata routing on, the scorer requests ``sensitive_features``, ``qid`` and
     ``sample_weight``. Its ``set_score_request`` method changes that. After a chain of re-rankers,
     the original ranking is that of the score which the first was given. The scorer can be pickled.
@@ -306,12 +411,36 @@ def make_ranking_scorer(
     if isinstance(metrics, str):
         metrics = metric_name(metrics, "metrics")
     elif not (metrics := tuple(metric_name(name, "metrics") for name in metrics)):
-        raise ValueError(f"metrics is empty. Choose from {', '.join(KEYS)}.")
+        raise ValueError(f"metrics is empty. Choose from {', '.join(METRICS)}.")
     if group is not None:
         as_members(group, "group")
     relevance = check_choice("relevance", relevance, ("auto", "y", "score"))
     gain = None if gain is None else check_choice("gain", gain, GAINS)
-    return RankingScorer(metrics, check_depth(k), group, relevance, gain, column)
+    if coverage is not None:
+        if not (coverage := check_real("coverage", coverage, 0, 1)):
+            raise ValueError("coverage must be above 0: it is a share of the lists, such as 0.9.")
+        if isinstance(metrics, str):
+            raise ValueError(
+                "coverage adds further keys, and a scorer of one name returns one number. Pass a "
+                f"list: make_ranking_scorer([{metrics!r}], coverage={coverage:g})."
+            )
+    if not isinstance(random_state, Integral) or isinstance(random_state, bool) or random_state < 0:
+        raise ValueError(
+            "random_state must be an integer, 0 or more, so that every candidate is measured on "
+            f"the same lists; got {random_state!r}."
+        )
+    return RankingScorer(
+        metrics,
+        check_depth(k),
+        group,
+        relevance,
+        gain,
+        column,
+        list_size=None if list_size is None else check_count("list_size", list_size),
+        n_lists=check_count("n_lists", n_lists),
+        coverage=coverage,
+        random_state=int(random_state),
+    )
 
 
 def _ready_made(metric: str, summary: str, value: str) -> RankingScorer:

@@ -15,39 +15,45 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.model_selection import BaseCrossValidator, GroupKFold, check_cv
 from sklearn.utils.parallel import Parallel, delayed
 
-from skfairrank._input._alignment import check_aligned
 from skfairrank._input._cells import Relevance
 from skfairrank._input._columns import Columns, names_a_column
 from skfairrank._input._labels import as_members
 from skfairrank._input._params import check_depth, check_real
-from skfairrank._input._ranking import Ranking
 from skfairrank._input._score_matrix import ScoreMatrix, check_no_metadata
 from skfairrank._input._spelling import canonicalize_labels
-from skfairrank._input._table import Table
+from skfairrank._input._table import Table, check_aligned
 from skfairrank._pipeline._steps import (
     drop_none,
+    is_sampler,
     leaf_steps,
     matrix_reranker,
     routed_params,
-    run_steps,
     split_steps,
 )
-from skfairrank._pipeline._trace import Stage, Trace, trace_batch, trace_steps
+from skfairrank._pipeline._trace import Run, Trace, trace_batch
+from skfairrank._policy._base import policy_of
 from skfairrank._utils._diagnostics import Diagnostic, ListsCut, emit_warnings
 from skfairrank._utils._progress import progress
-from skfairrank._utils._typing import ArrayLike, Group, IntArray, Label, Metadata, TableLike
+from skfairrank._utils._typing import (
+    ArrayLike,
+    ColumnKeys,
+    Group,
+    IntArray,
+    Label,
+    Metadata,
+    TableLike,
+)
 from skfairrank._utils._warn import warn
 from skfairrank.exceptions import InfeasibleBoundsError
-from skfairrank.model_selection._measures import Measures
+from skfairrank.model_selection._measures import Figure
 from skfairrank.model_selection._scorer import RankingScorer
 from skfairrank.rerankers._base import BaseReRanker
 from skfairrank.rerankers._batches import ranked_batches
 from skfairrank.scoring._folds import cuts_lists, list_splits
 
-METRICS = ("underranking", "representation", "ndcg")
+_ALWAYS = ("underranking", "representation", "ndcg")
 
 CrossValidation: TypeAlias = int | BaseCrossValidator | Iterable[tuple[ArrayLike, ArrayLike]]
-Measured: TypeAlias = tuple[dict[str, float], list[Diagnostic]]
 T = TypeVar("T")
 
 
@@ -63,6 +69,7 @@ def tradeoff_curve(
     group: Group = None,
     sensitive_features: TableLike | None = None,
     qid: ArrayLike | None = None,
+    scoring: RankingScorer | None = None,
 ) -> pd.DataFrame:
     """Measure underranking, representation and nDCG at each value of a re-ranker's delta.
 
@@ -96,13 +103,18 @@ def tradeoff_curve(
         Each row's group label, if X does not hold it. Metadata routing need not be switched on.
     qid : array-like of shape (n_rows,), default=None
         Each row's query id, if X does not hold it.
+    scoring : scorer, default=None
+        From :func:`make_ranking_scorer`, for its other metrics and options, such as ``list_size``.
+        The values are then those of a search with that scorer on the same folds.
 
     Returns
     -------
     DataFrame
         The columns ``delta``, ``underranking``, ``representation`` and ``ndcg``, with a row for
         each delta. With ``cv``, there is a ``fold`` column too, and a row for each delta and fold.
-        The frame's ``attrs`` hold the ``group``, its ``column`` and ``base_share``, and ``k``.
+        Each further key of ``scoring`` has a column. Nothing is negated, so "neg_underranking_low"
+        becomes ``underranking_high``. The frame's ``attrs`` hold the ``group``, its ``column``
+        and ``base_share``, ``k``, and the ``list_size`` and ``coverage`` if there are any.
 
     See Also
     --------
@@ -125,7 +137,7 @@ def tradeoff_curve(
     deltas = [check_real("Each delta", delta) for delta in np.atleast_1d(deltas)]
     if not deltas:
         raise ValueError("deltas is empty. Give at least one.")
-    k = check_depth(k)
+    scorer, figures = _read_scoring(scoring, check_depth(k), group)
     reranker = split_steps(estimator)[1]
     if getattr(reranker, "p", None) is not None:
         raise ValueError("The re-ranker's p replaces delta, so the curve would be flat. Unset p.")
@@ -143,7 +155,7 @@ def tradeoff_curve(
                 bar.update()
             return results
 
-        folds: Sequence[_Fold | _MatrixFold]
+        folds: Sequence[Fold]
         if isinstance(X, ScoreMatrix):
             check_no_metadata(sensitive_features=sensitive_features, qid=qid)
             matrix_reranker(estimator)
@@ -155,45 +167,73 @@ def tradeoff_curve(
         feasible = [result for result in fitted if isinstance(result, BaseReRanker)]
         if not feasible:
             raise next(error for error in fitted if isinstance(error, InfeasibleBoundsError))
-        if group is None:
-            members = shown_group(feasible[0], folds[0].stage(feasible[0]))
-        else:
-            members = as_members(group, "group")
-        members = canonicalize_labels(members, feasible[0].groups_)
-        scorer = RankingScorer(METRICS, k, members)
+        members = _shown_group(scorer, feasible[0], folds[0])
+        scorer = replace(scorer, group=members)
         tasks = [(scorer, one, folds[fold]) for one, (_, fold) in zip(fitted, grid, strict=True)]
         measured = run(_measure, tasks)
 
     curve = pd.DataFrame(grid, columns=["delta", "fold"])
-    curve[list(METRICS)] = [values for values, _ in measured]
+    for figure in figures:
+        curve[figure.name] = [values.get(figure, np.nan) for values, _ in measured]
     _warn_once_per_cause([delta for delta, _ in grid], [causes for _, causes in measured])
-    shares = [sum(one.base_share_.get(name, 0) for name in members) for one in feasible]
     curve = curve.drop(columns="fold") if cv is None else curve
-    curve.attrs = {"group": members, "base_share": float(np.mean(shares)), "k": k or reranker.k}
-    curve.attrs["column"] = feasible[0]._info().column()
+    info, share = policy_of(feasible[0]).info, None
+    if info.attribute_of(scorer.column) == 0:
+        shares = [sum(one.base_share_.get(name, 0) for name in members) for one in feasible]
+        share = float(np.mean(shares))
+    curve.attrs = {"group": members, "base_share": share, "k": scorer.k or info.k}
+    curve.attrs |= {"column": info.column(scorer.column), **scorer.lists_measured}
     return curve
 
 
-def shown_group(reranker: BaseReRanker, stage: Stage) -> list[Label]:
-    """Return the group to show where none is named: the one bounded group, or the smallest."""
-    info, shares = reranker._info(), reranker.base_share_
+def _read_scoring(
+    scoring: RankingScorer | None, k: int | None, group: Group
+) -> tuple[RankingScorer, list[Figure]]:
+    """Return a scorer with the curve's own metrics and options added, and the figures to show."""
+    scoring = RankingScorer(_ALWAYS) if scoring is None else scoring
+    if not isinstance(scoring, RankingScorer):
+        raise TypeError(
+            "scoring must be one scorer, as in make_ranking_scorer(['ndcg', 'parity'], "
+            f"list_size=500); got {scoring!r}."
+        )
+    given = drop_none(k=k, group=group)
+    for name, value in given.items():
+        if (own := getattr(scoring, name)) is not None and str(own) != str(value):
+            raise ValueError(f"{name}={value!r}, but scoring has {name}={own!r}. Set only one.")
+    figures = list(dict.fromkeys([*map(Figure, _ALWAYS), *scoring.figures]))
+    metrics = tuple(dict.fromkeys(figure.metric for figure in figures))
+    return replace(scoring, metrics=metrics, **given), figures
+
+
+def _shown_group(scorer: RankingScorer, reranker: BaseReRanker, fold: "Fold") -> list[Label]:
+    """Return the scorer's group, or else the one bounded group, or else the smallest."""
+    info, shares = policy_of(reranker).info, reranker.base_share_
+    if scorer.group is not None:
+        return canonicalize_labels(as_members(scorer.group, "group"), reranker.groups_)
+    if (members := info.group(scorer.column)) is not None:
+        return members
+    trace, groups = fold.trace(reranker), info.attributes[0].groups
+    if info.attribute_of(scorer.column) != 0:
+        shares, groups = trace.labels(scorer.column).shares(), []
     # A quota on each label has no groups of its own, and then every label is a candidate.
-    bounded = [members[0] for members in info.attributes[0].groups] or list(shares)
-    return info.group() or [_smallest(bounded, shares, stage)]
+    candidates = [members[0] for members in groups] or list(shares)
+    return [_smallest(candidates, shares, trace, scorer.column)]
 
 
-def _smallest(candidates: list[Label], shares: dict[Label, float], stage: Stage) -> Label:
+def _smallest(
+    candidates: list[Label], shares: dict[Label, float], trace: Trace, column: ColumnKeys
+) -> Label:
     """Return the label with the least share, so far as possible whatever the labels' spelling.
 
-    Ties go to the group with the worst mean original rank in `stage`, and then to the one whose
+    Ties go to the group with the worst mean original rank in `trace`, and then to the one whose
     best row is ranked worst.
     """
     least = min(shares.get(label, np.inf) for label in candidates)
     tied = [label for label in candidates if shares.get(label, np.inf) == least]
     if len(tied) == 1:
         return tied[0]
-    labels = stage.problem.rows.labels.recoded(tied)
-    ranks = pd.Series(labels.per_code(stage.original.rank)).groupby(labels.codes)
+    labels = trace.labels(column).recoded(tied)
+    ranks = pd.Series(labels.per_code(trace.last.original.rank)).groupby(labels.codes)
     table = ranks.agg(["mean", "min"]).reindex(range(len(tied)))
     return tied[table.sort_values(["mean", "min"], ascending=False).index[0]]
 
@@ -220,35 +260,30 @@ def _splits(cv: CrossValidation, estimator: BaseEstimator, data: Metadata) -> li
     return splits
 
 
-class _Fold(NamedTuple):
+class _TableFold(NamedTuple):
     """One fold, after the steps before the re-ranker have been fitted and applied.
 
     Attributes
     ----------
     train : dict
         The arguments of the re-ranker's ``fit``: the transformed training rows, and their metadata.
-    test : Trace
-        The test rows, taken as far as the re-ranker's input.
+    test : Run
+        The test rows, taken as far as the first re-ranker.
     y_test : array-like or None
     """
 
     train: Metadata
-    test: Trace
+    test: Run
     y_test: ArrayLike | None
 
     def fit_arguments(self) -> Metadata:
         return self.train
 
-    def stage(self, reranker: BaseReRanker) -> Stage:
-        """Return the test rows as the input of this re-ranker."""
-        return replace(self.test.last, reranker=reranker)
+    def test_input(self, reranker: BaseReRanker) -> tuple[Run, Any]:
+        return replace(self.test, reranker=reranker), self.y_test
 
-    def measure(self, scorer: RankingScorer, reranker: BaseReRanker) -> Measured:
-        trace = Trace(self.test.head, [*self.test.stages[:-1], self.stage(reranker)])
-        result = trace.last.result
-        fair = Ranking(result.fair_rank, trace.rows.queries)
-        scores = scorer.measure(Measures(trace, fair, self.y_test))
-        return scores, trace.pipeline_warnings() + result.diagnostics
+    def trace(self, reranker: BaseReRanker) -> Trace:
+        return self.test_input(reranker)[0].trace()
 
 
 class _MatrixFold(NamedTuple):
@@ -262,21 +297,23 @@ class _MatrixFold(NamedTuple):
     def fit_arguments(self) -> Metadata:
         return {"X": self.X if self.train is None else self.X[self.train]}
 
-    def stage(self, reranker: BaseReRanker) -> Stage:
-        """Return the first few users as the input of this re-ranker."""
-        return trace_batch(reranker, next(ranked_batches(reranker, self.X))).last
+    def test_input(self, reranker: BaseReRanker) -> tuple[Run, Any]:
+        X, y = self.X, self.y
+        if self.test is not None:
+            X, y = X[self.test], None if y is None else Relevance(y, X).values[self.test]
+        return Run([], reranker, X, {}), y
 
-    def measure(self, scorer: RankingScorer, reranker: BaseReRanker) -> Measured:
-        if self.test is None or self.y is None:
-            X = self.X if self.test is None else self.X[self.test]
-            return scorer.measure_matrix(reranker, X, self.y)
-        y = Relevance(self.y, self.X).values[self.test]
-        return scorer.measure_matrix(reranker, self.X[self.test], y)
+    def trace(self, reranker: BaseReRanker) -> Trace:
+        """Return the trace of the first few users."""
+        return trace_batch(reranker, next(ranked_batches(reranker, self.X)))
+
+
+Fold: TypeAlias = _TableFold | _MatrixFold
 
 
 def _fit_model(
     estimator: BaseEstimator, data: Metadata, train: IntArray | None, test: IntArray | None
-) -> _Fold:
+) -> _TableFold:
     """Fit the steps before the re-ranker on one fold. None, as `train` or `test`, is every row."""
 
     def take(rows: IntArray | None) -> tuple[TableLike, ArrayLike | None, Metadata]:
@@ -286,21 +323,23 @@ def _fit_model(
     X, y, metadata = take(train)
     head = []
     for step, frozen in leaf_steps(estimator)[:-1]:
-        if frozen:
-            X = run_steps([step], X, metadata)
-        elif hasattr(step := clone(step), "fit_transform"):
+        head.append(step := step if frozen else clone(step))
+        if is_sampler(step):
+            X, y = (X, y) if frozen else step.fit_resample(X, y)
+        elif not frozen and hasattr(step, "fit_transform"):
             X = step.fit_transform(X, y, **routed_params(step, "fit_transform", metadata))
         else:
-            X = run_steps([step.fit(X, y, **routed_params(step, "fit", metadata))], X, metadata)
-        head.append(step)
+            if not frozen:
+                step.fit(X, y, **routed_params(step, "fit", metadata))
+            X = step.transform(X, **routed_params(step, "transform", metadata))
     reranker = split_steps(estimator)[1]
     fit_arguments = {"X": X, **routed_params(reranker, "fit", metadata)}
     X, y, metadata = take(test)
-    return _Fold(fit_arguments, trace_steps(head, reranker, X, metadata), y)
+    return _TableFold(fit_arguments, Run(head, reranker, X, metadata).to_first_reranker(), y)
 
 
 def _fit_reranker(
-    reranker: BaseReRanker, delta: float, fold: _Fold | _MatrixFold
+    reranker: BaseReRanker, delta: float, fold: Fold
 ) -> BaseReRanker | InfeasibleBoundsError:
     """Fit a clone at this delta. Return the error for infeasible bounds, so other runs go on."""
     try:
@@ -310,16 +349,15 @@ def _fit_reranker(
 
 
 def _measure(
-    scorer: RankingScorer, reranker: BaseReRanker | InfeasibleBoundsError, fold: _Fold | _MatrixFold
-) -> tuple[list[float], list[Any]]:
-    """Rank a fold's test rows. Return the values of `METRICS`, and the causes for a warning.
+    scorer: RankingScorer, reranker: BaseReRanker | InfeasibleBoundsError, fold: Fold
+) -> tuple[dict[Figure, float], list[Any]]:
+    """Rank a fold's test rows. Return the scorer's figures, and the causes for a warning.
 
     The causes are the ranking's diagnostics, or else the error from `_fit_reranker`.
     """
     if isinstance(reranker, InfeasibleBoundsError):
-        return [np.nan] * len(METRICS), [reranker]
-    scores, diagnostics = fold.measure(scorer, reranker)
-    return [-scores["neg_underranking"], scores["representation"], scores["ndcg"]], diagnostics
+        return {}, [reranker]
+    return scorer.measure(*fold.test_input(reranker))
 
 
 def _warn_once_per_cause(deltas: list[float], causes_by_run: list[list[Any]]) -> None:

@@ -41,6 +41,7 @@ SCORES[3], SCORES[5, 4:], SCORES[:, 7] = -np.inf, -np.inf, -np.inf
 ITEMS.loc[7, "genre"] = "masked for all"
 Y = RANDOM.integers(1, 4, SCORES.shape) * (RANDOM.random(SCORES.shape) < 0.05 + 0.3 * (SCORES > 1))
 Y[8] = 0
+Y[SCORES < -1e30] = 0  # a long table has no place for a relevant item that is masked
 MATRIX = ScoreMatrix(SCORES, ITEMS)
 USER, ITEM = np.nonzero(SCORES > -1e30)
 TABLE = ITEMS.iloc[ITEM].assign(user=USER, item=ITEM, score=SCORES[USER, ITEM])
@@ -84,7 +85,9 @@ def test_fit_and_top_k(reranker):
 def test_every_metric(reranker):
     ours, theirs = both_fitted(reranker)
     weights, options = np.arange(14) % 3, {"group": True, "column": "tail"}
-    of_the_top = ["underranking", "representation", "ndcg", "precision"]
+    of_the_top = ["underranking", "representation", "precision"]
+    of_the_top += ["ndcg", "ndcg_loss", "mean_relevance"]
+    options["coverage"] = 0.7
     for scorer, y, weight in [
         (make_ranking_scorer(of_the_top, **options), sparse.coo_matrix(Y), None),
         (make_ranking_scorer(of_the_top, k=3, gain="exp", **options), Y, weights),
@@ -108,6 +111,19 @@ def test_a_label_that_only_masked_items_have_counts_in_no_metric(base):
     ]:
         scorer = make_ranking_scorer(metrics, **options)
         assert scorer(ours, MATRIX, Y) == pytest.approx(scorer(theirs, TABLE, Y[USER, ITEM]))
+
+
+@pytest.mark.parametrize("n_others", [0, 60])  # with more items, the lists are pruned
+def test_masking_a_relevant_item_does_not_raise_ndcg(n_others):
+    scores = np.array([[4, 3, -np.inf, -np.inf, *-np.arange(n_others)]])
+    y = np.array([[1, 0, 1, 1] + [0] * n_others])
+    matrix = ScoreMatrix(scores, ["a"] * scores.size)
+    reranker = CelisReRanker(protected="a", delta=-1, k=2).fit(matrix)
+    found = [
+        make_ranking_scorer("ndcg")(reranker, matrix, y),
+        tradeoff_curve(reranker, matrix, y, deltas=[-1])["ndcg"][0],
+    ]
+    assert found == pytest.approx([1 / (1 + 1 / np.log2(3))] * 2)
 
 
 def test_measures_of_the_top_rank_no_whole_list(monkeypatch):

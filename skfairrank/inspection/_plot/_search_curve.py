@@ -14,18 +14,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
 from skfairrank._input._labels import as_members
 from skfairrank._pipeline._steps import split_steps
+from skfairrank._policy._base import policy_of
 from skfairrank._utils._diagnostics import ListsCut, emit_warnings
 from skfairrank._utils._text import shown
 from skfairrank._utils._typing import Label
+from skfairrank.model_selection._measures import Figure, figures_of
 from skfairrank.model_selection._refit import result_column
-from skfairrank.model_selection._scorer import KEYS, RankingScorer, ranking_scorers
+from skfairrank.model_selection._scorer import RankingScorer, ranking_scorers
 from skfairrank.scoring._folds import splits_by_row
+from skfairrank.scoring._transformer import ScoreTransformer
 
 _METRICS = ("representation", "underranking", "ndcg")
+_FIGURES = [figure for metric in _METRICS for figure in figures_of(metric)]
 
 
 @dataclass(frozen=True)
@@ -66,7 +71,7 @@ def search_curve(search: BaseEstimator) -> tuple[pd.DataFrame, float | str | Non
     for one in candidates:
         by_reranker.setdefault(_text(one.reranker), []).append(one)
     lines = [_line(alike, best, prefix) for alike in by_reranker.values()]
-    names = _reranker_names([line.candidates[0].reranker for line in lines])
+    names = _names([line.candidates[0].reranker for line in lines])
     parameter, x = _x_axis(lines, names, prefix)
 
     rows, legend = [], []
@@ -78,7 +83,32 @@ def search_curve(search: BaseEstimator) -> tuple[pd.DataFrame, float | str | Non
     scorers = _drawn_scorers(search)
     curve = _scores(search, rows, scorers, {parameter: x, "name": legend})
     curve.attrs = {"parameter": parameter, **_title(search, [candidates[i] for i in rows], scorers)}
+    if limits := getattr(search.refit, "limits", None):
+        curve.attrs["limits"] = dict(limits)
+    if best and not lines[0].pooled and (held := _held(best, lines[0].key, candidates)):
+        curve.attrs["model"] = held
     return curve, x[rows.index(best.row)] if best and best.row in rows else None
+
+
+def _held(best: _Candidate, key: str | None, candidates: list[_Candidate]) -> str:
+    """Name the model, and any other setting but `key`, that the search chose among several."""
+    parts = []
+    for name, value in best.setting.items():
+        if name != key and {_text(one.setting.get(name)) for one in candidates} != {_text(value)}:
+            if not isinstance(value, BaseEstimator):
+                parts.append(f"{name.rpartition('__')[2]}={_text(value)}")
+                continue
+            tried = {_text(one.setting.get(name)): one.setting.get(name) for one in candidates}
+            models = [_model(one) for one in tried.values() if isinstance(one, BaseEstimator)]
+            parts.insert(0, _names(models)[list(map(_text, models)).index(_text(_model(value)))])
+    return ", ".join(parts)
+
+
+def _model(step: BaseEstimator) -> BaseEstimator:
+    """Return the estimator at the heart of a ScoreTransformer, a Pipeline or a frozen model."""
+    if isinstance(step, Pipeline):
+        return _model(step[-1])
+    return _model(step.estimator) if isinstance(step, ScoreTransformer | FrozenEstimator) else step
 
 
 def _read_candidates(search: BaseEstimator) -> tuple[str, list[_Candidate]]:
@@ -181,17 +211,17 @@ def _labels(values: list[Any]) -> list[str]:
     return short if all(short) and len(set(short)) == len(set(texts)) > 1 else texts
 
 
-def _reranker_names(rerankers: list[BaseEstimator]) -> list[str]:
-    """Name each re-ranker by its class, and by what sets it apart from others of that class."""
+def _names(estimators: list[BaseEstimator]) -> list[str]:
+    """Name each estimator by its class, and by what sets it apart from others of that class."""
     names = []
-    for reranker in rerankers:
-        alike = [other.get_params() for other in rerankers if type(other) is type(reranker)]
+    for estimator in estimators:
+        alike = [other.get_params() for other in estimators if type(other) is type(estimator)]
         differences = [
-            f"{name}={_labels([value, *(other[name] for other in alike)])[0]}"
-            for name, value in reranker.get_params(deep=False).items()
-            if len({_text(other[name]) for other in alike}) > 1
+            f"{name}={_labels([value, *(other.get(name) for other in alike)])[0]}"
+            for name, value in estimator.get_params(deep=False).items()
+            if len({_text(other.get(name)) for other in alike}) > 1
         ]
-        names.append(", ".join([type(reranker).__name__, *differences]))
+        names.append(", ".join([type(estimator).__name__, *differences]))
     return names
 
 
@@ -200,9 +230,10 @@ def _drawn_scorers(search: BaseEstimator) -> dict[str, tuple[str, RankingScorer]
     drawn: dict[str, tuple[str, RankingScorer]] = {}
     for name, scorer in ranking_scorers(search).items():
         for metric in set(scorer.names) & set(_METRICS):
+            key = Figure(metric).key
             # A scorer of one metric is stored under whatever name the user gave it.
-            stored_as = name if isinstance(scorer.metrics, str) else KEYS[metric]
-            if metric not in drawn or stored_as in (metric, KEYS[metric]):
+            stored_as = name if isinstance(scorer.metrics, str) else key
+            if metric not in drawn or stored_as in (metric, key):
                 drawn[metric] = stored_as, scorer
     return drawn
 
@@ -224,8 +255,8 @@ def _scores(
     for fold in range(search.n_splits_):
         prefix = f"split{fold}_test_"
         for metric, (stored_as, _) in drawn.items():
-            results[prefix + KEYS[metric]] = search.cv_results_[prefix + stored_as]
-        columns = {metric: result_column(results, metric, f"split{fold}") for metric in _METRICS}
+            results[prefix + Figure(metric).key] = search.cv_results_[prefix + stored_as]
+        columns = {one.name: result_column(results, one, f"split{fold}") for one in _FIGURES}
         found = {name: row[np.array(rows)] for name, row in columns.items() if row is not None}
         if not found:
             raise ValueError(
@@ -239,7 +270,7 @@ def _scores(
 def _title(
     search: BaseEstimator, candidates: list[_Candidate], drawn: dict[str, tuple[str, RankingScorer]]
 ) -> dict[str, Any]:
-    """Return the k and the group that were measured, and that group's column and base share.
+    """Return the k, the lists and the group that were measured, and its column and base share.
 
     A scorer with no k or no group measures each candidate at that candidate's own. Where those
     differ, no one value is true of the whole plot, so it is None.
@@ -252,7 +283,7 @@ def _title(
     share, column = None, scorer.column
     if hasattr(search, "best_estimator_"):
         reranker = split_steps(search)[1]
-        info = reranker._info()
+        info = policy_of(reranker).info
         if len(info.lists_at_fit) > 1 and splits_by_row(search.cv):
             emit_warnings([ListsCut()])
         if len({_own_group(one.own) for one in candidates}) == 1:
@@ -260,7 +291,8 @@ def _title(
         if group and info.attribute_of(scorer.column) == 0:
             share = sum(reranker.base_share_.get(label, 0) for label in group)
     k = depths.pop() if len(depths) == 1 else None
-    return {"group": group, "column": column, "k": k, "base_share": share}
+    lists = {name: v for _, one in drawn.values() for name, v in one.lists_measured.items()}
+    return {"group": group, "column": column, "k": k, "base_share": share, **lists}
 
 
 def _own_group(params: dict[str, Any]) -> str:
