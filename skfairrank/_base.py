@@ -14,8 +14,7 @@ from sklearn.exceptions import NotFittedError
 from skfairrank._input._columns import Columns
 from skfairrank._input._params import check_choice
 from skfairrank._input._table import Table
-from skfairrank._persistence._encoding import encode
-from skfairrank._persistence._migrations import FORMAT_VERSION, load_state
+from skfairrank._persistence import FORMAT_VERSION, encode, load_state
 from skfairrank._utils._text import listed
 from skfairrank._utils._typing import Array, ColumnKey, TableLike
 from skfairrank._utils._warn import warn

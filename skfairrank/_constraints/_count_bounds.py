@@ -14,8 +14,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skfairrank._constraints._top_counts import Counts
 from skfairrank._utils._typing import BoolArray, IntArray
+
+
+class Counts(NamedTuple):
+    """A floor and a cap in seats, for each group."""
+
+    lower: IntArray
+    upper: IntArray
+
+    def of_list(self, query: int) -> "Counts":
+        """Return one row of both arrays."""
+        return Counts(self.lower[query], self.upper[query])
+
+    def within(self, other: "Counts") -> BoolArray:
+        """Tell, for each group, whether all counts in this range are in the other too."""
+        return (self.lower >= other.lower) & (self.upper <= other.upper)
 
 
 class FlatCountBounds(NamedTuple):

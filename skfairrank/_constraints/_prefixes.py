@@ -12,10 +12,9 @@ from typing import ClassVar
 import numpy as np
 
 from skfairrank._constraints import _rounding
-from skfairrank._constraints._binomial import adjusted_level, minimum_counts
-from skfairrank._constraints._binomial_batch import many_tables
+from skfairrank._constraints._binomial import adjusted_level, many_tables, minimum_counts
 from skfairrank._constraints._count_bounds import CountBounds
-from skfairrank._constraints._share_bounds import ShareBounds
+from skfairrank._constraints._share_spec import ShareBounds
 from skfairrank._utils._typing import IntArray
 from skfairrank.exceptions import InfeasibleBoundsError
 

@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skfairrank._constraints._count_bounds import CountBounds, FlatCountBounds
-from skfairrank._constraints._top_counts import Counts
+from skfairrank._constraints._count_bounds import CountBounds, Counts, FlatCountBounds
 from skfairrank._utils._compile import Kernel
 from skfairrank._utils._typing import IntArray
 

@@ -3,6 +3,10 @@
 A floor of 0.15 is 3 seats in a block of 20, but 1 seat, or 0.25, in a block of 4. So this module
 also finds where rounding has moved a share far or made the bounds impossible, and which size of
 block or window the warning or error should suggest. `_count_bounds.py` defines the kinds of span.
+
+Spans need not divide the top k evenly. A floor of 50% is 10 seats in every 20 ranks, but a group
+that gets the last 10 ranks of each 20 has only 10 of the top 30, and not 15. `ensured_in_top` says
+what spans of one size ensure for the top k, and `asked_of_top` what the shares ask of it.
 """
 
 import math
@@ -11,9 +15,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skfairrank._constraints import _rounding
-from skfairrank._constraints._count_bounds import CountBounds
-from skfairrank._constraints._share_bounds import ShareBounds
-from skfairrank._constraints._top_counts import Counts, asked_of_top, ensured_in_top
+from skfairrank._constraints._count_bounds import CountBounds, Counts
+from skfairrank._constraints._share_spec import ShareBounds
 from skfairrank._utils._diagnostics import CoarseRounding, TopKCanMiss
 from skfairrank._utils._typing import FloatArray, IntArray
 from skfairrank.exceptions import InfeasibleBoundsError
@@ -219,3 +222,47 @@ def _rounding_overshoot(bounds: ShareBounds, counts: IntArray, size: int, k: int
     excess = (counts * (k / size) - at_k) * np.array([1, -1])[:, None, None]
     notable = np.minimum(FAR, np.array([bounds.lower, bounds.upper]) / 2) * k
     return np.where(_rounding.floor(excess - np.maximum(2, notable)) >= 0, excess, 0)
+
+
+def ensured_in_top(per_span: Counts, size: int | IntArray, k: int, bounds_tail: bool) -> Counts:
+    """Return the fewest and most seats of the top k that spans of `size` ranks allow.
+
+    The top k is some whole spans and a tail. `bounds_tail` is whether the tail lies in a bounded
+    span too. In the worst case, the group's seats in that span all come last, or all come first.
+
+    >>> ensured_in_top(Counts(np.array([4, 0]), np.array([8, 8])), 8, 44, True).lower.tolist()
+    [20, 0]
+    """
+    n_spans, tail = k // size, k % size
+    lower = per_span.lower
+    upper = np.minimum(per_span.upper, size - lower.sum(axis=-1, keepdims=True) + lower)
+    if not bounds_tail:
+        return Counts(n_spans * lower, n_spans * upper + tail)
+    return Counts(
+        n_spans * lower + np.maximum(tail - (size - lower), 0),
+        n_spans * upper + np.minimum(tail, upper),
+    )
+
+
+def asked_of_top(
+    bounds: ShareBounds, per_span: Counts, size: int, k: int, ensured: Counts | None = None
+) -> Counts:
+    """Return the seats of the top k that the shares ask for: each floor and cap rounded inward.
+
+    A share that had to be rounded outward in a span asks for nothing here. If the counts cannot all
+    be met, alone or together with those that are `ensured` anyway, the fewest are rounded outward.
+    """
+    floors = np.where(per_span.lower >= _rounding.ceil(bounds.lower * size), bounds.lower, 0)
+    caps = np.where(per_span.upper <= _rounding.floor(bounds.upper * size), bounds.upper, 1)
+    inward = Counts(_rounding.ceil(floors * k), _rounding.floor(caps * k))
+    if ensured is not None:
+        floors, caps = np.maximum(floors, ensured.lower / k), np.minimum(caps, ensured.upper / k)
+    together = _rounding.ceil(floors * k), _rounding.floor(caps * k)
+    can_be_met = _rounding.can_fill(*together, bounds.present, k)[:, None]
+    if can_be_met.all():
+        return inward
+    lower, upper = _rounding.round_band(floors, caps, bounds.present, k)
+    return Counts(
+        np.where(can_be_met, inward.lower, np.minimum(lower, inward.lower)),
+        np.where(can_be_met, inward.upper, np.maximum(upper, inward.upper)),
+    )

@@ -1,5 +1,6 @@
 """Ranking under bounds on the shares of disjoint groups."""
 
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -10,7 +11,6 @@ import pandas as pd
 from skfairrank._algorithms._lists import Lists
 from skfairrank._algorithms._max_underranking import enforce_max_underranking
 from skfairrank._algorithms._violations import Violations, find_violations, misses_top
-from skfairrank._constraints._cache import ConstraintCache
 from skfairrank._constraints._count_bounds import CountBounds
 from skfairrank._constraints._share_constraints import CountRule, ShareConstraints
 from skfairrank._constraints._share_spec import ShareSpec
@@ -24,6 +24,9 @@ from skfairrank._utils import _diagnostics
 from skfairrank._utils._compile import scale_jit_work
 from skfairrank._utils._diagnostics import Diagnostic
 from skfairrank._utils._typing import Array, ArrayLike, BoolArray, IntArray, Label, TableLike
+
+_MAX_CACHED = 256  # lengths of a single list
+_MAX_CACHED_COUNTS = 4096  # for one length
 
 
 @dataclass(frozen=True)
@@ -104,13 +107,28 @@ class SharePolicy(Policy[ShareConstraints]):
     base_shares: dict[Label, float]
     span_is_set: bool
     time_limit: float | None
-
-    @cached_property
-    def cache(self) -> ConstraintCache:
-        return ConstraintCache(self.spec, self.rule)
+    _by_length: dict[int, ShareConstraints] = field(default_factory=dict, init=False)
 
     def constraints(self, attributes: list[Labels], queries: Queries) -> ShareConstraints:
-        return self.cache.get(attributes[0], queries)
+        # Rounding the shares is a good part of ranking one short list, so those counts are kept.
+        is_reusable = len(queries.lengths) == 1 and not self.spec.varies
+        length = min(int(queries.lengths[0]), self.saturation_length) if is_reusable else 0
+        if (found := self._by_length.get(length)) is None:
+            bounds, bounds_index = self.spec.for_lists(attributes[0], queries)
+            counts = self.rule.count_bounds(bounds, bounds_index, queries.lengths)
+            found = ShareConstraints(bounds, bounds_index, self.rule, counts)
+            if (
+                length
+                and counts.lower.size <= _MAX_CACHED_COUNTS
+                and len(self._by_length) < _MAX_CACHED
+            ):
+                self._by_length[length] = found
+        return found
+
+    @property
+    def saturation_length(self) -> int:
+        """With fixed shares, all lists this long or longer have the same counts."""
+        return self.rule.k + getattr(self.rule, "size", 0) if self.rule.k else sys.maxsize
 
     def top_k_constraints(
         self, attributes: list[Labels], queries: Queries, k: int

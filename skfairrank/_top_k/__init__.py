@@ -5,9 +5,9 @@ bounds, a class is a group. Every algorithm here keeps the items of a class in s
 top d ranks can hold only the best d items of each class. An algorithm that never looks further down
 a class than that gives the same top d when all other items are dropped.
 
-Whether an algorithm looks further is its own affair. So each re-ranker opts in, and says in
-`_n_candidates` what d it needs for a top k, and why. The default keeps every item. For example,
-FA*IR needs d = k, so for a top 10 it cuts a list of 10,000 items to 20 candidates.
+Whether an algorithm looks further is its own affair. So each `Method` or policy opts in, and says
+what d it needs for a top k, and why. The default keeps every item. For example, FA*IR needs d = k,
+so for a top 10 it cuts a list of 10,000 items to 20 candidates.
 
 Three things need care:
 
@@ -18,13 +18,11 @@ Three things need care:
   deadline no earlier than its original rank, so only those d can be due within the top d.
 - A quota that caps each of many labels would make nearly every item a class of its own. Such caps
   are left out of the classes. More than d items of each class are then kept, and a list is taken
-  again with still more if a check fails. `_quota._prune` has the proof.
+  again with still more if a check fails. `rows_needed` in `_quota` has the proof.
 
-Reading order:
+`_policy._top_k` runs the call on a matrix, and `_policy._single` that on one list. This package has
+the compiled loops that find the candidates for both:
 
-1. `_candidates`: the classes, and how many items to keep of each. `_spacing` has those for spacing.
-2. `_batch`: the call on a matrix.
-3. `_per_group`: the kernel that finds the candidates, by way of `_select` and `_bucket_sort`.
-   `_two_classes` is a faster one for the commonest case.
-4. `_single` and `_single_kernel`: the fast path for one list at a time.
+1. `_per_group`: the best few items of each class, by way of `_select`.
+2. `_two_classes`: a faster way for the commonest case.
 """

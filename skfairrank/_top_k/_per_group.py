@@ -2,7 +2,7 @@
 
 The scores are a matrix with a row per list and a column per item. A *class* is a set of items that
 the constraints cannot tell apart, such as a group. A re-ranker takes the items of a class in order
-of score, so only the best few of each, the *candidates*, can reach the top k. `_candidates.py` says
+of score, so only the best few of each, the *candidates*, can reach the top k. A policy says
 how many. `_select.py` and `_bucket_sort.py` define masked items and signed scores.
 """
 

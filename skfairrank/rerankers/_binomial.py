@@ -15,7 +15,7 @@ from skfairrank._utils._typing import (
     ColumnKeys,
     Group,
 )
-from skfairrank.rerankers._docs import shared_docs
+from skfairrank.rerankers._base import shared_docs
 from skfairrank.rerankers._groups import GroupReRanker
 
 

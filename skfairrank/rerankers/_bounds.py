@@ -2,4 +2,4 @@
 
 
 class Bounds:
-    """Receives the stored attributes, which `_persistence._migrations` then converts."""
+    """Receives the stored attributes, which `_persistence` then converts."""

@@ -14,7 +14,7 @@ from skfairrank._policy._reading import GroupLabels
 from skfairrank._policy._spacing import SpacingPolicy, check_spacing_depth
 from skfairrank._result import Attribute
 from skfairrank._utils._typing import Base, ColumnKey, ColumnKeys, Group, Shares, TableLike
-from skfairrank.rerankers._docs import shared_docs
+from skfairrank.rerankers._base import shared_docs
 from skfairrank.rerankers._groups import ShareReRanker
 
 # The parameters that state other bounds than `max_count`, with the defaults that it needs.

@@ -3,7 +3,7 @@
 from skfairrank._constraints._prefixes import PrefixRule, check_prefixes
 from skfairrank._input._labels import Labels
 from skfairrank._policy._methods import MOST_UTILITY, check_utility_depth
-from skfairrank.rerankers._docs import shared_docs
+from skfairrank.rerankers._base import shared_docs
 from skfairrank.rerankers._groups import ShareReRanker
 
 

@@ -8,8 +8,7 @@ import pytest
 from sklearn.base import clone
 
 from skfairrank import CelisReRanker, FAIRReRanker, FairReRanker, OptimalReRanker
-from skfairrank._constraints._binomial import adjusted_level, minimum_counts
-from skfairrank._constraints._binomial_batch import many_tables
+from skfairrank._constraints._binomial import adjusted_level, many_tables, minimum_counts
 from skfairrank._utils import _compile
 from skfairrank.inspection import audit
 from tests.helpers import (
