@@ -28,16 +28,14 @@ BATCH_CELLS = 2**18
 _IF_UNJUDGED = "Give 0 to the items that a user has not judged."
 
 
-def user_batches(users: slice, n_columns: int, n_cells: int | None = None) -> list[slice]:
-    """Cut a run of users into runs that have about `n_cells` cells each."""
-    step = max((n_cells or BATCH_CELLS) // max(n_columns, 1), 1)
-    starts = range(users.start, users.stop, step)
-    return [slice(start, min(start + step, users.stop)) for start in starts]
-
-
-def all_batches(matrix: ScoreMatrix) -> list[slice]:
-    """Cut all the users into runs whose whole lists make one batch."""
-    return user_batches(slice(0, len(matrix)), matrix.shape[1])
+def user_batches(
+    matrix: ScoreMatrix, users: slice = slice(None), depth: int | None = None
+) -> list[slice]:
+    """Cut a run of users into batches: of their whole lists, or of their top `depth` items."""
+    # Tops and candidates are small, so a full batch of them could outweigh the matrix itself.
+    n_cells = BATCH_CELLS // (1 if depth is None and matrix.ids is None else 4)
+    step, run = max(n_cells // (depth or matrix.shape[1] or 1), 1), range(len(matrix))[users]
+    return [slice(start, min(start + step, run.stop)) for start in run[::step]]
 
 
 def unmasked(matrix: ScoreMatrix, users: slice, ascending: bool) -> BoolArray:
@@ -59,7 +57,7 @@ def unmasked(matrix: ScoreMatrix, users: slice, ascending: bool) -> BoolArray:
 def count_unmasked(matrix: ScoreMatrix, ascending: bool) -> tuple[IntArray, IntArray]:
     """Return the number of unmasked cells of each user, and of each item."""
     by_user, by_item = np.full(len(matrix), matrix.shape[1]), np.zeros(matrix.n_items, np.int64)
-    for users in all_batches(matrix):
+    for users in user_batches(matrix):
         if not (is_full := (kept := unmasked(matrix, users, ascending)).all()):
             by_user[users] = kept.sum(axis=1)
         if matrix.ids is None:
@@ -172,7 +170,7 @@ def user_weights(sample_weight: ArrayLike | None, matrix: ScoreMatrix) -> FloatA
 def first_cells(matrix: ScoreMatrix, ascending: bool) -> IntArray:
     """Return the key of each item's first unmasked cell, or a number past all the keys."""
     first = len(matrix) * matrix.n_items + np.arange(matrix.n_items)
-    for users in all_batches(matrix):
+    for users in user_batches(matrix):
         cells = Cells.of(matrix, users, ascending)
         np.minimum.at(first, cells.item, cells.keys())
     return first
@@ -203,7 +201,7 @@ def read_top(top: ArrayLike, matrix: ScoreMatrix, ascending: bool) -> IntArray:
     user, place = np.nonzero(items >= 0)
     item = items[user, place]
     keys, is_listed = user * matrix.n_items + item.astype(np.int64), np.zeros(len(item), dtype=bool)
-    for users in all_batches(matrix):
+    for users in user_batches(matrix):
         own = slice(*user.searchsorted([users.start, users.stop]))
         is_listed[own] = np.isin(keys[own], Cells.of(matrix, users, ascending).keys())
 

@@ -70,6 +70,14 @@ class ScoreMatrix:
     >>> FairReRanker("new", protected=True, k=2).fit(matrix).top_k(matrix)
     array([[0, 2],
            [1, 3]])
+
+    With three candidates retrieved for one user, and two for another:
+
+    >>> ids, scores = [[1, 0, 3], [2, 0, -1]], [[0.9, 0.8, 0.1], [0.7, 0.2, 0]]
+    >>> retrieved = ScoreMatrix(scores, matrix.items, ids=ids)
+    >>> FairReRanker("new", protected=True, k=2).fit(matrix).top_k(retrieved)
+    array([[1, 3],
+           [2, 0]])
     """
 
     ndim = 2

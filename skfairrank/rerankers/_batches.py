@@ -15,6 +15,7 @@ matrix with `ids` is never pruned, since its retrieval has made the lists short 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,7 +25,6 @@ from skfairrank._input._cells import (
     Cells,
     Ideal,
     Relevance,
-    all_batches,
     count_unmasked,
     user_batches,
 )
@@ -50,32 +50,36 @@ from skfairrank._utils._diagnostics import (
 )
 from skfairrank._utils._progress import progress
 from skfairrank._utils._text import shown
-from skfairrank._utils._typing import ArrayLike, FloatArray, IntArray, TableLike
+from skfairrank._utils._typing import Array, FloatArray, IntArray, TableLike
 
 # Warnings about the depth that `top_k` was asked for, which here is not the user's choice.
 _ABOUT_DEPTH = (TopKBeforeFirstBound, TopKBeyondBounds, TopKCanMiss)
 
 
-@dataclass(frozen=True)
-class Items:
-    """What a re-ranker reads of a matrix's items.
-
-    `features` and `tie_values` are as `top_k` takes them. `labels` and `ties` encode them.
-    """
+class Items(NamedTuple):
+    """What a re-ranker reads of a matrix's items. `labels` encode `features`."""
 
     features: TableLike
-    tie_values: ArrayLike | None
     labels: list[Labels]
-    ties: IntArray | None
+    ties: Array | None
 
     @classmethod
-    def read(cls, reader: Reader, matrix: ScoreMatrix) -> "Items":
+    def read(cls, reader: Reader, items: TableLike) -> "Items":
         reader = reader if isinstance(reader, Reader) else policy_of(reader).reader  # (shim)
-        features, labels = reader.items(matrix.items)
+        items = items.items if isinstance(items, ScoreMatrix) else items  # (shim)
+        found = cls(*reader.items(items), None)
         if reader.tie_col is None:
-            return cls(features, None, labels, None)
-        column = Columns(Table(matrix.items, "items")).get(reader.tie_col, "tie_col")
-        return cls(features, column.values, labels, read_ties(column))
+            return found
+        column = Columns(Table(items, "items")).get(reader.tie_col, "tie_col")
+        return found._replace(ties=read_ties(column))
+
+    def rows(self, cells: Cells, ascending: bool, places: IntArray | None = None) -> Rows:
+        """Return these cells as rows. If only some items were read, `places` finds them there."""
+        places = cells.item if places is None else places
+        labels = {id(one): one.take(places) for one in self.labels}  # quotas may share a column
+        attributes = [labels[id(one)] for one in self.labels]
+        ties = None if self.ties is None else self.ties[places]
+        return Rows(cells.scores(), attributes, cells.queries(), ascending, ties)
 
 
 def rows_to_fit(reader: Reader, matrix: ScoreMatrix) -> Rows:
@@ -83,7 +87,7 @@ def rows_to_fit(reader: Reader, matrix: ScoreMatrix) -> Rows:
     by_user, by_item = count_unmasked(matrix, reader.ascending)
     if not by_user.any():
         raise ValueError("The ScoreMatrix has no unmasked score; fit needs at least one.")
-    labels = Items.read(reader, matrix).labels
+    labels = Items.read(reader, matrix.items).labels
     weighted = {id(one): WeightedLabels.of(one, by_item) for one in labels}
     queries = Queries(None, matrix.qid[by_user > 0], np.append(0, by_user[by_user > 0].cumsum()))
     scores = np.broadcast_to(0.0, by_user.sum())
@@ -115,7 +119,47 @@ def matrix_top_k(
     policy: Policy, matrix: ScoreMatrix, k: int | None, fill: int | None, n_threads: int
 ) -> Top:
     """Return the items of each user's top k, and what to warn of. None is the whole list."""
-    return _Ranker(policy, matrix).top_k(k or matrix.shape[1], fill, n_threads)
+    k, reader = k or matrix.shape[1], policy.reader
+    if matrix.ids is None:
+        return _pruned_top(policy, matrix, Items.read(reader, matrix.items), k, fill, n_threads)
+    # A request for a few users reads only its candidates' labels, however large the catalogue.
+    used = np.unique(matrix.ids[matrix.ids >= 0]) if matrix.ids.size < matrix.n_items else None
+    items = Items.read(reader, matrix.items if used is None else Table(matrix.items).take(used))
+    top, batches = np.full((len(matrix), k), fill or 0, dtype=np.int64), user_batches(matrix)
+
+    def rows_of(cells: Cells) -> Rows:
+        places = None if used is None else used.searchsorted(cells.item)
+        return items.rows(cells, reader.ascending, places)
+
+    def write(users: slice) -> list[Diagnostic]:
+        cells = Cells.of(matrix, users, reader.ascending)
+        sizes = np.bincount(cells.user - users.start, minlength=users.stop - users.start)
+        if fill is None and (is_short := sizes < k).any():
+            raise ValueError(
+                f"User {shown(matrix.qid[users][is_short][0])} has {sizes[is_short][0]:,} items to "
+                f"rank, fewer than k={k:,}. Lower k, or pass fill=-1 to pad short lists with that "
+                "number."
+            )
+        if not len(cells):
+            return []
+        cells = replace(cells, column=cells.column[_by_score(rows_of(cells))])
+        with scale_jit_work(len(batches)):
+            places, found, _ = policy.rerank_top_k(rows := rows_of(cells), k)
+        chosen = np.where(places < 0, fill or 0, cells.item[places])
+        top[users][sizes > 0, : places.shape[1]] = chosen
+        return policy.new_labels(rows.labels) + found
+
+    with ThreadPoolExecutor(n_threads) as pool:
+        found = list((pool.map if n_threads > 1 else map)(write, batches))
+    return Top(top, merge_diagnostics([one for part in found for one in part], len(top)))
+
+
+def _pruned_top(
+    policy: Policy, matrix: ScoreMatrix, items: Items, k: int, fill: int | None, n_threads: int = 1
+) -> Top:
+    scores, ties = read_matrix(matrix.scores), None if items.ties is None else PerItem(items.ties)
+    call = BatchTopK(policy, scores, PerItem(items.features), ties, matrix.qid, k, fill)
+    return call.run(n_threads)
 
 
 def ranked_batches(
@@ -123,19 +167,17 @@ def ranked_batches(
 ) -> Iterator[Batch]:
     """Yield the long table in pieces, ranked. With `top`, only measures of that top k hold."""
     policy = policy_of(reranker)
-    n_users, n_columns = matrix.shape
     relevance = None if y is None else Relevance(y, matrix)
-    ranker = _Ranker(policy, matrix, relevance)
+    ranker = _Ranker(policy, matrix, Items.read(policy.reader, matrix.items), relevance)
     depth = None if top is None or matrix.ids is not None else policy.last_rank_of_top(top)
-    if depth is not None and 4 * depth > n_columns:
+    if depth is not None and 4 * depth > matrix.n_items:
         depth = None  # pruning would save little
-    runs = user_batches(slice(0, n_users), depth or n_columns, depth and BATCH_CELLS // 4)
     is_empty = True
-    with progress(n_users, "Users") as bar:
-        for run in runs:
+    with progress(len(matrix), "Users") as bar:
+        for run in user_batches(matrix, depth=depth):
             pruned = ranker.pruned(run, top, depth) if top and depth else None
-            for users in user_batches(run, n_columns) if pruned is None else [run]:
-                with scale_jit_work(n_users / (users.stop - users.start)):
+            for users in user_batches(matrix, run) if pruned is None else [run]:
+                with scale_jit_work(len(matrix) / (users.stop - users.start)):
                     batch = pruned or ranker.whole(users)
                 if batch is not None:
                     is_empty = False
@@ -145,102 +187,58 @@ def ranked_batches(
         raise ValueError("The ScoreMatrix has no unmasked score, so there is nothing to measure.")
 
 
+@dataclass(frozen=True)
 class _Ranker:
-    """Ranks one matrix: for `top_k`, or in batches for a measure."""
+    """Makes the batches of one matrix."""
 
-    def __init__(
-        self, policy: Policy, matrix: ScoreMatrix, relevance: Relevance | None = None
-    ) -> None:
-        self.policy, self.matrix, self.relevance = policy, matrix, relevance
-        self.items, self.ascending = Items.read(policy.reader, matrix), policy.reader.ascending
-
-    def top_k(self, k: int, fill: int | None, n_threads: int) -> Top:
-        """Return the items of each user's top k, and what to warn of, as `BatchTopK` does."""
-        if self.matrix.ids is None:
-            return self._pruning_top_k(slice(None), k, fill).run(n_threads)
-        top = np.full((len(self.matrix), k), fill or 0, dtype=np.int64)
-        batches = all_batches(self.matrix)
-
-        def write(users: slice) -> list[Diagnostic]:
-            cells = Cells.of(self.matrix, users, self.ascending)
-            sizes = np.bincount(cells.user - users.start, minlength=users.stop - users.start)
-            if fill is None and (is_short := sizes < k).any():
-                raise ValueError(
-                    f"User {shown(self.matrix.qid[users][is_short][0])} has "
-                    f"{sizes[is_short][0]:,} items to rank, fewer than k={k:,}. Lower k, or pass "
-                    "fill=-1 to pad short lists with that number."
-                )
-            if not len(cells):
-                return []
-            order = _by_score(self._rows(cells))
-            cells = Cells(self.matrix, cells.user, cells.column[order])
-            with scale_jit_work(len(batches)):
-                places, found, _ = self.policy.rerank_top_k(rows := self._rows(cells), k)
-            top[users][sizes > 0, : places.shape[1]] = np.where(
-                places < 0, fill or 0, cells.item[places]
-            )
-            return self.policy.new_labels(rows.labels) + found
-
-        with ThreadPoolExecutor(n_threads) as pool:
-            found = list((pool.map if n_threads > 1 else map)(write, batches))
-        return Top(top, merge_diagnostics([one for part in found for one in part], len(top)))
+    policy: Policy
+    matrix: ScoreMatrix
+    items: Items
+    relevance: Relevance | None
 
     def whole(self, users: slice) -> Batch | None:
         """Rank these users' whole lists. Return None if all their items are masked."""
-        if not len(cells := Cells.of(self.matrix, users, self.ascending)):
+        ascending = self.policy.reader.ascending
+        if not len(cells := Cells.of(self.matrix, users, ascending)):
             return None
-        problem = self.policy.problem(cells.columns(), self._rows(cells))
+        problem = self.policy.problem(cells.columns(), self.items.rows(cells, ascending))
         relevant = None if self.relevance is None else self.relevance.nonzero(users)
         return _with_y(Batch(users, cells, self.policy.solve(problem)), relevant)
 
     def pruned(self, users: slice, k: int, depth: int) -> Batch | None:
         """Return what measures of the top k need, or None if that is too much for one batch."""
+        part, ascending = self.matrix[users], self.policy.reader.ascending
         try:
-            top, diagnostics, n_seated = self._pruning_top_k(users, depth, -1).run(1)
+            top, diagnostics, n_seated = _pruned_top(self.policy, part, self.items, depth, -1)
         except ValueError:
-            count_unmasked(self.matrix[users], self.ascending)  # names the user of a NaN
+            count_unmasked(part, ascending)  # names the user of a NaN
             raise
         user, place = np.nonzero(top >= 0)
-        ranked = (user + users.start) * self.matrix.n_items + top[user, place]
+        ranked = (user + users.start) * part.n_items + top[user, place]
         keys, relevant = ranked, None if self.relevance is None else self.relevance.nonzero(users)
         if relevant is not None:
-            in_list = relevant[0][~is_masked(self._scores_at(relevant[0]), self.ascending)]
-            by_score = ranked[best_first(self._scores_at(ranked), self.ascending, user)]
+            by_score = ranked[best_first(self._scores_at(ranked), ascending, user)]
             either_top = np.append(ranked[place < k], by_score[place < k])
-            if (tied := self._tied(either_top, in_list)) is None:
+            if (tied := self._tied(either_top, relevant[0])) is None:
                 return None
+            in_list = relevant[0][~is_masked(self._scores_at(relevant[0]), ascending)]
             keys = np.concatenate([ranked, in_list, tied])
         if not 0 < len(keys) <= 4 * BATCH_CELLS:
             return None
         keys = np.sort(keys)
         keys = keys[np.diff(keys, prepend=-1) > 0]
-        rows = self._rows(cells := Cells(self.matrix, *np.divmod(keys, self.matrix.n_items)))
+        cells = Cells(self.matrix, *np.divmod(keys, part.n_items))
+        rows = self.items.rows(cells, ascending)
 
         # The cells outside the fair top follow it in any order, since no measure looks at that.
-        places = np.full(len(keys), depth)
+        places, by_score = np.full(len(keys), depth), _by_score(rows)
         places[keys.searchsorted(ranked)] = place
-        fair_order = np.argsort(cells.user * (depth + 1) + places, kind="stable")
-        original, fair = (
-            both_ranks(order, np.arange(len(keys)), rows.queries.offsets)[0]
-            for order in (_by_score(rows), fair_order)
-        )
+        order = np.argsort(cells.user * (depth + 1) + places[by_score], kind="stable")
         problem: Problem = Problem(cells.columns(), rows, None, self.policy.info)
+        ranks = both_ranks(by_score, order, rows.queries.offsets)
         kept = [one for one in diagnostics if not isinstance(one, _ABOUT_DEPTH)]
         n_seated = None if n_seated is None else n_seated[top[:, 0] >= 0]
-        result = Result(problem, original, fair, kept, None, n_seated)
-        return _with_y(Batch(users, cells, result), relevant)
-
-    def _pruning_top_k(self, users: slice, k: int, fill: int | None) -> BatchTopK:
-        ties = None if self.items.tie_values is None else PerItem(self.items.tie_values)
-        scores, features = read_matrix(self.matrix.scores[users]), PerItem(self.items.features)
-        qid = self.matrix.qid[users]
-        return BatchTopK(self.policy, scores, features, ties, qid, k, fill)
-
-    def _rows(self, cells: Cells) -> Rows:
-        labels = {id(one): one.take(cells.item) for one in self.items.labels}
-        attributes = [labels[id(one)] for one in self.items.labels]
-        ties = None if self.items.ties is None else self.items.ties[cells.item]
-        return Rows(cells.scores(), attributes, cells.queries(), self.ascending, ties)
+        return _with_y(Batch(users, cells, Result(problem, *ranks, kept, None, n_seated)), relevant)
 
     def _scores_at(self, keys: IntArray) -> FloatArray:
         return self.matrix.scores[np.divmod(keys, self.matrix.n_items)]
@@ -273,10 +271,8 @@ class _Ranker:
 
 
 def _by_score(rows: Rows) -> IntArray:
-    queries = rows.queries
-    return best_first(
-        rows.scores.sortable, rows.ascending, queries.codes, rows.ties, queries.offsets
-    )
+    codes, offsets = rows.queries.codes, rows.queries.offsets
+    return best_first(rows.scores.sortable, rows.ascending, codes, rows.ties, offsets)
 
 
 def _with_y(batch: Batch, relevant: tuple[IntArray, FloatArray] | None) -> Batch:
