@@ -12,12 +12,9 @@ import numpy as np
 import pandas as pd
 
 from skfairrank._input._queries import Queries, read_qid, read_queries
-from skfairrank._input._table import Column, Table, as_table
+from skfairrank._input._table import PREPROCESS_INSIDE, Column, Table, as_table
 from skfairrank._utils._text import listed
 from skfairrank._utils._typing import ColumnKey
-
-# The form of Pipeline in which the model gets encoded columns, and the re-ranker the original ones.
-PREPROCESS_INSIDE = "ScoreTransformer(make_pipeline(preprocessor, model))"
 
 
 @dataclass(frozen=True)

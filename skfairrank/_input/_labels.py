@@ -19,7 +19,7 @@ import pandas as pd
 from skfairrank._input._columns import Columns
 from skfairrank._input._queries import tally
 from skfairrank._input._spelling import canonicalize_labels, check_spelling, label_key
-from skfairrank._input._table import Column
+from skfairrank._input._table import Column, plain_value
 from skfairrank._utils._text import counted, listed
 from skfairrank._utils._typing import Array, BoolArray, ColumnKeys, IntArray, Label
 from skfairrank._utils._warn import warn
@@ -432,6 +432,7 @@ def plain_label(value: Any) -> Label:
     >>> plain_label(np.int64(3)), plain_label(" "), plain_label(("female", np.nan))
     (3, None, None)
     """
+    value = plain_value(value)
     if isinstance(value, np.datetime64):
         value = pd.Timestamp(value)
     elif isinstance(value, np.timedelta64):

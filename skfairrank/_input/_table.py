@@ -5,6 +5,7 @@ directly, and those of other dataframe libraries through narwhals. A *bare vecto
 such as a list or a Series, which is treated as a table of one column.
 """
 
+import sys
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +17,12 @@ from scipy.sparse import issparse
 from skfairrank._utils._typing import Array, BoolArray, IntArray
 from skfairrank._utils._warn import warn
 
+# The form of Pipeline in which the model gets encoded columns, and the re-ranker the original ones.
+PREPROCESS_INSIDE = "ScoreTransformer(make_pipeline(preprocessor, model))"
+_IF_X_IS_SPARSE = (
+    " XGBoost then needs missing=0, to go on reading absent entries as missing. If an earlier step "
+    f"makes X sparse, move that step inside the model instead: {PREPROCESS_INSIDE}."
+)
 _TIMES = (nw.Date, nw.Datetime, nw.Duration)
 
 
@@ -103,7 +110,7 @@ class Table:
         if self.is_vector:
             return Column(values_of(self.data), self.name)
         if self.names is None:
-            return Column(self.data[:, position], f"Column {position} of {self.name}")
+            return Column(values_of(self.data[:, position]), f"Column {position} of {self.name}")
         name = self.names[position]
         series = self.data.iloc[:, position] if self.is_pandas else self.data.get_column(name)
         return Column(values_of(series), f"Column {name!r}")
@@ -202,11 +209,14 @@ def _as_container(data: Any, name: str) -> Any:
     if isinstance(data, pd.Index | pd.api.extensions.ExtensionArray):
         return pd.Series(data)
     if issparse(data):
-        raise TypeError(
-            f"{name} is sparse, which is not supported. Pass {name}.toarray(). If an encoder in a "
-            "Pipeline made it, write ScoreTransformer(make_pipeline(encoder, model)) instead."
-        )
+        more = _IF_X_IS_SPARSE if name == "X" else ""
+        raise TypeError(f"{name} is sparse, which is not supported. Pass {name}.toarray().{more}")
     if not isinstance(data, np.ndarray | list | tuple):
+        # Of Arrow's containers, narwhals knows only the chunked ones.
+        if (arrow := sys.modules.get("pyarrow")) and isinstance(data, arrow.RecordBatch):
+            data = arrow.Table.from_batches([data])
+        elif arrow and isinstance(data, arrow.Array):
+            data = arrow.chunked_array([data])
         wrapped = nw.from_native(data, pass_through=True, allow_series=True)
         if isinstance(wrapped, nw.LazyFrame):
             raise TypeError(
@@ -219,10 +229,9 @@ def _as_container(data: Any, name: str) -> Any:
 
 
 def _as_array(data: Any, name: str) -> Array:
-    """Convert array-like input to a 1-D or 2-D array, in which masked elements become None."""
-    if np.ma.is_masked(data):
-        return np.where(data.mask, np.array(None), data.data.astype(object))
+    """Convert array-like input to a 1-D or 2-D array."""
     if isinstance(data, list | tuple):
+        data = list(map(plain_value, data)) if _has_wrapped_values(data) else data
         # Start from objects, and use a numeric dtype only where that changes no value. Left to
         # itself, NumPy turns ["a", nan] into text and rounds [0.5, 2**53 + 1].
         array = np.array(data, dtype=object)
@@ -234,7 +243,7 @@ def _as_array(data: Any, name: str) -> Array:
             if numbers.dtype.kind != "f" or not (np.abs(numbers) >= 2**53).any():
                 array = numbers
     else:
-        array = np.asarray(_readable(data))
+        array = _to_numpy(data)
     if array.ndim not in (1, 2) or array.dtype.names:
         raise ValueError(
             f"{name} must be a DataFrame, a 2-D array or a vector; got {type(data).__name__} "
@@ -245,16 +254,40 @@ def _as_array(data: Any, name: str) -> Array:
     return array
 
 
-def _readable(data: Any) -> Any:
-    """Return a PyTorch tensor in a form that NumPy can read, and anything else as it is.
+def _to_numpy(data: Any) -> Array:
+    """Convert an array of any library, and of any shape, to NumPy. Masked elements become None.
 
     NumPy refuses a tensor that requires a gradient, and has no bfloat16 or 8-bit floats. float32
     holds all their values exactly. PyTorch is optional, so a tensor is known by its attributes.
     """
-    if not (hasattr(data, "requires_grad") and hasattr(data, "detach")):
-        return data
-    lacks_dtype = str(data.dtype).startswith(("torch.bfloat16", "torch.float8"))
-    return data.detach().float() if lacks_dtype else data.detach()
+    if np.ma.is_masked(data):
+        return np.where(data.mask, np.array(None), data.data.astype(object))
+    if hasattr(data, "requires_grad") and hasattr(data, "detach"):
+        lacks_dtype = str(data.dtype).startswith(("torch.bfloat16", "torch.float8"))
+        data = data.detach().float() if lacks_dtype else data.detach()
+    return np.asarray(data)
+
+
+def plain_value(value: Any) -> Any:
+    """Unwrap one element of a list or a column, if it is an array, a tensor or an Arrow scalar.
+
+    Iterating over a tensor gives 0-d tensors. Those are hashed by identity, so as labels or query
+    ids no two would be equal.
+
+    >>> [plain_value(one) for one in (np.array("a", dtype=object), np.ma.masked, "b")]
+    ['a', None, 'b']
+    """
+    if not _is_wrapper(type(value)):
+        return value
+    return value.as_py() if hasattr(value, "as_py") else _to_numpy(value)[()]
+
+
+def _is_wrapper(cls: type) -> bool:
+    return hasattr(cls, "as_py") or (hasattr(cls, "__array__") and not issubclass(cls, np.generic))
+
+
+def _has_wrapped_values(values: Any) -> bool:
+    return any(map(_is_wrapper, set(map(type, values))))
 
 
 def values_of(series: Any) -> Any:
@@ -264,10 +297,14 @@ def values_of(series: Any) -> Any:
     is Arrow's categorical, has `index_type`, and an extension type has `storage_type`.
     """
     if isinstance(series, np.ndarray):
-        return series
+        # A column is made in one way throughout, so its first cells tell how.
+        if series.dtype.kind == "O" and _has_wrapped_values(series[:100]):
+            return np.fromiter(map(plain_value, series), dtype=object)
+        return _in_native_order(series)
     if isinstance(series, pd.Series):
         if not hasattr(getattr(series.dtype, "pyarrow_dtype", None), "index_type"):
-            return series.to_numpy() if isinstance(series.dtype, np.dtype) else series.array
+            is_numpy = isinstance(series.dtype, np.dtype)
+            return values_of(series.to_numpy()) if is_numpy else series.array
         # An Arrow dictionary inside a pandas Series is read as Arrow, below.
         series = nw.from_native(series.array.__arrow_array__(), series_only=True)
     native = series.to_native()
@@ -320,8 +357,15 @@ def _as_categorical(series: Any) -> Any:
 
 
 def _native(data: Any) -> Any:
-    """Unwrap a narwhals object to that of its own library. Return anything else as it is."""
+    """Return a part of `Table.data` as a model takes it: a narwhals object is unwrapped."""
+    if isinstance(data, np.ndarray):
+        return _in_native_order(data)
     return data.to_native() if isinstance(data, nw.DataFrame | nw.Series) else data
+
+
+def _in_native_order(array: Array) -> Array:
+    """Swap the bytes of a big-endian array, which pandas refuses and XGBoost misreads."""
+    return array if array.dtype.isnative else array.astype(array.dtype.newbyteorder("="))
 
 
 def _append_columns(array: Array, columns: list[Array]) -> Array:

@@ -29,7 +29,8 @@ from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_obje
 from sklearn.utils.validation import has_fit_parameter
 
 from skfairrank._input._queries import Queries
-from skfairrank._input._table import Table
+from skfairrank._input._scores import read_scores
+from skfairrank._input._table import Table, as_column
 from skfairrank._utils._diagnostics import ListsCut, emit_warnings
 from skfairrank._utils._text import shown
 from skfairrank._utils._typing import (
@@ -168,7 +169,7 @@ def group_by_query(
             search.cv = [tuple(np.sort(new_place[side]) for side in split) for split in splits]
 
     if (weights := weight_key(model)) and params.get(weights) is not None:
-        per_row = np.asarray(params[weights], dtype=float)
+        per_row = read_scores(as_column(params[weights], "sample_weight")).values.astype(float)
         if per_row.shape != rows.shape:
             raise ValueError(
                 f"sample_weight has shape {per_row.shape}, but needs one weight for each of the "
@@ -245,8 +246,7 @@ def check_no_margin(params: Metadata, margin_col: ColumnKey) -> None:
         warn(
             f"The model is trained on top of {given[0]}, and its predictions leave that out, so "
             "rows will rank by the residual alone. Put the margin in a column of X, and name it in "
-            "margin_col. If the residual is what you want, fit the model first and freeze it.",
-            UserWarning,
+            "margin_col. If the residual is what you want, fit the model first and freeze it."
         )
 
 
@@ -343,7 +343,7 @@ def _arrange(model: BaseEstimator, params: Metadata, sets: list[tuple[Prepared, 
             for name in (weights, margins):
                 values = per_set[name][number]
                 if values is not None and np.shape(values) == rows.shape:
-                    values = np.asarray(values)[rows]
+                    values = read_scores(as_column(values, name)).values[rows]
                     if name == weights and library == "xgboost":
                         values = per_query(values, found.queries, model)
                     per_set[name][number] = values

@@ -18,10 +18,10 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
 from skfairrank._base import ColumnAdder
-from skfairrank._input._columns import PREPROCESS_INSIDE, Columns, names_a_column
+from skfairrank._input._columns import Columns, names_a_column
 from skfairrank._input._params import check_choice
 from skfairrank._input._scores import read_scores
-from skfairrank._input._table import Table, check_aligned
+from skfairrank._input._table import PREPROCESS_INSIDE, Table, check_aligned
 from skfairrank._utils._text import listed
 from skfairrank._utils._typing import (
     Array,
@@ -195,7 +195,6 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
             for name, value in fit_params.items()
             if not name.endswith(("_val", "eval_X", "eval_y"))
         }
-        check_not_sparse(X)
         check_aligned(X=X, y=y, qid=qid, **per_row)
         columns = self._start_fit(X)
         table = columns.table
@@ -438,20 +437,10 @@ def _as_model_knows(model: BaseEstimator, names: list[ColumnKey], features: list
         if len(known) == len(features):
             warn(
                 f"The trained model knows the columns {listed(missing, 5)}, which X does not give "
-                "it, so it gets X's columns by position. Name them as they were in training.",
-                UserWarning,
+                "it, so it gets X's columns by position. Name them as they were in training."
             )
         return features
     return [place[name] for name in known]
-
-
-def check_not_sparse(X: object) -> None:
-    """Refuse sparse input, which in a Pipeline comes from an encoder that was put too early."""
-    if issparse(X):
-        raise TypeError(
-            "X is sparse, and ScoreTransformer needs the original table, to which it adds the "
-            f"score. Move the step that makes X sparse inside the model: {PREPROCESS_INSIDE}."
-        )
 
 
 @contextmanager
