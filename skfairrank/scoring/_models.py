@@ -8,20 +8,26 @@ classes, so most checks here go by attributes rather than by type.
 
 import copy
 import re
+from ast import literal_eval
 from contextlib import suppress
 from functools import partial
 from inspect import signature
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator, clone, is_classifier
+from sklearn.base import BaseEstimator, clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
-from sklearn.utils import get_tags
 from sklearn.utils.validation import has_fit_parameter
 
+from skfairrank._input._table import Table
+from skfairrank._utils._text import listed
 from skfairrank._utils._typing import FloatArray, Label, TableLike
+from skfairrank._utils._warn import warn
 
+# In the order in which response_method="auto" tries them.
+METHODS = ("predict_proba", "decision_function", "predict")
 # The attributes in which a wrapper may keep its model. A fitted model is preferred.
 _MODEL_ATTRIBUTES = (
     "best_estimator_",
@@ -55,6 +61,12 @@ _RANKING_OBJECTIVE = re.compile(
 )
 # What those libraries call the columns of an array: "f0", "Column_0" and "0".
 _MADE_UP_NAME = re.compile(r"(Column_|f)?\d+")
+# CatBoost's parameters that take a tuple in place of a list.
+_TAKE_TUPLES = re.compile("(cat|text|embedding|ignored)_features|class_(weights|names)")
+# A scorer shows its options only in its repr, and shows text there without its quotes.
+_POS_LABEL_IN_REPR = re.compile(r"pos_label=(?!None[,)])(.*?)(, \w+=|\)$|\), )")
+_FREEZE = "ScoreTransformer(FrozenEstimator(model)), from sklearn.frozen"
+_CLUSTERERS = ("clusterer", "density_estimator", "DensityEstimator")
 
 
 def is_search(estimator: object) -> bool:
@@ -105,26 +117,52 @@ def library_of(model: object) -> str:
     return next((name for name in ("xgboost", "lightgbm", "catboost") if name in packages), "")
 
 
-def check_booster(model: BaseEstimator) -> None:
-    """Raise TypeError for a Booster, which ``train`` returns, in a form that cannot give scores.
+def kind_of(model: BaseEstimator) -> str | None:
+    """Return the model's type by its tags, such as "classifier", or None if they do not say.
 
-    A Booster has no ``fit``, so it must be frozen. XGBoost's also predicts only from a DMatrix.
+    They do not for ``class M(BaseEstimator, ClassifierMixin)``, whose mixin comes too late to set
+    them, nor for a model that has no tags, or a wrapper around one.
     """
+    with suppress(AttributeError):
+        return model.__sklearn_tags__().estimator_type
+    return None
+
+
+def check_usable(model: BaseEstimator) -> None:
+    """Raise TypeError for a model that gives scores only if frozen, or loaded in another form."""
     core = layers(model)[-1]
-    if hasattr(core, "fit"):
-        return
-    if library_of(core) == "xgboost":
+    if library_of(core) == "xgboost" and not hasattr(core, "fit"):
         raise TypeError(
             "An XGBoost Booster predicts only from a DMatrix. Load it into the XGBRanker, "
             "XGBRegressor or XGBClassifier that suits its objective, and freeze that: "
             "model = XGBRanker(); model.load_model(booster.save_raw()); "
             "ScoreTransformer(FrozenEstimator(model))."
         )
-    if library_of(core) == "lightgbm" and not is_trained(model):
+    if not (is_trained(model) or hasattr(core, "get_params") or hasattr(core, "__sklearn_clone__")):
         raise TypeError(
-            "A LightGBM Booster is trained already, and cannot be fitted again. Use "
-            "ScoreTransformer(FrozenEstimator(booster)), from sklearn.frozen."
+            f"{type(core).__name__} has no get_params, so it cannot be cloned and fitted. If it is "
+            f"trained already, use {_FREEZE}."
         )
+
+
+def check_not_fitted(model: BaseEstimator) -> None:
+    """Warn if a part of the model is trained and not frozen, since a clone forgets its training."""
+    for layer in takewhile(lambda one: not isinstance(one, FrozenEstimator), layers(model)):
+        for part in filter(_has_learned, [layer, *transformers_of(layer)]):
+            warn(
+                f"This {type(part).__name__} is trained already, but ScoreTransformer trains a new "
+                f"copy of it. To keep the whole model as it is, use {_FREEZE}. If it should be "
+                "trained again, pass clone(model)."
+            )
+            return
+
+
+def _has_learned(part: BaseEstimator) -> bool:
+    """Tell whether an estimator was fitted. Unlike check_is_fitted, a stateless one never was."""
+    if library := library_of(part):
+        return part.is_fitted() if library == "catboost" else part.__sklearn_is_fitted__()
+    names = getattr(part, "__dict__", ())
+    return any(name.endswith("_") and not name.startswith("_") for name in names)
 
 
 def clone_model(model: BaseEstimator) -> BaseEstimator:
@@ -163,23 +201,23 @@ def _is_catboost_model(value: object) -> bool:
 def _clone_catboost(model: BaseEstimator) -> BaseEstimator:
     """Return an unfitted copy that can clone itself, as it must inside a search or a calibrator."""
     cls, params = type(model), model.get_params()
+    # A worker gets a pickle, without the method below. A tuple is its own copy, and clones there.
+    for name in filter(_TAKE_TUPLES.fullmatch, params):
+        if isinstance(params[name], list | np.ndarray):
+            params[name] = tuple(np.asarray(params[name], dtype=object))
     # The general class, CatBoost, takes its parameters as one dict.
     new = cls(params) if list(signature(cls).parameters) == ["params"] else cls(**params)
-    new.__sklearn_clone__ = partial(_clone_catboost, new)  # CatBoost's pickles leave this out
+    new.__sklearn_clone__ = partial(_clone_catboost, new)
     return new
 
 
 def classes_of(model: BaseEstimator) -> list[Any]:
     """Return a fitted classifier's classes, or an empty list for any other model.
 
-    A model without scikit-learn's tags is a classifier if it has ``classes_``. A classifier of
-    several targets raises ValueError.
+    A model whose tags do not say what it is counts as a classifier if it has ``classes_``. A
+    classifier of several targets raises ValueError.
     """
-    try:
-        classifies = is_classifier(model) if hasattr(model, "__sklearn_tags__") else True
-    except AttributeError:  # a wrapper around a model that has no tags
-        classifies = True
-    classes = getattr(model, "classes_", None) if classifies else None
+    classes = getattr(model, "classes_", None) if kind_of(model) in ("classifier", None) else None
     if classes is not None and len(classes) and isinstance(classes[0], np.ndarray):
         raise several_outputs()
     return [] if classes is None else np.asarray(classes).tolist()
@@ -205,11 +243,22 @@ def own_pos_label(model: BaseEstimator, classes: list[Label]) -> Label:
         if (label := getattr(layer, "__dict__", {}).get("pos_label")) is not None:
             return label
         if isinstance(layer, TunedThresholdClassifierCV):
-            # A scorer shows its options only in its repr.
-            for label in classes:
-                if re.search(rf"pos_label={re.escape(str(label))}[,)]", repr(layer.scoring)):
-                    return label
+            if stated := _POS_LABEL_IN_REPR.search(repr(layer.scoring)):
+                return _label_shown_as(stated[1], classes)
+            if classes[0] == 1:
+                warn(
+                    f"The class {classes[1]!r} ranks first, but scikit-learn's metrics take 1 as "
+                    "the positive class. Say which is meant: ScoreTransformer(model, pos_label=1)."
+                )
     return None
+
+
+def _label_shown_as(text: str, classes: list[Label]) -> Label:
+    """Return the value that `text` shows, so that "0" equals the classes 0, 0.0 and False."""
+    if text not in classes:
+        with suppress(ValueError, SyntaxError):
+            return literal_eval(text)
+    return text
 
 
 def check_response(
@@ -225,13 +274,11 @@ def check_response(
     from sklearn.calibration import CalibratedClassifierCV  # slow to import
 
     inside = layers(model)
-    with suppress(AttributeError):
-        kind = get_tags(inside[-1]).estimator_type
-        if method == "predict" and kind in ("clusterer", "density_estimator", "DensityEstimator"):
-            raise ValueError(
-                f"{type(inside[-1]).__name__} predicts the number of a cluster, which is no score. "
-                "Use a classifier, a regressor or a ranker."
-            )
+    if method == "predict" and kind_of(inside[-1]) in _CLUSTERERS:
+        raise ValueError(
+            f"{type(inside[-1]).__name__} predicts the number of a cluster, which is no score. "
+            "Use a classifier, a regressor or a ranker."
+        )
     for layer in inside if n_classes > 2 else ():
         if type(layer).__name__ in _COMBINERS:
             break
@@ -242,12 +289,74 @@ def check_response(
                 "With decision_function_shape='ovo' the model scores pairs of classes, but a "
                 "ranking needs one score per row and class. Set it to 'ovr'."
             )
+    if str(getattr(inside[-1], "objective", "")).startswith("multi:"):
+        return  # XGBoost predicts two columns for two classes, though it has one target
     # A model of two labels at once has the classes 0 and 1 too. Only its predictions tell.
     predicted = None
     with suppress(Exception):
         predicted = np.asarray(model.predict(sample)) if n_classes and sample is not None else None
     if predicted is not None and predicted.ndim == 2 and predicted.shape[1] > 1:
         raise several_outputs()
+
+
+def offered_methods(model: BaseEstimator, sample: TableLike) -> list[str]:
+    """Return those of `METHODS` that can give the fitted model's score.
+
+    With no classes, ``predict_proba`` counts only if it gives one or two columns for the rows in
+    `sample`, and the model is of no other kind: a mixture model's columns are its components.
+    """
+    offered = [name for name in METHODS if hasattr(model, name)]
+    if "predict_proba" in offered and not classes_of(model):
+        may_classify = kind_of(layers(model)[-1]) in ("classifier", None)
+        if not may_classify or np.shape(model.predict_proba(sample))[1:] > (2,):
+            offered.remove("predict_proba")
+    return offered
+
+
+def check_not_labels(model: BaseEstimator, method: str, sample: TableLike) -> None:
+    """Warn if the scores are only class labels, by which the rows of a class all tie.
+
+    A model may not say that it classifies, or may be sure of every row, as a full-grown tree is. So
+    this also looks at its output for `sample`, which has some of the rows passed to ``fit``.
+    """
+    labels = classes_of(model) if method == "predict" else []
+    # Some forests and neighbours repeat y on their training rows, and give finer scores elsewhere.
+    memorises = any(
+        hasattr(layer, "estimators_") or str(getattr(layer, "weights", "")) == "distance"
+        for layer in layers(model)
+    )
+    if not (labels or memorises or kind_of(model) == "regressor"):
+        with suppress(Exception):  # an error is for transform to raise
+            response = np.asarray(getattr(model, method)(sample), dtype=float)
+            values = np.unique(response)
+            if len(response) >= 20 and 2 <= len(values) <= 5 and not (values % 1).any():
+                labels = values.astype(int).tolist()
+    if labels:
+        finer = method == "predict" and any(hasattr(model, name) for name in METHODS[:2])
+        remedy = "Set response_method='auto'" if finer else "Use a model that gives finer scores"
+        warn(
+            f"The model's {method} gives only class labels ({listed(labels)}), so the rows of each "
+            f"class tie. {remedy}."
+        )
+
+
+def check_not_saturated(model: BaseEstimator, features: TableLike, scores: FloatArray) -> None:
+    """Warn if the highest probabilities tie only because they were rounded to 1."""
+    near_one = scores > 1 - 1e-6
+    if not near_one.any() or len(best := np.flatnonzero(scores == scores.max())) < 2:
+        return
+    if hasattr(model, "decision_function"):
+        finer = np.asarray(model.decision_function(Table(features).take(best)))
+        rounded, remedy = (finer != finer[0]).any(), "Set response_method='decision_function'"
+    else:
+        # Votes and leaves reach 1 in large steps, and those ties are real.
+        rounded = scores.max() == 1 and np.count_nonzero(near_one) > len(best)
+        remedy = "The model has no decision_function to use instead, so regularise it"
+    if rounded:
+        warn(
+            f"The probabilities of the best {len(best):,} rows round to 1, so those rows tie "
+            f"though the model tells them apart. {remedy}."
+        )
 
 
 def raw_score(model: BaseEstimator, features: TableLike, margin: FloatArray) -> FloatArray:

@@ -9,11 +9,14 @@ import copy
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from inspect import currentframe
+from traceback import walk_stack
 from typing import Any, ClassVar
 
 import numpy as np
 from scipy.sparse import issparse
 from sklearn.base import BaseEstimator, MetaEstimatorMixin
+from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
@@ -34,14 +37,19 @@ from skfairrank._utils._typing import (
 )
 from skfairrank._utils._warn import warn
 from skfairrank.scoring._models import (
-    check_booster,
+    METHODS,
+    check_not_fitted,
+    check_not_labels,
+    check_not_saturated,
     check_response,
+    check_usable,
     classes_of,
     clone_model,
     cloneable,
     feature_names,
     is_trained,
     layers,
+    offered_methods,
     own_pos_label,
     raw_score,
     transformers_of,
@@ -59,8 +67,6 @@ from skfairrank.scoring._training import (
     routing_enabled,
 )
 
-# In the order in which response_method="auto" tries them.
-_METHODS = ("predict_proba", "decision_function", "predict")
 # How NumPy, XGBoost and LightGBM refuse text, and how ColumnTransformer reports a missing column.
 _REFUSED_TEXT = re.compile("could not convert string to float|dtypes (for data )?must be int")
 _MISSING_COLUMN = re.compile("not (a column|columns) of the dataframe")
@@ -77,9 +83,9 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
     ----------
     estimator : estimator
         A classifier, regressor, ranker or Pipeline. A clone of it is fitted. To use a model that
-        is already trained, wrap it in :class:`~sklearn.frozen.FrozenEstimator`. X's columns are
-        then matched by name to those that it was trained on. A LightGBM
-        ``Booster`` can be frozen too.
+        is already trained, wrap it in :class:`~sklearn.frozen.FrozenEstimator`. ``fit`` then needs
+        no y, and only matches X's columns by name to those that the model was trained on. Anything
+        with a ``predict`` can be frozen, such as a LightGBM ``Booster``.
     exclude : str, int or list of them, default=None
         Columns that the model never sees. They still pass through to the next step.
     query_col : str or int, default=None
@@ -91,7 +97,8 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
         For a classifier, the class to rank first. None means the model's own positive class if it
         has one, as FixedThresholdClassifier may, and otherwise the second of two classes. With
         more than two classes it must be set, unless they are numeric grades and
-        ``response_method="predict"``.
+        ``response_method="predict"``. The scorers count this class as the relevant one.
+        ``Pipeline.score`` cannot, and warns unless it is the highest class.
     score_col : str, default="score"
         The name of the new column. A column of that name is replaced.
     margin_col : str or int, default=None
@@ -198,11 +205,12 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
         check_aligned(X=X, y=y, qid=qid, **per_row)
         columns = self._start_fit(X)
         table = columns.table
-        check_choice("response_method", self.response_method, ("auto", *_METHODS))
+        check_choice("response_method", self.response_method, ("auto", *METHODS))
         if not isinstance(self.score_col, str):
             raise ValueError(f"score_col must be a column name; got {self.score_col!r}.")
         self._features = self._choose_features(columns)
-        check_booster(self.estimator)
+        check_usable(self.estimator)
+        check_not_fitted(self.estimator)
         model = clone_model(self.estimator)
         if routing_enabled() and fit_params:
             fit_params = dict(process_routing(self, "fit", **fit_params)["estimator"]["fit"])
@@ -210,7 +218,7 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
         if is_trained(model) and table.names:
             self._features = _as_model_knows(model, table.names, self._features)
         features = self._model_input(columns)
-        sample = Table(features).take(np.arange(min(table.n_rows, 2)))
+        sample = Table(features).take(np.arange(0, table.n_rows, 1 + table.n_rows // 100))
 
         check_no_margin(fit_params, self.margin_col)
         if self.margin_col is not None:
@@ -227,14 +235,15 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
             features, y, fit_params = group_by_query(
                 model, parameter, features, y, fit_params, queries
             )
-        # FrozenEstimator.fit would refuse a model that only predicts, such as a LightGBM Booster.
-        if not is_trained(model) or hasattr(layers(model)[-1], "fit"):
-            seen = set(self._features)
-            hidden = [name for place, name in enumerate(table.names or ()) if place not in seen]
-            with advice_on_columns(model, features, hidden):
+        # FrozenEstimator.fit would refuse a model with no fit or no tags, such as a Booster.
+        core = layers(model)[-1]
+        if not is_trained(model) or (hasattr(core, "fit") and hasattr(core, "__sklearn_tags__")):
+            with advice_on_columns(model, features, table):
                 fit_model(model, features, y, fit_params, added=fit_params.keys() - from_user)
         self.estimator_ = model
         self._choose_response(sample)
+        if self.margin_col is None:
+            check_not_labels(model, self.response_method_, sample)
         self._fitted = True
         return self
 
@@ -253,7 +262,17 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
         """
         columns = self._start_transform(X)
         table, features = columns.table, self._model_input(columns)
-        scores = self._respond(features, columns) if table.n_rows else np.empty(0)
+        with advice_on_columns(self.estimator_, features, table):
+            scores = self._respond(features, columns) if table.n_rows else np.empty(0)
+        if self.response_method_ == "predict_proba" and self.margin_col is None:
+            check_not_saturated(self.estimator_, features, scores)
+        classes = [] if self.pos_label_ is None else classes_of(self.estimator_)
+        if self.pos_label_ in classes[:-1] and _in_pipeline_score():
+            warn(
+                f"The class {self.pos_label_!r} ranks first, but Pipeline.score takes a higher y "
+                "as more relevant, so a search with no scoring would pick the worst model. Pass "
+                "scoring=make_ranking_scorer('ndcg'), which knows the positive class."
+            )
         return self._finish(table, {self.score_col: scores})
 
     def fit_transform(
@@ -272,7 +291,7 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
         mapping = MethodMapping().add(caller="fit", callee="fit")
         mapping.add(caller="fit_transform", callee="fit")
         router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
-        check_booster(self.estimator)
+        check_usable(self.estimator)
         with requesting(model := clone_model(self.estimator)):
             return router.add(estimator=model, method_mapping=mapping)
 
@@ -342,9 +361,7 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
         `sample` has a few rows of features on which to try the fitted model.
         """
         classes = classes_of(self.estimator_)
-        # Without classes, predict_proba is no score: a mixture model's is by component.
-        methods = _METHODS if classes else _METHODS[1:]
-        offered = [name for name in methods if hasattr(self.estimator_, name)]
+        offered = offered_methods(self.estimator_, sample)
         method = offered[0] if offered and self.response_method == "auto" else self.response_method
         if method not in offered:
             raise ValueError(
@@ -398,6 +415,8 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
                 # A model stored by an earlier release was not checked at fit.
                 check_response(self.estimator_, self.response_method_, len(classes), None)
                 response = response[:, positive]
+        elif self.response_method_ == "predict_proba" and response.ndim == 2:
+            response = response[:, 1]  # of two classes that the model does not name
         if response.ndim != 1:
             raise ValueError(
                 f"The model's {self.response_method_} gave shape {response.shape}, but a ranking "
@@ -422,6 +441,19 @@ class ScoreTransformer(MetaEstimatorMixin, ColumnAdder):
         return tags
 
 
+def _in_pipeline_score() -> bool:
+    """Tell whether this call comes from ``Pipeline.score``, on its way to a re-ranker's ``score``.
+
+    That sees only the table and y, so it cannot know the positive class. Looking at the callers
+    spares the warning to everyone who uses the scorers, or only ranks.
+    """
+    for frame, _ in walk_stack(currentframe()):
+        caller = frame.f_locals.get("self") if frame.f_code.co_name == "score" else None
+        if isinstance(caller, Pipeline):
+            return isinstance(layers(caller)[-1], ColumnAdder)
+    return False
+
+
 def _as_model_knows(model: BaseEstimator, names: list[ColumnKey], features: list[int]) -> list[int]:
     """Return the positions in X of the columns that a frozen model was trained on, in its order.
 
@@ -444,18 +476,17 @@ def _as_model_knows(model: BaseEstimator, names: list[ColumnKey], features: list
 
 
 @contextmanager
-def advice_on_columns(
-    model: BaseEstimator, features: TableLike, hidden: list[ColumnKey]
-) -> Iterator[None]:
+def advice_on_columns(model: BaseEstimator, features: TableLike, table: Table) -> Iterator[None]:
     """Add a remedy to the model's own error, if it refuses text or asks for a hidden column.
 
-    `features` is the table that the model is given, and `hidden` has the names of X's other
-    columns. Any other error passes through unchanged.
+    `features` is the part of X's `table` that the model is given. Any other error is left as it is.
     """
     try:
         yield
     except ValueError as error:
         text = f"{error} {error.__cause__}"  # some releases name the column only in the cause
+        given = Table(features)
+        hidden = [name for name in table.names or () if name not in (given.names or ())]
         wanted = [name for name in hidden if repr(name) in text]
         if wanted and _MISSING_COLUMN.search(text):
             raise ValueError(
@@ -464,7 +495,7 @@ def advice_on_columns(
                 f"and margin_col. Take {wanted[0]!r} out of the ColumnTransformer's columns."
             ) from error
         if _REFUSED_TEXT.search(text) and not any(map(transformers_of, layers(model))):
-            remedy = _remedy_for_text(Table(features), hidden)
+            remedy = _remedy_for_text(given, hidden)
             raise ValueError(f"The model needs numbers ({error}). {remedy}") from error
         raise
 

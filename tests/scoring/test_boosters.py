@@ -108,7 +108,7 @@ def test_a_frozen_lightgbm_booster(routing):
         np.testing.assert_allclose(pipe.fit(reordered).transform(reordered)["score"], expected)
         step = ScoreTransformer(FrozenEstimator(trained), margin_col="query")
         np.testing.assert_allclose(step.fit_transform(X)["score"], expected + X["query"])
-        with pytest.raises(TypeError, match=r"FrozenEstimator\(booster\)"):
+        with pytest.raises(TypeError, match=r"FrozenEstimator\(model\)"):
             ScoreTransformer(trained).fit(D[F], Y)
 
 

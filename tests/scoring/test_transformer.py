@@ -23,6 +23,7 @@ def scores(model, y, **params):
     )
 
 
+@pytest.mark.filterwarnings("ignore:The model's predict gives only class labels")
 @pytest.mark.parametrize(
     ("model", "y", "params", "expected"),
     [
