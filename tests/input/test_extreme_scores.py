@@ -14,6 +14,7 @@ from skfairrank import (
 from skfairrank._input._matrix import is_masked
 from skfairrank.exceptions import RankingWarning
 from tests.helpers import best_first, each_reranker, may_warn, with_warnings
+from tests.input.tensor import Tensor
 
 F4, F8 = float(np.finfo("f4").max), float(np.finfo("f8").max)
 BFLOAT16 = float(np.array(0x7F7F0000, dtype=np.uint32).view(np.float32))
@@ -98,27 +99,6 @@ def test_promoting_an_extreme_warns(method, ascending):
         for dtype, size in MASKS:
             with pytest.warns(RankingWarning, match="drop those rows"):
                 call(with_mask(dtype, size, ascending), sensitive_features=PROTECTED)
-
-
-class Tensor:
-    """Stands in for a PyTorch tensor, and refuses NumPy where that does."""
-
-    def __init__(self, values, dtype, requires_grad):
-        self.values, self.dtype, self.requires_grad = values, dtype, requires_grad
-        self.shape, self.ndim = values.shape, values.ndim
-
-    def detach(self):
-        return Tensor(self.values, self.dtype, False)
-
-    def float(self):
-        return Tensor(self.values, "torch.float32", self.requires_grad)
-
-    def __array__(self, dtype=None, copy=None):
-        if self.requires_grad:
-            raise RuntimeError("requires grad")
-        if self.dtype == "torch.bfloat16":
-            raise TypeError("unsupported type")
-        return self.values
 
 
 @pytest.mark.usefixtures("route")
