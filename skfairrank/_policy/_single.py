@@ -25,8 +25,13 @@ from skfairrank._input._matrix import is_masked
 from skfairrank._input._queries import Queries, one_list
 from skfairrank._input._scores import read_ties
 from skfairrank._input._table import Table, as_column, floats_round
-from skfairrank._top_k._bucket_sort import make_buckets, sort_best_first
-from skfairrank._top_k._select import Selection, count_masked, select_top
+from skfairrank._top_k._select import (
+    Selection,
+    count_masked,
+    make_buckets,
+    select_top,
+    sort_best_first,
+)
 from skfairrank._utils._compile import compile_for, read_only
 from skfairrank._utils._typing import ArrayLike, FloatArray, IntArray, TableLike
 from skfairrank.exceptions import RankingWarning

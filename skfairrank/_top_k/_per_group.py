@@ -3,7 +3,7 @@
 The scores are a matrix with a row per list and a column per item. A *class* is a set of items that
 the constraints cannot tell apart, such as a group. A re-ranker takes the items of a class in order
 of score, so only the best few of each, the *candidates*, can reach the top k. A policy says
-how many. `_select.py` and `_bucket_sort.py` define masked items and signed scores.
+how many. `_select.py` defines masked items and signed scores.
 """
 
 from typing import NamedTuple
@@ -11,8 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from skfairrank._input._matrix import is_masked
-from skfairrank._top_k._bucket_sort import make_buckets, sort_best_first
-from skfairrank._top_k._select import Selection, count_masked, select_top
+from skfairrank._top_k._select import (
+    Selection,
+    count_masked,
+    make_buckets,
+    select_top,
+    sort_best_first,
+)
 from skfairrank._top_k._two_classes import TwoClasses, select_in_place, two_classes
 from skfairrank._utils._compile import Kernel, read_only
 from skfairrank._utils._typing import Array, FloatArray, IntArray
