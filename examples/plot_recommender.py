@@ -34,8 +34,8 @@ def score_matrix(users: slice) -> ScoreMatrix:
 matrix = score_matrix(slice(None))
 
 # %%
-# The first quota has no limit of its own, so small sellers get their share of the catalogue plus
-# delta. The search takes the delta that gives them most, while nDCG stays at 0.78 or more. The
+# The first quota has no limit of its own, so small sellers get their share of the unseen items
+# plus delta. The search takes the delta that gives them most, while nDCG stays at 0.78 or more. The
 # quotas apply to each of two pages.
 quotas = [Quota("small", True), Quota("seller", max_count=2)]
 search = GridSearchCV(
