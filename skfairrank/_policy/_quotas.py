@@ -1,6 +1,5 @@
 """Ranking under several quotas at once."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,13 +14,19 @@ from skfairrank._policy._base import CandidateSpec, Policy, Reranked, Top
 from skfairrank._quota._constraints import QuotaConstraints
 from skfairrank._quota._counts import QuotaConstraint, make_quota_constraint
 from skfairrank._quota._fitted import FittedQuota
-from skfairrank._quota._held import HeldOverCap, check_held_fit, held_over_caps, read_held
-from skfairrank._quota._labels import check_named_in_table, read_quota_labels, reread_quota_labels
+from skfairrank._quota._greedy import Progress
+from skfairrank._quota._labels import (
+    check_named_in_table,
+    read_held,
+    read_quota_labels,
+    reread_quota_labels,
+)
 from skfairrank._quota._matrix import row_classes, rows_needed
-from skfairrank._quota._pages import Gap, Ordering, seats_missed
+from skfairrank._quota._pages import Ordering
 from skfairrank._result import Attribute
 from skfairrank._utils import _diagnostics
-from skfairrank._utils._typing import ColumnKey, IntArray, TableLike
+from skfairrank._utils._text import shown
+from skfairrank._utils._typing import BoolArray, ColumnKey, IntArray, TableLike
 
 
 @dataclass(frozen=True)
@@ -113,11 +118,11 @@ class QuotaPolicy(Policy[QuotaConstraints]):
         has_floor = sum(quota.total_floor for quota in constraints.quotas) > 0
         n_cut = np.count_nonzero(has_floor & (k < np.minimum(constraints.depth, self.size)))
         cut = _diagnostics.TopKBeforeFirstBound.among(int(n_cut), len(queries), k, f"k={k}")
-        if self.n_pages and k > (last_rank := self.n_pages * self.size):
-            remedy = f"n_pages={-(-k // self.size)}"
-            cut += _diagnostics.TopKBeyondBounds.among(queries.lengths, k, last_rank, remedy)
-        depth = np.minimum(constraints.depth, self._last_rank_needed(k))
-        return replace(constraints, depth=depth), cut
+        depth = np.full(len(queries), self._last_rank_needed(k))
+        if self.drops:  # pages may be part empty, so a list's length says nothing of where it ends
+            return replace(constraints, depth=depth), cut
+        cut += self._beyond_pages(queries.lengths, k)
+        return replace(constraints, depth=np.minimum(constraints.depth, depth)), cut
 
     def candidates(self, attributes: list[Labels], k: int) -> CandidateSpec:
         n_rows, depth = attributes[0].n_rows, max(k, self._last_rank_needed(k))
@@ -128,29 +133,20 @@ class QuotaPolicy(Policy[QuotaConstraints]):
         return _candidates(constraints, n_rows, depth, self.by_list)
 
     def rerank(self, rows: Rows, constraints: QuotaConstraints, by_score: IntArray) -> Reranked:
-        offsets = rows.queries.offsets
-        order, _, gaps = self._ordering(rows, constraints, by_score).pages()
-
-        def missed_under(other: QuotaConstraints) -> IntArray:
-            again = self._ordering(rows, other, by_score).pages().order
-            return seats_missed(by_score, again, offsets, other)
-
-        missed = seats_missed(by_score, order, offsets, constraints)
-        misses = self._misses(rows, constraints, missed, missed_under)
-        return Reranked(order, self._unproven(rows, gaps) + misses)
+        found, diagnostics = self._fill(rows, self._ordering(rows, constraints, by_score))
+        return Reranked(found.order, diagnostics)
 
     def rerank_top_k(self, rows: Rows, k: int) -> Top:
         if not self.drops:
             return super().rerank_top_k(rows, k)
         constraints, cut = self.top_k_constraints(rows.attributes, rows.queries, k)
-        last_rank, by_score = self.n_pages and self.n_pages * self.size, np.arange(len(rows))
-        top, missed, gaps = self._ordering(rows, constraints, by_score).within_caps(k, last_rank)
-
-        def missed_under(other: QuotaConstraints) -> IntArray:
-            return self._ordering(rows, other, by_score).within_caps(k, last_rank)[1]
-
-        misses = self._misses(rows, constraints, missed, missed_under)
-        return Top(top, self._unproven(rows, gaps) + misses + cut)
+        ordering = replace(self._ordering(rows, constraints, np.arange(len(rows))), drops=True)
+        found, diagnostics = self._fill(rows, ordering)
+        ranks, top = ordering.ranks(found), np.full((len(rows.queries), k), -1)
+        in_top = np.flatnonzero(ranks <= k)
+        top[rows.queries.of_rows()[in_top], ranks[in_top] - 1] = found.order[in_top]
+        cut += self._beyond_pages(ranks[rows.queries.offsets[1:] - 1], k)
+        return Top(top, diagnostics + cut)
 
     def last_rank_of_top(self, k: int) -> int | None:
         # Below the last page, rows follow in their original order.
@@ -161,54 +157,74 @@ class QuotaPolicy(Policy[QuotaConstraints]):
         n_pages = -(-k // self.size)
         return self.size * min(n_pages, self.n_pages or n_pages)
 
+    def _beyond_pages(self, last_ranks: IntArray, k: int) -> list[_diagnostics.Diagnostic]:
+        """Warn if the top k takes in rows below the last page. `last_ranks` is by list."""
+        if not self.n_pages or k <= (end := self.n_pages * self.size):
+            return []
+        remedy = f"n_pages={-(-k // self.size)}"
+        return _diagnostics.TopKBeyondBounds.among(last_ranks, k, end, remedy)
+
     def _ordering(self, rows: Rows, constraints: QuotaConstraints, by_score: IntArray) -> Ordering:
         if constraints.held is not None:
-            check_held_fit(constraints.held, rows.queries, constraints.k)
+            _check_held_fit(constraints.held, rows.queries, constraints.k)
         seconds = check_positive("time_limit", self.time_limit)
         signed_score = rows.signed_score() if self.objective == "score" else None
         return Ordering(by_score, rows.queries.offsets, constraints, seconds, signed_score)
 
-    def _misses(
-        self,
-        rows: Rows,
-        constraints: QuotaConstraints,
-        missed: IntArray,
-        missed_under: Callable[[QuotaConstraints], IntArray],
-    ) -> list[_diagnostics.Diagnostic]:
-        """Warn of the seats `missed`, by list and quota, with the cause.
-
-        That is the limit on underranking, held rows, or too few suitable rows. `missed_under` ranks
-        the lists again under other constraints, and returns the seats missed then.
-        """
-        if not (misses := missed.any(axis=1)).any():
-            return []
-        quotas = [fitted.quota for fitted in self.quotas]
-        if (limit := constraints.max_underranking) is not None:
-            unlimited = replace(
-                constraints, depth=constraints.depth * misses, max_underranking=None
-            )
-            missed_anyway = missed_under(unlimited)
-            overridden = (missed > missed_anyway).max(axis=1)
-            return [
-                *_diagnostics.QuotasGaveWayToLimit.among(overridden, limit),
-                *_diagnostics.QuotasGaveWay.among(quotas, np.minimum(missed, missed_anyway)),
-            ]
-        if constraints.held is None or not constraints.held.any():
-            return _diagnostics.QuotasGaveWay.among(quotas, missed)
-        over = held_over_caps(constraints, constraints.held, rows.queries)
-        diagnostics = _diagnostics.QuotasGaveWay.among(quotas, missed - over)
-        if n_lists := int(over.any(axis=1).sum()):
-            diagnostics.append(HeldOverCap(n_lists, len(over), quotas[over.sum(axis=0).argmax()]))
-        return diagnostics
-
-    def _unproven(self, rows: Rows, gaps: dict[int, Gap]) -> list[_diagnostics.Diagnostic]:
-        if not gaps:
-            return []
-        found, bound = max(gaps.values(), key=lambda gap: abs(gap[0] - gap[1]))
+    def _fill(
+        self, rows: Rows, ordering: Ordering
+    ) -> tuple[Progress, list[_diagnostics.Diagnostic]]:
+        """Fill the pages, and warn of a solver that ran out of time and of quotas missed."""
+        found, gaps = ordering.fill()
         if self.objective == "score" and rows.ascending:
-            found, bound = -found, -bound
-        counts = len(gaps), len(rows.queries)
-        return [_diagnostics.Unproven(*counts, self.time_limit, found, bound, self.objective)]
+            gaps = {query: (-total, -bound) for query, (total, bound) in gaps.items()}
+        unproven = _diagnostics.Unproven.among(
+            gaps.values(), len(rows.queries), self.time_limit, self.objective
+        )
+        return found, unproven + _causes(ordering, ordering.seats_missed(found))
+
+
+def _causes(ordering: Ordering, missed: IntArray) -> list[_diagnostics.Diagnostic]:
+    """Give a warning for each cause of the seats `missed`, which are by page and quota.
+
+    A cause is found by taking it away. If there is a limit on underranking, or there are held rows,
+    the lists are ranked again without, and whatever a page then misses less is due to them. The
+    rest is a lack of rows. The first page has the whole list to choose from, so if it meets a quota
+    that a later page misses, the earlier pages used the rows up. Otherwise there were too few.
+    """
+    if not missed.any():
+        return []
+    constraints, list_of_page = ordering.constraints, ordering.list_of_page()
+    first_page = np.flatnonzero(np.diff(list_of_page, prepend=-1))
+    quotas = [one.fitted.quota for one in constraints.quotas]
+    limit, held, anyway = constraints.max_underranking, constraints.held, missed
+    if limit is not None or (held is not None and held.any()):
+        misses = np.add.reduceat(missed, first_page).any(axis=1)
+        depth = constraints.depth * misses
+        free = replace(constraints, depth=depth, max_underranking=None, held=None)
+        again, anyway = replace(ordering, constraints=free), np.zeros_like(missed)
+        anyway[misses[list_of_page]] = again.seats_missed(again.fill()[0])
+
+    lacking = np.add.reduceat(np.minimum(missed, anyway), first_page)
+    forced, too_few = np.add.reduceat(missed, first_page) - lacking, anyway[first_page] > 0
+    if limit is None:
+        found = _diagnostics.HeldRowsTookSeats.among(quotas, forced)
+    else:
+        found = _diagnostics.QuotasGaveWayToLimit.among(np.any(forced, axis=1), limit)
+    found += _diagnostics.QuotasGaveWay.among(quotas, lacking * too_few)
+    return found + _diagnostics.EarlierPagesTookRows.among(quotas, lacking * ~too_few)
+
+
+def _check_held_fit(held: BoolArray, queries: Queries, k: int) -> None:
+    """Raise if a list has more held rows than its first page has seats."""
+    n_held = np.bincount(queries.of_rows()[held], minlength=len(queries))
+    if n_held.max() > k:
+        query = int((n_held > k).argmax())
+        name = "The list" if queries.ids is None else f"List {shown(queries.ids[query])}"
+        raise ValueError(
+            f"{name} has more held rows than the k={k:,} seats. Set held_col to False for those "
+            "who have declined, or raise k."
+        )
 
 
 def _candidates(

@@ -89,7 +89,7 @@ class ReservePolicy(Policy[ReserveConstraints]):
     def rerank(self, rows: Rows, constraints: ReserveConstraints, by_score: IntArray) -> Reranked:
         seating = constraints.seat(by_score)
         order = seated_first(seating, by_score, rows.queries.offsets)
-        return Reranked(order, _warnings(constraints, seating), seating)
+        return Reranked(order, _warnings(constraints, seating, by_score), seating)
 
     def last_rank_of_top(self, k: int) -> int | None:
         # Only seated rows move ahead of others.
@@ -105,18 +105,22 @@ def positions(result: Result[ReserveConstraints]) -> IntArray:
     return np.empty(0, dtype=np.int64) if result.seating is None else result.seating.reserve
 
 
-def _warnings(constraints: ReserveConstraints, seating: Seating) -> list[_diagnostics.Diagnostic]:
+def _warnings(
+    constraints: ReserveConstraints, seating: Seating, by_score: IntArray
+) -> list[_diagnostics.Diagnostic]:
     """Warn of seats left empty, of floors missed, and of a solver that ran out of time."""
     is_last = [reserve.unfilled_to is None for reserve in constraints.reserves]
     names = [reserve.name for reserve in constraints.reserves]
     found = SeatsLeftEmpty.among(names, (seating.offered - seating.filled) * is_last)
-    quotas = constraints.quota_names()
-    found += _diagnostics.QuotasGaveWay.among([*quotas.values()], seating.short[:, [*quotas]])
-    if seating.gaps:
-        gap = max(seating.gaps.values(), key=lambda gap: abs(gap[0] - gap[1]))
-        counts = len(seating.gaps), len(constraints.queries)
-        found.append(_diagnostics.Unproven(*counts, constraints.seconds, *gap))
-    return found
+    if seating.short.any():
+        by_number = constraints.quota_names()
+        numbers, quotas = list(by_number), list(by_number.values())
+        short, anyway = seating.short, constraints.short_if_first(by_score, seating)
+        lacking = np.minimum(short, anyway)
+        found += _diagnostics.QuotasGaveWay.among(quotas, lacking[:, numbers])
+        found += _diagnostics.EarlierReservesTookRows.among(quotas, (short - lacking)[:, numbers])
+    gaps, n_lists = seating.gaps.values(), len(constraints.queries)
+    return found + _diagnostics.Unproven.among(gaps, n_lists, constraints.seconds)
 
 
 @dataclass(frozen=True)

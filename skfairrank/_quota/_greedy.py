@@ -38,6 +38,9 @@ class Pages(NamedTuple):
     k : int
     by_score : bool
         Whether the objective is the total score.
+    drops : bool
+        Whether a seat that the shortlist does not fill stays empty. Every page is then k ranks
+        long, however few rows it has, so `depth` may be more than a list's length.
     deadline : int array
         By row, a rank. The row is seated first on the page that holds that rank, if it has no seat
         by then. Deadlines never fall along a list. An empty array means that there are none.
@@ -47,18 +50,28 @@ class Pages(NamedTuple):
     depth: IntArray
     k: int
     by_score: bool
+    drops: bool
     deadline: IntArray
 
 
 class Progress(NamedTuple):
-    """The rows in their order so far, and how many ranks of each list are final.
+    """The rows in their order so far.
 
-    `over_cap` is 1 at each final rank whose row is not of the shortlist, but fills the page.
+    Attributes
+    ----------
+    order : int array
+        Each list's rows: those on its pages, and then the rest in order of score.
+    page : int array
+        For each place in `order`, the page whose shortlist has the row, from 1. It is 0 for a row
+        that is on no page, or that only fills a seat that no row within the caps could take.
+    n_placed, n_pages : int arrays
+        By list, the rows that are on its pages, and the number of those pages.
     """
 
     order: IntArray
-    over_cap: IntArray
-    done: IntArray
+    page: IntArray
+    n_placed: IntArray
+    n_pages: IntArray
 
 
 class _Counts(NamedTuple):
@@ -131,12 +144,13 @@ def greedy_pages(pages: Pages, matrix: ConstraintMatrix) -> Progress:
     first_quota[matrix.constraint_set[::-1]] = matrix.quota[::-1]
     last_quota[matrix.constraint_set] = matrix.quota
     has_one_quota = (first_quota == last_quota).view(np.uint8)
-    placed, over_cap = np.zeros((2, n_rows), dtype=np.uint8)
+    placed = np.zeros(n_rows, dtype=np.uint8)
     counts = _Counts(supply, seated, due, needed, excess, has_one_quota, placed)
     root, newest = np.full((2, 1 + n_constraints + n_sets), -1, dtype=np.int64)
     closed = np.zeros(len(root), dtype=np.uint8)
     waiting = _Waiting(root, newest, closed, *np.empty((3, n_rows), dtype=np.int64))
-    progress = Progress(np.arange(n_rows), over_cap, np.zeros(len(pages.depth), dtype=np.int64))
+    by_list = np.zeros((2, len(pages.depth)), dtype=np.int64)
+    progress = Progress(np.arange(n_rows), np.zeros(n_rows, dtype=np.int32), *by_list)
     work = 3 * n_rows + 5 * int(pages.depth.sum())
     _greedy_select(pages, matrix, counts, waiting, out=[progress], work=work)
     return progress
@@ -154,34 +168,37 @@ def _greedy_select(
     A list takes time in proportion to its entries in the matrix, and a logarithm more for the rows
     that wait. `best_shortlists` in tests/oracles.py states the rule by brute force.
     """
-    order, over_cap, done = progress
+    order, page, n_placed, n_pages = progress
     roots, skipped = [0], [0]  # the item only tells numba their type
-    for query in range(len(done)):
+    for query in range(len(n_pages)):
         if not pages.depth[query]:
             continue
         first, stop = pages.offsets[query], pages.offsets[query + 1]
         _update_available(order, first, stop, 1, matrix, counts)
         roots.clear()
         start = unseen = first  # `start` is where the page begins in `order`
-        while start - first < pages.depth[query]:
-            end = min(start + pages.k, stop)
+        while n_pages[query] * pages.k < pages.depth[query] and start < stop:
             skipped.clear()
             n_chosen, unseen = _pick(
-                pages, matrix, counts, waiting, roots, skipped, order, query, start, unseen
+                pages, matrix, counts, waiting, roots, skipped, progress, query, start, unseen
             )
             _enqueue(skipped, roots, waiting)
             if n_chosen < 0:
                 break
+            n_pages[query] += 1
+            for place in range(start, start + n_chosen):
+                page[place] = n_pages[query]
+            end = start + n_chosen if pages.drops else min(start + pages.k, stop)
             for place in range(start + n_chosen, end):
                 row = _pop_best(roots, waiting)
                 if row < 0:
                     row, unseen = unseen, unseen + 1
-                order[place], over_cap[place] = row, 1
+                order[place] = row
             for place in range(start, end):
                 counts.placed[order[place]] = 1
             _update_available(order, start, end, -1, matrix, counts)
             start = end
-        done[query] = start - first
+        n_placed[query] = start - first
 
         # The rows that were seen and not placed come next. The unseen are in place already.
         place = start
@@ -218,7 +235,7 @@ def _pick(
     waiting: _Waiting,
     roots: list[int],
     skipped: list[int],
-    order: IntArray,
+    progress: Progress,
     query: int,
     start: int,
     unseen: int,
@@ -230,8 +247,8 @@ def _pick(
     indptr, indices, lower, upper, _, constraint_set, max_per_row = matrix
     _, seated, due, needed, excess, has_one_quota, _ = counts
     deadline, n_sets, stop = pages.deadline, len(max_per_row), pages.offsets[query + 1]
-    seats = min(pages.k, stop - start)
-    last_rank = start + seats - pages.offsets[query]
+    order, seats = progress.order, min(pages.k, stop - start)
+    last_rank = progress.n_pages[query] * pages.k + (pages.k if pages.drops else seats)
     for set_index in range(n_sets):
         needed[set_index] = due[set_index]
 

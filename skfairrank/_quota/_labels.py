@@ -2,15 +2,18 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+import pandas as pd
+
 from skfairrank._input._columns import Columns
-from skfairrank._input._labels import Labels
-from skfairrank._input._multilabel import labels_by_column
+from skfairrank._input._labels import Labels, labels_by_column
 from skfairrank._input._quota import Quota
 from skfairrank._input._rows import match_labels, routing_advice
 from skfairrank._input._spelling import DASK_TEXT, is_list_as_text
 from skfairrank._quota._fitted import FittedQuota, only_caps
 from skfairrank._utils._diagnostics import Diagnostic
-from skfairrank._utils._typing import ColumnKeys, Label
+from skfairrank._utils._text import shown
+from skfairrank._utils._typing import ColumnKey, ColumnKeys, Label
 
 
 def read_quota_labels(columns: Columns, quotas: list[Quota]) -> tuple[list[Labels], list[int]]:
@@ -43,6 +46,29 @@ def check_named_in_table(columns: Columns, fitted: list[FittedQuota]) -> None:
                 f"X has no column named {one.quota.column!r}. At fit the quotas' columns were in "
                 f"sensitive_features, so pass that to this call too. {routing_advice()}"
             )
+
+
+def read_held(columns: Columns, held_col: ColumnKey) -> Labels:
+    """Read the column as labels, so that it can travel with the quotas'. Code 1 is a held row."""
+    column = columns.get(held_col, "held_col")
+    values = np.asarray(column.values)
+    if values.dtype != bool:
+        if (is_missing := np.asarray(pd.isna(column.values))).any():
+            raise column.make_error(is_missing, "missing", "Mark rows with no offer as False.")
+        values = np.asarray(values.tolist())
+        # An array of numbers has no other way to hold a boolean column.
+        is_numeric = columns.table.is_array and values.dtype.kind in "iuf"
+        if (
+            len(values)
+            and values.dtype != bool
+            and not (is_numeric and np.isin(values, (0, 1)).all())
+        ):
+            raise ValueError(
+                f"held_col must name a boolean column, which is True for each row that holds an "
+                f"offer. {column.name} has values such as {shown(values[0])}. Make one with a "
+                "comparison, such as X['status'] == 'offered'."
+            )
+    return Labels(values.astype(np.int8), [False, True])
 
 
 def _may_be_ids(quotas: list[Quota]) -> list[bool]:

@@ -1,7 +1,6 @@
 """Fill the pages of many lists: by the greedy pass, and where that is stuck, by the solver."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,12 +9,12 @@ from skfairrank._algorithms._solver import OutOfTime
 from skfairrank._input._queries import ranks_within
 from skfairrank._quota._constraints import QuotaConstraints
 from skfairrank._quota._exact import solve_page
-from skfairrank._quota._greedy import Pages, greedy_pages
+from skfairrank._quota._greedy import Pages, Progress, greedy_pages
 from skfairrank._quota._matrix import prune
 from skfairrank._quota._milp import MAX_ROW_CLASSES, TooManyRowClasses
 from skfairrank._utils._compile import scale_jit_work
 from skfairrank._utils._progress import progress
-from skfairrank._utils._typing import BoolArray, FloatArray, IntArray
+from skfairrank._utils._typing import FloatArray, IntArray
 
 NO_DEADLINES: IntArray = np.empty(0, dtype=np.int64)
 
@@ -23,176 +22,198 @@ NO_DEADLINES: IntArray = np.empty(0, dtype=np.int64)
 # first pruned to those that could be on the next _PAGES_AT_A_TIME pages.
 _LONG, _PAGES_AT_A_TIME = 20_000, 64
 
+# Where the solver ran out of time: the objective that it reached, and its proven bound.
 Gap = tuple[float, float]
-
-
-class PageOrder(NamedTuple):
-    """The result of `page_order`.
-
-    Attributes
-    ----------
-    order : int array
-        For each rank of each list, a position in `by_score`.
-    over_cap : bool array
-        For each rank, whether its row only fills a seat that no row within the caps could take.
-    gaps : dict
-        For each list on which the solver ran out of time, the objective and its proven bound.
-    """
-
-    order: IntArray
-    over_cap: BoolArray
-    gaps: dict[int, Gap]
 
 
 @dataclass(frozen=True)
 class Ordering:
-    """The lists to order and the settings for it. The fields are as `page_order` takes them."""
+    """Lists to order page by page, each down to its depth in `constraints`.
+
+    Attributes
+    ----------
+    by_score, offsets : int arrays
+        The row numbers, list after list between `offsets`, each list best first. There need not be
+        every row. The rows of a `Progress` are positions in `by_score`.
+    constraints : QuotaConstraints
+    seconds : float
+        The time limit for each solve.
+    signed_score : float array or None
+        By row number. If it is given, the total score is the objective.
+    drops : bool
+        As in `Pages`.
+    """
 
     by_score: IntArray
     offsets: IntArray
     constraints: QuotaConstraints
     seconds: float
-    signed_score: FloatArray | None
+    signed_score: FloatArray | None = None
+    drops: bool = False
 
-    def pages(self) -> PageOrder:
-        """Fill every page. A seat that the caps leave empty goes to the best row left."""
-        return self._fill(slice(None), self.offsets, self.constraints, 0)
-
-    def within_caps(
-        self, n_ranks: int, last_rank: int | None
-    ) -> tuple[IntArray, IntArray, dict[int, Gap]]:
-        """Fill the first `n_ranks`, but leave such a seat empty, so its row can have a later page.
-
-        `last_rank` is that of the last page, if the pages have an end.
-
-        Return a row of positions in `by_score` for each list, with -1 for an empty seat; the seats
-        missed, as from `seats_missed`; and the solver's gaps.
-        """
-        k, n_lists = self.constraints.k, len(self.offsets) - 1
-        depth = min(n_ranks, last_rank or n_ranks)
-        top = np.full((n_lists, max(n_ranks, -(-depth // k) * k)), -1)
-        missed = np.zeros((n_lists, len(self.constraints.quotas)), dtype=np.int64)
-        left, done = np.arange(len(self.by_score)), 0
-        gaps: dict[int, Gap] = {}
-        while done < depth and len(left):
-            offsets = left.searchsorted(self.offsets)
-            one_page = replace(self.constraints, depth=np.minimum(np.diff(offsets), k))
-            page = self._fill(left, offsets, one_page, done)
-            query, rank = np.arange(n_lists).repeat(np.diff(offsets)), ranks_within(offsets)
-            seated = (rank <= k) & ~page.over_cap
-            top[query[seated], done + rank[seated] - 1] = left[page.order[seated]]
-            one_page = replace(one_page, depth=np.bincount(query[seated], minlength=n_lists))
-            missed += seats_missed(self.by_score[left], page.order, offsets, one_page)
-            left, gaps, done = np.delete(left, page.order[seated]), page.gaps | gaps, done + k
-        # Below the last page nothing is constrained, and the rows left follow in order.
-        offsets = left.searchsorted(self.offsets)
-        query, rank = np.arange(n_lists).repeat(np.diff(offsets)), done + ranks_within(offsets)
-        top[query[rank <= n_ranks], rank[rank <= n_ranks] - 1] = left[rank <= n_ranks]
-        return top[:, :n_ranks], missed, gaps
-
-    def _fill(
-        self, left: IntArray | slice, offsets: IntArray, constraints: QuotaConstraints, done: int
-    ) -> PageOrder:
-        """Order the positions `left`, in lists between `offsets`, after `done` final ranks."""
-        rows, deadline = self.by_score[left], NO_DEADLINES
+    def fill(self) -> tuple[Progress, dict[int, Gap]]:
+        """Fill the pages. Also return a gap for each list on which the solver ran out of time."""
+        constraints, held = self.constraints, self.constraints.held
         if constraints.max_underranking is not None:
-            deadline = constraints.deadlines(ranks_within(self.offsets)[left], done) - done
-        if constraints.held is None or not (is_held := constraints.held[rows]).any():
-            return page_order(rows, offsets, constraints, self.seconds, self.signed_score, deadline)
+            return self._fill(self.by_score, constraints.deadlines(ranks_within(self.offsets)))
+        if held is None or not (is_held := held[self.by_score]).any():
+            return self._fill(self.by_score, NO_DEADLINES)
 
-        query = np.arange(len(offsets) - 1).repeat(np.diff(offsets))
+        # Held rows go to the front of their list with a deadline of rank 1, so they are seated
+        # before any other. The first page's shortlist is then put back in order of score.
+        query = np.arange(len(self.offsets) - 1).repeat(np.diff(self.offsets))
         held_first = np.argsort(2 * query + ~is_held, kind="stable")
-        deadline = np.where(is_held[held_first], 1, len(rows) + 1)
-        found = page_order(
-            rows[held_first], offsets, constraints, self.seconds, self.signed_score, deadline
-        )
+        deadline = np.where(is_held[held_first], 1, constraints.depth.max() + 1)
+        found, gaps = self._fill(self.by_score[held_first], deadline)
         order = held_first[found.order]
-        shortlist = (ranks_within(offsets) <= constraints.k) & ~found.over_cap
-        order[shortlist] = np.sort(order[shortlist])
-        return found._replace(order=order)
+        order[found.page == 1] = np.sort(order[found.page == 1])
+        return found._replace(order=order), gaps
+
+    def _fill(self, by_score: IntArray, deadline: IntArray) -> tuple[Progress, dict[int, Gap]]:
+        """Run the greedy pass on every list, and then the solver on those that it left."""
+        offsets, depth = self.offsets, self.constraints.depth
+        page = np.empty(len(by_score), dtype=np.int32)
+        found = Progress(np.empty_like(by_score), page, np.empty_like(depth), np.empty_like(depth))
+        for lists, part in batches(offsets):
+            own = offsets[lists.start : lists.stop + 1] - part.start
+            with scale_jit_work(len(by_score) / max(own[-1], 1)):
+                batch = self.greedy(by_score[part], own, depth[lists], deadline[part])
+            found.order[part], page[part] = batch.order + part.start, batch.page
+            found.n_placed[lists], found.n_pages[lists] = batch.n_placed, batch.n_pages
+
+        gaps = {}
+        is_stuck = (found.n_pages * self.constraints.k < depth) & (
+            found.n_placed < np.diff(offsets)
+        )
+        if len(stuck := np.flatnonzero(is_stuck)):
+            with progress(len(stuck), "Lists for the solver") as bar:
+                for query in stuck.tolist():
+                    one = _StuckList(replace(self, by_score=by_score), deadline, found, query)
+                    while one.ends_before(depth[query]):
+                        one.fill_more()
+                        bar.update(0)
+                    if one.gap:
+                        gaps[query] = one.gap
+                    bar.update()
+        return found, gaps
+
+    def greedy(
+        self, rows: IntArray, offsets: IntArray, depth: IntArray, deadline: IntArray
+    ) -> Progress:
+        """Run the greedy pass on some of the rows. The other arguments are as in `Pages`."""
+        by_total = self.signed_score is not None
+        pages = Pages(offsets, depth, self.constraints.k, by_total, self.drops, deadline)
+        return greedy_pages(pages, self.constraints.matrix(rows))
+
+    def list_of_page(self) -> IntArray:
+        """Return the list of each page that the depths allow, list after list."""
+        depth = self.constraints.depth
+        return np.arange(len(depth)).repeat(-(-depth // self.constraints.k))
+
+    def seats_missed(self, found: Progress) -> IntArray:
+        """Count the seats short of floors and over caps, by page (rows) and quota (columns).
+
+        The pages are those of `list_of_page`. One for which no row was left misses nothing.
+        """
+        constraints, list_of_page = self.constraints, self.list_of_page()
+        first_page = list_of_page.searchsorted(np.arange(len(self.offsets)))
+        # Start from every floor missed in full, and take off the seats that go toward a floor.
+        floors = np.column_stack([quota.total_floor for quota in constraints.quotas])
+        is_used = ranks_within(first_page) <= found.n_pages[list_of_page]
+        missed = floors[list_of_page] * is_used[:, None]
+        for lists, _ in batches(self.offsets):
+            n_placed = found.n_placed[lists]
+            places = first_places(self.offsets[lists], n_placed)
+            page = found.page[places] - 1
+            if not self.drops:
+                page = (places - self.offsets[lists].repeat(n_placed)) // constraints.k
+            page = page + first_page[lists].repeat(n_placed)
+            matrix = constraints.matrix(self.by_score[found.order[places]])
+            (constraint, place), width = matrix.pairs(), max(len(matrix.lower), 1)
+            pairs, count = np.unique(page[place] * width + constraint, return_counts=True)
+            page, constraint = np.divmod(pairs, width)
+            over = np.maximum(count - matrix.upper[constraint], 0)
+            toward_floor = np.minimum(count, matrix.lower[constraint])
+            own = missed[first_page[lists.start] : first_page[lists.stop]]
+            cell = (page - first_page[lists.start]) * own.shape[1] + matrix.quota[constraint]
+            change = np.bincount(cell, over - toward_floor, own.size)
+            own += change.astype(np.int64).reshape(own.shape)
+        return missed
+
+    def ranks(self, found: Progress) -> IntArray:
+        """Return the rank of each place in ``found.order``, where pages may have empty seats."""
+        k, sizes, in_list = self.constraints.k, np.diff(self.offsets), ranks_within(self.offsets)
+        starts_page = (in_list == 1) | (np.diff(found.page, prepend=0) != 0)
+        on_page = ranks_within(np.append(np.flatnonzero(starts_page), len(in_list)))
+        # The rows that are on no page follow the last one.
+        pages_above = np.where(found.page > 0, found.page - 1, found.n_pages.repeat(sizes))
+        return pages_above * k + on_page
 
 
-def page_order(
-    by_score: IntArray,
-    offsets: IntArray,
-    constraints: QuotaConstraints,
-    seconds: float,
-    signed_score: FloatArray | None = None,
-    deadline: IntArray = NO_DEADLINES,
-) -> PageOrder:
-    """Order each list page by page, down to its depth in `constraints`.
+def first_places(starts: IntArray, counts: IntArray) -> IntArray:
+    """Return the positions of the first ``counts[q]`` items of the list at ``starts[q]``.
 
-    `by_score` has the row numbers, list after list between `offsets`, each list best first. It need
-    not have every row. `signed_score` goes by row number, and makes the total score the objective.
-    `deadline` goes by position in `by_score`, as in `Pages`. `seconds` is for each solve.
+    >>> first_places(np.array([0, 3]), np.array([1, 2])).tolist()
+    [0, 3, 4]
     """
-    k, depth = constraints.k, constraints.depth
-    order, over_cap = np.empty_like(by_score), np.empty(len(by_score), dtype=bool)
-    done = np.empty_like(depth)
-    for lists, part in batches(offsets):
-        own = offsets[lists.start : lists.stop + 1] - part.start
-        pages = Pages(own, depth[lists], k, signed_score is not None, deadline[part])
-        with scale_jit_work(len(by_score) / max(own[-1], 1)):
-            found = greedy_pages(pages, constraints.matrix(by_score[part]))
-        order[part], over_cap[part] = found.order + part.start, found.over_cap
-        done[lists] = found.done
-
-    result = PageOrder(order, over_cap, {})
-    if len(stuck := np.flatnonzero(done < depth)):
-        solver = _StuckLists(by_score, constraints, seconds, signed_score, deadline, result)
-        with progress(len(stuck), "Lists for the solver") as bar:
-            for query in stuck.tolist():
-                start, stop = offsets[query : query + 2].tolist()
-                while done[query] < depth[query]:
-                    done[query] = solver.fill(query, start, stop, int(done[query]))
-                    bar.update(0)
-                bar.update()
-    return result
+    return (starts - 1).repeat(counts) + ranks_within(np.append(0, counts.cumsum()))
 
 
-@dataclass(frozen=True)
-class _StuckLists:
-    """Finishes, in `result`, the lists on which the greedy pass stopped."""
+class _StuckList:
+    """Finishes, in `found`, one list on which the greedy pass stopped."""
 
-    by_score: IntArray
-    constraints: QuotaConstraints
-    seconds: float
-    signed_score: FloatArray | None
-    deadline: IntArray
-    result: PageOrder
+    def __init__(self, ordering: Ordering, deadline: IntArray, found: Progress, query: int) -> None:
+        self._ordering, self._deadline, self._found, self._query = ordering, deadline, found, query
+        self._k, self._matrix = ordering.constraints.k, ordering.constraints.matrix
+        # Views of the places in `found` that are not final yet, and the pages that are.
+        left = slice(ordering.offsets[query] + found.n_placed[query], ordering.offsets[query + 1])
+        self._left, self._page = found.order[left], found.page[left]
+        self._n_pages = int(found.n_pages[query])
+        self.gap: Gap | None = None
 
-    def fill(self, query: int, start: int, stop: int, done: int) -> int:
-        """Fill more pages of a list, of which `done` ranks are final. Return the new `done`."""
-        k, depth = self.constraints.k, int(self.constraints.depth[query])
-        left = self.result.order[start + done : stop]
-        if len(left) > _LONG:
-            reach = _PAGES_AT_A_TIME * k
-            kept = prune(self.constraints.matrix(self.by_score[left]), reach, k)
-            _move_to_front(left, kept)
-            depth, stop = min(depth, done + reach), start + done + len(kept)
-        first_done = done
-        while done < depth:
-            done = self._solve_one_page(query, start, stop, done)
-            if done < depth:
-                done = self._resume_greedy(start, stop, done, depth)
-        left[done - first_done :].sort(kind="stable")
-        return done
+    def ends_before(self, depth: int) -> bool:
+        """Tell whether the pages so far end before this rank, although rows are left."""
+        return self._n_pages * self._k < depth and len(self._left) > 0
 
-    def _deadlines(self, places: IntArray, done: int) -> IntArray:
-        """Return these rows' deadlines, counted from the end of the ranks that are final."""
-        return self.deadline[places] - done if len(self.deadline) else NO_DEADLINES
+    def fill_more(self) -> None:
+        """Fill the pages left, or in a long list the next `_PAGES_AT_A_TIME`."""
+        depth, n_pruned = int(self._ordering.constraints.depth[self._query]), 0
+        if len(self._left) > _LONG:
+            reach = _PAGES_AT_A_TIME * self._k
+            kept = prune(self._matrix(self._ordering.by_score[self._left]), reach, self._k)
+            _move_to_front(self._left, kept)
+            depth, n_pruned = (
+                min(depth, self._n_pages * self._k + reach),
+                len(self._left) - len(kept),
+            )
+        while self.ends_before(depth):
+            self._solve_one_page(self._left[: len(self._left) - n_pruned])
+            if self.ends_before(depth):
+                self._resume_greedy(self._left[: len(self._left) - n_pruned], depth)
+        self._left.sort(kind="stable")
 
-    def _solve_one_page(self, query: int, start: int, stop: int, done: int) -> int:
-        left, k = self.result.order[start + done : stop], self.constraints.k
-        rows, size = self.by_score[left], min(k, len(left))
-        scores = None if self.signed_score is None else self.signed_score[rows]
-        n_forced = int(np.count_nonzero(self._deadlines(left[:size], done) <= size))
+    def _deadlines(self, places: IntArray) -> IntArray:
+        """Return these rows' deadlines, counted from the end of the pages so far."""
+        if not len(self._deadline):
+            return NO_DEADLINES
+        return self._deadline[places] - self._n_pages * self._k
+
+    def _advance(self, n_rows: int, n_pages: int) -> None:
+        self._left, self._page = self._left[n_rows:], self._page[n_rows:]
+        self._found.n_placed[self._query] += n_rows
+        self._found.n_pages[self._query] = self._n_pages = self._n_pages + n_pages
+
+    def _solve_one_page(self, places: IntArray) -> None:
+        ordering, k = self._ordering, self._k
+        rows, n_ranks = ordering.by_score[places], k if ordering.drops else min(k, len(places))
+        scores = None if ordering.signed_score is None else ordering.signed_score[rows]
+        n_forced = int(np.count_nonzero(self._deadlines(places[:k]) <= n_ranks))
         try:
-            page = solve_page(self.constraints.matrix(rows), scores, k, n_forced, self.seconds)
+            shortlist = solve_page(self._matrix(rows), scores, k, n_forced, ordering.seconds)
         except OutOfTime:
             raise RuntimeError(
                 f"No shortlist known to meet the quotas as nearly as they can be met was found "
-                f"within time_limit={self.seconds:g} s. Raise time_limit, or loosen the quotas."
+                f"within time_limit={ordering.seconds:g} s. Raise time_limit, or loosen the quotas."
             ) from None
         except TooManyRowClasses as error:
             raise ValueError(
@@ -200,46 +221,19 @@ class _StuckLists:
                 f"seat; the limit is {MAX_ROW_CLASSES:,}. Rows differ in kind if they count toward "
                 "different limits. Pass only each list's best few thousand rows."
             ) from None
-        if page.gap:
-            self.result.gaps.setdefault(query, page.gap)
-        _move_to_front(left, page.places)
-        self.result.over_cap[start + done + len(page.places) : start + done + size] = True
-        return done + size
+        self.gap = self.gap or shortlist.gap
+        _move_to_front(places, shortlist.places)
+        self._page[: len(shortlist.places)] = self._n_pages + 1
+        self._advance(len(shortlist.places) if ordering.drops else n_ranks, 1)
 
-    def _resume_greedy(self, start: int, stop: int, done: int, depth: int) -> int:
-        left = self.result.order[start + done : stop]
-        offsets, more = np.array([0, len(left)]), np.array([depth - done])
-        by_total, deadline = self.signed_score is not None, self._deadlines(left, done)
-        pages = Pages(offsets, more, self.constraints.k, by_total, deadline)
-        found = greedy_pages(pages, self.constraints.matrix(self.by_score[left]))
-        left[:], self.result.over_cap[start + done : stop] = left[found.order], found.over_cap
-        return done + int(found.done[0])
+    def _resume_greedy(self, places: IntArray, depth: int) -> None:
+        offsets, more = np.array([0, len(places)]), np.array([depth - self._n_pages * self._k])
+        rows = self._ordering.by_score[places]
+        found = self._ordering.greedy(rows, offsets, more, self._deadlines(places))
+        places[:] = places[found.order]
+        self._page[: len(places)] = np.where(found.page > 0, found.page + self._n_pages, 0)
+        self._advance(int(found.n_placed[0]), int(found.n_pages[0]))
 
 
 def _move_to_front(values: IntArray, places: IntArray) -> None:
     values[:] = np.concatenate([values[places], np.delete(values, places)])
-
-
-def seats_missed(
-    by_score: IntArray, order: IntArray, offsets: IntArray, constraints: QuotaConstraints
-) -> IntArray:
-    """Count the seats short of floors and over caps, by list (rows) and quota (columns)."""
-    k, n_quotas = constraints.k, len(constraints.quotas)
-    n_pages = -(-constraints.depth // k)
-    # Start from every floor missed in full, and take off the seats that go toward a floor.
-    missed = np.column_stack([quota.total_floor for quota in constraints.quotas]) * n_pages[:, None]
-    for lists, _ in batches(offsets):
-        depth, own_pages = constraints.depth[lists], n_pages[lists]
-        query = np.arange(len(depth)).repeat(depth)
-        rank = np.arange(len(query)) - (depth.cumsum() - depth)[query]
-        page_of_rank = (own_pages.cumsum() - own_pages)[query] + rank // k
-        matrix = constraints.matrix(by_score[order[offsets[lists][query] + rank]])
-        (constraint, place), width = matrix.pairs(), max(len(matrix.lower), 1)
-        pairs, count = np.unique(page_of_rank[place] * width + constraint, return_counts=True)
-        page, constraint = np.divmod(pairs, width)
-        over = np.maximum(count - matrix.upper[constraint], 0)
-        toward_floor = np.minimum(count, matrix.lower[constraint])
-        cell = np.arange(len(depth)).repeat(own_pages)[page] * n_quotas + matrix.quota[constraint]
-        change = np.bincount(cell, over - toward_floor, len(depth) * n_quotas)
-        missed[lists] += change.astype(np.int64).reshape(-1, n_quotas)
-    return missed

@@ -5,7 +5,7 @@ as a quota's are. The re-ranker's *attributes* are the labels for each of those 
 of the reserves, and then the labels for each quota of each reserve.
 
 A reserve's *candidates* are its eligible rows that have no seat yet. Without quotas it seats the
-best of them. With quotas it seats their shortlist, as picked by `page_order`.
+best of them. With quotas it seats their shortlist, as picked by `Ordering`.
 `reserved_seats` in tests/quota/test_reserves.py states the rule by brute force.
 """
 
@@ -17,13 +17,13 @@ import numpy as np
 
 from skfairrank._input._labels import Labels, as_members, check_known
 from skfairrank._input._params import check_count
-from skfairrank._input._queries import Queries, ranks_within
+from skfairrank._input._queries import Queries
 from skfairrank._input._quota import Quota
 from skfairrank._input._reserve import Reserve
 from skfairrank._quota._constraints import QuotaConstraints
 from skfairrank._quota._counts import make_quota_constraint
 from skfairrank._quota._fitted import FittedQuota, check_together, fit_quota, read_quotas
-from skfairrank._quota._pages import Gap, page_order, seats_missed
+from skfairrank._quota._pages import Gap, Ordering, first_places
 from skfairrank._utils._text import listed
 from skfairrank._utils._typing import BoolArray, IntArray
 from skfairrank.exceptions import InfeasibleBoundsError
@@ -189,7 +189,7 @@ class Seating(NamedTuple):
     short : int array of shape (n_lists, n_attributes)
         The seats by which each quota's floors were missed. Caps are never broken.
     gaps : dict
-        As in `PageOrder`.
+        As from `Ordering.fill`.
     """
 
     reserve: IntArray
@@ -230,7 +230,8 @@ class ReserveRule:
         offsets, n_lists = self.queries.offsets, len(self.queries)
         offered = np.tile([reserve.count for reserve in self.reserves], (n_lists, 1))
         short = np.zeros((n_lists, len(self.fitted)), dtype=np.int64)
-        seating = Seating(np.full(len(by_score), -1), offered, np.zeros_like(offered), short, {})
+        gaps: dict[int, Gap] = {}
+        seating = Seating(np.full(len(by_score), -1), offered, np.zeros_like(offered), short, gaps)
         is_free = np.ones(len(by_score), dtype=bool)  # by position in `by_score`
         for position, reserve in enumerate(self.reserves):
             seats = offered[:, position]
@@ -242,9 +243,10 @@ class ReserveRule:
             )
             starts = places.searchsorted(offsets)
             if reserve.quotas:
-                chosen = places[self._shortlist(reserve, by_score[places], starts, seats, seating)]
+                picks = self._shortlist(reserve, by_score[places], starts, seats, short, gaps)
             else:
-                chosen = places[_first(starts, np.minimum(seats, np.diff(starts)))]
+                picks = first_places(starts[:-1], np.minimum(seats, np.diff(starts)))
+            chosen = places[picks]
             is_free[chosen] = False
             seating.reserve[by_score[chosen]] = position
             seating.filled[:, position] = filled = np.diff(chosen.searchsorted(offsets))
@@ -252,25 +254,40 @@ class ReserveRule:
                 offered[:, reserve.unfilled_to] += seats - filled
         return seating
 
+    def short_if_first(self, by_score: IntArray, seating: Seating) -> IntArray:
+        """Return what `Seating.short` would be if each reserve chose from all its eligible rows.
+
+        That is worked out only where the reserve misses a floor, and is 0 elsewhere.
+        """
+        short = np.zeros_like(seating.short)
+        for position, reserve in enumerate(self.reserves):
+            seats = seating.offered[:, position] * seating.short[:, reserve.quotas].any(axis=1)
+            if seats.any():
+                places = np.flatnonzero(self.eligible(reserve)[by_score])
+                starts = places.searchsorted(self.queries.offsets)
+                self._shortlist(reserve, by_score[places], starts, seats, short, {})
+        return short
+
     def _shortlist(
         self,
         reserve: FittedReserve,
         candidates: IntArray,
         offsets: IntArray,
         seats: IntArray,
-        seating: Seating,
+        short: IntArray,
+        gaps: dict[int, Gap],
     ) -> IntArray:
         """Return the positions in `candidates` that a reserve with quotas seats, in order.
 
         `candidates` has row numbers, list after list between `offsets`, and `seats` is by list.
-        This also records in `seating` the floors that are missed, and the solver's gaps.
+        This also writes to `short` and `gaps`, which are as in `Seating`.
         """
         chosen, n_candidates = [np.empty(0, dtype=np.int64)], np.diff(offsets)
         numbers = np.array(reserve.quotas)
         # The engine takes one k for all lists, so lists that offer the same seats go together.
         for k in np.unique(seats[seats > 0]).tolist():
             fitted = [resized(self.fitted[number], k) for number in reserve.quotas]
-            seating.short[np.ix_(seats == k, numbers)] = [total_floor(q, k) for q in fitted]
+            short[np.ix_(seats == k, numbers)] = [_total_floor(q, k) for q in fitted]
             is_included = (seats == k) & (n_candidates > 0)
             if not len(lists := np.flatnonzero(is_included)):
                 continue
@@ -283,40 +300,24 @@ class ReserveRule:
                 make_quota_constraint(one, self.attributes[n].take(rows), queries, k, 0.0, False)
                 for one, n in zip(fitted, reserve.quotas, strict=True)
             ]
-            in_order, depth = np.arange(len(rows)), np.minimum(sizes, k)
-            found = page_order(in_order, starts, QuotaConstraints(quotas, k, depth), self.seconds)
-            seating.gaps.update({int(lists[query]): gap for query, gap in found.gaps.items()})
-
-            # The rows that only fill a page come last on it, and get no seat.
-            page = _first(starts, depth)
-            seated = page[~found.over_cap[page]]
-            chosen.append(places[found.order[seated]])
-            filled = np.diff(seated.searchsorted(starts))
-            missed = seats_missed(
-                in_order, found.order, starts, QuotaConstraints(quotas, k, filled)
-            )
-            seating.short[np.ix_(lists[filled > 0], numbers)] = missed[filled > 0]
+            one_page = QuotaConstraints(quotas, k, np.full(len(lists), k))
+            ordering = Ordering(np.arange(len(rows)), starts, one_page, self.seconds, drops=True)
+            found, own_gaps = ordering.fill()
+            gaps.update({int(lists[query]): gap for query, gap in own_gaps.items()})
+            chosen.append(places[found.order[found.page > 0]])
+            short[np.ix_(lists, numbers)] = ordering.seats_missed(found)
         return np.sort(np.concatenate(chosen))
 
 
-def total_floor(fitted: FittedQuota, k: int) -> int:
+def _total_floor(fitted: FittedQuota, k: int) -> int:
     """Return the sum of a quota's floors on k seats, over its group or the labels seen at fit."""
     return fitted.counts(k)[0] * (1 if fitted.members else len(fitted.base_shares))
-
-
-def _first(offsets: IntArray, counts: IntArray) -> IntArray:
-    """Return the positions of the first ``counts[q]`` items of each list q.
-
-    >>> _first(np.array([0, 3, 7]), np.array([1, 2])).tolist()
-    [0, 3, 4]
-    """
-    return (offsets[:-1] - 1).repeat(counts) + ranks_within(np.append(0, counts.cumsum()))
 
 
 def seated_first(seating: Seating, by_score: IntArray, offsets: IntArray) -> IntArray:
     """Order each list: its seated rows, then the rest. Return positions in `by_score`."""
     is_seated = (seating.reserve >= 0)[by_score]
     order, is_top = np.empty_like(by_score), np.zeros(len(by_score), dtype=bool)
-    is_top[_first(offsets, seating.filled.sum(axis=1))] = True
+    is_top[first_places(offsets[:-1], seating.filled.sum(axis=1))] = True
     order[is_top], order[~is_top] = np.flatnonzero(is_seated), np.flatnonzero(~is_seated)
     return order

@@ -6,7 +6,7 @@ kind. `emit_warnings` turns them into `RankingWarning` at the end of a public ca
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any, ClassVar
@@ -402,6 +402,18 @@ class Unproven(InLists):
     found: float
     bound: float
     objective: str = "underranking"
+
+    @classmethod
+    def among(
+        cls,
+        gaps: Collection[tuple[float, float]],
+        of: int,
+        seconds: float,
+        objective: str = "underranking",
+    ) -> list[Diagnostic]:
+        """Return this diagnostic if there are any `gaps`: one list's `found` and `bound` each."""
+        widest = max(gaps, key=lambda gap: abs(gap[0] - gap[1]), default=None)
+        return [cls(len(gaps), of, seconds, *widest, objective)] if widest else []
 
     @property
     def severity(self) -> float:

@@ -12,8 +12,7 @@ from skfairrank._quota._fitted import check_together, fit_quota, read_quotas
 from skfairrank._quota._labels import lists_as_text
 from skfairrank._utils import _diagnostics
 from skfairrank._utils._typing import ArrayLike, ColumnKey, IntArray, TableLike
-from skfairrank.rerankers._base import BaseReRanker
-from skfairrank.rerankers._docs import shared_docs
+from skfairrank.rerankers._base import BaseReRanker, shared_docs
 
 MAX_K = 10_000
 

@@ -18,8 +18,7 @@ from skfairrank._quota._reserves import fit_attributes, most_seats, read_reserve
 from skfairrank._result import Attribute, Result
 from skfairrank._utils import _diagnostics
 from skfairrank._utils._typing import ColumnKey, TableLike
-from skfairrank.rerankers._base import BaseReRanker
-from skfairrank.rerankers._docs import shared_docs
+from skfairrank.rerankers._base import BaseReRanker, shared_docs
 from skfairrank.rerankers._quotas import MAX_K
 
 

@@ -70,13 +70,13 @@ def test_equals_brute_force(objective, seen):
         ranked, warned = with_warnings(reranker.transform, X)
         missed = [check_pages(reranker, drawn, rows) for _, rows in ranked.groupby("query")]
         seen["short"] += np.any(missed, axis=1).sum()
-        expected = [
-            (str(seats.sum()), str(np.count_nonzero(seats)))
-            for seats in np.transpose(missed)
-            if seats.any()
-        ]
-        assert len(warned) == bool(expected)
-        assert re.findall(r"missed by (\d+) seats? in (\d+) list", "".join(warned)) == expected
+        stated = Counter()
+        for text in warned:
+            for quota, seats in re.findall(r"[:;] (Quota\(.*?\)) is missed by (\d+) seat", text):
+                stated[quota] += int(seats)
+        for (quota, _), seats in zip(drawn, np.sum(missed, axis=0), strict=True):
+            stated[str(quota)] -= seats
+        assert not any(stated.values())
     assert seen["solver"] > 300 and 500 < seen["short"] < 2200
 
 

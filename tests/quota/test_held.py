@@ -59,12 +59,11 @@ def test_top_k_keeps_a_held_item_however_low_it_scores():
 
 
 def test_held_rows_over_a_cap_keep_their_seats_with_one_warning():
-    X = pd.DataFrame(
-        {"seller": list("abaa"), "held": [False, False, True, True], "score": [4, 3, 2, 1]}
-    )
+    X = pd.DataFrame({"seller": list("abaac"), "score": [5, 4, 3, 2, 1]})
+    X["held"] = [False, False, True, True, False]
     reranker = QuotaReRanker([Quota("seller", max_count=1)], k=3, held_col="held")
     ranked, (text,) = with_warnings(reranker.fit_transform, X)
-    assert order_of(ranked) == [1, 2, 3, 0] and "held rows already break a cap" in text
+    assert order_of(ranked) == [1, 2, 3, 0, 4] and "hold an offer keep their seats" in text
 
 
 def test_too_many_held_rows_name_the_list():

@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import re
 from fractions import Fraction
 
 import numpy as np
@@ -122,13 +123,10 @@ def test_equals_the_literal_rule(seed):
             order = sorted(range(len(rows)), key=lambda i, seated=seated: i not in seated)
             assert [rows[i]["fair_rank"] for i in order] == list(range(1, len(rows) + 1))
             missed.append(counts)
-        causes = zip(
-            ["Seats stay empty", "The quotas are not all met"],
-            np.count_nonzero(missed, 0),
-            strict=True,
-        )
-        expected = [f"{cause} in {n} of 25 lists" for cause, n in causes if n]
-        assert [text.partition(",")[0] for text in texts] == expected
+        n_empty, n_short = np.transpose(missed)
+        stated = re.findall(r"Seats stay empty in (\d+) of 25 lists", "".join(texts))
+        assert sum(map(int, stated)) == np.count_nonzero(n_empty)
+        assert sum(map(int, re.findall(r"is missed by (\d+)", "".join(texts)))) == n_short.sum()
 
 
 @may_warn
