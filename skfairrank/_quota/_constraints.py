@@ -5,30 +5,16 @@ from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
-from skfairrank._constraints._protocol import QuotaRow, Spans
 from skfairrank._input._labels import entries_of
-from skfairrank._input._ranking import Ranking
-from skfairrank._input._rows import Rows
 from skfairrank._quota._counts import QuotaConstraint
-from skfairrank._quota._matrix import ConstraintMatrix, row_classes
-from skfairrank._quota._recount import recount_quotas
-from skfairrank._quota._summary import (
-    asked_in_words,
-    disjoint_groups,
-    nearest_limit,
-    seat_table,
-    shares_by_label,
-)
-from skfairrank._quota._swaps import MissedPages, find_mending_swaps
-from skfairrank._utils._text import clipped, counted
-from skfairrank._utils._typing import Array, BoolArray, FloatArray, IntArray, Label
+from skfairrank._quota._matrix import ConstraintMatrix
+from skfairrank._utils._typing import BoolArray, IntArray, Label
 
 
 @dataclass(frozen=True)
 class QuotaConstraints:
-    """The `Constraints` of `QuotaReRanker`.
+    """The constraints of `QuotaReRanker`.
 
     Attributes
     ----------
@@ -89,109 +75,9 @@ class QuotaConstraints:
         table = np.minimum(ranks * limit.numerator // limit.denominator, deepest + 1)
         return table.astype(np.int64).take(original_rank, mode="clip")
 
-    # The rest is the `Constraints` protocol, which has the docstrings.
-
-    subject = "The quotas"
-    n_too_short = 0  # a page that is not full still has to keep the quotas
-    recount_is_conclusive = False
-
-    def recount(self, ranking: Ranking, rows: Rows, original: Ranking) -> Spans:
-        spans = recount_quotas(ranking, self.quotas, self.k, self.depth)
-        if (misses := spans.missed.max(axis=1) > 0).any():
-            is_searched = spans.in_lists(misses, len(self.depth))
-            searched = ranking.rows[is_searched.repeat(ranking.sizes)]
-            offsets = np.append(0, (ranking.sizes * is_searched).cumsum())
-            pages = MissedPages(spans.query[misses], spans.last[misses], self.k)
-            deadline = self.deadlines(original.rank[searched])
-            if self.held is not None:
-                deadline[self.held[searched]] = 1
-            matrix = self.matrix(searched)
-            spans.avoidable[misses] = find_mending_swaps(matrix, offsets, pages, deadline)
-        if self.held is None or not (unseated := self.held & (ranking.rank > self.k)).any():
-            return spans
-        # Held rows that lost their seat are the shortfall of one more quota, on the first page.
-        n_lost = ranking.count(unseated)[spans.query] * (spans.last <= self.k)
-        short, over = np.column_stack([spans.short, n_lost]), np.pad(spans.over, [(0, 0), (0, 1)])
-        return Spans(spans.query, spans.last, short, over, spans.avoidable | (n_lost > 0))
-
-    def worse_than(self, spans: Spans, reference: Spans) -> BoolArray:
-        # A page may miss more because an earlier one has used the rows, so running totals count.
-        # Earlier pages come first, so a later page cannot make up for one.
-        running = (
-            pd.DataFrame(spans.missed[:, : len(self.quotas)] - reference.missed)
-            .groupby(spans.query)
-            .cumsum()
-        )
-        return spans.in_lists(
-            spans.avoidable | (running.to_numpy().max(axis=1) > 0), len(self.depth)
-        )
-
-    def row_classes(self, rows: Rows) -> IntArray:
-        classes = row_classes(len(rows), *self.matrix(np.arange(len(rows))).pairs())
-        return classes if self.held is None else 2 * classes + self.held
-
-    @property
-    def span_name(self) -> str:
-        return f"page of {self.k:,} ranks"
-
-    def why_unchecked(self) -> str | None:
-        return None
-
-    def describe_miss(
-        self, ranking: Ranking, rows: Rows, spans: Spans, span: int, query_name: str, cause: bool
-    ) -> str:
-        number, last = int(spans.missed[span].argmax()), int(spans.last[span])
-        first = (last - 1) // self.k * self.k + 1
-        if n_lost := spans.missed[span, len(self.quotas) :].sum():
-            return f"in the top {last:,}{query_name}, which lacks {counted(n_lost, 'held row')}."
-        quota = clipped(asked_in_words(self.quotas[number], self.k), 60)
-        seats = counted(spans.missed[span, number], "seat")
-        text = f'at ranks {first:,} to {last:,}{query_name}, where "{quota}" is missed by {seats}.'
-        could_help = " A row from further down could have taken a seat there."
-        return text + could_help if spans.avoidable[span] else text
-
-    def shares_by_label(self, rows: Rows, attribute: int = 0) -> FloatArray:
-        return shares_by_label(self.quotas[attribute], rows.attributes[attribute], self.k)
-
-    def seat_table(self, rows: Rows) -> pd.DataFrame:
-        return pd.concat(
-            seat_table(quota, rows.attributes[number], rows.queries, self.k).assign(quota=number)
-            for number, quota in enumerate(self.quotas)
-        )
-
-    def quota_table(
-        self, spans: Spans, rows: Rows, original: Ranking, ranking: Ranking
-    ) -> list[QuotaRow]:
-        table, before, after = [], original.top(self.k), ranking.top(self.k)
-        for number, quota in enumerate(self.quotas):
-            labels = rows.attributes[number]
-            nearest, seats = nearest_limit(quota, labels, rows.queries, before, after, self.k)
-            table.append(
-                QuotaRow(
-                    repr(quota.fitted.quota),
-                    len(np.unique(spans.query[spans.missed[:, number] > 0])),
-                    int(spans.short[:, number].sum()),
-                    int(spans.over[:, number].sum()),
-                    *seats,
-                    asked_in_words(quota, self.k),
-                    nearest,
-                )
-            )
-        return table
-
-    def plotted_groups(self, rows: Rows, attribute: int = 0) -> list[list[Label]]:
-        return [members for _, members in disjoint_groups(self.quotas, rows, attribute)]
-
-    def plotted_bounds(
-        self, rows: Rows, group: int, depth: int, attribute: int = 0
-    ) -> dict[str, Array] | None:
-        number, members = disjoint_groups(self.quotas, rows, attribute)[group]
-        names = rows.attributes[attribute].names
-        if not (present := [names.index(name) for name in members if name in names]):
-            return None
-        _, lower, _, upper = self.shares_by_label(rows, number)[present[0]]
-        ranks = np.arange(self.k, min(depth, self.depth.max()) + 1, self.k)
-        return {"rank": ranks, "lower": lower, "upper": upper}
+    def recount(self, ranking, rows, original):  # type: ignore[no-untyped-def]  # (shim)
+        module = __import__("skfairrank.inspection._audit._quotas", fromlist=["_"])
+        return module.QuotaChecker(self, rows).recount(ranking, original)
 
 
 def _constraint_sets(quotas: list[QuotaConstraint]) -> tuple[IntArray, IntArray]:

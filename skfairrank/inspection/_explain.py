@@ -30,7 +30,7 @@ from skfairrank._utils._typing import (
     TableLike,
 )
 from skfairrank.inspection import _explanation as words
-from skfairrank.inspection._audit_input import AuditInput, read_audit_input
+from skfairrank.inspection._audit._input import AuditInput, read_audit_input
 from skfairrank.inspection._explanation import Explanation
 from skfairrank.inspection._reserves import reserves_in_words
 from skfairrank.rerankers._base import BaseReRanker

@@ -19,7 +19,8 @@ from skfairrank._pipeline._steps import drop_none
 from skfairrank._quota._words import column_name
 from skfairrank._utils._text import clipped
 from skfairrank._utils._typing import Array, ArrayLike, ColumnKey, ColumnKeys, TableLike
-from skfairrank.inspection._pieces import read_pieces
+from skfairrank.inspection._audit._input import read_pieces
+from skfairrank.inspection._audit._status import check_stages
 from skfairrank.inspection._plot import (
     COLOURS,
     GREY,
@@ -31,7 +32,6 @@ from skfairrank.inspection._plot import (
     shared_legend,
 )
 from skfairrank.inspection._plot._ranking_tables import PlotCollector, ShareTally, drawn_groups
-from skfairrank.inspection._status import check_stages
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

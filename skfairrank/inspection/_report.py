@@ -1,19 +1,28 @@
-"""An audit's result, and its one screen of text. `_tables` chooses what is shown."""
+"""`audit`, and the report that it returns. The work is done in the package `_audit`."""
 
 import textwrap
 from collections.abc import Callable
 from dataclasses import MISSING, dataclass, field, fields, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
-from skfairrank._utils._text import clipped, counted
-from skfairrank.inspection import _html, _tables
-from skfairrank.inspection._tables import Table
+from skfairrank._input._params import check_count, check_depth
+from skfairrank._input._score_matrix import ScoreMatrix
+from skfairrank._input._table import Table, check_aligned
+from skfairrank._pipeline._steps import drop_none
+from skfairrank._utils._text import column_name, counted
+from skfairrank._utils._typing import ArrayLike, ColumnKey, ColumnKeys, TableLike
+from skfairrank._utils._warn import warn
+from skfairrank.inspection._audit import _html, _layout
+from skfairrank.inspection._audit._facts import Facts, gather
+from skfairrank.inspection._audit._findings import CAVEATS, FINDINGS
+from skfairrank.inspection._audit._groups import SEAT_COLUMNS, intersection_table
+from skfairrank.inspection._audit._input import AuditInput, read_pieces
 
 _EXCUSES = {"exhausted": "the rows", "limited": "the limit"}
-_WIDTH, _HEIGHT = 100, 40  # one screen, in characters and lines
-_LINES_PER_TABLE = 3  # a blank line, the caption and the headings
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -106,6 +115,7 @@ class AuditReport:
     caveat: str = ""
     intersections: pd.DataFrame = field(default_factory=pd.DataFrame)
     reserves: pd.DataFrame = field(default_factory=pd.DataFrame)
+    _ids: list[str] = field(default_factory=list)  # of the findings
     # Only for printing: each column's name and table of groups, the "asked" and "nearest" of each
     # `QuotaRow`, and the arguments of `RankingDisplay` or a function that computes them.
     _by_column: list[tuple[str, pd.DataFrame]] = field(default_factory=list)
@@ -126,7 +136,7 @@ class AuditReport:
     def __repr__(self) -> str:
         lines = self._opening_lines()
         for table in self._tables_for_a_screen():
-            lines += ["", clipped(table.title, _WIDTH), *_aligned(table.cells())]
+            lines += ["", *table.lines()]
         return "\n".join(lines)
 
     def to_html(self) -> str:
@@ -145,6 +155,11 @@ class AuditReport:
 
     def _repr_html_(self) -> str:
         return _html.fragment(self._title(), self.findings, self._tables_for_a_screen())
+
+    def _said(self, finding: str) -> str:
+        """Return the sentences of the finding with this id, or nothing if it was not made."""
+        pairs = zip(self._ids, self.findings, strict=True)
+        return " ".join(text for one, text in pairs if one == finding)
 
     def _plot_arguments(self) -> dict[str, Any] | None:
         return self._plot() if callable(self._plot) else self._plot
@@ -167,23 +182,25 @@ class AuditReport:
         return f"{size}, measured {'in full' if self.k is None else f'in the top {self.k:,}'}."
 
     def _opening_lines(self) -> list[str]:
-        lines = [*textwrap.wrap(self._title(), _WIDTH), ""]
+        lines = [*textwrap.wrap(self._title(), _layout.WIDTH), ""]
         for finding in self.findings:
-            lines += textwrap.wrap(finding, _WIDTH, initial_indent="- ", subsequent_indent="  ")
+            lines += textwrap.wrap(
+                finding, _layout.WIDTH, initial_indent="- ", subsequent_indent="  "
+            )
         return lines
 
-    def _all_tables(self, full: bool = False) -> list[Table]:
+    def _all_tables(self, full: bool = False) -> list[_layout.Table]:
         """Return the tables that have rows. `full` is for a page, which has room for more."""
         left = "Rows that left the top" + (f" {self.k:,}" if self.k else "")
         tables = [
-            Table("Reserves, as the rule fills them", self.reserves, "reserve"),
-            _tables.quota_table(self.quotas, self._quota_words, len(self.lists)),
-            *(_tables.groups_table(*one, full) for one in self._by_column or [("", self.groups)]),
-            _tables.intersections_table(self.intersections),
-            _tables.lists_table(self.lists)
+            _layout.Table("Reserves, as the rule fills them", self.reserves, "reserve"),
+            _layout.quota_table(self.quotas, self._quota_words, len(self.lists)),
+            *(_layout.groups_table(*one, full) for one in self._by_column or [("", self.groups)]),
+            _layout.intersections_table(self.intersections),
+            _layout.lists_table(self.lists)
             if len(self.lists) > 1
-            else _tables.rows_table(left, self.left, "the best {}"),
-            _tables.rows_table("Rows that lost most", self.demoted),
+            else _layout.rows_table(left, self.left, "the best {}"),
+            _layout.rows_table("Rows that lost most", self.demoted),
         ]
         return [
             replace(one, n_shown=min(one.n_shown * (3 if full else 1), len(one.frame)))
@@ -191,32 +208,141 @@ class AuditReport:
             if one is not None and len(one.frame)
         ]
 
-    def _tables_for_a_screen(self) -> list[Table]:
-        """Shorten the tables until they fit under the findings.
-
-        Long tables are cut to four rows, then the optional ones go from the last up, and then the
-        others are cut further. Each of those keeps a row, even if the report then needs more room.
-        """
-        tables, room = self._all_tables(), _HEIGHT - len(self._opening_lines())
-        while (excess := sum(one.n_shown + _LINES_PER_TABLE for one in tables) - room) > 0:
-            optional = [number for number, one in enumerate(tables) if one.is_optional]
-            longest = max(reversed(range(len(tables))), key=lambda number: tables[number].n_shown)
-            if tables[longest].n_shown > 4 or (not optional and tables[longest].n_shown > 1):
-                tables[longest] = replace(tables[longest], n_shown=tables[longest].n_shown - 1)
-            elif not optional:
-                break
-            elif (last := tables[optional[-1]]).n_shown > excess:
-                tables[optional[-1]] = replace(last, n_shown=last.n_shown - excess)
-            else:
-                del tables[optional[-1]]
-        return tables
+    def _tables_for_a_screen(self) -> list[_layout.Table]:
+        return _layout.shortened(self._all_tables(), _layout.HEIGHT - len(self._opening_lines()))
 
 
-def _aligned(rows: list[list[str]]) -> list[str]:
-    """Lay out cells in columns. The first is clipped to the width that the others leave."""
-    first_width, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-    first_width = min(first_width, 58, max(_WIDTH - sum(widths) - 2 * len(widths), 9))
-    return [
-        "  ".join([clipped(first, first_width).ljust(first_width), *map(str.rjust, rest, widths)])
-        for first, *rest in rows
-    ]
+def audit(
+    estimator: BaseEstimator,
+    X: TableLike | ScoreMatrix,
+    y: ArrayLike | None = None,
+    *,
+    rank: ColumnKey | ArrayLike = None,
+    top: ArrayLike | None = None,
+    k: int | None = None,
+    column: ColumnKeys = None,
+    sensitive_features: TableLike | None = None,
+    qid: ArrayLike | None = None,
+    n_demoted: int = 20,
+) -> AuditReport:
+    """Check that a ranking meets a re-ranker's bounds, and report what the re-ranking cost.
+
+    The seats are counted again by code that the algorithms do not share. The ranking may be the
+    estimator's own, or one made elsewhere.
+
+    With several re-rankers in a Pipeline, each one's bounds are checked on the final order, and
+    underranking is measured against the score.
+
+    Parameters
+    ----------
+    estimator : estimator
+        A fitted re-ranker, or a Pipeline or search that ends in one.
+    X : DataFrame, array or ScoreMatrix
+        The rows, as the estimator's ``transform`` takes them. A :class:`~skfairrank.ScoreMatrix`
+        gives the report of its long table, with each row named by its user and its item.
+    y : array-like of shape (n_rows,), default=None
+        Relevance for nDCG, read as the scorers read it. Without it, nDCG is of the scores. With a
+        ScoreMatrix, it is a dense or sparse matrix of the same shape.
+    rank : str, int or array-like of shape (n_rows,), default=None
+        The ranking to check, or its column in X. The estimator then only supplies the bounds and
+        the scores. Rows below a shortlist may have no rank. With None, the estimator ranks X.
+    top : array-like of shape (n_users, n_ranks), default=None
+        What ``rank`` is for a table, for a ScoreMatrix: each user's item numbers, best first, as
+        ``top_k`` returns them. Negative numbers pad the row of a user who has too few items.
+    k : int, default=None
+        The depth at which underranking, nDCG and shares are measured. None is the re-ranker's
+        own k. The bounds are always checked as deep as the re-ranker applies them.
+    column : str, int or list of them, default=None
+        The column whose groups are in ``groups``, in the tables of rows and in the plot. It need
+        not have bounds. None is the re-ranker's own, or its first quota's. The printed report
+        covers every column that has bounds as well.
+    sensitive_features, qid : array-like, default=None
+        In place of the re-ranker's columns.
+    n_demoted : int, default=20
+        The most rows to keep in ``demoted``.
+
+    Returns
+    -------
+    AuditReport
+        The verdict, the findings in words, and tables by list, by group and by row.
+
+    Raises
+    ------
+    ValueError
+        If the output is not a ranking at all: a rank is missing or repeated, or
+        ``original_rank`` does not follow the scores. Also if ``top`` has an item that is repeated,
+        masked or unknown.
+
+    See Also
+    --------
+    impact_report : Selection rates by group, for a ranking with no re-ranker behind it.
+    RankingDisplay : Plot the groups' shares and the rows' moves.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skfairrank import FairReRanker
+    >>> from skfairrank.inspection import audit
+    >>> X = pd.DataFrame({"group": list("aaaaaabb"), "score": [8, 7, 6, 5, 4, 3, 2, 1]})
+    >>> report = audit(FairReRanker("group", protected="b", k=8, eps=1).fit(X), X)
+    >>> report.passed, report.lists["fair_depth"].tolist()
+    (True, [8])
+    """
+    k, n_demoted = check_depth(k), check_count("n_demoted", n_demoted)
+    metadata = drop_none(sensitive_features=sensitive_features, qid=qid)
+    check_aligned(X=X, y=y, rank=rank, **metadata)
+    pieces = read_pieces(estimator, X, y, metadata, rank, top, k)
+    facts = gather(estimator, pieces, k, column, n_demoted)
+    if isinstance(pieces, list):
+        facts = replace(facts, n_stale=_n_stale(pieces[0].data, X))
+    report = _report(facts)
+    if facts.n_stale:
+        warn(report._said("other_ranking"), UserWarning)  # noqa: SLF001
+    return report
+
+
+def _n_stale(data: AuditInput, X: TableLike) -> int:
+    """Count the rows in which a fair_rank column of X differs from the ranking audited."""
+    if data.given or data.trace.stages[0].reranker.score_col == "fair_rank":
+        return 0
+    if "fair_rank" not in list(getattr(X, "column_names", getattr(X, "columns", []))):
+        return 0
+    table = Table(X)
+    held = table.column((table.names or []).index("fair_rank")).values
+    numbers = pd.to_numeric(pd.Series(held), errors="coerce").to_numpy(float, na_value=np.nan)
+    return int((numbers != data.fair.rank).sum()) if len(numbers) == len(data.fair.rank) else 0
+
+
+def _report(facts: Facts) -> AuditReport:
+    said = [(finding.__name__, text) for finding in FINDINGS for text in finding(facts)]
+    ids, quotas = [one for one, _ in said], facts.quotas.set_index("quota")
+    moved, has_left = facts.moved.drop(columns="has_left"), facts.moved["has_left"].to_numpy()
+    return AuditReport(
+        passed=bool((facts.lists["status"] == "met").all()) and not facts.totals["n_swapped"],
+        findings=[text for _, text in said],
+        lists=facts.lists.loc[:, :"status"],
+        groups=facts.groups[0][1].drop(columns=SEAT_COLUMNS),
+        demoted=_rows_table(facts.demoted),
+        k=facts.k,
+        name=facts.name,
+        seats=facts.seats,
+        left=_rows_table(moved[has_left]),
+        entered=_rows_table(moved[~has_left]),
+        quotas=quotas.loc[:, :"n_after"],
+        subject="a given ranking against " if facts.given else "",
+        caveat=next((text for one, text in CAVEATS.items() if one in ids), ""),
+        intersections=intersection_table(facts.asked, facts.combinations, facts.groups),
+        reserves=facts.reserves.set_index("reserve"),
+        _ids=ids,
+        _by_column=[(column_name(key), table) for key, table in facts.groups],
+        _quota_words=quotas[["asked", "nearest"]],
+        _plot=facts.plot,
+    )
+
+
+def _rows_table(rows: pd.DataFrame) -> pd.DataFrame:
+    """Blank the ranks that were not given, and let pandas choose the type of the labels."""
+    fair_rank = rows["fair_rank"].where(rows["is_ranked"].to_numpy()).to_numpy()
+    return rows.drop(columns="is_ranked").assign(
+        group=rows["group"].to_numpy(), fair_rank=fair_rank
+    )

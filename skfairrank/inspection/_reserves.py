@@ -1,17 +1,11 @@
 """What the audit and `explain` say about reserved seats."""
 
 import numpy as np
-import pandas as pd
 
 from skfairrank._pipeline._trace import Stage
-from skfairrank._quota._reserve_constraints import ReserveConstraints
 from skfairrank._quota._reserves import Seating
 from skfairrank._utils._typing import Array, IntArray
-from skfairrank.inspection._audit_input import AuditInput
 from skfairrank.inspection._explanation import scores_in_words
-from skfairrank.inspection._merging import SeatCounts
-
-_COLUMNS = ["reserve", "n_offered", "n_filled", "cutoff"]
 
 
 def last_seated(stage: Stage, seating: Seating) -> IntArray:
@@ -21,30 +15,6 @@ def last_seated(stage: Stage, seating: Seating) -> IntArray:
     slots = np.full(seating.filled.shape, -1)
     np.maximum.at(slots, (original.lists[rows], seating.reserve[rows]), original.slot[rows])
     return np.where(slots < 0, -1, original.rows[slots])
-
-
-def tally_reserves(data: AuditInput) -> SeatCounts | None:
-    """Count each reserve's seats, under its position and its name. None means no reserves."""
-    table, scored = [], data.trace.origin.problem.rows
-    for stage in data.stages:
-        if not isinstance(rule := stage.problem.constraints, ReserveConstraints):
-            continue
-        seating = rule.seating(stage.problem.rows)
-        for number, reserve in enumerate(rule.reserves):
-            scores = pd.Series(scored.scores.values[seating.reserve == number], dtype=float)
-            seats = seating.offered[:, number].sum(), len(scores)
-            table.append((reserve.name, *seats, scores.max() if scored.ascending else scores.min()))
-    if not table:
-        return None
-    frame = pd.DataFrame(table, columns=_COLUMNS).set_index("reserve", append=True)
-    return SeatCounts(frame, scored.ascending)
-
-
-def reserve_table(counts: SeatCounts | None) -> pd.DataFrame:
-    """Build `AuditReport.reserves`."""
-    if counts is None:
-        return pd.DataFrame([], columns=_COLUMNS).set_index("reserve")
-    return counts.table.droplevel(0)
 
 
 def reserves_in_words(stage: Stage, position: int, scores: Array, ascending: bool) -> list[str]:

@@ -6,7 +6,7 @@ import pytest
 from skfairrank import Quota, Reserve, ReserveReRanker
 from skfairrank.inspection import RankingDisplay, audit, explain
 from tests.helpers import best_first, may_warn
-from tests.quota.test_reserves import random_lists, random_reranker
+from tests.quota.reserve_cases import random_lists, random_reranker
 
 X = best_first("GRGGGRGR").assign(score=np.arange(80, 0, -10), w=[0, 0, 0, 0, 1, 0, 0, 1])
 RURAL = ReserveReRanker([Reserve("open", 3), Reserve("rural", 1, "group", "R")]).fit(X)

@@ -23,7 +23,8 @@ from skfairrank import (
     ScoreMatrix,
 )
 from skfairrank._input import _cells
-from skfairrank.inspection import RankingDisplay, _pieces, audit
+from skfairrank.inspection import RankingDisplay, audit
+from skfairrank.inspection._audit import _input
 from skfairrank.model_selection import make_ranking_scorer, refit_within
 
 pytestmark = pytest.mark.filterwarnings("ignore::skfairrank.exceptions.RankingWarning")
@@ -186,7 +187,7 @@ def test_the_display_is_that_of_the_long_table(monkeypatch):
 
 def test_no_piece_is_kept(monkeypatch):
     monkeypatch.setattr(_cells, "BATCH_CELLS", N_ITEMS)
-    kept, most_alive, ranked_batches = [], [], _pieces.ranked_batches
+    kept, most_alive, ranked_batches = [], [], _input.ranked_batches
 
     def watched(*arguments):
         for batch in ranked_batches(*arguments):
@@ -195,7 +196,7 @@ def test_no_piece_is_kept(monkeypatch):
             most_alive.append(sum(any(ref() is not None for ref in refs) for refs in kept))
             yield batch
 
-    monkeypatch.setattr(_pieces, "ranked_batches", watched)
+    monkeypatch.setattr(_input, "ranked_batches", watched)
     matrix, y, _ = example(0)
     report = audit(clone(RERANKERS["fair"]).fit(matrix), matrix, y)
     gc.collect()

@@ -11,7 +11,7 @@ from skfairrank import Quota, QuotaReRanker
 from skfairrank.inspection import audit
 from tests import oracles
 from tests.helpers import best_first, may_warn
-from tests.quota.test_brute_force import COVER, literal, random_cases
+from tests.quota.cases import COVER, literal, random_cases
 
 pytestmark = may_warn
 

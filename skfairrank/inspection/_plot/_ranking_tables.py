@@ -20,10 +20,9 @@ from skfairrank._quota._words import column_name
 from skfairrank._result import Problem
 from skfairrank._utils._text import group_name
 from skfairrank._utils._typing import Array, BoolArray, FloatArray, IntArray, Label
-from skfairrank.inspection._audit_input import AuditInput, ShownColumn
-from skfairrank.inspection._bounds import share_of_lists
+from skfairrank.inspection._audit._input import AuditInput, MatrixPieces, Piece, ShownColumn
+from skfairrank.inspection._audit._status import checker_of
 from skfairrank.inspection._merging import MeanBounds, Tally, merge
-from skfairrank.inspection._pieces import MatrixPieces, Piece
 from skfairrank.inspection._plot import COLOURS
 from skfairrank.rerankers._batches import Items
 
@@ -187,9 +186,10 @@ def _bound_lines(
 ) -> list[BoundLine | None]:
     """Tally the bounds of each of ``groups.bounded``, down to rank `depth`."""
     lines: list[BoundLine | None] = []
-    with_label = share_of_lists(problem, attribute)
+    checker = checker_of(problem)
+    with_label = checker.share_of_lists(attribute)
     for group, place in groups.bounded.items():
-        if not (found := problem.constraints.plotted_bounds(problem.rows, group, depth, attribute)):
+        if not (found := checker.plotted_bounds(group, depth, attribute)):
             lines.append(None)
             continue
         shares = np.column_stack([found["lower"], found["upper"]])
@@ -262,7 +262,7 @@ class _PlotInput:
     def bounded(self) -> list[list[Label]]:
         if (problem := self.shown.problem) is None:
             return []
-        return problem.constraints.plotted_groups(problem.rows, self.shown.attribute)
+        return checker_of(problem).plotted_groups(self.shown.attribute)
 
     def tally(self, groups: DrawnGroups) -> PlotTally:
         key, labels, problem, attribute = self.shown

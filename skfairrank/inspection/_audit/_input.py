@@ -1,6 +1,11 @@
-"""Get the ranking to inspect: an estimator's own, or one that the user brings."""
+"""Get the ranking to inspect: an estimator's own, or one that the user brings.
+
+It comes in *pieces*, each of which has whole lists. A table is a single piece. A `ScoreMatrix` has
+a piece for each batch of users, so that its long table is never built whole.
+"""
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -9,13 +14,22 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.base import BaseEstimator
 
+from skfairrank._input._cells import (
+    check_top_reaches,
+    count_unmasked,
+    ranks_from_top,
+    read_top,
+    without_unlisted_labels,
+)
 from skfairrank._input._columns import Columns
 from skfairrank._input._labels import Labels
 from skfairrank._input._ranking import Ranking
 from skfairrank._input._rows import Rows
+from skfairrank._input._score_matrix import ScoreMatrix, check_no_metadata
 from skfairrank._input._table import Column, Table, as_column
-from skfairrank._pipeline._steps import split_steps
-from skfairrank._pipeline._trace import Stage, Trace, trace_steps
+from skfairrank._pipeline._steps import matrix_reranker, split_steps
+from skfairrank._pipeline._trace import Run, Stage, Trace, trace_batch
+from skfairrank._policy._base import policy_of
 from skfairrank._quota._constraints import QuotaConstraints
 from skfairrank._quota._reserve_constraints import ReserveConstraints
 from skfairrank._result import Problem
@@ -25,11 +39,11 @@ from skfairrank._utils._typing import (
     BoolArray,
     ColumnKey,
     ColumnKeys,
-    IntArray,
     Metadata,
     TableLike,
 )
 from skfairrank.exceptions import RankingWarning
+from skfairrank.rerankers._batches import ranked_batches
 
 
 class ShownColumn(NamedTuple):
@@ -102,10 +116,9 @@ class AuditInput:
 
     def selected(self, k: int | None) -> BoolArray:
         """Mark the rows of the top k, less those whose rank stands for a seat that stayed empty."""
-        problem, top = self.trace.last.problem, self.fair.top(k)
-        if (n_seated := _n_seated(problem)) is None or k is None or k > (problem.info.k or 0):
-            return top
-        return top & (self.fair.rank <= self.fair.queries.per_row(n_seated))
+        if not _has_reserves(self.trace):  # so a given ranking need not be made again
+            return self.fair.top(k)
+        return self.trace.last.result.selected(k, self.fair)
 
     @cached_property
     def held(self) -> BoolArray:
@@ -131,6 +144,71 @@ class AuditInput:
         return min((float(limit) for limit in limits if limit is not None), default=None)
 
 
+class Piece(NamedTuple):
+    """Some whole lists, and their part of y."""
+
+    data: AuditInput
+    y: ArrayLike | None
+
+
+class MatrixPieces:
+    """The pieces of a `ScoreMatrix`. Each loop over them ranks the matrix again."""
+
+    def __init__(
+        self,
+        estimator: BaseEstimator,
+        matrix: ScoreMatrix,
+        y: object,
+        top: ArrayLike | None,
+        k: int | None,
+    ) -> None:
+        self.reranker, self._y = matrix_reranker(estimator), y
+        policy = policy_of(self.reranker)
+        self._k = k or policy.info.k
+        self.ascending = policy.reader.ascending
+        self._top = None if top is None else read_top(top, matrix, self.ascending)
+        self.n_users_by_item = count_unmasked(matrix, self.ascending)[1]
+        self.matrix = without_unlisted_labels(matrix, self.n_users_by_item > 0)
+
+    def __iter__(self) -> Iterator[Piece]:
+        for batch in ranked_batches(self.reranker, self.matrix, self._y):
+            trace = trace_batch(self.reranker, batch)
+            if self._top is None:
+                yield Piece(with_ranking(trace, None), batch.relevance)
+                continue
+            ranks = ranks_from_top(self._top, batch.cells, batch.users)
+            data = with_ranking(trace, Column(ranks, "top"))
+            needed = np.maximum(data.fair.depths(self._k), trace.last.problem.constraints.depth)
+            check_top_reaches(data.fair.n_ranked, needed, data.rows.queries)
+            yield Piece(data, batch.relevance)
+
+
+def read_pieces(
+    estimator: BaseEstimator,
+    X: TableLike | ScoreMatrix,
+    y: ArrayLike | None,
+    metadata: Metadata,
+    rank: ColumnKey | ArrayLike,
+    top: ArrayLike | None,
+    k: int | None,
+) -> list[Piece] | MatrixPieces:
+    """Check the arguments of `audit` or of a display, and return the pieces of X."""
+    if not isinstance(X, ScoreMatrix):
+        if top is not None:
+            raise ValueError(
+                "top holds each user's item numbers, so it needs a ScoreMatrix as X. For a table, "
+                "pass each row's rank as rank=."
+            )
+        return [Piece(read_audit_input(estimator, X, metadata, rank), y)]
+    if rank is not None:
+        raise ValueError(
+            "rank holds a rank for each row of a table, so it cannot go with a ScoreMatrix. Pass "
+            "top=, with a row of item numbers for each user, best first."
+        )
+    check_no_metadata(**metadata)
+    return MatrixPieces(estimator, X, y, top, k)
+
+
 def read_audit_input(
     estimator: BaseEstimator,
     X: TableLike,
@@ -138,7 +216,7 @@ def read_audit_input(
     rank: ColumnKey | ArrayLike,
 ) -> AuditInput:
     """Run X through the estimator's steps, and take `rank`, or with None the estimator's own."""
-    trace = trace_steps(*split_steps(estimator), X, metadata)
+    trace = Run(*split_steps(estimator), X, metadata).trace()
     if not len(trace.rows):
         raise ValueError("X has no rows, so there is nothing to inspect.")
     emit_warnings(trace.pipeline_warnings())
@@ -156,7 +234,8 @@ def with_ranking(trace: Trace, column: Column | None) -> AuditInput:
         return AuditInput(trace, trace.origin.original, fair, False)
     original = trace.origin.original
     fair = Ranking.check(column, trace.rows.queries, original.rank)
-    if (n_seated := _n_seated(trace.last.problem)) is not None:
+    if _has_reserves(trace):
+        n_seated = trace.last.result.n_seated
         # Nobody need be named for an empty seat. By the rule, the next rows follow by score.
         depth = np.maximum(fair.n_ranked, trace.last.problem.constraints.depth)
         fair = Ranking(
@@ -165,11 +244,8 @@ def with_ranking(trace: Trace, column: Column | None) -> AuditInput:
     return AuditInput(trace, original, fair, True)
 
 
-def _n_seated(problem: Problem) -> IntArray | None:
-    """Return how many rows of each list get a seat, if the re-ranker has reserves."""
-    if not isinstance(constraints := problem.constraints, ReserveConstraints):
-        return None
-    return constraints.seating(problem.rows).filled.sum(axis=1)
+def _has_reserves(trace: Trace) -> bool:
+    return isinstance(trace.last.problem.constraints, ReserveConstraints)
 
 
 def _own_ranking(stage: Stage) -> Ranking:

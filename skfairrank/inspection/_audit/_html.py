@@ -10,8 +10,8 @@ from html import escape
 from typing import Any
 
 from skfairrank._utils._text import clipped
+from skfairrank.inspection._audit._layout import Table
 from skfairrank.inspection._ranking_display import RankingDisplay
-from skfairrank.inspection._tables import Table
 
 _CELL = "padding:1px 8px;white-space:nowrap;border-bottom:1px solid #8884;text-align:"
 _PAGE_STYLE = """

@@ -3,18 +3,20 @@
 To show one more table, add a line to `AuditReport._all_tables`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skfairrank._constraints._protocol import SHARE_COLUMNS
 from skfairrank._utils._text import clipped, group_name
 from skfairrank._utils._typing import Array
-from skfairrank.inspection._groups import SEAT_COLUMNS
-from skfairrank.inspection._status import STATUSES
+from skfairrank.inspection._audit._checker import SHARE_COLUMNS
+from skfairrank.inspection._audit._groups import SEAT_COLUMNS
+from skfairrank.inspection._audit._status import STATUSES
 
+WIDTH, HEIGHT = 100, 40  # one screen, in characters and lines
+_LINES_PER_TABLE = 3  # a blank line, the caption and the headings
 _SEVERITY = {status: number for number, status in enumerate(STATUSES)}
 _HEADINGS = {
     "n_rows": "rows",
@@ -79,6 +81,36 @@ class Table:
             heading = _HEADINGS.get(name, name.replace("_", " "))
             columns.append([heading, *(_figure(name, value, label_width) for value in frame[name])])
         return [list(row) for row in zip(*columns, strict=True)]
+
+    def lines(self) -> list[str]:
+        """Lay the table out as text. The first column is clipped to the width that others leave."""
+        rows = self.cells()
+        width, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+        width = min(width, 58, max(WIDTH - sum(widths) - 2 * len(widths), 9))
+        cells = (
+            [clipped(a, width).ljust(width), *map(str.rjust, rest, widths)] for a, *rest in rows
+        )
+        return [clipped(self.title, WIDTH), *map("  ".join, cells)]
+
+
+def shortened(tables: list[Table], room: int) -> list[Table]:
+    """Shorten the tables until they fit in so many lines.
+
+    Long tables are cut to four rows, then the optional ones go from the last up, and then the
+    others are cut further. Each of those keeps a row, even if the report then needs more room.
+    """
+    while (excess := sum(one.n_shown + _LINES_PER_TABLE for one in tables) - room) > 0:
+        optional = [number for number, one in enumerate(tables) if one.is_optional]
+        longest = max(reversed(range(len(tables))), key=lambda number: tables[number].n_shown)
+        if tables[longest].n_shown > 4 or (not optional and tables[longest].n_shown > 1):
+            tables[longest] = replace(tables[longest], n_shown=tables[longest].n_shown - 1)
+        elif not optional:
+            break
+        elif (last := tables[optional[-1]]).n_shown > excess:
+            tables[optional[-1]] = replace(last, n_shown=last.n_shown - excess)
+        else:
+            del tables[optional[-1]]
+    return tables
 
 
 def quota_table(quotas: pd.DataFrame, words: pd.DataFrame | None, n_lists: int) -> Table:

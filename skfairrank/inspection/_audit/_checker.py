@@ -1,11 +1,8 @@
-"""What the audit and the plots need to know about the constraints on a batch of lists.
+"""What the audit and the plots ask of a re-ranker's constraints, whatever their kind."""
 
-Share bounds (`ShareConstraints`), quotas (`QuotaConstraints`) and reserves (`ReserveConstraints`)
-all implement `Constraints`, so the code that checks a ranking never asks which of them it has.
-"""
-
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,7 +12,7 @@ from skfairrank._input._ranking import Ranking
 from skfairrank._input._rows import Rows
 from skfairrank._utils._typing import Array, BoolArray, FloatArray, IntArray, Label
 
-# The columns of `Constraints.shares_by_label`.
+# The columns of `Checker.shares_by_label`.
 SHARE_COLUMNS = ["floor_asked", "floor_enforced", "cap_asked", "cap_enforced"]
 
 
@@ -44,9 +41,35 @@ class Spans:
     def missed(self) -> IntArray:
         return self.short + self.over
 
+    @property
+    def misses(self) -> BoolArray:
+        return self.missed.max(axis=1) > 0
+
     def in_lists(self, marked: BoolArray, n_lists: int) -> BoolArray:
         """Mark the lists that have a marked span."""
         return np.bincount(self.query[marked], minlength=n_lists) > 0
+
+
+class Miss(NamedTuple):
+    """How one span misses its bounds, as the parts of "The first miss is ...".
+
+    Attributes
+    ----------
+    ranks : str
+        Such as "at ranks 1 to 4".
+    what : str
+        Such as "where group 'b' has 1 seat and needs 3."
+    remedy : str
+        A sentence on whether other rows could have helped, with a space before it, or nothing.
+    quota : int or None
+        The number of a quota that `what` goes on to speak of, as in "is missed by 1 seat." The
+        words for a quota depend on all the lists, so the finding supplies them.
+    """
+
+    ranks: str
+    what: str
+    remedy: str = ""
+    quota: int | None = None
 
 
 class QuotaRow(NamedTuple):
@@ -79,74 +102,71 @@ class QuotaRow(NamedTuple):
     n_after: int
     asked: str
     nearest: str
-    nearness: tuple[float, ...] = ()
+    nearness: tuple[float, ...]
     asked_of_all: str = ""
 
-    def merge(self, later: "QuotaRow") -> "QuotaRow":
-        """Return the row for this batch of lists and the `later` one together."""
-        nearest = min(self, later, key=lambda one: one.nearness)
-        return nearest._replace(
-            lists_missed=self.lists_missed + later.lists_missed,
-            seats_short=self.seats_short + later.seats_short,
-            seats_over=self.seats_over + later.seats_over,
-            asked=(self.asked != later.asked and self.asked_of_all) or nearest.asked,
-        )
 
+@dataclass(frozen=True)
+class Checker(ABC):
+    """Counts rankings against the `constraints` on one batch of `rows`, and describes those."""
 
-class Constraints(Protocol):
-    """The constraints on one batch of lists. Each method takes the `Rows` of that same batch."""
+    constraints: Any  # each subclass names its own kind
+    rows: Rows
 
-    @property
-    def depth(self) -> IntArray:
-        """For each list, the last rank at which the constraints are promised to hold."""
+    # Whether `recount` finds every miss that could have been avoided. If it may overlook some, the
+    # audit also compares the ranking with the re-ranker's own.
+    recount_is_conclusive = True
 
-    @property
-    def n_too_short(self) -> int:
-        """The number of lists that have bounds, but end before any of them applies."""
-
-    @property
-    def recount_is_conclusive(self) -> bool:
-        """Whether `recount` finds every miss that could have been avoided.
-
-        If it may overlook some, the audit also compares the ranking with the re-ranker's own.
-        """
-
-    def recount(self, ranking: Ranking, rows: Rows, original: Ranking) -> Spans:
-        """Count a ranking's seats against the constraints, sharing no code with the algorithms.
+    @abstractmethod
+    def recount(self, ranking: Ranking, original: Ranking) -> Spans:
+        """Count a ranking's seats against the constraints.
 
         `original` is the order of the scores, from which the limit on underranking is measured.
         """
 
     def worse_than(self, spans: Spans, reference: Spans) -> BoolArray:
         """Mark the lists in which one recount misses by more than another shows to be needed."""
+        promised = spans.last <= self.constraints.depth[spans.query]
+        worse = spans.avoidable & promised & (spans.missed > reference.missed)[:, 0]
+        return spans.in_lists(worse, len(self.rows.queries))
 
-    def row_classes(self, rows: Rows) -> IntArray:
+    @abstractmethod
+    def row_classes(self) -> IntArray:
         """Number the rows, so that those which count toward the same bounds share a number.
 
         A re-ranker has no reason to reorder rows of one class, and the audit checks that.
         """
 
-    # Words for the audit's findings.
-
     @property
-    def subject(self) -> str:
-        """What a sentence calls the constraints, such as "The quotas"."""
+    def n_too_short(self) -> int:
+        """The number of lists that have bounds, but end before any of them applies."""
+        return 0
 
-    @property
-    def span_name(self) -> str:
-        """What a sentence calls one span, such as "block of 20 ranks"."""
+    # Words for the findings.
 
-    def why_unchecked(self) -> str | None:
-        """Return a sentence that says why there was nothing to check, if that is so."""
+    @abstractmethod
+    def names(self) -> tuple[str, str]:
+        """Name the constraints and one span, as in "The bounds" and "block of 20 ranks"."""
 
-    def describe_miss(
-        self, ranking: Ranking, rows: Rows, spans: Spans, span: int, query_name: str, cause: bool
-    ) -> str:
-        """Finish the sentence "The first miss is ..." for one span, with its `cause` if asked."""
+    def asks_nothing(self) -> str:
+        """Return a sentence if the constraints allow any ranking, and else an empty string."""
+        return ""
 
-    # Tables for the audit's report and for the plots.
+    @abstractmethod
+    def describe_miss(self, ranking: Ranking, spans: Spans, span: int) -> Miss:
+        """Say how one of the `spans` of this ranking misses its bounds."""
 
-    def shares_by_label(self, rows: Rows, attribute: int = 0) -> FloatArray:
+    def top_k_misses(self, ranking: Ranking) -> tuple[int, tuple[str, str] | None]:
+        """Count the lists whose top k misses a share that only its spans were bound to keep.
+
+        Also return the words before and after that count, which describe the first such list.
+        """
+        return 0, None
+
+    # Tables for the report and for the plots.
+
+    @abstractmethod
+    def shares_by_label(self, attribute: int) -> FloatArray:
         """Return the `SHARE_COLUMNS` for each label of ``rows.attributes[attribute]``.
 
         A last row is for rows with no label. Shares that differ by list are averaged over the
@@ -154,29 +174,37 @@ class Constraints(Protocol):
         that the label has no floor, or no cap, in any list.
         """
 
-    def seat_table(self, rows: Rows) -> pd.DataFrame:
+    def share_of_lists(self, attribute: int) -> FloatArray:
+        """Return, by label code, the share of the lists whose bounds take that label in."""
+        return np.ones(len(self.rows.attributes[attribute].names) + 1)
+
+    @abstractmethod
+    def seat_table(self) -> pd.DataFrame:
         """Return the seats of each bounded group in each list, as made by `make_seat_table`."""
 
-    def quota_table(
-        self, spans: Spans, rows: Rows, original: Ranking, ranking: Ranking
-    ) -> list[QuotaRow]:
-        """Return a row for each quota, or none for share bounds. `spans` recounts `ranking`."""
+    def quota_table(self, spans: Spans, original: Ranking, ranking: Ranking) -> list[QuotaRow]:
+        """Return a row for each quota. `spans` is the recount of `ranking`."""
+        return []
 
-    def plotted_groups(self, rows: Rows, attribute: int = 0) -> list[list[Label]]:
+    @abstractmethod
+    def plotted_groups(self, attribute: int) -> list[list[Label]]:
         """Return the labels of each group on an attribute's column whose bounds a plot can show.
 
         The groups are disjoint.
         """
 
-    def plotted_bounds(
-        self, rows: Rows, group: int, depth: int, attribute: int = 0
-    ) -> dict[str, Array] | None:
+    @abstractmethod
+    def plotted_bounds(self, group: int, depth: int, attribute: int) -> dict[str, Array] | None:
         """Return "rank", "lower" and "upper", as shares, for one of `plotted_groups`.
 
         A bound that is the same at every rank may be one number. Bounds that differ by rank come
         with "n_lists", the number of lists that each is the mean of, and "with_group", the share
         of those lists that have the group.
         """
+
+    def _every(self, step: int, depth: int) -> IntArray:
+        """Return each multiple of `step` down to `depth`, or to the last bounded rank."""
+        return np.arange(step, min(depth, self.constraints.depth.max()) + 1, step)
 
 
 def blank_unbounded(shares: FloatArray) -> FloatArray:

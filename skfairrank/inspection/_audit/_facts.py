@@ -1,0 +1,406 @@
+"""Gather all that the report needs: a few plain frames from each piece of the input, then joined.
+
+No frame has a row for every row of the input, so a `ScoreMatrix` is audited in little memory.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+
+from skfairrank._input._labels import Labels
+from skfairrank._input._queries import Queries
+from skfairrank._pipeline._steps import searches_in
+from skfairrank._pipeline._trace import relevance_of
+from skfairrank._utils._diagnostics import Diagnostic, merge_diagnostics
+from skfairrank._utils._text import clipped, shown
+from skfairrank._utils._typing import Array, BoolArray, ColumnKey, ColumnKeys, FloatArray, IntArray
+from skfairrank.inspection._audit._checker import QuotaRow
+from skfairrank.inspection._audit._groups import (
+    Asked,
+    Floors,
+    count_combinations,
+    count_seats,
+    group_table,
+    shares_asked,
+)
+from skfairrank.inspection._audit._input import AuditInput, MatrixPieces, Piece
+from skfairrank.inspection._audit._reserves import ReserveChecker
+from skfairrank.inspection._audit._status import BROKEN, MET, STATUSES, Check, check_stages
+from skfairrank.inspection._audit._ties import count_ties
+from skfairrank.inspection._plot._ranking_tables import Arguments, PlotCollector
+from skfairrank.metrics._utility import ndcg_of_rows
+from skfairrank.model_selection._measures import Combined, Measures
+from skfairrank.model_selection._refit import RefitWithin
+from skfairrank.model_selection._scorer import KEYS, ranking_scorers
+
+# The pieces' frames are laid end to end, except these, whose rows are added up as they come.
+_ADDED_UP = ("labels", "combinations", "floors", "reserves")
+
+
+@dataclass(frozen=True)
+class Facts:
+    """What is known of a ranking. The findings and the report's tables are made from this alone.
+
+    Attributes
+    ----------
+    estimator : estimator
+    name : str
+        The re-rankers' classes.
+    k : int or None
+        The depth of the measures.
+    given, has_y, is_matrix : bool
+        Whether the ranking was made elsewhere, nDCG is of y, and X is a `ScoreMatrix`.
+    limit : float or None
+        The most underranking that was promised.
+    tie_col : column key or None
+    n_skipped : int
+        The re-rankers whose lists are not those of the last one.
+    lists : DataFrame
+        `AuditReport.lists`, and with y the column ``has_relevant``.
+    seats, reserves : DataFrame
+        As in `AuditReport`.
+    quotas : DataFrame
+        A `QuotaRow` for each quota, indexed by its re-ranker's number and its own.
+    moved, demoted : DataFrame
+        The rows that left or entered the top k, by ``has_left``, and those that lost most, worst
+        first. Both have ``is_ranked``, which is False where a given ranking has no rank.
+    checks : DataFrame
+        A row for each piece and re-ranker, indexed by the re-ranker's number. See `_check_facts`.
+    totals : Series
+        Sums over all the lists. See `_totals`.
+    worst : tuple
+        The underranking, and the original and fair rank of the first row that it comes from.
+    groups : list of (column, DataFrame)
+        The `group_table` of the column shown, and then of each other bounded column.
+    asked : list of Asked
+    combinations, floors : DataFrame or None
+        From `count_combinations`.
+    diagnostics : list of Diagnostic
+        The warnings of the Pipeline, and of the re-rankers if the ranking is theirs.
+    search_limits : list of (RefitWithin, str, float)
+        For each limit that a search chose by: its rule, its name, and the metric on this data.
+    plot : callable
+        Returns the arguments of `RankingDisplay`.
+    n_stale : int
+        The rows in which a ``fair_rank`` column of X differs from the ranking audited.
+    """
+
+    estimator: BaseEstimator
+    name: str
+    k: int | None
+    given: bool
+    has_y: bool
+    is_matrix: bool
+    limit: float | None
+    tie_col: ColumnKey
+    n_skipped: int
+    lists: pd.DataFrame
+    seats: pd.DataFrame
+    reserves: pd.DataFrame
+    quotas: pd.DataFrame
+    moved: pd.DataFrame
+    demoted: pd.DataFrame
+    checks: pd.DataFrame
+    totals: pd.Series
+    worst: tuple[float, int, int]
+    groups: list[tuple[ColumnKeys, pd.DataFrame]]
+    asked: list[Asked]
+    combinations: pd.DataFrame | None
+    floors: pd.DataFrame | None
+    diagnostics: list[Diagnostic]
+    search_limits: list[tuple[RefitWithin, str, float]]
+    plot: Callable[[], Arguments]
+    n_stale: int = 0
+
+    @property
+    def n_lists(self) -> int:
+        return len(self.lists)
+
+
+def gather(
+    estimator: BaseEstimator,
+    pieces: list[Piece] | MatrixPieces,
+    k: int | None,
+    column: ColumnKeys,
+    n_demoted: int,
+    floors: Floors | None = None,
+) -> Facts:
+    """Check each piece, and join what is found. `floors` defaults to those of the first piece."""
+    parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
+    plot, limits, asked, diagnostics = PlotCollector(pieces), None, [], []
+    for data, y in pieces:
+        trace, scored = data.trace, data.trace.origin.problem.rows
+        data.fair.known_to(k := k or trace.last.problem.info.k, "rank")
+        checks, status, beyond = check_stages(data)
+        relevance = None if y is None else relevance_of(trace.head, y, len(scored))
+        shown_column, own = data.find(column), shares_asked(checks)
+        asked = list(map(Asked.mean_with, asked, own)) or own
+        floors = floors or Floors.of(own)
+        columns = {repr(shown_column.key): (shown_column.key, shown_column.labels)}
+        columns |= {
+            repr(key): (key, one) for key, one in data.attributes if key != shown_column.key
+        }
+        labels = [one for _, one in columns.values()]
+        frames = _frames(data, checks, status, beyond, relevance, labels, k, n_demoted)
+        for name, frame in (frames | count_combinations(data, k, floors)).items():
+            parts[name].append(frame)
+            if name in _ADDED_UP and len(parts[name]) > 1:
+                parts[name] = [_added_up(pd.concat(parts[name]), scored.ascending)]
+        diagnostics += [] if data.given else [d for s in trace.stages for d in s.result.diagnostics]
+        plot.add(data, shown_column, k, status)
+        limits = _search_limits(estimator, y is not None) if limits is None else limits
+        for _, _, scorer, combined in limits:
+            combined.add(scorer._with_options(Measures(trace, data.fair, y)))  # noqa: SLF001
+    if floors != Floors.of(asked) and len(Floors.of(asked).attributes) > 1:
+        # Floors can differ by list, and some turned up too late for the earlier combinations.
+        return gather(estimator, pieces, k, column, n_demoted, Floors.of(asked))
+
+    frames = {name: pd.concat(each) for name, each in parts.items()}
+    lists, seats = _by_query(parts["lists"], parts["seats"])
+    totals, is_matrix = frames["totals"].sum(), isinstance(pieces, MatrixPieces)
+    if is_matrix:  # it has one re-ranker, whose warnings come once from each piece
+        diagnostics = merge_diagnostics(diagnostics, len(lists))
+    by_loss = np.argsort(-frames["demoted"]["underranking"].to_numpy(), kind="stable")
+    return Facts(
+        estimator=estimator,
+        name=" then ".join(type(stage.reranker).__name__ for stage in trace.stages),
+        k=k,
+        given=data.given,
+        has_y=y is not None,
+        is_matrix=is_matrix,
+        limit=data.limit,
+        tie_col=trace.origin.reranker.tie_col,
+        n_skipped=len(trace.stages) - len(data.stages),
+        lists=lists,
+        seats=seats,
+        reserves=frames.get("reserves", pd.DataFrame([], columns=_RESERVE_COLUMNS)),
+        quotas=_nearest_of_each(frames["quotas"]),
+        moved=frames["moved"],
+        demoted=frames["demoted"].iloc[by_loss[:n_demoted]],
+        checks=frames["checks"],
+        totals=totals,
+        worst=max(frames["worst"].itertuples(index=False), key=lambda row: row[0]),
+        groups=[
+            (key, group_table(key, one.names, frames["labels"].loc[number], totals, asked))
+            for number, (key, one) in enumerate(columns.values())
+        ],
+        asked=asked,
+        combinations=frames.get("combinations"),
+        floors=frames.get("floors"),
+        diagnostics=trace.pipeline_warnings() + diagnostics,
+        search_limits=[(rule, name, abs(*one.scores().values())) for rule, name, _, one in limits],
+        plot=plot.result(),
+    )
+
+
+_RESERVE_COLUMNS = ["reserve", "n_offered", "n_filled", "cutoff"]
+
+
+def _search_limits(estimator: BaseEstimator, has_y: bool) -> list:
+    limits = []
+    for search in searches_in(estimator):
+        rule, scorers = search.refit, ranking_scorers(search).values()
+        for name in rule.limits if isinstance(rule, RefitWithin) else ():
+            scorer = next((one for one in scorers if name[4:] in one.names), None)
+            if scorer and (name[4:] != "ndcg" or has_y or scorer.relevance == "score"):
+                limits.append((rule, name, scorer, Combined([KEYS[name[4:]]])))
+    return limits
+
+
+# The frames of one piece.
+
+
+def _frames(
+    data: AuditInput,
+    checks: list[Check],
+    status: IntArray,
+    beyond: BoolArray,
+    relevance: FloatArray | None,
+    columns: list[Labels],
+    k: int | None,
+    n_demoted: int,
+) -> dict[str, pd.DataFrame]:
+    """Return one piece's frames. `columns` has the labels shown, and then the other bounded."""
+    fair, original, scored = data.fair, data.original, data.trace.origin.problem.rows
+    was_in, is_in = original.top(k), data.selected(k)
+    # Each row's underranking, or 0 for a row that was not in the original top k.
+    ratio = fair.rank / original.rank * was_in
+    by_list = {
+        "n_rows": fair.sizes,
+        "n_moved": fair.count(fair.rank != original.rank),
+        "underranking": fair.reduce(np.maximum, fair.in_order(ratio)),
+        **({} if data.limit is None else {"underranking_bound": data.limit}),
+        "ndcg": ndcg_of_rows(fair, original, scored, relevance, k, share_ties=not data.given),
+        "fair_depth": checks[-1].fair_depth(),
+        "required_depth": checks[-1].checker.constraints.depth,
+        "bounds_met": np.all([check.status == MET for check in checks], axis=0),
+        "status": STATUSES[status],
+        **({} if relevance is None else {"has_relevant": fair.count(relevance > 0) > 0}),
+    }
+    by_label = [count_seats(data, labels, k) for labels in columns]
+    for table, labels in zip(by_label, columns, strict=True):
+        worst = np.zeros(len(table))
+        np.maximum.at(worst, labels.codes.astype(np.intp), labels.per_code(ratio))
+        table["underranking"] = worst
+
+    moved, demoted, row = np.flatnonzero(was_in != is_in), np.flatnonzero(ratio > 1), ratio.argmax()
+    moved = moved[np.argsort(original.slot[moved])]
+    if len(demoted) > n_demoted:
+        demoted = demoted[ratio[demoted] >= np.partition(ratio[demoted], -n_demoted)[-n_demoted]]
+    demoted = demoted[np.argsort(-ratio[demoted], kind="stable")[:n_demoted]]
+    quotas = {
+        (stage, number): quota
+        for stage, check in enumerate(checks)
+        for number, quota in enumerate(check.checker.quota_table(check.spans, original, fair))
+    }
+    reserves = [
+        check.checker.reserve_table(scored.scores.values, scored.ascending)
+        for check in checks
+        if isinstance(check.checker, ReserveChecker)
+    ]
+    return {
+        "lists": pd.DataFrame(by_list, fair.queries.ids),
+        "seats": checks[-1].checker.seat_table(),
+        "labels": pd.concat(dict(enumerate(by_label))),
+        "moved": _rows(data, columns[0], moved, score=scored.scores.values, has_left=was_in),
+        "demoted": _rows(data, columns[0], demoted, underranking=ratio),
+        "worst": pd.DataFrame([(ratio[row], original.rank[row], fair.rank[row])]),
+        "checks": pd.DataFrame([_check_facts(data, check) for check in checks], dtype=object),
+        "totals": pd.DataFrame([_totals(data, checks[-1], beyond, relevance, k)], dtype=object),
+        "quotas": pd.DataFrame(
+            quotas.values(), pd.Index(quotas, tupleize_cols=False), QuotaRow._fields
+        ),
+    } | ({"reserves": pd.concat(reserves, ignore_index=True)} if reserves else {})
+
+
+def _rows(data: AuditInput, labels: Labels, rows: IntArray, **more: Array) -> pd.DataFrame:
+    """Tabulate these rows' query, labels and ranks, and their values in `more`, under X's index."""
+    queries, fair = data.rows.queries, data.fair
+    names = np.fromiter([*labels.names, None], dtype=object)
+    if labels.row_index is None:
+        groups = names[labels.codes[rows]]
+    else:
+        ends = (labels.row_index.searchsorted(rows + side).tolist() for side in (0, 1))
+        held = (tuple(names[labels.codes[a:b]]) for a, b in zip(*ends, strict=True))
+        groups = np.fromiter(held, dtype=object)
+    ranks = {"original_rank": data.original.rank, "fair_rank": fair.rank}
+    columns = {
+        **({} if queries.codes is None else {"query": queries.ids[queries.codes[rows]]}),
+        "group": pd.Series(groups, dtype=object),  # so that its type does not depend on the piece
+        **{name: one[rows] for name, one in (ranks | more | {"is_ranked": fair.is_ranked}).items()},
+    }
+    return pd.DataFrame(columns).set_axis(data.trace.last.problem.columns.table.index[rows])
+
+
+def _totals(
+    data: AuditInput, check: Check, beyond: BoolArray, relevance: FloatArray | None, k: int | None
+) -> dict[str, float]:
+    """Return the figures that add up over the pieces, given the last re-ranker's check."""
+    fair, original, is_in = data.fair, data.original, data.selected(k)
+    n_changed = fair.count((fair.rank != original.rank) & fair.top(k))
+    by_score, n_swapped = 0.0, 0
+    if relevance is not None:
+        scored = data.trace.origin.problem.rows
+        by_score = float(ndcg_of_rows(original, original, scored, relevance, k).sum())
+    if data.is_own:
+        classes = fair.in_order(check.checker.row_classes())
+        by_class = np.argsort(classes, kind="stable")
+        came_from = fair.in_order(original.slot)[by_class]
+        n_swapped = np.count_nonzero((np.diff(came_from) < 0) & (np.diff(classes[by_class]) == 0))
+    return count_ties(data, check, k) | {
+        "n_rows": len(fair.rank),
+        "n_before": int(fair.depths(k).sum()),
+        "n_after": np.count_nonzero(is_in),
+        # The seats of rows that hold an earlier offer.
+        "n_held": np.count_nonzero(data.held & is_in),
+        # The rows of the original top k that a given shortlist leaves with no rank.
+        "n_unranked": np.count_nonzero(original.top(k) & ~fair.is_ranked) if data.given else 0,
+        # The rows that fell further than the limit allows.
+        "n_beyond": np.count_nonzero(beyond),
+        # The rows that directly follow a worse row that counts toward the same bounds.
+        "n_swapped": n_swapped,
+        # The lists whose top k is in the order of the scores.
+        "n_unchanged": np.count_nonzero(n_changed == 0),
+        # The lists' nDCG in that order, if there is a y.
+        "ndcg_by_score": by_score,
+    }
+
+
+def _check_facts(data: AuditInput, check: Check) -> dict[str, object]:
+    """Return what the verdict needs of one re-ranker's check."""
+    checker, spans, depth = check.checker, check.spans, check.checker.constraints.depth
+    n_top_k_missed, top_k_miss = checker.top_k_misses(data.fair)
+    return {
+        "name": type(check.stage.reranker).__name__,
+        "names": checker.names(),
+        "asks_nothing": checker.asks_nothing(),
+        "n_bounds": spans.short.shape[1],
+        "n_by_status": np.bincount(check.status, minlength=len(STATUSES)),
+        "n_too_short": checker.n_too_short,
+        "depths": set(np.unique(depth[depth > 0]).tolist()),
+        "has_inner_spans": (spans.last < depth[spans.query]).any(),
+        # Where the constraints are met, these two are about the ranks below those promised.
+        "first_miss_at": spans.last[spans.misses].min() if spans.misses.any() else np.inf,
+        "is_avoidable": spans.avoidable.any(),
+        "miss": _first_miss(data, check) if check.status.any() else None,
+        "n_top_k_missed": n_top_k_missed,
+        "top_k_miss": top_k_miss,
+    }
+
+
+def _first_miss(data: AuditInput, check: Check) -> tuple:
+    """Describe the earliest miss among the lists with the worst status, an avoidable one if any.
+
+    Return a key by which the first of several pieces' misses is the least, the words for the list,
+    and the `Miss`.
+    """
+    spans, ids, worst = check.spans, data.rows.queries.ids, int(check.status.max())
+    shows = spans.misses & (check.status[spans.query] == worst)
+    if is_avoidable := worst == BROKEN and bool((shows & spans.avoidable).any()):
+        shows &= spans.avoidable
+    candidates = np.flatnonzero(shows)
+    span = int(candidates[spans.last[candidates].argmin()])
+    query = "" if ids is None else f" of query {clipped(shown(ids[spans.query[span]]))}"
+    miss = check.checker.describe_miss(data.fair, spans, span)
+    return (-worst, not is_avoidable, int(spans.last[span])), query, miss
+
+
+# Joining the pieces.
+
+
+def _added_up(frame: pd.DataFrame, ascending: bool) -> pd.DataFrame:
+    """Add up the rows that have the same index, but keep the worst cut-off and underranking."""
+    rules = {"cutoff": "max" if ascending else "min", "underranking": "max", "reserve": "first"}
+    by_index = frame.groupby(level=list(range(frame.index.nlevels)))
+    return by_index.agg({name: rules.get(name, "sum") for name in frame})
+
+
+def _by_query(
+    by_list: list[pd.DataFrame], by_seat: list[pd.DataFrame]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Join the pieces' lists and seats, and sort both by query id."""
+    lists, seats = pd.concat(by_list), pd.concat(by_seat)
+    queries = Queries(None, lists.index, np.append(0, lists["n_rows"].cumsum()))
+    # A piece's table of seats numbers the lists within that piece.
+    starts = np.cumsum([0, *map(len, by_list[:-1])])
+    query = seats["query"].to_numpy() + starts.repeat([len(one) for one in by_seat])
+    seats = seats.assign(query=lists.index[query])
+    seats = seats.iloc[np.argsort(np.argsort(queries.by_id())[query], kind="stable")]
+    return queries.label(lists), seats.reset_index(drop=True)
+
+
+def _nearest_of_each(quotas: pd.DataFrame) -> pd.DataFrame:
+    """Keep, for each quota, the row of the piece nearest its limit, with the misses of them all."""
+    if quotas.index.is_unique:
+        return quotas
+    by_quota, misses = quotas.groupby(level=0), ["lists_missed", "seats_short", "seats_over"]
+    differs = (by_quota["asked"].transform("nunique") > 1) & (quotas["asked_of_all"] != "")
+    quotas = quotas.assign(
+        **{name: by_quota[name].transform("sum") for name in misses},
+        asked=np.where(differs, quotas["asked_of_all"], quotas["asked"]),
+    ).sort_values("nearness", kind="stable")
+    return quotas[~quotas.index.duplicated()].sort_index()
