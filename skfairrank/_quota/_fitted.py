@@ -1,5 +1,6 @@
 """Check the quotas at fit, alone and together, and turn each into whole seats of the shortlist."""
 
+from collections.abc import Container, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,10 +9,10 @@ from scipy.optimize import LinearConstraint
 
 from skfairrank._algorithms._solver import milp
 from skfairrank._constraints import _rounding
-from skfairrank._input._labels import MAX_GROUPS, Labels, as_members, check_known
+from skfairrank._input._labels import MAX_GROUPS, Labels, as_members, check_known, share_of
 from skfairrank._input._params import check_count, check_real
 from skfairrank._input._quota import Quota
-from skfairrank._input._weighted import share_of
+from skfairrank._input._spelling import check_spelling
 from skfairrank._utils._text import each_label_of, group_in_words
 from skfairrank._utils._typing import Array, BoolArray, FloatArray, IntArray, Label
 from skfairrank.exceptions import InfeasibleBoundsError
@@ -115,13 +116,38 @@ def only_caps(quota: Quota) -> bool:
     return has_cap and not (quota.min_count or quota.min_share)
 
 
+def with_named_groups(
+    quotas: list[Quota],
+    attributes: list[Labels],
+    names: Mapping[int, str] | None = None,
+    may_be_absent: Container[int] = (),
+) -> list[Labels]:
+    """Check that each quota's group is among its labels, or add it as `check_known` does.
+
+    `names`, which messages use in place of the quota, and `may_be_absent` go by position in
+    `quotas`. Quotas on one column come with the same `Labels` object, and still share one after.
+    """
+    by_column = {id(labels): labels for labels in attributes}
+    for number, (quota, key) in enumerate(zip(quotas, map(id, attributes), strict=True)):
+        labels, name, is_optional = (
+            by_column[key],
+            (names or {}).get(number),
+            number in may_be_absent,
+        )
+        if quota.group is not None and (labels.names or is_optional):
+            members = labels.canonicalize(as_members(quota.group, name or f"The group of {quota}"))
+            if is_optional and (absent := labels.lacks(members)):
+                check_spelling([*labels.names, *absent])
+            by_column[key] = check_known(members, labels, name or str(quota), "", is_optional)
+    return [by_column[id(labels)] for labels in attributes]
+
+
 def fit_quota(quota: Quota, labels: Labels, k: int, delta: float) -> FittedQuota:
-    """Check one quota against k and the labels seen at fit."""
-    if not labels.names and not (quota.group is None and only_caps(quota)):
+    """Check one quota against k and its labels, which come from `with_named_groups`."""
+    if len(labels.codes) and not labels.names and not (quota.group is None and only_caps(quota)):
         raise ValueError(f"All {labels.n_rows:,} rows lack a label for {quota}; fit needs some.")
     members = None if quota.group is None else as_members(quota.group, f"The group of {quota}")
     members = members and labels.canonicalize(members)
-    check_known(members or [], labels, str(quota))
     lower, upper = (_stated_share(quota, side, k) for side in ("min", "max"))
     mode = "stated" if (lower, upper) != (None, None) else "floor" if members else "band"
     if mode == "floor":

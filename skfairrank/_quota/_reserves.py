@@ -15,14 +15,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skfairrank._input._labels import Labels, as_members, check_known
+from skfairrank._input._labels import Labels
 from skfairrank._input._params import check_count
 from skfairrank._input._queries import Queries
-from skfairrank._input._quota import Quota
-from skfairrank._input._reserve import Reserve
+from skfairrank._input._quota import Quota, Reserve
 from skfairrank._quota._constraints import QuotaConstraints
 from skfairrank._quota._counts import make_quota_constraint
-from skfairrank._quota._fitted import FittedQuota, check_together, fit_quota, read_quotas
+from skfairrank._quota._fitted import (
+    FittedQuota,
+    check_together,
+    fit_quota,
+    read_quotas,
+    with_named_groups,
+)
 from skfairrank._quota._pages import Gap, Ordering, first_places
 from skfairrank._utils._text import listed
 from skfairrank._utils._typing import BoolArray, IntArray
@@ -121,15 +126,21 @@ def fit_attributes(
     reserves: list[FittedReserve], quotas: list[Quota], attributes: list[Labels]
 ) -> list[FittedQuota]:
     """Check the output of `read_reserves` against the labels, and fit each of its quotas."""
+    names, passes_on = {}, set()
+    for reserve in reserves:
+        if reserve.group is not None:
+            names[reserve.group] = f"The group of reserve {reserve.name!r}"
+            if reserve.unfilled_to is not None:  # so it is expected that nobody may apply
+                passes_on.add(reserve.group)
+    attributes = with_named_groups(quotas, attributes[: len(quotas)], names, passes_on)
+
     fitted: dict[int, FittedQuota] = {}
     for reserve, most in zip(reserves, most_seats(reserves), strict=True):
         eligible = None
         if (number := reserve.group) is not None:
-            labels, name = attributes[number], f"The group of reserve {reserve.name!r}"
-            members = labels.canonicalize(as_members(quotas[number].group, name))
-            check_known(members, labels, name)
+            labels = attributes[number]
             fitted[number] = fit_quota(replace(quotas[number], min_count=0), labels, 1, 0.0)
-            eligible = labels.rows_of(members)
+            eligible = labels.rows_of(fitted[number].members or [])
         own = [(quotas[number], attributes[number]) for number in reserve.quotas]
         try:
             # A reserve with no seats of its own has its shares checked on those that it may get.
@@ -153,9 +164,9 @@ def _fit_quotas(
     """Fit one reserve's quotas to k seats, and check them together."""
     if eligible is not None:
         # A floor on each label must not ask for the labels that only ineligible rows have.
-        narrowed = {}
+        narrowed, rows = {}, np.flatnonzero(eligible)
         for key, labels in {id(labels): labels for _, labels in quotas}.items():
-            own = labels.take(np.flatnonzero(eligible))
+            own = labels.take(rows) if len(rows) else Labels(rows, labels.names)
             kept = {name for name, n in zip(own.names, own.counts(), strict=False) if n}
             for quota, its_labels in quotas:
                 if its_labels is labels and quota.group is not None:

@@ -8,7 +8,7 @@ from skfairrank._input._quota import Quota
 from skfairrank._input._rows import Rows
 from skfairrank._input._score_matrix import ScoreMatrix
 from skfairrank._policy._quotas import QuotaLabels, QuotaPolicy, quota_attribute
-from skfairrank._quota._fitted import check_together, fit_quota, read_quotas
+from skfairrank._quota._fitted import check_together, fit_quota, read_quotas, with_named_groups
 from skfairrank._quota._labels import lists_as_text
 from skfairrank._utils import _diagnostics
 from skfairrank._utils._typing import ArrayLike, ColumnKey, IntArray, TableLike
@@ -194,8 +194,9 @@ class QuotaReRanker(BaseReRanker[QuotaPolicy]):
                 "held_col cannot go with max_underranking, since keeping the held rows' seats may "
                 "push others down by any amount. Leave max_underranking at None to refill."
             )
-        attributes = rows.attributes[: None if self.held_col is None else -1]
-        pairs = zip(read_quotas(self.quotas), attributes, strict=True)
+        quotas = read_quotas(self.quotas)
+        attributes = with_named_groups(quotas, rows.attributes[: len(quotas)])
+        pairs = zip(quotas, attributes, strict=True)
         self._fitted_quotas = [fit_quota(quota, labels, k, delta) for quota, labels in pairs]
 
         # The seats of these quotas are the same in every list, so they can be checked now.

@@ -341,3 +341,12 @@ def test_a_position_in_the_features_is_not_read_from_x_when_they_are_left_out():
     reranker = QuotaReRanker([Quota(0, max_count=6)]).fit(scores, sensitive_features=X[["sex"]])
     with pytest.raises(ValueError, match="pass that to this call too"):
         reranker.transform(scores)
+
+
+def test_a_boolean_group_with_no_rows_at_fit_warns_once_and_keeps_its_floor():
+    X = pd.DataFrame({"new": [False] * 4, "score": [4, 3, 2, 1]})
+    quotas = [Quota("new", value, min_count=1) for value in (True, False)]
+    reranker = QuotaReRanker([*quotas, Quota("new", True, max_count=1)], k=2)
+    _, (text,) = with_warnings(reranker.fit, X)
+    assert "names True" in text
+    assert order_of(reranker.transform(X.assign(new=[False, False, True, True])))[:2] == [0, 2]

@@ -376,3 +376,31 @@ def test_pickle_skops_and_clone():
 def test_bad_reserves_are_refused_at_fit(reserves, text):
     with pytest.raises(ValueError, match=text):
         ReserveReRanker(reserves).fit(EVERYONE.assign(reserve="x"))
+
+
+@pytest.mark.parametrize("labels", ["TTTT", [None] * 4])
+@pytest.mark.parametrize(
+    "quotas",
+    [
+        [],
+        [Quota("sex", min_count=1)],
+        [Quota("sex", "f", min_share=0.5), Quota("tags", max_count=1)],
+    ],
+)
+def test_a_reserve_that_nobody_applied_for_warns_and_passes_its_seats_on(labels, quotas):
+    X = best_first(labels).assign(sex=list("fmfm"), tags=[["x"], ["y"], ["x"], ["y"]])
+    rural = Reserve("rural", 2, "group", "R", quotas=quotas, unfilled_to="rest")
+    reranker = ReserveReRanker([Reserve("open", 1), rural, Reserve("rest", 0)])
+    _, (text,) = with_warnings(reranker.fit, X)
+    assert "reserve 'rural' names 'R'" in text and "The labels found are" in text
+    ranked = with_warnings(reranker.transform, X)[0]
+    assert ranked["reserve"].tolist()[:3] == ["open", "rest", "rest"]
+    later = reranker.transform(X.assign(group=list("TTRR")))
+    assert later["reserve"].dropna().to_dict() == {0: "open", 2: "rural", 3: "rural"}
+
+
+@pytest.mark.parametrize(("labels", "group"), [(["town", "rural"], "Rural"), ([1, 2], "2")])
+def test_passing_seats_on_is_no_excuse_for_a_misspelt_group(labels, group):
+    reserves = [Reserve("few", 1, "group", group, unfilled_to="open"), Reserve("open", 1)]
+    with pytest.raises(ValueError, match="differ only in"):
+        ReserveReRanker(reserves).fit(best_first(labels))
