@@ -22,12 +22,14 @@ class Attribute:
 
     A re-ranker with share bounds has one attribute. `QuotaReRanker` has one for each quota, with
     either one group or, where the quota applies to each label separately, none. `cap_on_each`
-    is the cap in seats that a quota, or spacing, states for each label.
+    is the cap in seats that a quota, or spacing, states for each label. `can_bind` is False where
+    the bounds ask nothing of any list.
     """
 
     column: ColumnKeys
     groups: list[list[Label]]
     cap_on_each: int | None = None
+    can_bind: bool = True
 
     def __iter__(self) -> Any:  # (shim)
         return iter((self.column, self.groups))

@@ -319,8 +319,8 @@ def fit_share_spec(
 
     if isinstance(base, dict):
         base = _canonicalize_keys(base, labels)
-    names, shares = _base_shares(base, labels)
     if protected is None:
+        names, shares = _base_shares(base, labels)
         if isinstance(base, dict):
             check_known([name for name in base if base[name]], labels, "base")
         has_free = not labels.rows_of(names).all()
@@ -329,7 +329,7 @@ def fit_share_spec(
             check_consistent(bounds, "delta or the shares of base")
     else:
         members = labels.canonicalize(as_members(protected, "protected"))
-        check_known(members, labels, "protected")
+        names, shares = _base_shares(base, check_known(members, labels, "protected"))
         if unnamed := [member for member in members if member not in names]:
             raise ValueError(
                 f"base gives no share for {listed(unnamed)}, which protected names. It has shares "
@@ -412,8 +412,8 @@ def _stated_bounds(labels: Labels, min_share: object, max_share: object) -> Shar
     """Validate `min_share` and `max_share`, and return bounds on the labels that they name."""
     floors = _canonicalize_keys(read_shares("min_share", min_share), labels)
     caps = _canonicalize_keys(read_shares("max_share", max_share), labels)
-    check_known(floors, labels, "min_share", TWO_COLUMNS)
-    check_known(caps, labels, "max_share", TWO_COLUMNS)
+    labels = check_known(floors, labels, "min_share", TWO_COLUMNS)
+    labels = check_known(caps, labels, "max_share", TWO_COLUMNS)
     named = [name for name in labels.names if name in floors or name in caps]
     if not named:
         raise ValueError("min_share and max_share name no group. Name one, or leave both at None.")

@@ -98,7 +98,8 @@ class SpacingPolicy(Policy[SpacingConstraints]):
             after = find_crowding(lists, order, spacing._replace(depth=depth * changed))
             found, overridden = blame_limit(changed, found, after)
             diagnostics += _diagnostics.OptimumAboveLimit.among(overridden, limit)
-        diagnostics += earliest(_diagnostics.RanOut, found.first, self.window, 1, rows.queries.ids)
+        where = self.window, 1, rows.queries.ids
+        diagnostics += earliest(_diagnostics.CannotBeSpaced, found.first, *where)
         return Reranked(order, diagnostics + constraints.too_short())
 
     def last_rank_of_top(self, k: int) -> int | None:

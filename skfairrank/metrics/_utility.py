@@ -284,7 +284,7 @@ def _groups_that_split_ties(problem: Problem) -> Iterator[BoolArray]:
         groups = attribute.groups or [[name] for name in labels.names]
         # Caps on each label owe a label seats only if all the others cannot fill the top k.
         cap = attribute.cap_on_each
-        if cap is None or cap * (len(groups) - 1) < (problem.info.k or 0):
+        if attribute.can_bind and (cap is None or cap * (len(groups) - 1) < (problem.info.k or 0)):
             by_column.setdefault(str(attribute.column), []).extend((labels, one) for one in groups)
     for on_column in by_column.values():
         if len(on_column) <= _FEW_GROUPS:

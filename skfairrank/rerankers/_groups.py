@@ -64,8 +64,10 @@ class GroupReRanker(BaseReRanker[Policy]):
     def _make_policy(self) -> Policy:
         column, spec, rule = self.sensitive_col, self._share_spec, self._rule
         labels = GroupLabels(column, self.protected, self._label_columns, self.base_share_)
+        strictest = spec.strictest_bounds()
+        can_bind = strictest is None or bool(strictest.binding.any())
         return SharePolicy(
-            *self._policy_parts(labels, [Attribute(column, spec.bounds.members)]),
+            *self._policy_parts(labels, [Attribute(column, spec.bounds.members, None, can_bind)]),
             spec=spec,
             rule=rule,
             method=self._method,
@@ -79,10 +81,11 @@ class GroupReRanker(BaseReRanker[Policy]):
         """Turn one row of counts by group code into a dict by label, for a fitted attribute."""
         if counts is None:
             return None
-        names = list(self.groups_)
-        return dict(
-            zip(names, counts[0, self._share_spec.bounds.codes_of(names)].tolist(), strict=True)
-        )
+        bounds = self._share_spec.bounds
+        # A floor or a cap may be on the value that a boolean column lacked at fit.
+        named = [] if bounds.kind == "band" else [name for one in bounds.members for name in one]
+        names = list(dict.fromkeys([*self.groups_, *named]))
+        return dict(zip(names, counts[0, bounds.codes_of(names)].tolist(), strict=True))
 
 
 class ShareReRanker(GroupReRanker):

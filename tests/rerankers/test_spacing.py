@@ -104,7 +104,7 @@ def test_equals_brute_force(seed):
     for labels, max_count, window, k in small_cases(seed, 80):
         reranker = spacer(max_count, window, k=k).fit(table("xy"))
         if (expected := best_spaced_order(labels, max_count, window, k)) is None:
-            with pytest.warns(RankingWarning, match="runs out in 1 of 1 list"):
+            with pytest.warns(RankingWarning, match="Spacing fails in 1 of 1 list"):
                 assert order_of(reranker, labels) == greedy_order(labels, max_count, window, k)
         else:
             assert order_of(reranker, labels) == expected, (labels, max_count, window, k)
@@ -159,7 +159,7 @@ def test_both_checks_of_a_ranking_equal_a_plain_count():
 def test_a_list_that_runs_out_breaks_the_cap_as_late_as_it_can():
     X = table("aaaab")
     reranker = spacer().fit(X)
-    with pytest.warns(RankingWarning, match="runs out.*ranks 3 to 4"):
+    with pytest.warns(RankingWarning, match="Spacing fails.*ranks 3 to 4"):
         ranked = [X["seller"][item] for item in order_of(reranker, "aaaab")]
     assert not run_out_faults(ranked, "window", 2, lambda *_: 0, lambda *_: 1, 5)
     assert audit(reranker, X).lists["status"].tolist() == ["exhausted"]
