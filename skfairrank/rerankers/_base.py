@@ -18,7 +18,7 @@ from sklearn.utils.metadata_routing import MetadataRequest
 
 from skfairrank._algorithms._sort import best_first
 from skfairrank._base import ColumnAdder, Layout
-from skfairrank._input._cells import user_weights
+from skfairrank._input._cells import Ideal, user_weights
 from skfairrank._input._columns import names_a_column
 from skfairrank._input._matrix import check_not_matrix, hinting_at_matrix, read_matrix
 from skfairrank._input._params import (
@@ -35,7 +35,7 @@ from skfairrank._input._rows import Rows, check_not_ranks
 from skfairrank._input._score_matrix import ScoreMatrix, check_no_metadata
 from skfairrank._input._scores import read_scores, read_ties
 from skfairrank._input._table import Table, as_column, check_aligned
-from skfairrank._policy._base import Policy
+from skfairrank._policy._base import Policy, policy_of
 from skfairrank._policy._reading import LabelReader, Reader, has_labels_in_column
 from skfairrank._policy._top_k import BatchTopK
 from skfairrank._result import Attribute, FittedInfo, Result
@@ -54,7 +54,7 @@ from skfairrank._utils._typing import (
     Metadata,
     TableLike,
 )
-from skfairrank.metrics._utility import ndcg_of_rows, read_relevance
+from skfairrank.metrics._utility import Gains, SameRelevance, read_relevance
 from skfairrank.rerankers._batches import matrix_top_k, ranked_batches, rows_to_fit
 
 Self = TypeVar("Self", bound="BaseReRanker")
@@ -129,11 +129,18 @@ def shared_docs(cls: Class) -> Class:
 
 @cache
 def _default_requests(cls: type["BaseReRanker"]) -> MetadataRequest:
-    """Return the metadata requests that a class declares. scikit-learn copies them before use."""
-    declared = BaseEstimator.get_metadata_routing(object.__new__(cls))
-    # The owner is a name, since skops cannot save a request that refers back to its estimator.
+    """Return the metadata requests that a class declares."""
+    return BaseEstimator.get_metadata_routing(object.__new__(cls))
+
+
+def _renewed(old: MetadataRequest, cls: type) -> MetadataRequest:
+    """Copy requests into a new object, which also knows the methods added since they were made.
+
+    Importing imbalanced-learn adds one. The owner is a name, since skops cannot save a request
+    that refers back to its estimator.
+    """
     requests = MetadataRequest(owner=cls.__name__)
-    for method, one in vars(declared).items():
+    for method, one in vars(old).items():
         for param, alias in getattr(one, "requests", {}).items():
             getattr(requests, method).add_request(param=param, alias=alias)
     return requests
@@ -149,6 +156,7 @@ class BaseReRanker(ColumnAdder, Generic[PolicyT]):
     __metadata_request__fit: ClassVar = {"sensitive_features": True, "qid": True}
     __metadata_request__transform: ClassVar = {"sensitive_features": True, "qid": True}
     __metadata_request__predict: ClassVar = {"sensitive_features": True, "qid": True}
+    __metadata_request__decision_function: ClassVar = {"sensitive_features": True, "qid": True}
     # Pipeline.score routes sample_weight even when it is None, and fails if no step knows the name.
     __metadata_request__score: ClassVar = {
         "sensitive_features": True,
@@ -165,13 +173,14 @@ class BaseReRanker(ColumnAdder, Generic[PolicyT]):
         """
         if not vars(self):  # the blank instance from which _default_requests reads the class's
             raise AttributeError("_metadata_request")
-        return vars(self).get("_metadata_request") or _default_requests(type(self))
+        own = vars(self).get("_metadata_request")
+        return _renewed(own or _default_requests(type(self)), type(self))
 
     @_metadata_request.setter
     def _metadata_request(self, requests: MetadataRequest) -> None:
         # clone sets this on every copy. Leave the defaults out, so that pickles do not hold them.
         self.__dict__.pop("_metadata_request", None)
-        if str(requests) != str(_default_requests(type(self))):
+        if str(requests) != str(_renewed(_default_requests(type(self)), type(self))):
             self.__dict__["_metadata_request"] = requests
 
     score_col: ColumnKey
@@ -306,6 +315,20 @@ class BaseReRanker(ColumnAdder, Generic[PolicyT]):
         """
         return -self._rank(X, sensitive_features, qid).fair_rank
 
+    def decision_function(
+        self,
+        X: TableLike,
+        *,
+        sensitive_features: TableLike | None = None,
+        qid: ArrayLike | None = None,
+    ) -> IntArray:
+        """Return the same as :meth:`predict`, for ``scoring="roc_auc"`` or ``"average_precision"``.
+
+        Those scorers pool all lists, and take the greater of y's two values as the one that should
+        rank first, whatever the model's ``pos_label``.
+        """
+        return self.predict(X, sensitive_features=sensitive_features, qid=qid)
+
     def score(
         self,
         X: TableLike | ScoreMatrix,
@@ -326,7 +349,8 @@ class BaseReRanker(ColumnAdder, Generic[PolicyT]):
         X, sensitive_features, qid
             As in :meth:`fit`.
         y : array-like of shape (n_rows,), default=None
-            The rows' relevance, 0 or more. Rows that tie in score each count their mean.
+            The rows' relevance, 0 or more. Rows that tie in score, and are in the same groups,
+            each count their mean.
         sample_weight : array-like of shape (n_rows,), default=None
             The weight of each row's list in the mean.
 
@@ -338,11 +362,12 @@ class BaseReRanker(ColumnAdder, Generic[PolicyT]):
         check_aligned(X=X, y=y, sample_weight=sample_weight, **metadata)
         if isinstance(X, ScoreMatrix):
             check_no_metadata(**metadata)
-            return self._score_matrix(X, y, user_weights(sample_weight, X))
+            return _score_matrix(self, X, y, user_weights(sample_weight, X))
         result = self._rank(X, **metadata)
         rows = result.problem.rows
         relevance = None if y is None else read_relevance(as_column(y, "y", len(rows)))
-        values = self._ndcg(result, relevance)
+        emit_warnings(SameRelevance.among(relevance))
+        values = _ndcg(result, relevance)
         return float(np.average(values, weights=list_weights(sample_weight, rows.queries)))
 
     def argsort(
@@ -459,13 +484,21 @@ class BaseReRanker(ColumnAdder, Generic[PolicyT]):
         tie_breaker: ArrayLike | None,
     ) -> IntArray:
         """Read the arguments of `top_k` and answer it."""
+        if k is None:
+            k = self._k
+        elif type(k) is not int or k < 1:
+            k = check_count("k", k)
+        fill, n_threads = check_fill(fill), None if n_jobs is None else check_jobs(n_jobs)
         if isinstance(scores, ScoreMatrix):
             check_no_metadata(
                 sensitive_features=sensitive_features, qid=qid, tie_breaker=tie_breaker
             )
-        elif sensitive_features is None:
+            found = matrix_top_k(policy, scores, k, fill, n_threads or check_jobs(None))
+            emit_warnings(found.diagnostics)
+            return found.items
+        if sensitive_features is None:
             raise ValueError("top_k needs the items' labels: top_k(scores, sensitive_features).")
-        elif type(scores) is not np.ndarray or tie_breaker is not None:
+        if type(scores) is not np.ndarray or tie_breaker is not None:
             # A frame's items are its columns.
             items = scores.columns.to_series() if isinstance(scores, pd.DataFrame) else scores
             check_aligned(
@@ -473,32 +506,14 @@ class BaseReRanker(ColumnAdder, Generic[PolicyT]):
             )
             if items is not scores:
                 check_aligned(scores=scores, qid=qid)
-        if k is None:
-            k = self._k
-        elif type(k) is not int or k < 1:
-            k = check_count("k", k)
-        fill, n_threads = check_fill(fill), None if n_jobs is None else check_jobs(n_jobs)
-        if isinstance(scores, ScoreMatrix):
-            top, diagnostics, _ = matrix_top_k(
-                policy, scores, k, fill, n_threads or check_jobs(None)
-            )
-            emit_warnings(diagnostics)
-            return top
-        assert sensitive_features is not None
-        if (
-            k
-            and (top := policy.rank_one(scores, sensitive_features, k, qid, tie_breaker))
-            is not None
-        ):
+        top = policy.rank_one(scores, sensitive_features, k, qid, tie_breaker) if k else None
+        if top is not None:
             return top
         matrix = read_matrix(scores)
         if qid is None and policy.needs_ids:
             raise ValueError("base is a table by query, so each list needs its id: pass qid=.")
-        features = matrix.per_item(
-            sensitive_features,
-            "sensitive_features",
-            policy.reader.labels.takes_columns,
-        )
+        takes_columns = policy.reader.labels.takes_columns
+        features = matrix.per_item(sensitive_features, "sensitive_features", takes_columns)
         ties = None if tie_breaker is None else matrix.per_item(tie_breaker, "tie_breaker")
         depth = k or matrix.shape[1]
         call = BatchTopK(policy, matrix, features, ties, matrix.ids(qid), depth, fill)
@@ -527,24 +542,6 @@ class BaseReRanker(ColumnAdder, Generic[PolicyT]):
         self._ascending = check_flag("ascending", self.ascending)
         self._max_underranking = check_limit(self.max_underranking)
         self._has_queries = qid is not None or names_a_column(self.query_col)
-
-    def _ndcg(self, result: Result, relevance: FloatArray | None) -> FloatArray:
-        """Return each list's nDCG at k."""
-        rows = result.problem.rows
-        fair = Ranking(result.fair_rank, rows.queries)
-        original = Ranking(result.original_rank, rows.queries)
-        return ndcg_of_rows(fair, original, rows, relevance, self._k)
-
-    def _score_matrix(self, X: ScoreMatrix, y: object, weights: FloatArray | None) -> float:
-        values, users, diagnostics = [], [], []
-        for batch in ranked_batches(self, X, y, self._k):
-            values.append(self._ndcg(batch.result, batch.relevance))
-            users.append(batch.lists)
-            diagnostics += batch.result.diagnostics
-        listed = np.concatenate(users)
-        emit_warnings(merge_diagnostics(diagnostics, len(listed)))
-        weights = None if weights is None else weights[listed]
-        return float(np.average(np.concatenate(values), weights=weights))
 
     # The policy.
 
@@ -600,3 +597,27 @@ class BaseReRanker(ColumnAdder, Generic[PolicyT]):
         tags.input_tags.categorical = True
         tags.input_tags.string = True
         return tags
+
+
+def _ndcg(result: Result, relevance: FloatArray | None, ideal: Ideal | None = None) -> FloatArray:
+    """Return each list's nDCG at the re-ranker's own k."""
+    queries, k = result.problem.rows.queries, result.problem.info.k
+    original = Ranking(result.original_rank, queries)
+    gains = Gains.of_problems([result.problem], original, relevance, k, ideal=ideal)
+    return gains.ndcg(Ranking(result.fair_rank, queries), result.selected(k))
+
+
+def _score_matrix(
+    reranker: BaseReRanker, X: ScoreMatrix, y: object, weights: FloatArray | None
+) -> float:
+    values, users, diagnostics, has_relevant = [], [], [], y is None
+    for batch in ranked_batches(reranker, X, y, policy_of(reranker).info.k):
+        values.append(_ndcg(batch.result, batch.relevance, batch.ideal))
+        users.append(batch.lists)
+        diagnostics += batch.result.diagnostics
+        has_relevant = has_relevant or (batch.ideal is not None and batch.ideal.relevance.any())
+    listed = np.concatenate(users)
+    emit_warnings(merge_diagnostics(diagnostics, len(listed)))
+    emit_warnings([] if has_relevant else [SameRelevance(0)])
+    weights = None if weights is None else weights[listed]
+    return float(np.average(np.concatenate(values), weights=weights))
