@@ -13,8 +13,8 @@ gets: some whole queries.
 #    to `_Job.rank`.
 
 import copy
-import re
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
@@ -28,9 +28,9 @@ from pandas.api.extensions import ExtensionArray
 from skfairrank._input._columns import names_a_column
 from skfairrank._input._params import check_count
 from skfairrank._input._spelling import label_key
-from skfairrank._input._table import Table
+from skfairrank._input._table import BadRows, Table
 from skfairrank._utils._typing import ColumnKey, IntArray, TableLike
-from skfairrank._utils._warn import warn
+from skfairrank._utils._warn import collected_warnings, warn
 from skfairrank.exceptions import RankingWarning
 from skfairrank.rerankers._base import BaseReRanker
 from skfairrank.rerankers._reserves import ReserveReRanker
@@ -42,12 +42,6 @@ if TYPE_CHECKING:
     from pyspark.sql.types import DataType
 
 __all__ = ["rank_dask", "rank_spark"]
-
-# How `Column.make_error` points to a row, and how other messages count what they were given.
-_ROW_NUMBER = re.compile(
-    r"in [\d,]+ of [\d,]+ rows; the first is row \d+ \(counting from 0\), with"
-)
-_COUNT = re.compile(r"\d (rows?|lists?|more)\b")
 
 
 @dataclass(frozen=True)
@@ -72,12 +66,19 @@ class _Job:
 
     def rank(self, table: TableLike) -> dict[str, IntArray | ExtensionArray]:
         """Return the columns to add to a batch: the two ranks, and the reserve if there is one."""
+        # A row's position in a batch is of no use to anyone, and a count in one needs a note.
         try:
-            result = self.reranker._solve(self.reranker._make_problem(table, tie_col=self.tie_col))
+            with collected_warnings() as messages:
+                problem = self.reranker._make_problem(table, tie_col=self.tie_col)
+                result = self.reranker._solve(problem)
+        except BadRows as error:
+            where = f"in some rows, one of them with {error.value!r}"
+            raise ValueError(f"{error.name} is {error.problem} {where}. {error.hint}") from None
         except ValueError as error:
-            error.args = (_for_a_batch(str(error)),)
+            error.args = (f"{error} (Any count is of one batch of queries, not the whole frame.)",)
             raise
-        messages = [_for_a_batch(diagnostic.message()) for diagnostic in result.diagnostics]
+        note = "(Counted in one batch of queries, not in the whole frame.)"
+        messages += [f"{diagnostic.message()} {note}" for diagnostic in result.diagnostics]
         if self.strict and messages:
             raise RankingWarning(" ".join(messages))
         for message in messages:
@@ -85,17 +86,6 @@ class _Job:
         if isinstance(self.reranker, ReserveReRanker):
             return {**result.columns, "reserve": self.reranker._reserve_names(result)}
         return result.columns
-
-
-def _for_a_batch(message: str) -> str:
-    """Reword a message about a batch, so that its numbers are not taken for the whole frame's.
-
-    A row's position in a batch is of no use to anyone, so it goes. A count stays, with a note.
-    """
-    message = _ROW_NUMBER.sub("in some rows, one of them with", message)
-    if _COUNT.search(message):
-        message += " (Counted in one batch of queries, not in the whole frame.)"
-    return message
 
 
 def _make_job(
@@ -254,12 +244,17 @@ def _keys(ids: pd.Series) -> IntArray:
 
 
 def _coarse(key: object) -> float | str:
-    """Reduce an id to a float or text that equal ids share. A time keeps its whole seconds."""
+    """Reduce an id to a float or text that equal ids share. A time keeps its whole seconds.
+
+    So do ids such as 3, "3" and "3 ". They are different lists, but a worker must see them together
+    to warn that they may be meant as one.
+    """
     if isinstance(key, pd.Timestamp):
         return key.timestamp() // 1
-    if isinstance(key, Real | Decimal | np.bool_):
-        return float(key) + 0.0
-    return str([_coarse(part) for part in key]) if isinstance(key, tuple) else str(key)
+    if isinstance(key, Real | Decimal | np.bool_ | str):
+        with suppress(ValueError):
+            return float(key) + 0.0
+    return str([_coarse(part) for part in key]) if isinstance(key, tuple) else str(key).strip()
 
 
 def _rank(part: pd.DataFrame, job: _Job, layout: _Layout) -> pd.DataFrame:
@@ -334,36 +329,38 @@ def rank_spark(
         first = functions.min_by(query, "row").over(Window.partitionBy(query))
         query = functions.decode(functions.encode(first, "UTF-8"), "UTF-8")
     keyed = keyed.withColumn("qid", query)
-    bucket = functions.pmod(functions.xxhash64("qid"), check_count("n_buckets", n_buckets))
+    hashed = functions.col("qid")
+    if fields[job.query].dataType.typeName() == "string":
+        # A worker must see "3" and "3 " together, to warn that they may be meant as one id.
+        hashed = functions.regexp_replace(hashed, r"(?U)^\s+|\s+$", "")
+    bucket = functions.pmod(functions.xxhash64(hashed), check_count("n_buckets", n_buckets))
 
-    carried = [_stand_in_type(field.dataType) for field in fields]
-    sent = [
-        functions.col(c).cast(as_type).alias(c) if as_type else c
-        for c, as_type in zip(own, carried, strict=True)
-    ]
-    keyed = keyed.select(*sent, "row", "qid", bucket.alias("bucket"))
+    carried = [_as_carried(field.dataType) for field in fields]
+    sent = [functions.col(c).cast(to).alias(c) for c, to in zip(own, carried, strict=True)]
     added = reranker._added_columns()
     nulls = [functions.lit(None).cast(_ADDED_TYPES[name]).alias(name) for name in added]
-    schema = keyed.select(*own, *nulls).schema
+    keyed = keyed.select(*sent, *nulls, "row", "qid", bucket.alias("bucket"))
 
     # Arrow, not pandas, which would turn a column of integers with a null into floats.
     def rank(table: "pyarrow.Table") -> "pyarrow.Table":
         import pyarrow
 
-        rows = table.column("row").to_numpy().argsort()
-        table = table.take(rows)
+        table = table.sort_by("row")
         batch = table.select(own).set_column(job.query, own[job.query], table.column("qid"))
         ranks = job.rank(_named(batch, names))
-        if "reserve" in ranks:
-            ranks["reserve"] = pyarrow.array(ranks["reserve"], pyarrow.string(), from_pandas=True)
         columns = [column.cast(_in_utc(column.type)) for column in table.select(own).columns]
-        return pyarrow.table([*columns, *ranks.values()], names=[*own, *ranks])
+        # The Arrow type of text depends on Spark's settings, so take each from what Spark sent.
+        for name in added:
+            columns.append(pyarrow.array(ranks[name], table[name].type, from_pandas=True))
+        return pyarrow.table(columns, names=[*own, *added])
 
-    ranked = keyed.groupBy("bucket").applyInArrow(rank, schema)
+    ranked = keyed.groupBy("bucket").applyInArrow(rank, keyed.select(*own, *added).schema)
     # Restore each column's name, type and metadata. Old ranks are replaced where they stand.
-    output = []
-    for name, column, field, as_type in zip(names, own, fields, carried, strict=True):
-        back = functions.col(column).cast(field.dataType) if as_type else functions.col(column)
+    output, nullable = [], frame.schema.toNullable()
+    for position, (name, field) in enumerate(zip(names, fields, strict=True)):
+        back = functions.col(own[position])
+        if carried[position] != field.dataType:  # Spark casts text only to types that may be null
+            back = back.cast(nullable[position].dataType)
         output.append(name if name in added else back.alias(name, metadata=field.metadata))
     return ranked.select(*output, *(name for name in added if name not in names))
 
@@ -379,29 +376,25 @@ def _named(table: "pyarrow.Table", names: list[str]) -> "pyarrow.Table":
     )
 
 
-def _stand_in_type(dtype: "DataType") -> "DataType | None":
-    """Return the type to cast a column to for the trip through Arrow, or None if it needs no cast.
+def _as_carried(dtype: "DataType") -> "DataType":
+    """Return the type that a column has on its trip through Arrow, which is usually its own.
 
     Spark cannot send year-month and calendar intervals to Python. They travel as text, also inside
-    arrays, the values of maps, and structs, and are cast back afterwards.
+    arrays, maps and structs, and are cast back afterwards.
     """
     from pyspark.sql import types
 
     if isinstance(dtype, types.YearMonthIntervalType | types.CalendarIntervalType):
         return types.StringType()
-    if isinstance(dtype, types.ArrayType) and (inner := _stand_in_type(dtype.elementType)):
-        return types.ArrayType(inner)
-    if isinstance(dtype, types.MapType) and (inner := _stand_in_type(dtype.valueType)):
-        return types.MapType(dtype.keyType, inner)
-    if isinstance(dtype, types.StructType) and any(
-        _stand_in_type(f.dataType) for f in dtype.fields
-    ):
-        parts = [
-            types.StructField(f.name, _stand_in_type(f.dataType) or f.dataType)
-            for f in dtype.fields
-        ]
-        return types.StructType(parts)
-    return None
+    if isinstance(dtype, types.ArrayType):
+        return types.ArrayType(_as_carried(dtype.elementType), dtype.containsNull)
+    if isinstance(dtype, types.MapType):
+        key, value = _as_carried(dtype.keyType), _as_carried(dtype.valueType)
+        return types.MapType(key, value, dtype.valueContainsNull)
+    if isinstance(dtype, types.StructType):
+        parts = [(f.name, _as_carried(f.dataType), f.nullable, f.metadata) for f in dtype.fields]
+        return types.StructType([types.StructField(*part) for part in parts])
+    return dtype
 
 
 def _in_utc(dtype: "pyarrow.DataType") -> "pyarrow.DataType":

@@ -33,6 +33,8 @@ def test_spark_passes_every_type_of_column_through(spark):
         "make_dt_interval(row)",
         "make_ym_interval(0, int(row))",
         "array(make_ym_interval(int(row)))",
+        "array(interval 1 year)",
+        "map(interval 1 year, named_struct('n', 1, 'gap', make_interval(1)))",
         "make_interval(0, int(row), 0, 2)",
         "parse_json(string(row))",
         "collate(group, 'UNICODE_CI')",

@@ -6,7 +6,7 @@ import pytest
 from sklearn.pipeline import make_pipeline
 
 from skfairrank import FairReRanker, Quota, QuotaReRanker, Reserve, ReserveReRanker
-from skfairrank.distributed import _make_job, rank_dask, rank_spark
+from skfairrank.distributed import _keys, _make_job, rank_dask, rank_spark
 from skfairrank.exceptions import RankingWarning
 from tests.helpers import each_reranker, may_warn, people
 
@@ -105,6 +105,28 @@ def test_strict_brings_a_workers_warning_to_the_caller(rank):
         rank(fitted(), X.assign(group="a"), strict=True)
 
 
+@pytest.mark.parametrize(("one", "other"), [("3", "3 "), ("q", "\tq")])
+def test_strict_sees_a_query_id_that_is_written_in_two_ways(rank, one, other):
+    frame = X.assign(query=np.resize([one, other], len(X)))
+    with pytest.raises(Exception, match="differ only in type or outer spaces"):
+        rank(fitted(), frame, strict=True)
+
+
+def test_dask_sends_ids_that_look_alike_to_one_partition():
+    ids = pd.Series([3, 3.0, "3", " 3\n", "q", "q\xa0", "r"], dtype=object)
+    assert pd.factorize(_keys(ids))[0].tolist() == [0, 0, 0, 0, 1, 1, 2]
+
+
+def test_spark_with_large_types_for_text(spark):
+    reranker = ReserveReRanker([Reserve("open", 5)], query_col="query").fit(X)
+    spark.conf.set("spark.sql.execution.arrow.useLargeVarTypes", "true")
+    try:
+        ranked = rank_spark(reranker, spark.createDataFrame(X), n_buckets=2)
+        assert ranked.where("reserve = 'open'").count() == 5 * 25
+    finally:
+        spark.conf.unset("spark.sql.execution.arrow.useLargeVarTypes")
+
+
 def test_mistakes_fail_before_any_work(rank):
     with pytest.raises(ValueError, match="needs sensitive_col and query_col"):
         rank(FairReRanker("group").fit(X), X)
@@ -149,5 +171,5 @@ def test_a_workers_warnings_and_errors_say_what_they_counted():
         job.rank(X.assign(group="a"))
     base = pd.DataFrame({"b": 0.3}, index=X["query"].unique())
     job = _make_job(fitted(base=base), X.columns, None, strict=False)
-    with pytest.raises(ValueError, match=r"no row for query.*20 more.*Counted in one batch"):
+    with pytest.raises(ValueError, match=r"no row for query.*20 more.*count is of one batch"):
         job.rank(X.assign(query="new " + X["query"]))
