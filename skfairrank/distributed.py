@@ -23,17 +23,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from pandas.api.extensions import ExtensionArray
 
 from skfairrank._input._columns import names_a_column
 from skfairrank._input._params import check_count
 from skfairrank._input._spelling import label_key
 from skfairrank._input._table import BadRows, Table
+from skfairrank._policy._base import policy_of
 from skfairrank._utils._typing import ColumnKey, IntArray, TableLike
 from skfairrank._utils._warn import collected_warnings, warn
 from skfairrank.exceptions import RankingWarning
 from skfairrank.rerankers._base import BaseReRanker
-from skfairrank.rerankers._reserves import ReserveReRanker
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
@@ -64,13 +63,13 @@ class _Job:
     strict: bool
     query: int
 
-    def rank(self, table: TableLike) -> dict[str, IntArray | ExtensionArray]:
+    def rank(self, table: TableLike) -> dict[str, Any]:
         """Return the columns to add to a batch: the two ranks, and the reserve if there is one."""
+        policy = policy_of(self.reranker)
         # A row's position in a batch is of no use to anyone, and a count in one needs a note.
         try:
             with collected_warnings() as messages:
-                problem = self.reranker._make_problem(table, tie_col=self.tie_col)
-                result = self.reranker._solve(problem)
+                result = policy.solve(policy.read(table, tie_col=self.tie_col))
         except BadRows as error:
             where = f"in some rows, one of them with {error.value!r}"
             raise ValueError(f"{error.name} is {error.problem} {where}. {error.hint}") from None
@@ -83,9 +82,7 @@ class _Job:
             raise RankingWarning(" ".join(messages))
         for message in messages:
             warn(message)
-        if isinstance(self.reranker, ReserveReRanker):
-            return {**result.columns, "reserve": self.reranker._reserve_names(result)}
-        return result.columns
+        return policy.pandas_columns(result)
 
 
 def _make_job(
@@ -108,8 +105,8 @@ def _make_job(
             "A distributed frame is ranked by its columns, so the re-ranker needs sensitive_col "
             "and query_col. One list must fit on one worker: collect it, and call transform."
         )
-    # Reading a table with no rows checks that the re-ranker is fitted, and finds its columns.
-    found = reranker._make_problem(pd.DataFrame(columns=columns), tie_col=tie_col).columns
+    # Reading a table with no rows finds the re-ranker's columns.
+    found = policy_of(reranker).read(pd.DataFrame(columns=columns), tie_col=tie_col).columns
     query = found.locate(reranker.query_col, "query_col")
     return _Job(copy.deepcopy(reranker), tie_col, strict, query)
 
@@ -180,7 +177,7 @@ def rank_dask(
     by_query = by_query.shuffle(on=_KEY, shuffle_method=None if arrow_safe else "tasks")
     layout = _Layout(empty.columns, empty.index.names)
     meta = empty.assign(original_rank=np.empty(0, np.int64), fair_rank=np.empty(0, np.int64))
-    if "reserve" in reranker._added_columns():
+    if "reserve" in policy_of(reranker).added_columns:
         meta = meta.assign(reserve=pd.Series(["text"]).array[:0])
     return by_query.map_partitions(_rank, job, layout, meta=meta)
 
@@ -337,7 +334,7 @@ def rank_spark(
 
     carried = [_as_carried(field.dataType) for field in fields]
     sent = [functions.col(c).cast(to).alias(c) for c, to in zip(own, carried, strict=True)]
-    added = reranker._added_columns()
+    added = policy_of(reranker).added_columns
     nulls = [functions.lit(None).cast(_ADDED_TYPES[name]).alias(name) for name in added]
     keyed = keyed.select(*sent, *nulls, "row", "qid", bucket.alias("bucket"))
 
