@@ -1,13 +1,15 @@
 """Work out why one row got its result. `_explanation` puts the answer in words.
 
-A row's *peers* are the rows of its list that have exactly its labels, in every column that a
-re-ranker reads. The rules cannot tell peers apart, so their scores decide among them.
+A cause is named only if a *replay* shows it: the row's list is ranked again with that one thing
+changed. A row's *peers* are the rows of its list that have exactly its labels, in every column that
+a re-ranker reads. The rules cannot tell peers apart, so their scores decide among them.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from copy import copy
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,26 +17,24 @@ from sklearn.base import BaseEstimator
 from sklearn.pipeline import make_pipeline
 
 from skfairrank._input._labels import Labels
+from skfairrank._input._score_matrix import ScoreMatrix
 from skfairrank._input._table import Table, as_column, check_aligned
 from skfairrank._pipeline._steps import drop_none
-from skfairrank._quota._fitted import FittedQuota
-from skfairrank._quota._words import column_name, quota_in_words
+from skfairrank._pipeline._trace import Stage
+from skfairrank._policy._base import policy_of, with_policy
+from skfairrank._policy._quotas import QuotaPolicy
+from skfairrank._policy._reserves import ReservePolicy
+from skfairrank._quota._counts import QuotaConstraint, make_quota_constraint
+from skfairrank._quota._reserves import resized
+from skfairrank._result import Result
 from skfairrank._utils._diagnostics import Unproven, emit_warnings
-from skfairrank._utils._text import counted, shown
-from skfairrank._utils._typing import (
-    Array,
-    ArrayLike,
-    BoolArray,
-    IntArray,
-    Metadata,
-    TableLike,
-)
+from skfairrank._utils._text import column_name, counted, shown
+from skfairrank._utils._typing import Array, ArrayLike, BoolArray, IntArray, Metadata, TableLike
+from skfairrank._utils._warn import collected_warnings
 from skfairrank.inspection import _explanation as words
 from skfairrank.inspection._audit._input import AuditInput, read_audit_input
 from skfairrank.inspection._explanation import Explanation
-from skfairrank.inspection._reserves import reserves_in_words
 from skfairrank.rerankers._base import BaseReRanker
-from skfairrank.rerankers._quotas import QuotaReRanker
 
 
 def explain(
@@ -84,13 +84,16 @@ def explain(
             The number of rows with its labels and its score, itself included, if some of them were
             selected and some were not. Otherwise 0.
         decisive : list of Quota
-            Each quota of a :class:`~skfairrank.QuotaReRanker` whose removal alone would change
-            ``selected``, in the order listed. Empty for any other re-ranker.
+            Each quota, of a :class:`~skfairrank.QuotaReRanker` or within a reserve, whose removal
+            alone would change ``selected``, in the order listed. Earlier offers are kept, so this
+            says nothing of how they were made: for that, explain the round that made them.
 
     Raises
     ------
     ValueError
         If ``row`` names no row of X, or more than one.
+    TypeError
+        If X is a :class:`~skfairrank.ScoreMatrix`.
 
     See Also
     --------
@@ -98,8 +101,9 @@ def explain(
 
     Notes
     -----
-    To find ``decisive``, the row's list is ranked again once for each quota. The other quotas stay
-    as they were fitted.
+    To find ``decisive``, the row's list is ranked again without each quota that binds. The other
+    quotas stay as they were fitted. A tie is given as a cause only if the result changes when the
+    row comes first among those with its score, or last if it was selected.
 
     With several re-rankers in a Pipeline, ``original_rank`` is the rank by score, and ``k`` is the
     last one's. The labels and the quotas are those of them all.
@@ -128,6 +132,11 @@ def explain(
     >>> explanation.decisive
     [Quota('sex', 'female', min_count=1)]
     """
+    if isinstance(X, ScoreMatrix):
+        raise TypeError(
+            "explain takes a table, and not a ScoreMatrix. For one user, pass the items with that "
+            "user's scores, as in items.assign(score=scores[user]), less any that are masked."
+        )
     metadata = drop_none(sensitive_features=sensitive_features, qid=qid)
     check_aligned(X=X, **metadata)
     table = Table(X)
@@ -139,9 +148,9 @@ def explain(
             "the row cannot be followed. Pass the re-ranker alone, with the rows that reach it."
         )
 
-    lists = data.rows.queries.of_rows()
-    in_list = lists == lists[position]
-    original, fair, selected = data.original.rank, data.fair.rank, _selected(data)
+    lists, last = data.fair.lists, data.trace.last
+    in_list, k = lists == lists[position], last.problem.info.k
+    original, fair, selected = data.original.rank, data.fair.rank, data.selected(k)
     was_above, is_above = original < original[position], fair < fair[position]
     passed = np.flatnonzero(in_list & was_above & ~is_above)
     passed_by = np.flatnonzero(in_list & ~was_above & is_above)
@@ -149,60 +158,87 @@ def explain(
 
     scored = data.trace.origin.problem.rows
     scores, keys = scored.scores.values, scored.scores.sortable
+
+    def worst_score(rows: BoolArray) -> float | None:
+        return scores[rows][original[rows].argmax()].item() if rows.any() else None
+
     labels = _labels_by_column(data)
     is_peer = np.all([in_list, *(_same_labels(one, position) for one in labels.values())], axis=0)
-    peers = np.flatnonzero(is_peer)
-    peers = peers[np.argsort(original[peers])]
-    chosen = peers[selected[peers]]
-    cutoff = scores[chosen[-1]].item() if len(chosen) else None
-    same_score = in_list & (keys == keys[position])
-    tied = peers[same_score[peers]]
-    tie_is_split = _some_but_not_all(selected[tied])
+    cutoff, same_score = worst_score(is_peer & selected), in_list & (keys == keys[position])
+    peers_split = _some_but_not_all(selected[is_peer & same_score])
+    tied = is_peer & same_score if peers_split else same_score
+    seated_by = _reserves_open_to(last, position)
+    reserves = {name: worst_score(in_list & seated) for name, seated in seated_by.items()}
 
-    is_selected, k = bool(selected[position]), data.trace.last.problem.info.k
-    removals = _remove_each_quota(data, metadata, in_list, position)
-    decisive = [(quota, seats) for quota, seats, without in removals if without != is_selected]
+    is_selected, n_selected = bool(selected[position]), int(selected[in_list].sum())
+    replay = _Replay(data, metadata, in_list, position, is_selected)
+    quotas = [quota for stage in data.trace.stages for quota in replay.quotas_of(stage)]
+    tie_decided = replay.tie_decided(same_score)
+    # Offers that an earlier re-ranker kept can matter too, but only the last one's are sure seats.
+    held = _held(last) & in_list
+    any_held = np.any([_held(stage) for stage in data.trace.stages], axis=0)
 
-    score_text, cutoff_text = words.scores_in_words(scores[position].item(), cutoff)
-    own_labels = {column: _values(one, np.array([position]))[0] for column, one in labels.items()}
-    multilabel = {column for column, one in labels.items() if one.row_index is not None}
-    ranks = int(original[position]), int(fair[position])
-    was_in = data.original.top(k)
+    write = words.score_writer(scores[position].item(), [cutoff, *reserves.values()])
+    ranks, was_in = (int(original[position]), int(fair[position])), data.original.top(k)
     was_tied = _some_but_not_all(was_in[same_score])
     sentences = [
-        *words.outcome(is_selected, int(selected[in_list].sum()), int(in_list.sum()), k),
-        *words.move(score_text, *ranks, same_score[passed_by], same_score[passed]),
+        *words.outcome(is_selected, n_selected, int(in_list.sum()), k),
+        *words.move(
+            write(scores[position].item()), *ranks, same_score[passed_by], same_score[passed]
+        ),
         *words.by_score_alone(is_selected, bool(was_in[position]), was_tied),
-        *reserves_in_words(data.trace.last, position, scores, scored.ascending),
-        *words.offers(bool(data.held[position]), int(data.held[in_list].sum())),
+        *(words.own_seat(name) for name, seated in seated_by.items() if seated[position]),
+        *(
+            words.reserve(name, write(reserves[name]), scored.ascending, quotas)
+            for name in reserves
+        ),
+        *words.offers(bool(held[position]), int(held.sum())),
     ]
-    if not selected[in_list].all():
-        sentences += words.cutoff(own_labels, multilabel, cutoff_text, scored.ascending)
-        if tie_is_split:
-            ties = None if scored.ties is None else scored.ties[tied]
-            tie_col = data.trace.origin.reranker.tie_col
-            sentences += words.tie(selected[tied], data.held[tied], ties, tie_col)
-        quotas = [quota_in_words(quota, seats) for quota, seats in decisive]
-        sentences += words.quotas(is_selected, quotas, len(removals))
+    if n_selected < in_list.sum():
+        # To one who lost a tie with other labels, their peers' cut-off would be a false reason.
+        if is_selected or peers_split or not tie_decided:
+            own = {column: _values(one, np.array([position]))[0] for column, one in labels.items()}
+            multilabel = {column for column, one in labels.items() if one.row_index is not None}
+            sentences += words.cutoff(own, multilabel, write(cutoff), scored.ascending)
+        if peers_split or tie_decided:
+            sentences += words.tie(selected[tied], held[tied], peers_split)
+        if tie_decided:
+            rivals = tied & ~held
+            ties = None if scored.ties is None else scored.ties[rivals]
+            rule = words.tie_rule(selected[rivals], ties, data.trace.origin.reranker.tie_col)
+            sentences.append(words.tie_settled(is_selected, rule, peers_split))
+        sentences += words.decisive(is_selected, quotas, bool(any_held[in_list].any()))
 
     columns = {column: _values(one, passed_by) for column, one in labels.items()}
     for name, values in (("score", scores), ("original_rank", original), ("fair_rank", fair)):
         columns[name] = values[passed_by]
     return Explanation(
-        original_rank=int(original[position]),
-        fair_rank=int(fair[position]),
+        *ranks,
         selected=is_selected,
         passed_by=pd.DataFrame(columns).infer_objects().set_axis(table.index[passed_by]),
         cutoff=np.nan if cutoff is None else float(cutoff),
-        n_tied=len(tied) if tie_is_split else 0,
-        decisive=[fitted.quota for fitted, _ in decisive],
+        n_tied=int(tied.sum()) if peers_split else 0,
+        decisive=[one.fitted.quota for one in quotas if one.is_decisive],
         _sentences=sentences,
     )
 
 
-def _selected(data: AuditInput) -> BoolArray:
-    """Return a mask of the rows that got a seat."""
-    return data.selected(data.trace.last.problem.info.k)
+def _held(stage: Stage) -> BoolArray:
+    """Return a mask of the rows that hold an earlier offer, by a re-ranker's ``held_col``."""
+    held = getattr(stage.problem.constraints, "held", None)
+    return np.zeros(len(stage.problem.rows), dtype=bool) if held is None else held
+
+
+def _reserves_open_to(stage: Stage, position: int) -> dict[str, BoolArray]:
+    """Return, by name, the rows seated in each reserve that had a seat which this row may take."""
+    if (seating := stage.result.seating) is None:
+        return {}
+    rule, offered = stage.problem.constraints, seating.offered[stage.original.lists[position]]
+    return {
+        reserve.name: seating.reserve == number
+        for number, reserve in enumerate(rule.reserves)
+        if offered[number] and rule.eligible(reserve)[position]
+    }
 
 
 def _some_but_not_all(mask: BoolArray) -> bool:
@@ -271,35 +307,75 @@ def _values(labels: Labels, rows: IntArray) -> Array:
     return np.fromiter(map(tuple, per_row), dtype=object)
 
 
-def _remove_each_quota(
-    data: AuditInput, metadata: Metadata, in_list: BoolArray, position: int
-) -> list[tuple[FittedQuota, int, bool]]:
-    """Rank the row's list again without each quota in turn.
+@dataclass(frozen=True)
+class _Replay:
+    """Ranks the list of the row at `position` again, with one thing changed."""
 
-    Return, for each quota, the quota, its re-ranker's k, and whether the row is selected without
-    it. The steps that follow a `QuotaReRanker` in a Pipeline are run again too.
-    """
-    trace = data.trace
-    steps = [*trace.head, trace.last.reranker]
-    step_numbers = [number for number, step in enumerate(steps) if isinstance(step, BaseReRanker)]
-    # Where the re-rankers divide the rows differently, rows of other lists can affect this one.
-    needed = in_list if len(data.stages) == len(trace.stages) else np.ones_like(in_list)
-    rows, new_position = np.flatnonzero(needed), np.count_nonzero(needed[:position])
+    data: AuditInput
+    metadata: Metadata
+    in_list: BoolArray
+    position: int
+    is_selected: bool
 
-    removals = []
-    for number, stage in zip(step_numbers, trace.stages, strict=True):
-        if not isinstance(reranker := stage.reranker, QuotaReRanker):
-            continue
-        X, own_metadata = Table(stage.X).take(rows), _take_metadata(metadata, rows)
-        for index, constraint in enumerate(stage.problem.constraints.quotas):
-            pipeline = make_pipeline(_without_quota(reranker, index), *steps[number + 1 :])
-            again = read_audit_input(pipeline, X, own_metadata, None)
-            # A shortlist that the solver could not prove in time may give the wrong answer.
-            diagnostics = again.trace.stages[0].result.diagnostics
-            emit_warnings([one for one in diagnostics if isinstance(one, Unproven)])
-            is_selected = bool(_selected(again)[new_position])
-            removals.append((constraint.fitted, stage.problem.constraints.k, is_selected))
-    return removals
+    def tie_decided(self, same_score: BoolArray) -> bool:
+        """Tell whether the row's result changes if it goes to the other end of its tie."""
+        rank, own = self.data.original.rank.astype(float), self.position
+        end = rank[same_score].max() if self.is_selected else rank[same_score].min()
+        if rank[own] == end:
+            return False
+        rank[own] = end + (0.5 if self.is_selected else -0.5)
+        rows, origin = np.flatnonzero(self.in_list), self.data.trace.origin
+        # With no tie_col, equal scores rank in the order of the rows.
+        steps = [
+            copy(step).set_params(tie_col=None) if isinstance(step, BaseReRanker) else step
+            for step in self._steps_from(origin)
+        ]
+        return self._changes_result(steps, origin, rows[rank[rows].argsort()])
+
+    def quotas_of(self, stage: Stage) -> Iterator[words.QuotaEffect]:
+        """Yield what each quota of one re-ranker did to the row."""
+        policy, trace = policy_of(stage.reranker), self.data.trace
+        if not isinstance(policy, QuotaPolicy | ReservePolicy):
+            return
+        quotas = _quotas_on_seats(policy, stage.result, stage.original.lists[self.position])
+        # Where the re-rankers divide the rows differently, rows of other lists can affect this one.
+        is_alone = len(self.data.stages) == len(trace.stages)
+        rows, binding = np.flatnonzero(self.in_list | (not is_alone)), set(quotas)
+        # So can later pages, through a re-ranker that follows.
+        if stage is trace.last or (is_alone and getattr(policy, "n_pages", 1) == 1):
+            with collected_warnings():
+                binding = _binding(self._own_list(stage), binding)
+        later = self._steps_from(stage)[1:]
+        for number, quota in quotas.items():
+            if number in binding:
+                steps = [_without(stage.reranker, {number}), *later]
+                quota = quota._replace(
+                    binds=True, is_decisive=self._changes_result(steps, stage, rows)
+                )
+            yield quota
+
+    def _own_list(self, stage: Stage) -> Stage:
+        if len(rows := np.flatnonzero(self.in_list)) == len(self.in_list):
+            return stage
+        return Stage(
+            stage.reranker, Table(stage.X).take(rows), _take_metadata(stage.metadata, rows)
+        )
+
+    def _steps_from(self, stage: Stage) -> list[BaseEstimator]:
+        """Return a stage's re-ranker, and the steps that follow it."""
+        steps = [*self.data.trace.head, self.data.trace.last.reranker]
+        return steps[steps.index(stage.reranker) :]
+
+    def _changes_result(self, steps: list[BaseEstimator], stage: Stage, rows: IntArray) -> bool:
+        """Take these rows of a stage's input through `steps`, and compare the row's result."""
+        X, metadata = Table(stage.X).take(rows), _take_metadata(self.metadata, rows)
+        with collected_warnings():  # the real ranking has given them
+            again = read_audit_input(make_pipeline(*steps), X, metadata, None)
+        # A shortlist that the solver could not prove in time may give the wrong answer.
+        diagnostics = again.trace.stages[0].result.diagnostics
+        emit_warnings([one for one in diagnostics if isinstance(one, Unproven)])
+        selected = again.selected(again.trace.last.problem.info.k)
+        return bool(selected[rows == self.position][0]) != self.is_selected
 
 
 def _take_metadata(metadata: Metadata, rows: IntArray) -> Metadata:
@@ -310,11 +386,77 @@ def _take_metadata(metadata: Metadata, rows: IntArray) -> Metadata:
     }
 
 
-def _without_quota(reranker: QuotaReRanker, index: int) -> QuotaReRanker:
-    """Return a copy of a fitted re-ranker that lacks one quota, and keeps the others as fitted."""
-    reduced, others = copy(reranker), list(reranker._fitted_quotas)  # noqa: SLF001
-    removed = others.pop(index)
-    # A re-ranker needs a quota, so its only one is left in with limits that any shortlist meets.
-    unlimited = replace(removed, mode="stated", shares=(0.0, 1.0))
-    reduced._fitted_quotas = others or [unlimited]  # noqa: SLF001
-    return reduced
+def _quotas_on_seats(
+    policy: QuotaPolicy | ReservePolicy, result: Result, query: int
+) -> dict[int, words.QuotaEffect]:
+    """Return each quota as it applies to the seats of one list, by the number of its attribute."""
+    if isinstance(policy, QuotaPolicy):
+        return {n: words.QuotaEffect(one, policy.size) for n, one in enumerate(policy.quotas)}
+    assert result.seating is not None
+    offered = result.seating.offered[query].tolist()
+    return {
+        n: words.QuotaEffect(resized(policy.quotas[n], seats or 1), seats, reserve.name)
+        for reserve, seats in zip(policy.reserves, offered, strict=True)
+        for n in reserve.quotas
+    }
+
+
+def _binding(stage: Stage, quotas: set[int]) -> set[int]:
+    """Return those of a stage's quotas whose removal could change who of its one list is selected.
+
+    Start with no quota, and keep adding those that the selection misses. Once it misses no others,
+    it is the best selection with or without any of them, so they need no replay.
+
+    In two cases that does not follow, and all are returned. Rows over a cap may fill seats, and
+    count toward no floor. And which of two equal total scores the solver takes depends on every
+    quota that it sees.
+    """
+    by_total = getattr(policy_of(stage.reranker), "objective", None) == "score"
+    binding: set[int] = set()
+    while binding < quotas:
+        result = replace(stage, reranker=_without(stage.reranker, quotas - binding)).result
+        missed, is_over = set(), False
+        for number, quota, seated in _shortlists(stage, result):
+            entries = quota.indices[seated if quota.row_index is None else seated[quota.row_index]]
+            count = np.bincount(entries[entries >= 0], minlength=len(quota.lower))
+            if (count > quota.upper).any():
+                missed.add(number)
+                is_over |= number in binding
+            elif np.minimum(count, quota.lower).sum() < quota.total_floor[0]:
+                missed.add(number)
+        if is_over or (missed and by_total):
+            return quotas
+        if missed <= binding:
+            break
+        binding |= missed
+    return binding
+
+
+def _shortlists(stage: Stage, result: Result) -> Iterator[tuple[int, QuotaConstraint, BoolArray]]:
+    """Yield each of a stage's quotas, after its number, with the rows of `result` that it is on."""
+    rule = stage.problem.constraints
+    if (seating := result.seating) is None:
+        selected = result.selected(rule.k)
+        yield from ((number, quota, selected) for number, quota in enumerate(rule.quotas))
+        return
+    for position, seats in enumerate(seating.offered[0].tolist()):
+        for number in rule.reserves[position].quotas if seats else []:
+            fitted, labels = resized(rule.fitted[number], seats), rule.attributes[number]
+            quota = make_quota_constraint(fitted, labels, rule.queries, seats, 0.0, False)
+            yield number, quota, seating.reserve == position
+
+
+def _without(reranker: BaseReRanker, numbers: set[int]) -> BaseReRanker:
+    """Return a copy of a fitted re-ranker without these quotas. The others stay as fitted."""
+    policy: Any = policy_of(reranker)
+    if isinstance(policy, ReservePolicy):
+        reserves = [
+            replace(one, quotas=[n for n in one.quotas if n not in numbers])
+            for one in policy.reserves
+        ]
+        return with_policy(reranker, replace(policy, reserves=reserves))
+    kept = [one for n, one in enumerate(policy.quotas) if n not in numbers]
+    # A re-ranker needs a quota, so a last one is left in with limits that any shortlist meets.
+    kept = kept or [replace(policy.quotas[0], mode="stated", shares=(0.0, 1.0))]
+    reader = replace(policy.reader, labels=replace(policy.reader.labels, fitted=kept))
+    return with_policy(reranker, replace(policy, quotas=kept, reader=reader))

@@ -1,18 +1,19 @@
 """The result of `explain`, and the sentences that it prints.
 
 The sentences speak to the applicant, and name nobody else. The functions from `outcome` to
-`quotas` each word one fact, as a list of sentences that is empty where there is nothing to say.
+`decisive` each word one fact. Where there may be nothing to say, they return a list of sentences.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from skfairrank._input._quota import Quota
-from skfairrank._quota._words import column_name
-from skfairrank._utils._text import counted, group_name
+from skfairrank._quota._fitted import FittedQuota, quota_in_words
+from skfairrank._utils._text import column_name, counted, group_name
 from skfairrank._utils._typing import Array, BoolArray, ColumnKey
 
 
@@ -33,33 +34,56 @@ class Explanation:
         return "\n".join(self._sentences)
 
 
-def scores_in_words(score: float, cutoff: float | None) -> tuple[str, str | None]:
-    """Write a score and a cut-off to six digits, or to as many as it takes to tell them apart.
+class QuotaEffect(NamedTuple):
+    """A quota on so many `seats`, perhaps those of a `reserve`, and what it did.
 
-    >>> scores_in_words(2 / 3, 0.75), scores_in_words(0.12345671, 0.12345678)
-    (('0.666667', '0.75'), ('0.1234567', '0.1234568'))
+    It `binds` if it may have changed who was selected, and `is_decisive` if the row's own result
+    changes without it.
     """
 
-    def written(value: float, digits: int) -> str:
+    fitted: FittedQuota
+    seats: int
+    reserve: str | None = None
+    binds: bool = False
+    is_decisive: bool = False
+
+    def __str__(self) -> str:
+        return f'"{quota_in_words(self.fitted, self.seats)}"'
+
+
+def score_writer(score: float, cutoffs: list[float | None]) -> Callable[[float | None], str]:
+    """Return a function that writes scores to six digits, or enough to tell `score` from `cutoffs`.
+
+    It writes None, which stands for no cut-off, as "".
+
+    >>> score_writer(2 / 3, [0.75])(2 / 3), score_writer(0.12345671, [0.12345678])(0.12345671)
+    ('0.666667', '0.1234567')
+    """
+    others, digits = {one for one in cutoffs if one not in (None, score)}, 6
+    while digits < 17 and f"{score:.{digits}g}" in {f"{one:.{digits}g}" for one in others}:
+        digits += 1
+
+    def written(value: float | None) -> str:
+        if value is None:
+            return ""
         is_whole = isinstance(value, int) or (value.is_integer() and abs(value) < 2**53)
         return str(int(value)) if is_whole else f"{value:.{digits}g}"
 
-    digits = 6
-    if cutoff is None:
-        return written(score, digits), None
-    while score != cutoff and f"{score:.{digits}g}" == f"{cutoff:.{digits}g}" and digits < 17:
-        digits += 1
-    return written(score, digits), written(cutoff, digits)
+    return written
 
 
 def outcome(selected: bool, n_selected: int, n_rows: int, k: int | None) -> list[str]:
     """Say whether the row was selected, and how many of its list were."""
     if k is None:
         return [f"You are in a ranking of {counted(n_rows, 'candidate')}, with no cut-off."]
-    return [
+    sentences = [
         f"You were {'selected' if selected else 'not selected'}. The selection took "
         f"{n_selected:,} of {counted(n_rows, 'candidate')}."
     ]
+    if not selected and n_selected < k:
+        empty = counted(k - n_selected, "seat")
+        sentences.append(f"{empty} stayed empty, which the rules did not let you take.")
+    return sentences
 
 
 def move(
@@ -103,6 +127,22 @@ def by_score_alone(selected: bool, in_original_top: bool, is_tied: bool) -> list
     return [f"By score {'and tie-break ' if is_tied else ''}alone, {_opposite(selected)}."]
 
 
+def own_seat(name: str) -> str:
+    return f'Your seat is one of the "{name}" seats.'
+
+
+def reserve(name: str, cutoff: str, ascending: bool, quotas: list[QuotaEffect]) -> str:
+    """Give the cut-off of a reserve that the row may take, and name the quotas that bind in it."""
+    text = f'You were eligible for the "{name}" seats, '
+    if cutoff:
+        text += f"where the {'highest' if ascending else 'lowest'} score selected was {cutoff}."
+    else:
+        text += "and none of them was filled."
+    if own := [str(one) for one in quotas if one.binds and one.reserve == name and one.seats]:
+        text += f" Those seats have the quota{'s' * (len(own) > 1)} {' and '.join(own)}."
+    return text
+
+
 def offers(is_held: bool, n_held: int) -> list[str]:
     """Say that offers already made were kept, since they can explain a seat that no score does."""
     if is_held:
@@ -111,10 +151,8 @@ def offers(is_held: bool, n_held: int) -> list[str]:
     return [f"Earlier offers kept {seats}, whatever their holders' scores."] if n_held else []
 
 
-def cutoff(
-    labels: dict[str, Any], multilabel: set[str], score: str | None, ascending: bool
-) -> list[str]:
-    """Give the worst score selected among the rows with these labels, or None if there is none.
+def cutoff(labels: dict[str, Any], multilabel: set[str], score: str, ascending: bool) -> list[str]:
+    """Give the worst score selected among the rows with these labels, or "" if there is none.
 
     `labels` has the row's label by column, and a tuple of them for the columns in `multilabel`.
     """
@@ -127,46 +165,64 @@ def cutoff(
         else:
             parts.append(f"{column} {group_name(value)}")
     peers = f"Among candidates with {' and '.join(parts)}"
-    if score is None:
+    if not score:
         return [f"{peers}, nobody was selected."]
     if ascending:
         return [f"{peers}, the highest score selected was {score}. Lower scores are better."]
     return [f"{peers}, the lowest score selected was {score}."]
 
 
-def tie(selected: BoolArray, held: BoolArray, ties: Array | None, tie_col: ColumnKey) -> list[str]:
-    """Describe a tie in which only some rows were selected. If their order settled it, say so.
-
-    `selected`, `held` and `ties` cover the tied rows in original order. `held` marks those that
-    hold an earlier offer, and `ties` has the sort keys from `tie_col`.
-    """
+def tie(selected: BoolArray, held: BoolArray, are_peers: bool) -> list[str]:
+    """Count the rows in a tie. `selected` and `held`, for an earlier offer, cover those rows."""
     n_selected = int(np.count_nonzero(selected))
     sentences = [
-        f"{len(selected):,} such candidates had your score, you included, and {n_selected:,} of "
-        f"them {'was' if n_selected == 1 else 'were'} selected."
+        f"{len(selected):,} {'such ' if are_peers else ''}candidates had your score, you included, "
+        f"and {n_selected:,} of them {'was' if n_selected == 1 else 'were'} selected."
     ]
     if n_held := int(np.count_nonzero(held)):
         sentences.append(f"{n_held:,} of those selected already held an offer.")
-        # Only the others competed for a seat.
-        selected, ties = selected[~held], None if ties is None else ties[~held]
-        n_selected -= n_held
-    if not n_selected or not selected[:n_selected].all():
-        return sentences  # the original order did not choose among them
-    rules = [] if ties is None else [column_name(tie_col)]
-    # Row order had a say unless tie_col tells the last winner from the first loser.
-    if ties is None or ties[n_selected - 1] == ties[n_selected]:
-        rules.append("the order in which the candidates were listed")
-    return [*sentences, f"The tie was settled by {', then by '.join(rules)}."]
+    return sentences
 
 
-def quotas(selected: bool, decisive: list[str], n_quotas: int) -> list[str]:
-    """Name the decisive quotas, which come in words, or say that none of `n_quotas` is."""
-    if decisive:
-        return [f'Without the quota "{quota}", {_opposite(selected)}.' for quota in decisive]
-    if not n_quotas:
-        return []
-    removed = "the quota" if n_quotas == 1 else "any one of the quotas"
-    return [f"Removing {removed} would not have changed whether you were selected."]
+def tie_rule(selected: BoolArray, ties: Array | None, tie_col: ColumnKey) -> str:
+    """Name what ordered a tie. `selected` and `ties`, the keys from `tie_col`, cover its rows."""
+    row_order = "the order in which the candidates were listed"
+    if ties is None:
+        return row_order
+    # Row order had a say unless tie_col tells each winner from each loser. Under a limit or blocks,
+    # the order can also matter among rows that all won or all lost.
+    had_say = np.isin(ties[selected], ties[~selected]).any()
+    if selected.all() or not selected.any():
+        had_say = len(np.unique(ties)) < len(ties)
+    return f"{column_name(tie_col)}, then by {row_order}" if had_say else column_name(tie_col)
+
+
+def tie_settled(selected: bool, rule: str, are_peers: bool) -> str:
+    """Say that a tie decided the row's result. Among rows with other labels, that is less plain."""
+    if are_peers:
+        return f"The tie was settled by {rule}."
+    return (
+        f"You {'won' if selected else 'lost'} that tie, which was settled by {rule}. Had you come "
+        f"{'last' if selected else 'first'} in it, {_opposite(selected)}."
+    )
+
+
+def decisive(selected: bool, quotas: list[QuotaEffect], with_offers: bool) -> list[str]:
+    """Name the decisive quotas, or say that there is none. `with_offers`: some seats were held."""
+    sentences = []
+    for quota in (one for one in quotas if one.is_decisive):
+        where = "" if quota.reserve is None else f' on the "{quota.reserve}" seats'
+        sentences.append(f"Without the quota {quota}{where}, {_opposite(selected)}.")
+    if sentences or not quotas:
+        return sentences
+    removed = "the quota" if len(quotas) == 1 else "any one of the quotas"
+    no_change = f"{removed} would not have changed whether you were selected"
+    if not with_offers:
+        return [f"Removing {no_change}."]
+    return [
+        f"With the earlier offers kept, removing {no_change}. But a quota may have decided who "
+        "got those offers."
+    ]
 
 
 def _opposite(selected: bool) -> str:

@@ -13,6 +13,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from skfairrank import CelisReRanker, FairReRanker, Quota, QuotaReRanker, ScoreTransformer
+from skfairrank._policy._base import Policy
 from skfairrank.inspection import explain
 from tests.helpers import best_first, each_reranker, may_warn
 
@@ -256,15 +257,15 @@ def test_decisive_keeps_the_fitted_quotas_and_leaves_the_estimator_alone():
 def test_only_the_rows_own_list_is_ranked_again(monkeypatch):
     X = best_first("aaab" * 5).assign(job=np.arange(20) // 4)
     reranker = QuotaReRanker([ONE_B, Quota("group", max_count=2)], k=2, query_col="job").fit(X)
-    sizes, solve = [], QuotaReRanker._solve
+    sizes, solve = [], Policy.solve
 
     def counting_solve(self, problem):
         sizes.append(len(problem.rows))
         return solve(self, problem)
 
-    monkeypatch.setattr(QuotaReRanker, "_solve", counting_solve)
+    monkeypatch.setattr(Policy, "solve", counting_solve)
     assert explain(reranker, X, 9).decisive == [ONE_B]
-    assert sizes == [20, 4, 4]
+    assert sizes == [20, 4, 4, 4]  # then with no quota, with the floor alone, and without it
 
 
 def test_pipeline_and_search():
