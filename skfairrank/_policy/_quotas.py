@@ -4,63 +4,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skfairrank._input._columns import Columns, features_as_columns
 from skfairrank._input._labels import Labels
 from skfairrank._input._params import check_positive
 from skfairrank._input._queries import Queries, one_list
-from skfairrank._input._quota import Quota
 from skfairrank._input._rows import Rows
 from skfairrank._policy._base import CandidateSpec, Policy, Reranked, Top
-from skfairrank._quota._constraints import QuotaConstraints
-from skfairrank._quota._counts import QuotaConstraint, make_quota_constraint
+from skfairrank._quota._constraints import QuotaConstraint, QuotaConstraints, make_quota_constraint
 from skfairrank._quota._fitted import FittedQuota
 from skfairrank._quota._greedy import Progress
-from skfairrank._quota._labels import (
-    check_named_in_table,
-    read_held,
-    read_quota_labels,
-    reread_quota_labels,
-)
 from skfairrank._quota._matrix import row_classes, rows_needed
 from skfairrank._quota._pages import Ordering
 from skfairrank._result import Attribute
 from skfairrank._utils import _diagnostics
 from skfairrank._utils._text import shown
-from skfairrank._utils._typing import BoolArray, ColumnKey, IntArray, TableLike
-
-
-@dataclass(frozen=True)
-class QuotaLabels:
-    """The `LabelReader` for quotas: each one's labels, and last those of `held_col` if it is set.
-
-    While fitting there are only `quotas`, and afterwards only `fitted`. `fitted_on_features` says
-    that fit was given ``sensitive_features``.
-    """
-
-    quotas: list[Quota] | None = None
-    fitted: list[FittedQuota] | None = None
-    fitted_on_features: bool = False
-    held_col: ColumnKey = None
-
-    takes_columns = True
-
-    def from_table(self, columns: Columns) -> tuple[list[Labels], list[int]]:
-        if self.fitted_on_features:
-            check_named_in_table(columns, self.fitted or [])
-        return self._read(columns)
-
-    def from_features(self, sensitive_features: TableLike, n_rows: int) -> list[Labels]:
-        return self._read(features_as_columns(sensitive_features, n_rows))[0]
-
-    def _read(self, columns: Columns) -> tuple[list[Labels], list[int]]:
-        if self.fitted is None:
-            labels, used = read_quota_labels(columns, self.quotas or [])
-        else:
-            labels, used = reread_quota_labels(columns, self.fitted)
-        if self.held_col is None:
-            return labels, used
-        held = read_held(columns, self.held_col)
-        return [*labels, held], [*used, columns.locate(self.held_col, "held_col")]
+from skfairrank._utils._typing import BoolArray, IntArray
 
 
 def quota_attribute(fitted: FittedQuota, k: int) -> Attribute:

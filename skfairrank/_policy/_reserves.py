@@ -13,10 +13,9 @@ from skfairrank._input._params import check_positive
 from skfairrank._input._queries import Queries, one_list
 from skfairrank._input._rows import Rows
 from skfairrank._policy._base import CandidateSpec, Policy, Reranked
-from skfairrank._policy._quotas import QuotaLabels
 from skfairrank._quota._fitted import FittedQuota
-from skfairrank._quota._reserve_constraints import ReserveConstraints
-from skfairrank._quota._reserves import FittedReserve, Seating, seated_first
+from skfairrank._quota._labels import QuotaLabels
+from skfairrank._quota._reserves import FittedReserve, ReserveConstraints, Seating, seated_first
 from skfairrank._result import Result
 from skfairrank._utils import _diagnostics
 from skfairrank._utils._text import counted

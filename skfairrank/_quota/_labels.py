@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from skfairrank._input._columns import Columns
+from skfairrank._input._columns import Columns, features_as_columns
 from skfairrank._input._labels import Labels, labels_by_column
 from skfairrank._input._quota import Quota
 from skfairrank._input._rows import match_labels, routing_advice
@@ -13,27 +13,50 @@ from skfairrank._input._spelling import DASK_TEXT, is_list_as_text
 from skfairrank._quota._fitted import FittedQuota, only_caps
 from skfairrank._utils._diagnostics import Diagnostic
 from skfairrank._utils._text import shown
-from skfairrank._utils._typing import ColumnKey, ColumnKeys, Label
+from skfairrank._utils._typing import ColumnKey, ColumnKeys, Label, TableLike
 
 
-def read_quota_labels(columns: Columns, quotas: list[Quota]) -> tuple[list[Labels], list[int]]:
-    """Return each quota's labels, and the positions of the columns that they came from."""
-    return labels_by_column(columns, [quota.column for quota in quotas], _may_be_ids(quotas))
+@dataclass(frozen=True)
+class QuotaLabels:
+    """The `LabelReader` for quotas: each one's labels, and last those of `held_col` if it is set.
+
+    While fitting there are only `quotas`, and afterwards only `fitted`. `fitted_on_features` says
+    that fit was given ``sensitive_features``.
+    """
+
+    quotas: list[Quota] | None = None
+    fitted: list[FittedQuota] | None = None
+    fitted_on_features: bool = False
+    held_col: ColumnKey = None
+
+    takes_columns = True
+
+    def from_table(self, columns: Columns) -> tuple[list[Labels], list[int]]:
+        if self.fitted_on_features:
+            _check_named_in_table(columns, self.fitted or [])
+        return self._read(columns)
+
+    def from_features(self, sensitive_features: TableLike, n_rows: int) -> list[Labels]:
+        return self._read(features_as_columns(sensitive_features, n_rows))[0]
+
+    def _read(self, columns: Columns) -> tuple[list[Labels], list[int]]:
+        quotas = self.quotas or [one.quota for one in self.fitted or []]
+        # The labels of a column that is only capped are often sellers or authors.
+        with_floors = [quota.column for quota in quotas if not only_caps(quota)]
+        may_be_ids = [quota.column not in with_floors for quota in quotas]
+        labels, used = labels_by_column(columns, [quota.column for quota in quotas], may_be_ids)
+        if self.fitted is not None:
+            labels = [
+                match_labels(own, one.base_shares, one.quota.group, one.multilabel, are_ids)
+                for own, one, are_ids in zip(labels, self.fitted, may_be_ids, strict=True)
+            ]
+        if self.held_col is None:
+            return labels, used
+        held = _read_held(columns, self.held_col)
+        return [*labels, held], [*used, columns.locate(self.held_col, "held_col")]
 
 
-def reread_quota_labels(
-    columns: Columns, fitted: list[FittedQuota]
-) -> tuple[list[Labels], list[int]]:
-    """Do the same after fit, and put the labels in the form that they had then."""
-    quotas = [one.quota for one in fitted]
-    found, used = read_quota_labels(columns, quotas)
-    return [
-        match_labels(labels, one.base_shares, one.quota.group, one.multilabel, may_be_ids)
-        for labels, one, may_be_ids in zip(found, fitted, _may_be_ids(quotas), strict=True)
-    ], used
-
-
-def check_named_in_table(columns: Columns, fitted: list[FittedQuota]) -> None:
+def _check_named_in_table(columns: Columns, fitted: list[FittedQuota]) -> None:
     """Raise unless X has the quotas' columns by name, where fit had them in `sensitive_features`.
 
     A position would now mean some other column of X, which would be read as the labels.
@@ -48,7 +71,7 @@ def check_named_in_table(columns: Columns, fitted: list[FittedQuota]) -> None:
             )
 
 
-def read_held(columns: Columns, held_col: ColumnKey) -> Labels:
+def _read_held(columns: Columns, held_col: ColumnKey) -> Labels:
     """Read the column as labels, so that it can travel with the quotas'. Code 1 is a held row."""
     column = columns.get(held_col, "held_col")
     values = np.asarray(column.values)
@@ -69,12 +92,6 @@ def read_held(columns: Columns, held_col: ColumnKey) -> Labels:
                 "comparison, such as X['status'] == 'offered'."
             )
     return Labels(values.astype(np.int8), [False, True])
-
-
-def _may_be_ids(quotas: list[Quota]) -> list[bool]:
-    """Mark the quotas whose column is only capped. Its labels are then often sellers or authors."""
-    with_floors = [quota.column for quota in quotas if not only_caps(quota)]
-    return [quota.column not in with_floors for quota in quotas]
 
 
 @dataclass(frozen=True)

@@ -19,8 +19,7 @@ from skfairrank._input._labels import Labels
 from skfairrank._input._params import check_count
 from skfairrank._input._queries import Queries
 from skfairrank._input._quota import Quota, Reserve
-from skfairrank._quota._constraints import QuotaConstraints
-from skfairrank._quota._counts import make_quota_constraint
+from skfairrank._quota._constraints import QuotaConstraints, make_quota_constraint
 from skfairrank._quota._fitted import (
     FittedQuota,
     check_together,
@@ -28,6 +27,7 @@ from skfairrank._quota._fitted import (
     read_quotas,
     with_named_groups,
 )
+from skfairrank._quota._matrix import row_classes
 from skfairrank._quota._pages import Gap, Ordering, first_places
 from skfairrank._utils._text import listed
 from skfairrank._utils._typing import BoolArray, IntArray
@@ -211,7 +211,7 @@ class Seating(NamedTuple):
 
 
 @dataclass(frozen=True)
-class ReserveRule:
+class ReserveConstraints:
     """The reserves, and the labels of one batch of lists.
 
     Attributes
@@ -229,6 +229,34 @@ class ReserveRule:
     attributes: list[Labels]
     queries: Queries
     seconds: float
+
+    @property
+    def depth(self) -> IntArray:
+        return np.minimum(self.queries.sizes, self.k)
+
+    @property
+    def k(self) -> int:
+        return sum(reserve.count for reserve in self.reserves)
+
+    def classes(self) -> IntArray:
+        """Number the rows, so that those which no reserve or quota tells apart share a number."""
+        n_rows = int(self.queries.offsets[-1])
+        if not self.fitted:
+            return np.zeros(n_rows, dtype=np.int64)
+        quotas = [
+            make_quota_constraint(fitted, labels, self.queries, 1, 0.0, False)
+            for fitted, labels in zip(self.fitted, self.attributes, strict=True)
+        ]
+        matrix = QuotaConstraints(quotas, 1, self.depth).matrix(np.arange(n_rows))
+        return row_classes(n_rows, *matrix.pairs())
+
+    def quota_names(self) -> dict[int, str]:
+        """Name each quota and its reserve, by the number of its attribute."""
+        return {
+            number: f"{self.fitted[number].quota} in reserve {reserve.name!r}"
+            for reserve in self.reserves
+            for number in reserve.quotas
+        }
 
     def eligible(self, reserve: FittedReserve) -> BoolArray:
         """Return a mask, by row number, of the rows that may take this reserve's seats."""

@@ -7,9 +7,9 @@ from skfairrank._input._params import check_choice, check_count, check_positive,
 from skfairrank._input._quota import Quota
 from skfairrank._input._rows import Rows
 from skfairrank._input._score_matrix import ScoreMatrix
-from skfairrank._policy._quotas import QuotaLabels, QuotaPolicy, quota_attribute
+from skfairrank._policy._quotas import QuotaPolicy, quota_attribute
 from skfairrank._quota._fitted import check_together, fit_quota, read_quotas, with_named_groups
-from skfairrank._quota._labels import lists_as_text
+from skfairrank._quota._labels import QuotaLabels, lists_as_text
 from skfairrank._utils import _diagnostics
 from skfairrank._utils._typing import ArrayLike, ColumnKey, IntArray, TableLike
 from skfairrank.rerankers._base import BaseReRanker, shared_docs

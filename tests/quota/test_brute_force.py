@@ -17,7 +17,6 @@ from skfairrank.exceptions import InfeasibleBoundsError
 from tests import oracles
 from tests.helpers import may_warn, order_of, with_warnings
 from tests.quota.cases import COVER, LABELS, check_pages, random_cases, random_quota
-from tests.quota.cases import literal as literal  # (shim)
 
 
 @pytest.mark.parametrize("column", ["seller", "tags"])

@@ -31,7 +31,7 @@ from skfairrank._pipeline._steps import matrix_reranker, split_steps
 from skfairrank._pipeline._trace import Run, Stage, Trace, trace_batch
 from skfairrank._policy._base import policy_of
 from skfairrank._quota._constraints import QuotaConstraints
-from skfairrank._quota._reserve_constraints import ReserveConstraints
+from skfairrank._quota._reserves import ReserveConstraints
 from skfairrank._result import Problem
 from skfairrank._utils._diagnostics import emit_warnings
 from skfairrank._utils._typing import (

@@ -8,8 +8,7 @@ import pandas as pd
 from skfairrank._input._labels import Labels
 from skfairrank._input._queries import Queries
 from skfairrank._input._ranking import Ranking
-from skfairrank._quota._constraints import QuotaConstraints
-from skfairrank._quota._counts import QuotaConstraint
+from skfairrank._quota._constraints import QuotaConstraint, QuotaConstraints
 from skfairrank._quota._fitted import quota_in_words
 from skfairrank._quota._matrix import row_classes
 from skfairrank._utils._text import counted, group_name

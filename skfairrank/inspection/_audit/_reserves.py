@@ -15,10 +15,9 @@ import pandas as pd
 from skfairrank._algorithms._sort import best_first
 from skfairrank._input._queries import Queries
 from skfairrank._input._ranking import Ranking
-from skfairrank._quota._counts import make_quota_constraint
+from skfairrank._quota._constraints import make_quota_constraint
 from skfairrank._quota._fitted import quota_in_words
-from skfairrank._quota._reserve_constraints import ReserveConstraints
-from skfairrank._quota._reserves import Seating, resized
+from skfairrank._quota._reserves import ReserveConstraints, Seating, resized
 from skfairrank._utils._text import clipped, counted
 from skfairrank._utils._typing import Array, FloatArray, IntArray, Label
 from skfairrank.inspection._audit._checker import (

@@ -15,7 +15,7 @@ from skfairrank._constraints._spacing import SpacingConstraints
 from skfairrank._input._ranking import Ranking
 from skfairrank._pipeline._trace import Stage
 from skfairrank._quota._constraints import QuotaConstraints
-from skfairrank._quota._reserve_constraints import ReserveConstraints
+from skfairrank._quota._reserves import ReserveConstraints
 from skfairrank._result import Problem
 from skfairrank._utils._diagnostics import LimitOverrodeBounds
 from skfairrank._utils._typing import BoolArray, IntArray

@@ -1,1 +1,0 @@
-from skfairrank._quota._pages import *  # noqa: F403  (shim)

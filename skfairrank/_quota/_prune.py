@@ -1,1 +1,0 @@
-from skfairrank._quota._matrix import *  # noqa: F403  (shim)
