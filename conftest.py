@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from skfairrank import warm_up
-from skfairrank._top_k._single import SingleListRanker
+from skfairrank._policy._single import SingleListRanker
 from skfairrank._utils import _compile
 from tests.helpers import kernels
 

@@ -26,14 +26,14 @@ underranking
 
 Reading order
 -------------
-1. `_lists`: the layout of a batch.
+1. `_lists`: the layout of a batch, and the sort by score that makes it.
 2. `_block`: the block algorithm of Gorantla, Deshpande and Louis, for `FairReRanker`.
 3. `_merge`: two groups under prefix bounds, for `FAIRReRanker` and `CelisReRanker`.
-4. `_assignment`, then `_assignment_batch`: `CelisReRanker` with more than two groups.
+4. `_assignment`: `CelisReRanker` with more than two groups.
 5. `_optimal`: the least underranking, for `OptimalReRanker`.
 6. `_max_underranking` and `_violations`: two passes that follow a re-ranker. One enforces
    ``max_underranking``, and the other finds the broken bounds that warnings report.
-7. `_sort`: the sort by score that comes before them all.
+7. `_solver`: the way in to the integer solver, which the quotas use too.
 
 The loops are kernels: one source, which runs as plain Python on small input and through numba on
 large (see `Kernel` in `_utils/_compile.py`). That is why they index flat arrays by hand and take

@@ -49,10 +49,6 @@ def block_order(lists: Lists, bounds: CountBounds) -> IntArray:
     # int32 rather than int64, so that AVX2 compares eight groups' offers per instruction.
     seated, offer = np.zeros((2, n_groups), dtype=np.int32 if n_items < 2**31 else np.int64)
     queues = Queues(np.empty(n_groups, np.int64), np.empty(n_items, np.int64), seated, offer)
-    if _fill.compiles(work):
-        _link(lists.groups, out=[queues], work=np.inf)
-    else:
-        _link_by_sorting(lists.groups, queues)
     _fill(lists, bounds.flat, bounds.items_per_block, queues, out=[order], work=work)
     return order
 
@@ -68,21 +64,6 @@ def link(groups: IntArray, queues: Queues) -> None:
         head[group] = len(groups)
     for item in range(len(groups) - 1, -1, -1):
         following[item], head[groups[item]] = head[groups[item]], item
-
-
-_link = Kernel(link)
-
-
-def _link_by_sorting(groups: IntArray, queues: Queues) -> None:
-    """Do what `link` does with NumPy, which is faster as long as `link` is not compiled."""
-    head, following = queues.head, queues.following
-    by_group = groups.argsort(kind="stable")
-    sizes = np.bincount(groups, minlength=len(head))
-    ends, present = sizes.cumsum(), sizes > 0
-    head[:] = len(groups)
-    head[present] = by_group[(ends - sizes)[present]]
-    following[by_group[:-1]] = by_group[1:]
-    following[by_group[ends[present] - 1]] = len(groups)
 
 
 def fill_blocks(
@@ -116,7 +97,7 @@ def fill_blocks(
         is min(min U, B - (sum L - min L)) over the groups that `fit` saw. Bounds that would make it
         less than 1 are refused or relaxed before they get here.
     queues : Queues
-        As `link` leaves them, with `seated` all zero. They are used up.
+        Working memory, with `seated` all zero.
     order : int array of shape (n_items,)
         The output.
 
@@ -134,6 +115,14 @@ def fill_blocks(
     group has run out. There is one exception. If `fit` saw only bounded groups, b leaves no room
     for other rows, and any that turn up later can be dealt into seats that the floors need.
 
+    **Departures from the paper's pseudocode.** There are two:
+
+    - The paper meets all of a block's floors first, and only then admits other items. Step 2 holds
+      the seats that the floors claim back until the block's end. That is the rule that gives the
+      authors' published rankings, and it has less underranking.
+    - The paper closes up every empty seat, which lets a group past its cap once another has run
+      out. Step 3 does so only below the promised blocks.
+
     **Invariant.** The blocks with their empty seats are never built. Seats are visited in order,
     and each item is appended to `order` as it gets its seat, which closes up the empty ones. At the
     start of a block, ``order[start:placed]`` is final and includes every item dealt to an earlier
@@ -148,7 +137,7 @@ def fill_blocks(
     References
     ----------
     Gorantla, Deshpande and Louis, "On the Problem of Underranking in Group-Fair Ranking",
-    arXiv:2010.06986. docs/methods.md lists the departures from its pseudocode.
+    arXiv:2010.06986.
 
     Examples
     --------
@@ -182,6 +171,7 @@ def fill_blocks(
     # The steps share one function because a helper for each, called once per block, makes the
     # compiled loop markedly slower, and the plain one a little.
     groups, offsets = lists
+    link(groups, queues)
     head, following, count, offer = queues
     n_groups, block_size = bounds.n_groups, bounds.size
     for query in range(len(offsets) - 1):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from skfairrank._algorithms._sort import sort_keys, sort_lists
+from skfairrank._algorithms._lists import sort_keys, sort_lists
 
 N = 6000  # above _FEW_ROWS, so that the keys are packed
 EXTREMES = [np.inf, -np.inf, 0.0, -0.0, 5e-324, -5e-324, 1.7e308, -1.7e308]

@@ -15,7 +15,7 @@ from skfairrank import (
     Quota,
     QuotaReRanker,
 )
-from skfairrank._algorithms import _assignment_batch, _block, _max_underranking, _violations
+from skfairrank._algorithms import _assignment, _block, _max_underranking, _violations
 from skfairrank._algorithms._optimal import _bisection
 from skfairrank._constraints import _relax
 from skfairrank._quota import _greedy
@@ -25,7 +25,7 @@ from tests.helpers import best_first, hard_problems, may_warn, order_of, people,
 KERNELS = [_block._fill, _violations._scan_violations, _bisection._solve_lists, _bisection._attempt]
 KERNELS += [
     _greedy._greedy_select,
-    _assignment_batch._assign,
+    _assignment._assign,
     _max_underranking._enforce_deadlines,
     _relax._mark_capped,
     _relax._cut,
@@ -187,8 +187,8 @@ def test_the_compiled_assignment_settles_ties_as_scipys_does(monkeypatch):
     X.loc[::97, "score"] = np.resize([np.inf, -np.inf], len(X.loc[::97]))
     reranker = CelisReRanker("group", base="list", k=28, query_col="query").fit(X)
     compiled = reranker.predict(X)
-    assert _assignment_batch._assign.compiles(0)
-    monkeypatch.setattr(_assignment_batch._assign, "compiles", lambda work: False)
+    assert _assignment._assign.compiles(0)
+    monkeypatch.setattr(_assignment._assign, "compiles", lambda work: False)
     assert (reranker.predict(X) == compiled).all()
 
 

@@ -31,9 +31,11 @@ from skfairrank._algorithms._optimal._propagation import (
     Scratch,
     add_deadlines,
     count_groups,
+    earliest_ratio,
     init_prefix_bounds,
+    ratio_above,
+    ratio_between,
 )
-from skfairrank._algorithms._optimal._ratios import earliest_ratio, ratio_above, ratio_between
 from skfairrank._algorithms._optimal._two_groups import MinCounts, solve_two_groups
 from skfairrank._constraints._count_bounds import CountBounds, FlatCountBounds
 from skfairrank._constraints._top_counts import Counts

@@ -14,8 +14,12 @@ left.
 
 from typing import NamedTuple
 
-from skfairrank._algorithms._optimal._propagation import ListBounds, Scratch
-from skfairrank._algorithms._optimal._ratios import ratio_above, ratio_between
+from skfairrank._algorithms._optimal._propagation import (
+    ListBounds,
+    Scratch,
+    ratio_above,
+    ratio_between,
+)
 from skfairrank._constraints._relax import next_of
 from skfairrank._utils._typing import IntArray
 
