@@ -1,7 +1,7 @@
 """Merge two groups under prefix bounds: each rank takes the best item unless a bound forbids it.
 
 This is the merge for batches, in NumPy with no loop over ranks or lists;
-`_top_k/_single_kernel.py` has a rank-by-rank twin for the compiled single-list call.
+`_policy/_single.py` has a rank-by-rank twin for the compiled single-list call.
 """
 
 import numpy as np

@@ -1,44 +1,53 @@
 """Run one function as plain Python on small input, and compiled by numba on large.
 
-Importing numba and loading compiled code takes about a second, which a small call should not pay.
-So a *kernel*, one of this package's inner loops, is an ordinary Python function that is wrapped in
-`Kernel` and compiled only when a call has enough work. Both ways run the same source.
+A *kernel*, one of this package's inner loops, is an ordinary Python function that is wrapped in
+`Kernel`. Both ways run the same source. Which one a call takes depends on its work:
 
-Compiling takes far longer than loading, so the machine code is kept in numba's cache on disk. That
-cache needs help in three ways, each of which could otherwise give a wrong ranking:
+- A small call runs plain, since importing numba and loading compiled code would take longer.
+- A large call loads the kernel, if it is in numba's cache on disk.
+- Otherwise it has to be compiled, which takes seconds. So large calls run plain too, until one
+  alone, or all of them together, take about as long as compiling would. A process thus spends at
+  most about twice the time that it would have with the better choice made in advance.
+
+The cache needs help in three ways, each of which could otherwise give a wrong ranking:
 
 - It judges freshness by the kernel's own file, as it is on disk. It misses a change to a helper or
   a constant in another file, and the file may not be what this process imported. So a cache entry
-  is named after the code and the values in memory (`_describe`).
+  is named after a digest of the code and the constants in memory (`_Source`).
 - It numbers a function's entries, one for each set of argument types, without a lock. Two processes
   can take the same number, and one's types then lead to the other's machine code. So the name
-  covers the types too, and each set of types is compiled as a function of its own (`_Compiled`).
+  covers the types too, and each set of types is compiled as a function of its own.
 - It runs whatever it loads, and never replaces a file that it cannot read. So each entry has a
-  checksum, and is deleted and compiled again if that does not match (`_CacheEntry`).
+  checksum, and is deleted and compiled again if that does not match (`_verified`).
 """
 
-import dis
 import hashlib
 import inspect
 import logging  # noqa: F401 (see the fork handlers below)
+import marshal
 import os
+import pickle
 import sys
 import threading
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
-from typing import Any, NamedTuple
+from types import FunctionType
+from typing import Any
 
 import numpy as np
 
+from skfairrank._utils._progress import notice
 from skfairrank._utils._typing import Array
 
-# Work is counted in passes through a kernel's main loop. From this many on, a few plain calls
-# cost as much as importing numba and loading the cached kernel.
+# Work is counted in passes through a kernel's main loop, of about 0.5 µs each in plain Python. From
+# this many on, a few plain calls cost as much as importing numba and loading the cached kernel.
 WORK_TO_COMPILE = 200_000
+# In the time of that much plain work, numba compiles this many lines. Starting it up takes as long
+# as compiling some lines more.
+_LINES_COMPILED, _LINES_TO_START = 4, 30
 
 _repeats: ContextVar[float] = ContextVar("repeats", default=1)
 
@@ -69,37 +78,61 @@ def scale_jit_work(times: float) -> Iterator[None]:
 
 
 @cache
-def _import_numba() -> ModuleType | None:
+def _import_numba() -> Any:
     """Return numba, or None if it cannot be imported or NUMBA_DISABLE_JIT is set."""
     try:
         with _compiling:
             import numba
             import numba.extending
-    except ImportError:
+    except Exception:  # not only ImportError: llvmlite raises OSError if LLVM will not load or run
         return None
     return None if numba.config.DISABLE_JIT else numba
 
 
 class Kernel:
-    """Wrap a loop so that it runs as plain Python until a call is large enough to compile it.
+    """Wrap a loop so that it runs as plain Python until it pays to compile it.
 
     The function takes numbers, flat arrays and named tuples of those, and writes its results into
     its last arguments. As plain Python it gets a list or a memoryview in place of each array, so it
-    should only index them, slice them and take their length. It may call this package's
-    undecorated functions, its *helpers*, by their bare names. They are compiled with it.
+    should only index them, slice them and take their length. It may use this package's constants
+    and undecorated functions, its *helpers*, which are compiled with it. `_Source` finds those by
+    their bare names, and does not look into comprehensions or inner functions.
 
     Once compiled, a kernel stays so for calls of any size, and runs without the GIL.
+
+    Parameters
+    ----------
+    function : callable
+    variant : str
+        Each set of argument types is compiled apart. If callers use more than one, give each a
+        `Kernel` of its own, and name it here, so that each is compiled only when that pays.
+    eager : bool
+        Compile at the first large call, cached or not. This is for a kernel that runs under a time
+        limit, where the speed can change the result.
     """
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
+    def __init__(self, function: Callable[..., Any], variant: str = "", eager: bool = False):
+        self._source, self._eager = _Source(function, variant), eager
         self._compiled: _Compiled | None = None
+        self._plain_work = 0.0
+
+    def pays(self, work: float) -> bool:
+        """Tell whether a call with this much work would run compiled."""
+        if self._compiled is not None:
+            return True
+        if (work := work * _repeats.get()) < WORK_TO_COMPILE or _import_numba() is None:
+            return False
+        cost = WORK_TO_COMPILE * (self._source.n_lines + _LINES_TO_START) / _LINES_COMPILED
+        return self._eager or max(work, self._plain_work) >= cost or self._source.is_cached()
 
     def compiles(self, work: float) -> bool:
-        """Tell whether a call with this much work runs compiled."""
-        return self._compiled is not None or (
-            work * _repeats.get() >= WORK_TO_COMPILE and _import_numba() is not None
-        )
+        """Tell the same of a call that is about to be made, and keep count if it runs plain.
+
+        A caller that has a NumPy version to use in place of the plain loop asks this once a call.
+        """
+        if not (pays := self.pays(work)) and work * _repeats.get() >= WORK_TO_COMPILE:
+            self._plain_work += work
+        return pays
 
     def __call__(self, *args: Any, out: Sequence[Any], work: float) -> Any:
         """Call the function with `args` followed by `out`, and return what it returns.
@@ -109,16 +142,16 @@ class Kernel:
         """
         if self._compiled is None and self.compiles(work):
             with _compiling:
-                compiled = self._compiled or _Compiled(self._function)
+                compiled = self._compiled or _Compiled(self._source)
                 compiled.version_for((*args, *out))
                 self._compiled = compiled
         if self._compiled is not None:
             return self._compiled.version_for((*args, *out))(*args, *out)
-        longest = min(work, WORK_TO_COMPILE)
-        return self._function(*(_plain(a, longest) for a in args), *(_plain(a, -1) for a in out))
+        longest, function = min(work, WORK_TO_COMPILE), self._source.function
+        return function(*(_plain(a, longest) for a in args), *(_plain(a, -1) for a in out))
 
 
-def compile_for(source: Callable[..., Any], *example: Any) -> Callable[..., Any] | None:
+def compile_for(function: Callable[..., Any], *example: Any) -> Callable[..., Any] | None:
     """Compile a function now, for arguments of the example's types only. Return None without numba.
 
     A call with other types raises TypeError rather than waiting for the compiler. Where the
@@ -126,8 +159,7 @@ def compile_for(source: Callable[..., Any], *example: Any) -> Callable[..., Any]
     """
     if _import_numba() is None:
         return None
-    with _compiling:
-        compiled = _compile(source, example)
+    compiled = _Compiled(_Source(function)).version_for(example)
     compiled.disable_compile()
     return compiled
 
@@ -159,19 +191,19 @@ def _plain(value: Any, longest: float) -> Any:
 class _Compiled:
     """The compiled versions of one kernel, held in `signatures` by their numba argument types."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
-        self.signatures: dict[Hashable, Callable[..., Any]] = {}
-        self._by_type_key: dict[Hashable, Callable[..., Any]] = {}
+    def __init__(self, source: "_Source") -> None:
+        self._source = source
+        self.signatures: dict[Hashable, Any] = {}
+        self._by_type_key: dict[Hashable, Any] = {}
 
-    def version_for(self, args: tuple[Any, ...]) -> Callable[..., Any]:
+    def version_for(self, args: tuple[Any, ...]) -> Any:
         """Return the version that takes these arguments, loading or compiling it if need be."""
         key = _type_key(args)
         if (version := self._by_type_key.get(key)) is None:
             with _compiling:
-                types = _numba_types(args)
+                types = tuple(map(_import_numba().typeof, args))
                 if types not in self.signatures:
-                    self.signatures[types] = _compile(self._function, args)
+                    self.signatures[types] = self._source.compile(types, _field_names(args))
                 version = self._by_type_key[key] = self.signatures[types]
         return version
 
@@ -187,163 +219,142 @@ def _type_key(values: tuple[Any, ...]) -> Hashable:
     return tuple(key)
 
 
-def _numba_types(args: tuple[Any, ...]) -> tuple[Hashable, ...]:
-    numba: Any = _import_numba()
-    return tuple(numba.typeof(arg) for arg in args)
+def _field_names(value: object) -> list[object]:
+    """Return the field names of the named tuples in an argument, which numba's types omit."""
+    parts = value if isinstance(value, tuple) else ()
+    return [getattr(value, "_fields", None), *map(_field_names, parts)]
 
 
-def _compile(source: Callable[..., Any], args: tuple[Any, ...]) -> Any:
-    """Return a numba function for arguments like `args`, from the cache if it is there.
+class _Source:
+    """A kernel's function with all that it uses, and its entries in numba's cache.
 
-    No trouble with the cache is an error. The caller must hold `_compiling`.
+    An entry holds the machine code for one set of argument types. Its files are named
+    ``<kernel>_<code>_<types>``: which kernel it is, a digest of all that goes into its machine
+    code, and a digest of the types. Nothing is looked at before it is needed, since helpers may be
+    defined below their kernel.
     """
-    numba: Any = _import_numba()
-    types = _numba_types(args)
-    functions: list[Callable[..., Any]] = []
-    code = _describe(source, functions)
-    for helper in functions[1:]:
-        _register(helper)
 
-    # numba names the cache files after the function, so it gets a copy with the entry's name.
-    # Pythons of different versions can share a folder, and must not delete each other's entries.
-    owner = _digest(source.__module__, source.__qualname__, sys.implementation.cache_tag)
-    entry = _CacheEntry(
-        kernel=f"{source.__name__}_{owner}",
-        code=_digest(code, source.__code__.co_firstlineno, numba.__version__, np.__version__),
-        types=_digest([str(one) for one in types], _describe(_tuple_classes(args), [source])),
-    )
-    function = FunctionType(
-        source.__code__, source.__globals__, source.__name__, closure=source.__closure__
-    )
-    function.__qualname__ = entry.name
+    def __init__(self, function: Callable[..., Any], variant: str = "") -> None:
+        self.function, self._variant = function, variant
 
-    compiled = None
-    with suppress(Exception):
-        compiled = numba.njit(cache=True, nogil=True)(function)
-        with entry.verified(Path(compiled.stats.cache_path)):
-            compiled.compile(types)
-    # If only saving failed, as on a full disk, the machine code is there. Otherwise do without the
-    # cache, which also raises any error in the kernel itself.
-    if compiled is None or not compiled.signatures:
-        compiled = numba.njit(nogil=True)(function)
-        compiled.compile(types)
-    return compiled
+    @cached_property
+    def functions(self) -> list[Callable[..., Any]]:
+        """The kernel's function, and then its helpers."""
+        found, package = [self.function], self.function.__module__.partition(".")[0]
+        for function in found:
+            for value in filter(inspect.isfunction, _globals_of(function)):
+                if value.__module__.partition(".")[0] == package and value not in found:
+                    found.append(value)
+        return found
+
+    @cached_property
+    def n_lines(self) -> int:
+        """The lines of code to compile. The time that it takes is about in proportion."""
+        return sum(len({line for *_, line in one.__code__.co_lines()}) for one in self.functions)
+
+    @cached_property
+    def kernel(self) -> str:
+        """The kernel's name. Other Pythons and processors that share the folder have their own."""
+        from llvmlite.binding import get_host_cpu_name
+
+        host = sys.implementation.cache_tag, _import_numba().config.CPU_NAME or get_host_cpu_name()
+        owner = self.function.__module__, self.function.__qualname__, self._variant, host
+        return f"{self.function.__name__}_{_digest(owner)}"
+
+    @cached_property
+    def code(self) -> str:
+        """A digest of the functions as they are in memory, and of the values that they name."""
+        parts: list[object] = [_import_numba().__version__, np.__version__]
+        with suppress(OSError):  # numba compiles again after any change to the kernel's own file
+            parts.append(Path(self.function.__code__.co_filename).read_bytes())
+        for function in self.functions:
+            # Later versions of marshal's format depend on which objects happen to be shared.
+            parts.append(marshal.dumps(function.__code__.replace(co_filename=""), 2))
+            for value in (function.__defaults__, *_globals_of(function)):
+                name = getattr(value, "__name__", None)  # a constant has none
+                fields = getattr(value, "_fields", None), getattr(value, "_field_defaults", None)
+                parts += name or pickle.dumps(value), fields
+        return _digest(parts)
+
+    @cached_property
+    def _folder(self) -> Path | None:
+        """Where numba caches this function, or None if it can write nowhere."""
+        with _compiling, suppress(Exception):
+            return Path(_import_numba().njit(cache=True)(self.function).stats.cache_path)
+        return None
+
+    def is_cached(self) -> bool:
+        """Tell whether the cache has machine code for this kernel as it is now."""
+        return bool(self._folder and any(self._folder.glob(f"*{self.kernel}_{self.code}_*.nbc")))
+
+    def compile(self, types: tuple[Hashable, ...], field_names: object) -> Any:
+        """Return a numba function for arguments of these types, from the cache if it is there.
+
+        No trouble with the cache is an error. The caller must hold `_compiling`.
+        """
+        numba, source = _import_numba(), self.function
+        for helper in self.functions[1:]:
+            _register(helper)
+        # numba names the cache files after the function, so it gets a copy with the entry's name.
+        name = f"{self.kernel}_{self.code}_{_digest([*map(str, types), field_names])}"
+        function = FunctionType(source.__code__, source.__globals__, source.__name__)
+        function.__qualname__ = name
+        message = f"skfairrank is compiling {source.__name__.strip('_')}"
+
+        compiled = None
+        with suppress(Exception):
+            compiled = numba.njit(cache=True, nogil=True)(function)
+            folder = Path(compiled.stats.cache_path)
+            with _verified(folder, name) as is_there, notice(message, shown=not is_there):
+                compiled.compile(types)
+            for file in () if is_there else folder.glob(f"*{self.kernel}_*"):
+                if self.code not in file.name:  # the kernel's other code is out of date
+                    file.unlink(missing_ok=True)
+        # If only saving failed, as on a full disk, the machine code is there. Otherwise do without
+        # the cache, which also raises any error in the kernel itself.
+        if compiled is None or not compiled.signatures:
+            compiled = numba.njit(nogil=True)(function)
+            with notice(message):
+                compiled.compile(types)
+        return compiled
+
+
+def _globals_of(function: Callable[..., Any]) -> list[Any]:
+    """Return the values of the function's module that it names."""
+    values = function.__globals__
+    return [values[name] for name in function.__code__.co_names if name in values]
 
 
 @cache
 def _register(helper: Callable[..., Any]) -> None:
     """Let compiled code call this plain function."""
-    from numba.extending import register_jitable
-
-    register_jitable(helper)
+    _import_numba().extending.register_jitable(helper)
 
 
-class _CacheEntry(NamedTuple):
-    """The files that cache one kernel for one set of argument types.
+@contextmanager
+def _verified(folder: Path, name: str) -> Iterator[bool]:
+    """Wrap the call in which numba loads an entry from `folder`, or compiles and saves it.
 
-    The fields are the parts of their name: which kernel it is, a digest of all that goes into its
-    machine code, and a digest of the argument types.
+    Beforehand, delete the entry unless it matches its checksum, and yield whether it is there.
+    Afterwards, if numba saved it, record the checksum. Processes need no lock for this: at worst
+    one deletes a good entry, and compiles it again.
     """
-
-    kernel: str
-    code: str
-    types: str
-
-    @property
-    def name(self) -> str:
-        return "_".join(self)
-
-    @contextmanager
-    def verified(self, folder: Path) -> Iterator[None]:
-        """Wrap the call in which numba loads the entry from `folder`, or compiles and saves it.
-
-        Beforehand, delete the entry unless it matches its checksum. Afterwards, if numba saved it,
-        record the checksum and delete the entries of the kernel's other code, which is out of date.
-        Processes need no lock for this: at worst one deletes a good entry, and compiles it again.
-        """
-        record, expected = folder / f"{self.name}.checksum", b""
-        with suppress(FileNotFoundError):
-            expected = record.read_bytes()
-        if self._checksum(folder) != expected:
-            for file in folder.glob(f"*{self.name}*"):
-                file.unlink(missing_ok=True)
-            expected = b""
-        yield
-        if (checksum := self._checksum(folder)) != expected:
-            record.write_bytes(checksum)
-            for file in folder.glob(f"*{self.kernel}_*"):
-                if self.code not in file.name:
-                    file.unlink(missing_ok=True)
-
-    def _checksum(self, folder: Path) -> bytes:
-        """Return a digest of numba's index (.nbi) and machine code (.nbc) for this entry."""
-        files = sorted(folder.glob(f"*{self.name}*.nb[ic]"))
-        return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest().encode()
+    record, expected = folder / f"{name}.checksum", ""
+    with suppress(FileNotFoundError):
+        expected = record.read_text(errors="replace")
+    if not (is_there := _checksum(folder, name) == expected):
+        for file in folder.glob(f"*{name}*"):
+            file.unlink(missing_ok=True)
+    yield is_there
+    if (checksum := _checksum(folder, name)) != expected or not is_there:
+        record.write_text(checksum)
 
 
-def _digest(*parts: object) -> str:
+def _checksum(folder: Path, name: str) -> str:
+    """Return a digest of numba's index (.nbi) and machine code (.nbc) for this entry."""
+    files = sorted(folder.glob(f"*{name}*.nb[ic]"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+
+
+def _digest(parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:12]
-
-
-def _describe(value: object, functions: list[Callable[..., Any]]) -> object:
-    """Reduce a kernel, or a value that it uses, to built-in values that all processes agree on.
-
-    The description covers what numba would compile in: a function's bytecode, its defaults, and
-    in turn every global that it reads, be that a helper, a constant or a named tuple's class. It
-    reads no file. Functions from outside the kernel's package are described by name alone.
-
-    `functions` collects the functions that were described in full: the kernel, then its helpers.
-    """
-
-    def each(values: Iterable[object]) -> list[object]:
-        return [_describe(one, functions) for one in values]
-
-    if inspect.isfunction(value) and (not functions or _package(value) == _package(functions[0])):
-        if value in functions:
-            return "function", functions.index(value)
-        functions.append(value)
-        enclosed = [cell.cell_contents for cell in value.__closure__ or ()]
-        used = _globals_read(value.__code__, value.__globals__)
-        return each([value.__code__, value.__defaults__, *enclosed, *used])
-    if isinstance(value, CodeType):
-        return value.co_code, value.co_names, value.co_varnames, each(value.co_consts)
-    if isinstance(value, tuple):
-        return each([type(value), *value])
-    if isinstance(value, frozenset):
-        return sorted(map(repr, each(value)))
-    if isinstance(value, np.ndarray | np.generic):
-        return str(value.dtype), value.shape, value.tobytes()
-    if isinstance(value, type) and (fields := getattr(value, "_fields", None)):
-        defaults = getattr(value, "_field_defaults", {}).values()
-        return value.__module__, value.__qualname__, fields, each(defaults)
-    if callable(value) and hasattr(value, "__name__"):
-        return getattr(value, "__module__", None), value.__name__
-    return repr(value)
-
-
-def _package(function: Callable[..., Any]) -> str:
-    return function.__module__.partition(".")[0]
-
-
-def _globals_read(code: CodeType, namespace: dict[str, Any]) -> list[object]:
-    """Return the value of each global that the code reads, following ``module.name`` to its end."""
-    values: list[object] = []
-    is_module = False
-    for step in dis.get_instructions(code):
-        if step.opname == "LOAD_GLOBAL":
-            values.append(namespace.get(step.argval))  # None for a built-in
-        elif is_module and step.opname in ("LOAD_ATTR", "LOAD_METHOD"):
-            values[-1] = getattr(values[-1], step.argval, None)
-        else:
-            is_module = is_module and step.opname == "EXTENDED_ARG"
-            continue
-        is_module = inspect.ismodule(values[-1])
-    for inner in code.co_consts:
-        if isinstance(inner, CodeType):  # a comprehension or an inner function
-            values += _globals_read(inner, namespace)
-    return values
-
-
-def _tuple_classes(value: object) -> tuple[object, ...]:
-    """Return the classes of the tuples in an argument, whose field names numba's types omit."""
-    return (type(value), *map(_tuple_classes, value)) if isinstance(value, tuple) else ()

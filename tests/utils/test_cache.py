@@ -32,11 +32,10 @@ Given = namedtuple("Given", "used unused")
 Made = namedtuple("Made", "first second")
 """,
     "helpers.py": """
-from toy import constants
-from toy.constants import TABLE
+from toy.constants import OFFSET, TABLE
 from toy.tuples import Made
 def shift(value, extra=1000):
-    return value + constants.OFFSET + TABLE[0] + extra + Made(10_000, 0).first
+    return value + OFFSET + TABLE[0] + extra + Made(10_000, 0).first
 """,
     "kernel.py": """
 from skfairrank._utils._compile import Kernel

@@ -1,8 +1,12 @@
 """The compiled path gives the plain path's ranks, and is only loaded where it pays."""
 
+import inspect
+import io
 import os
 import subprocess
 import sys
+import time
+from types import CodeType, SimpleNamespace
 
 import numpy as np
 import pytest
@@ -16,11 +20,20 @@ from skfairrank import (
     QuotaReRanker,
 )
 from skfairrank._algorithms import _assignment, _block, _max_underranking, _violations
-from skfairrank._algorithms._optimal import _bisection
+from skfairrank._algorithms._optimal import _bisection, _milp
 from skfairrank._constraints import _relax
+from skfairrank._policy._single import rank_one
 from skfairrank._quota import _greedy
 from skfairrank._utils import _compile
-from tests.helpers import best_first, hard_problems, may_warn, order_of, people, with_warnings
+from tests.helpers import (
+    best_first,
+    hard_problems,
+    kernels,
+    may_warn,
+    order_of,
+    people,
+    with_warnings,
+)
 
 KERNELS = [_block._fill, _violations._scan_violations, _bisection._solve_lists, _bisection._attempt]
 KERNELS += [
@@ -85,6 +98,15 @@ reranker = FairReRanker(protected=True).fit(scores, sensitive_features=groups)
 print(zlib.crc32(reranker.argsort(scores, groups)), _block._fill._compiled is not None)
 print(sys.modules.get("numba") is not None)
 """
+AFTER_LONG_USE = "_block._fill._plain_work = np.inf"
+# What importing numba raises if LLVM's library is missing, or may not make memory executable.
+NO_LLVM = """
+class Finder:
+    def find_spec(name, path, target=None):
+        if name == "llvmlite.binding":
+            raise OSError("Could not find/load shared object file")
+sys.meta_path.insert(0, Finder)
+"""
 # Permissions do not stop root, so the refusal comes from the call that numba probes a folder with.
 READ_ONLY = """
 import tempfile
@@ -115,7 +137,9 @@ def test_small_input_does_not_import_numba(tmp_path):
 
 
 @pytest.mark.slow
-def test_kernels_are_cached_and_a_damaged_cache_does_no_harm(tmp_path, plain):
+def test_a_large_call_compiles_only_after_long_use_and_then_loads_from_the_cache(tmp_path, plain):
+    assert run(tmp_path) == [plain, "False", "True"]
+    assert run(tmp_path, setup=AFTER_LONG_USE) == [plain, "True", "True"]
     assert run(tmp_path) == [plain, "True", "True"]
     files = list(tmp_path.rglob("*.nb?"))
     assert files
@@ -126,16 +150,118 @@ def test_kernels_are_cached_and_a_damaged_cache_does_no_harm(tmp_path, plain):
 
 @pytest.mark.slow
 def test_a_read_only_cache_does_no_harm(tmp_path, plain):
-    assert run(tmp_path, setup=READ_ONLY) == [plain, "True", "True"]
+    assert run(tmp_path, setup=READ_ONLY + AFTER_LONG_USE) == [plain, "True", "True"]
     assert not list(tmp_path.rglob("*.nb?"))
 
 
+@pytest.mark.slow
+def test_where_llvm_cannot_be_loaded_a_large_call_runs_plain(tmp_path, plain):
+    assert run(tmp_path, setup=NO_LLVM + AFTER_LONG_USE) == [plain, "False", "False"]
+
+
+@pytest.fixture
+def empty_cache(tmp_path, monkeypatch):
+    monkeypatch.setattr(pytest.importorskip("numba").config, "CACHE_DIR", str(tmp_path))
+
+
+def double(out):
+    out[0] *= 2
+
+
+def is_compiled_by(kernel, work):
+    out = np.ones(1)
+    kernel(out=[out], work=work)
+    assert out[0] == 2
+    return kernel._compiled is not None
+
+
+LARGE = _compile.WORK_TO_COMPILE
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("empty_cache")
+class TestCompilingOnlyWhenItPays:
+    def test_a_busy_process_ends_up_compiled_and_the_next_loads_at_once(self):
+        kernel = _compile.Kernel(double)
+        compiled = [is_compiled_by(kernel, LARGE) for _ in range(20)]
+        assert compiled == sorted(compiled) and not any(compiled[:5]) and compiled[-1]
+        assert not is_compiled_by(_compile.Kernel(double), LARGE - 1)
+        assert is_compiled_by(_compile.Kernel(double), LARGE)
+        assert not is_compiled_by(_compile.Kernel(double, "other types"), LARGE)
+
+    def test_small_calls_never_compile(self):
+        kernel = _compile.Kernel(double)
+        assert not any(is_compiled_by(kernel, LARGE - 1) for _ in range(100))
+
+    def test_a_long_job_compiles_at_its_first_batch_and_a_shorter_one_not_at_all(self):
+        kernel = _compile.Kernel(double)
+        with _compile.scale_jit_work(60):
+            assert not any(is_compiled_by(kernel, LARGE / 10) for _ in range(60))
+        with _compile.scale_jit_work(200):
+            assert is_compiled_by(kernel, LARGE / 10)
+
+    def test_work_done_by_numpy_in_its_place_counts_and_asking_ahead_does_not(self):
+        kernel = _compile.Kernel(double)
+        assert not any(kernel.pays(LARGE) for _ in range(20))
+        assert any(kernel.compiles(LARGE) for _ in range(20))
+
+    def test_a_kernel_under_a_time_limit_does_not_wait(self):
+        assert _bisection._attempt.pays(LARGE)
+
+    def test_what_another_processor_compiled_is_not_taken_for_cached(self, monkeypatch):
+        assert is_compiled_by(_compile.Kernel(double), np.inf)
+        monkeypatch.setattr("llvmlite.binding.get_host_cpu_name", lambda: "another")
+        assert not _compile.Kernel(double).pays(LARGE)
+
+    @pytest.mark.parametrize("is_terminal", [True, False])
+    def test_it_says_so_in_a_terminal_but_not_when_it_only_loads(self, is_terminal, monkeypatch):
+        said = []
+        for _ in range(2):
+            monkeypatch.setattr(sys, "stderr", stream := io.StringIO())
+            stream.isatty = lambda: is_terminal
+            assert is_compiled_by(_compile.Kernel(double), np.inf)
+            said.append(stream.getvalue())
+        assert ("skfairrank is compiling" in said[0]) == bool(said[0]) == is_terminal
+        assert not said[1]
+
+
+@pytest.mark.slow
+@may_warn
+def test_compiling_does_not_count_toward_the_time_limit(monkeypatch):
+    monotonic, attempt, waited = time.monotonic, _milp.attempt, []
+
+    def attempt_that_compiles_for_an_hour(*args):
+        waited[:] = [3600]
+        return attempt(*args)
+
+    for labels, reranker in hard_problems():
+        X = best_first(labels)
+        expected = with_warnings(reranker.fit(X).predict, X)
+        with monkeypatch.context() as patch:
+            patch.setattr(_milp, "attempt", attempt_that_compiles_for_an_hour)
+            patch.setattr(
+                _milp, "time", SimpleNamespace(monotonic=lambda: monotonic() + sum(waited))
+            )
+            ranks, warned = with_warnings(reranker.predict, X)
+        assert waited.pop() and (ranks.tolist(), warned) == (expected[0].tolist(), expected[1])
+
+
+def test_no_kernel_uses_what_its_digest_would_miss():
+    for source in [_compile._Source(rank_one), *(kernel._source for kernel in kernels())]:
+        for function in source.functions:
+            modules = filter(inspect.ismodule, _compile._globals_of(function))
+            assert not any(module.__name__.startswith("skfairrank") for module in modules), function
+            assert not function.__closure__, function
+            inner = [one for one in function.__code__.co_consts if isinstance(one, CodeType)]
+            assert not inner, function
+
+
 DESCRIBE = """
-from skfairrank._top_k._single_kernel import rank_one
-from skfairrank._utils._compile import _describe, _digest
+from skfairrank._policy._single import rank_one
+from skfairrank._utils._compile import _Source
 from tests.helpers import kernels
-functions = [rank_one, *(kernel._function for kernel in kernels())]
-print(*sorted(_digest(_describe(function, [])) for function in functions))
+sources = [_Source(rank_one), *(kernel._source for kernel in kernels())]
+print(*sorted(source.kernel + source.code for source in sources))
 """
 
 
@@ -186,7 +312,8 @@ def test_the_compiled_assignment_settles_ties_as_scipys_does(monkeypatch):
     X["score"] = (X["score"] * random.choice([1, 2, 5], 1000)[X["query"]]).round() * steps
     X.loc[::97, "score"] = np.resize([np.inf, -np.inf], len(X.loc[::97]))
     reranker = CelisReRanker("group", base="list", k=28, query_col="query").fit(X)
-    compiled = reranker.predict(X)
+    with _compile.scale_jit_work(np.inf):
+        compiled = reranker.predict(X)
     assert _assignment._assign.compiles(0)
     monkeypatch.setattr(_assignment._assign, "compiles", lambda work: False)
     assert (reranker.predict(X) == compiled).all()

@@ -37,13 +37,14 @@ from skfairrank._algorithms._optimal._propagation import (
     ratio_between,
 )
 from skfairrank._algorithms._optimal._two_groups import MinCounts, solve_two_groups
-from skfairrank._constraints._count_bounds import CountBounds, FlatCountBounds
-from skfairrank._constraints._top_counts import Counts
+from skfairrank._constraints._count_bounds import CountBounds, Counts, FlatCountBounds
 from skfairrank._utils._compile import Kernel
 from skfairrank._utils._typing import IntArray
 
 # The outcomes of `_attempt`.
 _IMPOSSIBLE, _UNDECIDED, _BUILT = 0, 1, 2
+# What `attempt` returns.
+Attempt = tuple[IntArray | None, IntArray | None, IntArray | None]
 
 
 @dataclass(frozen=True)
@@ -103,9 +104,7 @@ def deadline_order(lists: Lists, bounds: CountBounds) -> tuple[IntArray, list[Ne
     ]
 
 
-def attempt(
-    groups: IntArray, bounds: CountBounds, depth: int, ratio: Fraction
-) -> tuple[IntArray | None, IntArray | None, IntArray | None]:
+def attempt(groups: IntArray, bounds: CountBounds, depth: int, ratio: Fraction) -> Attempt:
     """Try one ratio on one list under blocks or windows: propagate, then build.
 
     Returns
@@ -226,8 +225,7 @@ def _least_ratio(
     return high_t, high_j
 
 
-@Kernel
-def _attempt(
+def _try_ratio(
     groups: IntArray,
     list_bounds: ListBounds,
     depth: int,
@@ -254,3 +252,6 @@ def _attempt(
         return _UNDECIDED
     write_order(groups, depth, 0, scratch, order)
     return _BUILT
+
+
+_attempt = Kernel(_try_ratio, eager=True)  # it runs under `time_limit`

@@ -13,7 +13,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint
 
-from skfairrank._algorithms._optimal._bisection import NeedsMILP, attempt
+from skfairrank._algorithms._optimal._bisection import Attempt, NeedsMILP, attempt
+from skfairrank._algorithms._optimal._propagation import ratio_above
 from skfairrank._algorithms._solver import OutOfTime, milp
 from skfairrank._constraints._count_bounds import CountBounds
 from skfairrank._utils._typing import IntArray
@@ -52,8 +53,11 @@ def solve(
     `ratio`, and the proven lower `bound`, by bisection. A goal that is neither reached nor ruled
     out leaves `bound` where it is, so `untried` marks where the search goes on.
     """
-    end, depth = time.monotonic() + seconds, int(bounds.depth[0])
-    if (order := _decide(groups, bounds, depth, Fraction(depth + 1), seconds)) is None:
+    depth = int(bounds.depth[0])
+    # The clock starts after the first attempt, which is the only one that can wait for numba.
+    tried = attempt(groups, bounds, depth, Fraction(depth + 1))
+    end = time.monotonic() + seconds
+    if (order := _decide(groups, bounds, tried, end)) is None:
         return None
     ratio, bound = _underranking(order), left.ratio
 
@@ -72,9 +76,9 @@ def solve(
     # half of the time left if there is an easier one to try should it time out.
     goal = untried = bound
     while bound < ratio and (remaining := end - time.monotonic()) > 0:
-        has_easier = _above(goal, depth) < ratio
+        stop = end - remaining / 2 if _above(goal, depth) < ratio else end
         try:
-            found = _decide(groups, bounds, depth, goal, remaining / 2 if has_easier else remaining)
+            found = _decide(groups, bounds, attempt(groups, bounds, depth, goal), stop)
         except OutOfTime:
             untried = _above(goal, depth)
         else:
@@ -87,15 +91,13 @@ def solve(
     return Solution(order, ratio, min(bound, ratio))
 
 
-def _decide(
-    groups: IntArray, bounds: CountBounds, depth: int, ratio: Fraction, seconds: float
-) -> IntArray | None:
-    """Return an order with underranking of `ratio` or less, or None if it is proven impossible.
+def _decide(groups: IntArray, bounds: CountBounds, tried: Attempt, end: float) -> IntArray | None:
+    """Return an order within the ratio that was `tried`, or None if it is proven impossible.
 
-    The solver runs only if `attempt` leaves that open. Raise `OutOfTime` if it does not finish.
+    The solver runs only if the attempt left that open. Raise `OutOfTime` if it has not finished
+    when the clock reads `end`.
     """
-    end = time.monotonic() + seconds
-    least, most, order = attempt(groups, bounds, depth, ratio)
+    least, most, order = tried
     if order is not None or least is None or most is None:
         return order
     if (seconds := end - time.monotonic()) <= 0:
@@ -104,7 +106,7 @@ def _decide(
         np.zeros(least.size),
         integrality=np.ones(least.size),
         bounds=Bounds(least.ravel(), most.ravel()),
-        constraints=_constraints(bounds, depth),
+        constraints=_constraints(bounds, len(least) - 1),
         options={"time_limit": seconds},
     )
     if result.status == _INFEASIBLE:
@@ -193,9 +195,8 @@ def _underranking(order: IntArray) -> Fraction:
 
 
 def _above(ratio: Fraction, depth: int) -> Fraction:
-    """Return the least ratio above `ratio` that moves a deadline, as `ratio_above` does."""
-    moved = (Fraction(int(ratio * rank) + 1, rank) for rank in range(1, depth + 1))
-    return min(later for rank, later in enumerate(moved, 1) if later * rank <= depth + 1)
+    """Return the least ratio above `ratio` that moves a deadline."""
+    return Fraction(*ratio_above(ratio.numerator, ratio.denominator, depth))
 
 
 def _between(low: Fraction, high: Fraction, depth: int) -> Fraction:
