@@ -190,8 +190,11 @@ def without_unlisted_labels(matrix: ScoreMatrix, is_listed: BoolArray) -> ScoreM
     return same
 
 
-def read_top(top: ArrayLike, matrix: ScoreMatrix, ascending: bool) -> IntArray:
-    """Check `top`, which has each user's items in order. Negative numbers pad a short row."""
+def read_top(top: ArrayLike, matrix: ScoreMatrix, ascending: bool, gaps: bool = False) -> IntArray:
+    """Check `top`, which has each user's items in order.
+
+    Negative numbers pad a short row. With `gaps`, they may also mark empty seats within it.
+    """
     items = read_array(top, "top")
     if items.ndim != 2 or len(items) != len(matrix) or items.dtype.kind not in "iu":
         raise ValueError(
@@ -215,10 +218,9 @@ def read_top(top: ArrayLike, matrix: ScoreMatrix, ascending: bool) -> IntArray:
     refuse(item >= matrix.n_items, f"is unknown. The items are 0 to {matrix.n_items - 1:,}")
     refuse(~is_listed, f"is {absent}. Leave it out, or give it a score")
     refuse(pd.Index(keys).duplicated(), "is repeated. Pad a short row with -1")
-    refuse(
-        place != np.arange(len(user)) - user.searchsorted(user),
-        "comes after a negative number, which is padding. Put the padding last",
-    )
+    if not gaps:
+        follows_gap = place != np.arange(len(user)) - user.searchsorted(user)
+        refuse(follows_gap, "comes after a negative number, which is padding. Put the padding last")
     return items.astype(np.int64, copy=False)
 
 
