@@ -57,6 +57,7 @@ def test_pages(page, tmp_path, monkeypatch, request):
             check_examples(code, names)
         else:
             exec(compile(code, str(page), "exec"), names)
+    assert page.name != "README.md" or not list(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize("module", MODULES)
@@ -93,7 +94,10 @@ def test_demo(real, tmp_path, monkeypatch, capsys, request):
     assert printed.startswith("Data: German Credit" if real else "Data: generated")
     assert ("DOWNLOAD=1" in printed) != real
     assert "<- chosen" in printed and "Audit of FairReRanker: passed." in printed
-    assert float(re.search(r"Underranking is (\S+),", printed)[1]) <= 1.3
+    said, got = map(float, re.search(r"^nDCG +(\S+) +(\S+)$", printed, re.MULTILINE).groups())
+    assert said == pytest.approx(got, abs=0.1 if real else 0.02)
+    assert int(re.search(r"of the seats in (\d+)% of those lists", printed)[1]) >= 90
+    assert float(re.search(r"worst underranking in any was (\S+),", printed)[1]) <= 1.5
     assert sorted(path.name for path in tmp_path.iterdir()) == ["ranking.png", "tradeoff.png"]
 
 

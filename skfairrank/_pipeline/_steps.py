@@ -92,6 +92,10 @@ def is_sampler(step: BaseEstimator) -> bool:
     return hasattr(step, "fit_resample")
 
 
+def last_model(head: list[BaseEstimator]) -> ScoreTransformer | None:
+    return next((step for step in reversed(head) if isinstance(step, ScoreTransformer)), None)
+
+
 def models_query_col(head: list[BaseEstimator]) -> ColumnKey:
     """Return the query_col of the first ScoreTransformer among these steps that has one."""
     named = (step.query_col for step in head if isinstance(step, ScoreTransformer))

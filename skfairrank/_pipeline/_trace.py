@@ -11,10 +11,12 @@ from skfairrank._algorithms._sort import best_first, both_ranks
 from skfairrank._input._cells import Cells
 from skfairrank._input._columns import Columns, features_as_columns
 from skfairrank._input._labels import Labels, read_labels, read_multilabel
+from skfairrank._input._queries import Queries
 from skfairrank._input._ranking import Ranking
 from skfairrank._input._rows import Rows
+from skfairrank._input._scores import Scores
 from skfairrank._input._table import Table, as_column
-from skfairrank._pipeline._steps import is_sampler, models_query_col, routed_params
+from skfairrank._pipeline._steps import is_sampler, last_model, models_query_col, routed_params
 from skfairrank._policy._base import policy_of
 from skfairrank._result import Problem, Result
 from skfairrank._utils import _diagnostics
@@ -31,16 +33,19 @@ from skfairrank.metrics._utility import read_relevance
 from skfairrank.rerankers._base import BaseReRanker
 from skfairrank.rerankers._batches import Batch
 from skfairrank.scoring._models import classes_of
-from skfairrank.scoring._transformer import ScoreTransformer
 
 
 @dataclass
 class Stage:
-    """One re-ranker with its input. It ranks only if its result is asked for."""
+    """One re-ranker with its input. It ranks only if its result is asked for.
+
+    If it ranks lists that were drawn from X, `drawn` has the position in X of each of their rows.
+    """
 
     reranker: BaseReRanker
     X: Any  # a table, or the `Cells` of a ScoreMatrix
     metadata: Metadata
+    drawn: IntArray | None = None
 
     @cached_property
     def problem(self) -> Problem:
@@ -65,6 +70,16 @@ class Stage:
         """Whether a subclass overrides ``transform``, so that `result` may not be its output."""
         overrides = type(self.reranker).transform is not BaseReRanker.transform
         return overrides and not isinstance(self.X, Cells)
+
+    def draw(self, drawn: IntArray, queries: Queries) -> "Stage":
+        """Return the stage that ranks these lists of its rows, without reading X again."""
+        rows, stage = self.problem.rows, replace(self, drawn=drawn)
+        scores = Scores(rows.scores.values[drawn], rows.scores.sortable[drawn])
+        attributes = [labels.take(drawn) for labels in rows.attributes]
+        ties = None if rows.ties is None else rows.ties[drawn]
+        rows = Rows(scores, attributes, queries, rows.ascending, ties)
+        stage.problem = policy_of(self.reranker).problem(self.problem.columns, rows)
+        return stage
 
     def has_lists_of(self, other: "Stage") -> bool:
         """Tell whether both stages divide the rows into the same lists."""
@@ -133,10 +148,11 @@ class Trace:
             return read_multilabel(items.get_one_or_many(column, "column")[0]).take(cells.item)
         columns = problem.columns
         if (given := self.last.metadata.get("sensitive_features")) is not None:
-            features = features_as_columns(given, len(self.rows))
+            features = features_as_columns(given, columns.table.n_rows)
             keys = column if isinstance(column, list) else [column]
             columns = features if set(keys) <= set(features.table.names or []) else columns
-        return read_multilabel(columns.get_one_or_many(column, "column")[0])
+        labels = read_multilabel(columns.get_one_or_many(column, "column")[0])
+        return labels if self.last.drawn is None else labels.take(self.last.drawn)
 
 
 @dataclass(frozen=True)
@@ -232,12 +248,14 @@ def trace_batch(reranker: BaseReRanker, batch: Batch) -> Trace:
 
 
 def relevance_of(head: list[BaseEstimator], y: ArrayLike, n_rows: int) -> FloatArray:
-    """Read y as relevance. A two-class model's positive class is 1, and its other class 0."""
+    """Read y as relevance. The class that a classifier scores is 1, and any other class 0."""
     column = as_column(y, "y", n_rows)
-    model = next((step for step in reversed(head) if isinstance(step, ScoreTransformer)), None)
-    if model is None or len(classes := classes_of(model.estimator_)) != 2:
+    if (model := last_model(head)) is None or model.pos_label_ is None:
         return read_relevance(column)
-    if column.values.dtype.kind in "iuf" and not np.isin(column.values, classes).all():
+    classes, is_numeric = classes_of(model.estimator_), column.values.dtype.kind in "iuf"
+    if is_numeric and len(classes) > 2 and model.pos_label_ == max(classes):
+        return read_relevance(column)  # grades, of which the model scores the highest
+    if is_numeric and not np.isin(column.values, classes).all():
         return read_relevance(column)  # grades, to judge a model that was trained on two classes
     labels = read_labels(column)
     if not (known := labels.rows_of(classes)).all():

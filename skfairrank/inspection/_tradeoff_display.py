@@ -136,7 +136,8 @@ class TradeoffDisplay:
             This display, with the artists as its attributes.
         """
         metrics = [metric for metric in _PANELS if metric in self.curve]
-        self.ax_ = make_axes(ax, len(metrics), (max(5, 3.5 * len(metrics)), 3.7))
+        height = 5.2 if "coverage" in self.curve.attrs else 3.7
+        self.ax_ = make_axes(ax, len(metrics), (max(5, 3.5 * len(metrics)), height))
         self.figure_ = self.ax_[0].figure
         if ax is None:
             self.figure_.set_gid(_OWN_FIGURE)

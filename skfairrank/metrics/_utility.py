@@ -25,8 +25,9 @@ from skfairrank._utils._diagnostics import Diagnostic
 from skfairrank._utils._typing import Array, ArrayLike, BoolArray, FloatArray, IntArray, Label
 
 GAINS = ("linear", "exp_minus_one", "exp")
-# Ties are split by the groups of a column that has at most this many.
-_FEW_GROUPS = 20
+# Ties are split by the groups of a column that has at most this many. Where each label only has a
+# cap, the order of the file still picks the labels, so they must be fewer.
+_FEW_GROUPS, _FEW_CAPPED = 20, 3
 
 
 def ndcg(
@@ -210,9 +211,7 @@ class Gains:
         if ideal is None:
             by_relevance = sort_lists(sort_keys(relevance, ascending=False), queries.codes)
             ideal = Ideal(relevance[by_relevance], queries.offsets)
-        if gain != "exp":
-            for values in (relevance, ideal.relevance):
-                _check_not_negative(values, gain)
+        check_takes(gain, relevance)
         best, sizes = ideal.relevance[ideal.offsets[:-1]], np.diff(ideal.offsets)
         self._k, self._queries = k, queries
         self._gains = mean_over_ties(_relative_gain(relevance, queries.per_row(best), gain), tied)
@@ -275,16 +274,14 @@ def number_ties(problems: list[Problem], original: Ranking) -> IntArray | None:
 
 
 def _groups_that_split_ties(problem: Problem) -> Iterator[BoolArray]:
-    """Yield a mask of each group's rows, on those columns whose groups are few and owed seats.
+    """Yield a mask of each group's rows, on those columns whose groups are few and bounded.
 
     With a group for each seller, a tie would fall into parts too small to hide the file's order.
     """
     by_column: dict[str, list[tuple[Labels, list[Label]]]] = {}
     for attribute, labels in zip(problem.info.attributes, problem.rows.attributes, strict=False):
         groups = attribute.groups or [[name] for name in labels.names]
-        # Caps on each label owe a label seats only if all the others cannot fill the top k.
-        cap = attribute.cap_on_each
-        if attribute.can_bind and (cap is None or cap * (len(groups) - 1) < (problem.info.k or 0)):
+        if attribute.can_bind and (attribute.cap_on_each is None or len(groups) <= _FEW_CAPPED):
             by_column.setdefault(str(attribute.column), []).extend((labels, one) for one in groups)
     for on_column in by_column.values():
         if len(on_column) <= _FEW_GROUPS:
@@ -323,8 +320,9 @@ class SameRelevance(Diagnostic):
         )
 
 
-def _check_not_negative(relevance: FloatArray, gain: str) -> None:
-    if relevance.min() < 0 or relevance.max() == np.inf:
+def check_takes(gain: str, relevance: FloatArray) -> None:
+    """Raise if this gain is not defined for every relevance."""
+    if gain != "exp" and (relevance.min() < 0 or relevance.max() == np.inf):
         raise Column(relevance, "The relevance").make_error(
             (relevance < 0) | np.isinf(relevance),
             "negative or infinite",

@@ -7,20 +7,21 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from skfairrank._input._cells import user_weights
+from skfairrank._input._cells import Ideal, user_weights
 from skfairrank._input._columns import names_a_column
-from skfairrank._input._queries import UnevenWeights, list_weights
+from skfairrank._input._queries import Queries, UnevenWeights, list_weights
 from skfairrank._input._ranking import Ranking
 from skfairrank._input._score_matrix import ScoreMatrix
 from skfairrank._input._table import Table
-from skfairrank._pipeline._steps import models_query_col
+from skfairrank._pipeline._steps import last_model, models_query_col
 from skfairrank._pipeline._trace import Run, Trace, relevance_of, trace_batch
 from skfairrank._policy._base import policy_of
 from skfairrank._utils import _diagnostics
 from skfairrank._utils._diagnostics import Diagnostic, merge_diagnostics
 from skfairrank._utils._typing import ArrayLike, FloatArray, IntArray
-from skfairrank.metrics._utility import SameRelevance
+from skfairrank.metrics._utility import SameRelevance, check_takes
 from skfairrank.model_selection._measures import RankedLists
 from skfairrank.rerankers._base import BaseReRanker
 from skfairrank.rerankers._batches import ranked_batches
@@ -52,9 +53,7 @@ def table_lists(
             weights = list_weights(any_weight, queries)
         except UnevenWeights:
             notes.append(_diagnostics.WeightsIgnored())
-    relevance = None if y is None else relevance_of(run.head, y, len(trace.rows))
-    notes += SameRelevance.among(relevance)
-    yield _ranked(trace, relevance)._replace(weights=weights)
+    yield _ranked(trace, _read_y(trace, y, notes))._replace(weights=weights)
 
 
 def matrix_lists(
@@ -68,7 +67,7 @@ def matrix_lists(
     """Yield a matrix's lists. With `top`, only measures of that many ranks hold on them."""
     weights, found, n_lists, best = user_weights(sample_weight, X), [], 0, 0.0
     for batch in ranked_batches(reranker, X, y, top):
-        lists = _ranked(trace_batch(reranker, batch), batch.relevance)._replace(ideal=batch.ideal)
+        lists = _ranked(trace_batch(reranker, batch), batch.relevance, batch.ideal)
         yield lists if weights is None else lists._replace(weights=weights[batch.lists])
         found += batch.result.diagnostics
         n_lists += len(lists.fair.sizes)
@@ -96,9 +95,9 @@ class Draws:
                 yield np.concatenate(drawn)
 
     def lists(
-        self, run: Run, y: ArrayLike | None, notes: list[Diagnostic]
+        self, run: Run, y: ArrayLike | None, gain: str | None, notes: list[Diagnostic]
     ) -> Iterator[RankedLists]:
-        """Yield lists that are drawn from the first re-ranker's input."""
+        """Yield lists drawn from the first re-ranker's input. `gain` is None without nDCG."""
         run = run.to_first_reranker()
         _check_no_lists(run)
         # Read these first, so that an error gives the user's own row numbers.
@@ -114,24 +113,52 @@ class Draws:
                     "copies would share the label. Use fewer folds, or a smaller list_size."
                 )
             notes.append(_FewTestRows(self.list_size))
-        relevance = None if y is None else relevance_of(run.head, y, n_rows)
-        notes += Trace(run.head, [test]).pipeline_warnings() + SameRelevance.among(relevance)
+        relevance = _read_y(trace := Trace(run.head, [test]), y, notes)
+        if gain and relevance is not None:
+            check_takes(gain, relevance)
+        notes += trace.pipeline_warnings()
 
         by_stage: list[list[Diagnostic]] = [[] for _ in run.rerankers]
         per_batch = max(1, min(_BATCH_ROWS, _BATCH_CELLS // table.n_columns) // self.list_size)
         for rows in self.rows(n_rows, with_replacement, per_batch):
-            trace = run.take(rows).trace(qid=np.arange(len(rows)) // self.list_size)
-            yield _ranked(trace, None if relevance is None else relevance[rows])
+            offsets = np.arange(0, len(rows) + 1, self.list_size)
+            qid = np.arange(len(offsets) - 1).repeat(self.list_size)
+            if len(run.rerankers) > 1:  # a later re-ranker reads the table that the first writes
+                trace = run.take(rows).trace(qid=qid)
+            else:
+                queries = Queries(qid, pd.RangeIndex(len(offsets) - 1), offsets, together=True)
+                trace = Trace(run.head, [test.draw(rows, queries)])
+            if relevance is None:
+                yield _ranked(trace)
+            else:
+                best_first = np.sort(relevance[rows].reshape(-1, self.list_size))[:, ::-1]
+                yield _ranked(trace, relevance[rows], Ideal(best_first.ravel(), offsets))
             for found, stage in zip(by_stage, trace.stages, strict=True):
                 found += filter(_is_about_settings, stage.result.diagnostics)
         notes += policy_of(test.reranker).new_labels(test.problem.rows.labels)
         notes += [one for found in by_stage for one in merge_diagnostics(found, self.n_lists)]
 
 
-def _ranked(trace: Trace, relevance: FloatArray | None) -> RankedLists:
+def _ranked(
+    trace: Trace, relevance: FloatArray | None = None, ideal: Ideal | None = None
+) -> RankedLists:
     result = trace.last.result
     fair = Ranking(result.fair_rank, trace.rows.queries)
-    return RankedLists(trace, fair, result.selected, relevance)
+    return RankedLists(trace, fair, result.selected, relevance, ideal)
+
+
+def _read_y(trace: Trace, y: ArrayLike | None, notes: list[Diagnostic]) -> FloatArray | None:
+    """Read y as relevance, and note if it cannot tell a good ranking from a bad one."""
+    if y is None:
+        return None
+    rows = trace.stages[0].problem.rows
+    relevance = relevance_of(trace.head, y, len(rows))
+    notes += SameRelevance.among(relevance)
+    if rows.ascending and last_model(trace.head) is not None:
+        lower_half, upper_half = np.array_split(relevance[rows.scores.sortable.argsort()], 2)
+        if len(upper_half) and upper_half.mean() > lower_half.mean():
+            notes.append(_RelevanceRunsBackwards())
+    return relevance
 
 
 def _holds_offers(reranker: BaseReRanker) -> bool:
@@ -168,6 +195,15 @@ class _FewTestRows(Diagnostic):
         return (
             f"There are fewer test rows than list_size={self.list_size}, so each drawn list "
             "repeats rows and the figures are rough. Use fewer folds, or more data."
+        )
+
+
+class _RelevanceRunsBackwards(Diagnostic):
+    def message(self) -> str:
+        return (
+            "With ascending=True the rows with a high y rank last, but the scorer takes a high y "
+            "as good, so the worst model scores best. Have the model predict the good outcome, as "
+            "with ScoreTransformer(model, pos_label=0), and set ascending=False."
         )
 
 

@@ -207,7 +207,8 @@ class RankingScorer:
             weights = any_weight if sample_weight is None else sample_weight
             return matrix_lists(run.reranker, run.X, y, weights, top, notes)
         if self.list_size:
-            return Draws(self.list_size, self.n_lists, self.random_state).lists(run, y, notes)
+            gain = self.gain or "linear" if {"ndcg", "ndcg_loss"} & set(self.names) else None
+            return Draws(self.list_size, self.n_lists, self.random_state).lists(run, y, gain, notes)
         return table_lists(run, y, sample_weight, any_weight, notes)
 
     def _combine(self, figure: Figure, batches: list[Any], weights: FloatArray) -> float:

@@ -6,6 +6,7 @@ import pytest
 from scipy.stats import entropy
 from sklearn.metrics import ndcg_score
 
+from skfairrank import metrics
 from skfairrank.exceptions import RankingWarning
 from skfairrank.metrics import exposure, ndcg, ndkl, parity, precision, representation, underranking
 
@@ -156,3 +157,17 @@ def test_a_list_that_ends_before_start_is_left_out():
     )
     with pytest.raises(ValueError, match="start=3 is past"):
         representation(*arguments, start=3, qid=qid)
+
+
+def test_mean_relevance_and_ndcg_loss_by_query():
+    random = np.random.default_rng(0)
+    y = random.integers(4, size=(5, 12))
+    before, after = (random.random(y.shape).argsort().argsort() + 1 for _ in range(2))
+    options = {"k": 4, "qid": np.arange(5).repeat(12)}
+    loss = ndcg_score(y, -before, k=4) - ndcg_score(y, -after, k=4)
+    assert metrics.ndcg_loss(after.ravel(), before.ravel(), y.ravel(), **options) == pytest.approx(
+        loss
+    )
+    top_only = np.where(after <= 4, after, np.nan).ravel()
+    found = metrics.mean_relevance(top_only, y.ravel(), **options, per_query=True)
+    assert found.tolist() == [row[ranks <= 4].mean() for row, ranks in zip(y, after, strict=True)]

@@ -6,20 +6,29 @@ import sklearn
 from sklearn import config_context
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
+from sklearn.inspection import permutation_importance
 from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import GridSearchCV, KFold, RandomizedSearchCV, cross_validate
+from sklearn.model_selection import (
+    GridSearchCV,
+    KFold,
+    RandomizedSearchCV,
+    StratifiedKFold,
+    cross_validate,
+)
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from skfairrank import FairReRanker, ScoreTransformer, metrics
+from skfairrank import FairReRanker, Reserve, ReserveReRanker, ScoreTransformer, metrics
+from skfairrank.inspection import audit
 from skfairrank.model_selection import (
     make_ranking_scorer,
     ndcg_scorer,
     refit_within,
     representation_scorer,
+    tradeoff_curve,
     underranking_scorer,
 )
-from tests.helpers import each_reranker, may_warn, people
+from tests.helpers import best_first, each_reranker, may_warn, people, with_warnings
 
 FRAME = people(900, n_queries=3).sample(frac=1, random_state=0)
 X, Y = FRAME[["group", "x0", "x1"]], FRAME["relevance"].gt(1).map({True: "good", False: "bad"})
@@ -197,6 +206,15 @@ def test_a_scorer_that_always_raises_stops_the_search(scoring):
         {"gain": "x"},
         {"relevance": "x"},
         {"group": np.nan},
+        {"list_size": 0},
+        {"list_size": 2.5},
+        {"list_size": True},
+        {"n_lists": -1},
+        {"coverage": 0.9},  # one name returns one number
+        {"coverage": 90, "metrics": ["ndcg"]},
+        {"coverage": 0, "metrics": ["ndcg"]},
+        {"random_state": None},
+        {"random_state": np.random.RandomState(0)},
     ],
 )
 def test_a_bad_scorer_fails_before_any_search(params):
@@ -207,3 +225,95 @@ def test_a_bad_scorer_fails_before_any_search(params):
 def test_no_reranker():
     with pytest.raises(TypeError, match="got ScoreTransformer"):
         ndcg_scorer(pipeline()[:1], X, Y)
+
+
+@pytest.mark.parametrize("pos_label", [0, 1, 2])
+def test_of_three_classes_the_scored_one_is_relevant_unless_it_is_the_top_grade(pos_label):
+    y = FRAME["relevance"].clip(upper=2)
+    pipe = pipeline(pos_label=pos_label).set_params(fair__delta=-0.1).fit(X, y)
+    relevance = y if pos_label == 2 else y == pos_label
+    assert ndcg_scorer(pipe, X, y) == by_metrics(pipe.transform(X), relevance, 100)["ndcg"]
+
+
+def test_a_model_of_risk_ranked_in_ascending_order_warns_and_the_remedy_works():
+    is_bad = (Y == "bad").astype(int)
+    ascending = pipeline().set_params(fair__ascending=True).fit(X, is_bad)
+    low, (text,) = with_warnings(ndcg_scorer, ascending, X, is_bad)
+    assert "pos_label=0" in text
+    assert ndcg_scorer(pipeline(pos_label=0).fit(X, is_bad), X, is_bad) > 0.7 > low
+
+
+@may_warn
+def test_a_seat_that_stays_empty_counts_in_no_figure():
+    frame = best_first("aaaaab")
+    reserves = [Reserve("open", 1), Reserve("b", 3, "group", "b")]
+    scorer = make_ranking_scorer([*ALL, "impact_ratio", "mean_relevance"], group="b")
+    found = scorer(ReserveReRanker(reserves).fit(frame), frame, [1, 1, 1, 1, 0, 0])
+    ideal = (1 / np.log2([2, 3, 4, 5])).sum()
+    del found["neg_underranking"]
+    assert found == pytest.approx(
+        {
+            "representation": 1 / 2,
+            "ndcg": 1 / ideal,
+            "precision": 1 / 4,
+            "parity": (1 / 2) / (5 / 6),
+            "impact_ratio": 1 / 5,
+            "mean_relevance": 1 / 2,
+        }
+    )
+
+
+def test_a_list_of_weight_zero_counts_in_no_figure():
+    frame = best_first("aabb" + "abab").assign(query=[0] * 4 + [1] * 4)
+    reranker = FairReRanker("group", protected="b", k=2, query_col="query").fit(frame)
+    assert underranking_scorer(reranker, frame) == -1.5
+    assert underranking_scorer(reranker, frame, sample_weight=frame["query"]) == -1
+
+
+def test_a_dict_of_scorers_takes_weights_with_routing_off():
+    frame = FRAME[["query", "group", "score"]]
+    reranker = FairReRanker("group", protected="b", query_col="query", k=20).fit(frame)
+    options = {"sample_weight": np.ones(len(frame)), "n_repeats": 1, "random_state": 0}
+    in_dict, alone = (
+        permutation_importance(reranker, frame, Y == "good", scoring=scoring, **options)
+        for scoring in ({"ndcg": ndcg_scorer}, ndcg_scorer)
+    )
+    assert in_dict["ndcg"].importances.tolist() == alone.importances.tolist()
+
+
+@pytest.mark.parametrize("key", ["underranking", "neg_underranking"])
+def test_a_searchs_score_finds_the_aim_under_either_name(key):
+    rule, grid = refit_within(minimize="underranking"), {"delta": [0, 0.1]}
+    reranker = FairReRanker("group", protected="b", k=20)
+    search = GridSearchCV(reranker, grid, scoring={key: underranking_scorer}, refit=rule, cv=2)
+    search = pickle.loads(pickle.dumps(search.fit(FRAME)))
+    assert search.score(FRAME) == underranking_scorer(search, FRAME) < -1
+    assert search.refit == refit_within(minimize="underranking")
+
+
+def test_a_file_sorted_by_outcome_warns_and_the_remedy_works():
+    order, pipe = np.argsort(Y.to_numpy(), kind="stable"), pipeline().set_params(fair__k=10)
+    data = pipe, X.iloc[order], Y.iloc[order]
+    for scoring in (ndcg_scorer, make_ranking_scorer("mean_relevance", list_size=100)):
+        warned = with_warnings(cross_validate, *data, scoring=scoring, cv=5)[1]
+        assert warned[0].startswith("No test row is relevant") and "StratifiedKFold" in warned[0]
+        shuffled = StratifiedKFold(shuffle=True, random_state=0)
+        assert cross_validate(*data, scoring=scoring, cv=shuffled)["test_score"].min() > 0
+
+
+def test_a_sampler_is_skipped_and_named():
+    imbalanced = pytest.importorskip("imblearn.pipeline")
+    sampler = pytest.importorskip("imblearn.under_sampling").RandomUnderSampler(random_state=0)
+    y = FRAME["relevance"] > 2
+    pipe = imbalanced.Pipeline([("sampler", sampler), *pipeline().steps]).fit(X, y)
+    found, (text,) = with_warnings(make_ranking_scorer(ALL), pipe, X, y)
+    assert found == by_metrics(pipe.transform(X), y, 100)
+    assert text.startswith("RandomUnderSampler changed the base shares")
+    curve, _ = with_warnings(tradeoff_curve, pipe, X, y, deltas=[0])
+    assert curve["ndcg"][0] == found["ndcg"] and curve.attrs["base_share"] != 0.3
+    assert "changed the base shares" in str(with_warnings(audit, pipe, X, y)[0])
+
+    inside = pipeline().set_params(
+        model__estimator=imbalanced.make_pipeline(sampler, LogisticRegression())
+    )
+    assert representation_scorer(inside.fit(X, y), X, y) == 0.3

@@ -1,15 +1,25 @@
 """Scorers measure whole lists, and give no credit for the order of rows that tie."""
 
+import numpy as np
+import pandas as pd
 import pytest
 from sklearn.linear_model import Lasso, Ridge
 from sklearn.metrics import ndcg_score
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold
 from sklearn.pipeline import make_pipeline
+from sklearn.tree import DecisionTreeClassifier
 
-from skfairrank import ScoreTransformer
+from skfairrank import (
+    FairReRanker,
+    OptimalReRanker,
+    Quota,
+    QuotaReRanker,
+    ScoreTransformer,
+    metrics,
+)
 from skfairrank.exceptions import RankingWarning
 from skfairrank.inspection import RankingDisplay, TradeoffDisplay, audit
-from skfairrank.model_selection import ndcg_scorer, tradeoff_curve
+from skfairrank.model_selection import make_ranking_scorer, ndcg_scorer, tradeoff_curve
 from tests.helpers import may_warn, with_warnings
 from tests.models import D, F, Y, fair
 
@@ -77,3 +87,53 @@ def test_with_no_bound_in_force_ndcg_is_scikit_learns():
     assert found == pytest.approx([expected] * 3)
     settled = reranker.set_params(tie_col="lot").fit(tied := tied.assign(lot=-y))
     assert settled.score(tied, y) > expected + 0.01
+
+
+@pytest.mark.parametrize(("floor", "over_shuffles"), [(0, 0.629), (0.1, 0.596), (0.3, 0.543)])
+def test_ties_do_not_hide_what_a_floor_costs(floor, over_shuffles, law):
+    rows = law[:3000]
+    marks, y = rows[["LSAT", "UGPA"]], rows["ZFYA"] > 0
+    rows = rows.assign(
+        score=DecisionTreeClassifier(max_depth=2).fit(marks, y).predict_proba(marks)[:, 1]
+    )
+    reranker = FairReRanker("race", min_share={"Black": floor}, k=100).fit(rows)
+    found = [ndcg_scorer(reranker, rows, y), reranker.score(rows, y)]
+    found.append(audit(reranker, rows, y).lists["ndcg"].mean())
+    assert found == pytest.approx([over_shuffles] * 3, abs=0.005)
+
+
+@pytest.mark.parametrize(
+    "reranker",
+    [
+        FairReRanker("group", min_share={"b": 0.6}, k=10),
+        QuotaReRanker([Quota("group", "b", min_count=6)], k=10),
+        QuotaReRanker([Quota("group", max_count=5)], k=10),  # which owes each of two labels 5
+    ],
+)
+def test_with_one_score_for_all_quality_is_the_mean_over_shuffles(reranker):
+    rows = pd.DataFrame({"group": list("aaab") * 25, "score": 1.0})
+    y = pd.Series([1, 1, 1, 0] * 20 + [0, 0, 0, 1] * 5)
+    shuffles = [rows.sample(frac=1, random_state=seed) for seed in range(200)]
+    many = pd.concat(shuffles)
+    qid = np.arange(200).repeat(100)
+    ranks = -reranker.fit(rows).predict(many, qid=qid)
+    expected = metrics.mean_relevance(ranks, y[many.index].to_numpy(), k=10, qid=qid)
+    assert make_ranking_scorer("mean_relevance")(reranker, rows, y) == pytest.approx(
+        expected, abs=0.02
+    )
+    assert expected < y.mean() - 0.1
+
+
+@pytest.mark.parametrize("n_sellers", [8, 50])
+@pytest.mark.parametrize(
+    "reranker",
+    [
+        QuotaReRanker([Quota("seller", max_count=2)], k=10),
+        OptimalReRanker("seller", max_count=1, window=2, k=10),
+    ],
+)
+def test_under_a_cap_on_each_seller_a_constant_model_gains_nothing(reranker, n_sellers):
+    half = np.arange(50) % (n_sellers // 2)
+    rows = pd.DataFrame({"seller": np.append(half, half + n_sellers), "score": 1.0})
+    y = np.arange(100) < 50
+    assert ndcg_scorer(reranker.fit(rows), rows, y) == pytest.approx(0.5)
