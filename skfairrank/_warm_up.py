@@ -15,6 +15,7 @@ from skfairrank._policy._base import policy_of
 from skfairrank._policy._single import SingleListRanker
 from skfairrank._utils._compile import scale_jit_work
 from skfairrank.exceptions import RankingWarning
+from skfairrank.inspection._audit._status import checker_of
 from skfairrank.rerankers._base import BaseReRanker
 from skfairrank.rerankers._binomial import FAIRReRanker
 from skfairrank.rerankers._block import FairReRanker
@@ -64,7 +65,7 @@ def warm_up() -> None:
         # The audit looks for a swap that would mend a quota, here in the order of the scores.
         problem = policy_of(rerankers[-1]).read(-ranks, items, qid)
         by_score = Ranking(ranks + 1, problem.rows.queries)
-        problem.constraints.recount(by_score, problem.rows, by_score)
+        checker_of(problem).recount(by_score, by_score)
         # Only the integer solver calls this kernel, and no small input needs that.
         one = np.ones((1, 2), dtype=np.int32)
         bounds = CountBounds("block", 2, one, one, np.array([2]), np.array([0]))

@@ -138,3 +138,21 @@ class CountBounds:
             return self.depth == 0
         last = self.last_row
         return np.all((self.lower[last] == 0) & (self.upper[last] >= self.depth[:, None]), axis=1)
+
+
+class Spacing(NamedTuple):
+    """No label may have more than `max_count` rows in any `window` consecutive ranks.
+
+    Attributes
+    ----------
+    max_count, window : int
+    free : int
+        The code of the rows with no label, which have no cap. Every other code is lower.
+    depth : int64 array of shape (n_lists,)
+        The last rank of each list's last window, or 0 if the list is shorter than a window.
+    """
+
+    max_count: int
+    window: int
+    free: int
+    depth: IntArray

@@ -13,7 +13,7 @@ from skfairrank._algorithms._optimal._spacing import (
     find_crowding,
     spaced_order,
 )
-from skfairrank._constraints._spacing import Spacing, SpacingConstraints
+from skfairrank._constraints._count_bounds import Spacing
 from skfairrank._input._labels import Labels
 from skfairrank._input._queries import Queries
 from skfairrank._input._rows import Rows
@@ -26,6 +26,38 @@ from skfairrank._utils._compile import scale_jit_work
 from skfairrank._utils._typing import IntArray
 
 _REMEDY = "Raise time_limit, or lower k or window."
+
+
+class TooShortToSpace(_diagnostics.TooShort):
+    """Lists end before their first window does."""
+
+    def message(self) -> str:
+        return (
+            f"The ranking is shorter than window={self.size} in {self.lists}, so max_count is not "
+            "enforced there. Lower window to space such lists."
+        )
+
+
+@dataclass(frozen=True)
+class SpacingConstraints:
+    """The constraints of ``OptimalReRanker(max_count=...)``."""
+
+    spacing: Spacing
+
+    def too_short(self) -> list[_diagnostics.Diagnostic]:
+        """Return the warning about lists that are shorter than a window, if there are any."""
+        if not self.n_too_short:
+            return []
+        return [TooShortToSpace(self.n_too_short, len(self.depth), "window", self.spacing.window)]
+
+    @property
+    def depth(self) -> IntArray:
+        return self.spacing.depth
+
+    @property
+    def n_too_short(self) -> int:
+        is_binding = self.spacing.max_count < self.spacing.window
+        return int(np.count_nonzero(self.depth == 0)) if is_binding else 0
 
 
 @dataclass(frozen=True, eq=False)

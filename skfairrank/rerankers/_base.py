@@ -325,7 +325,8 @@ class BaseReRanker(ColumnAdder, Generic[PolicyT]):
         """Return the same as :meth:`predict`, for ``scoring="roc_auc"`` or ``"average_precision"``.
 
         Those scorers pool all lists, and take the greater of y's two values as the one that should
-        rank first, whatever the model's ``pos_label``.
+        rank first, whatever the model's ``pos_label``. Before scikit-learn 1.9 they refuse any
+        estimator but a classifier.
         """
         return self.predict(X, sensitive_features=sensitive_features, qid=qid)
 

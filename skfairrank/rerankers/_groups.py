@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 
-from skfairrank._constraints._share_constraints import CountRule
 from skfairrank._constraints._share_spec import ShareSpec, fit_share_spec
 from skfairrank._constraints._spans import SpanRule
 from skfairrank._input._labels import Labels
@@ -11,7 +10,7 @@ from skfairrank._input._rows import Rows
 from skfairrank._input._table import Table
 from skfairrank._policy._base import Policy
 from skfairrank._policy._reading import GroupLabels
-from skfairrank._policy._shares import Method, SharePolicy
+from skfairrank._policy._shares import CountRule, Method, SharePolicy
 from skfairrank._result import Attribute
 from skfairrank._utils._diagnostics import Diagnostic
 from skfairrank._utils._typing import (

@@ -24,7 +24,8 @@ def pipeline(*column):
 
 
 @pytest.mark.skipif(
-    sklearn.__version__.startswith("1.6."), reason="it asks only classifiers for such scores"
+    sklearn.__version__[:4] in ("1.6.", "1.7.", "1.8."),
+    reason="before 1.9, it takes such scores only from a classifier",
 )
 @pytest.mark.parametrize(
     ("name", "metric"), [("roc_auc", roc_auc_score), ("average_precision", average_precision_score)]

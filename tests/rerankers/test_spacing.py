@@ -17,10 +17,11 @@ from skfairrank._algorithms._optimal._spacing import (
     find_crowding,
     spaced_order,
 )
-from skfairrank._constraints._spacing import Spacing, recount_spacing
+from skfairrank._constraints._count_bounds import Spacing
 from skfairrank._utils._compile import scale_jit_work
 from skfairrank.exceptions import RankingWarning
 from skfairrank.inspection import RankingDisplay, audit, explain
+from skfairrank.inspection._audit._shares import recount_spacing
 from skfairrank.model_selection import make_ranking_scorer
 from tests.oracles import deepest_orders, literal_limit, run_out_faults, underranking_of
 

@@ -4,20 +4,7 @@ import numpy as np
 import pytest
 
 from skfairrank._top_k._per_group import group_columns, top_k_per_group
-
-SHAPES = {
-    "normal": lambda x: x,
-    "rising": np.sort,
-    "falling": lambda x: -np.sort(x),
-    "ties": lambda x: (3 * x).round(),
-    "mostly zero": lambda x: np.where(x > 2.5, x, 0 * x),
-    "all equal": np.ones_like,
-    "masked": lambda x: np.where(x % 0.1 < 0.09, -np.inf, x),
-    "infinite": lambda x: np.where(abs(x) > 2.3, x * np.inf, x),
-    "huge": lambda x: np.tanh(x) * np.finfo(x.dtype).max,
-    "tiny": lambda x: (20 * x).round() * np.finfo(x.dtype).smallest_subnormal,
-    "skewed": lambda x: np.exp(15 * x),
-}
+from tests.top_k.shapes import SHAPES
 
 
 @pytest.mark.usefixtures("route")

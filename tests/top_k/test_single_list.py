@@ -19,7 +19,7 @@ from skfairrank import (
 )
 from skfairrank._policy._single import SingleListRanker
 from tests.helpers import may_warn, with_warnings
-from tests.top_k.test_per_group import SHAPES
+from tests.top_k.shapes import SHAPES
 
 pytestmark = pytest.mark.usefixtures("warm")
 
@@ -98,7 +98,7 @@ def test_many_threads_share_one_reranker(reranker, monkeypatch):
         given = SCORES[number % 40, : 100 + number], LABELS[: 100 + number]
         return reranker.top_k(*given, 10).tolist(), reranker.argsort(*given).tolist()
 
-    monkeypatch.setattr("skfairrank._top_k._single._MAX_CACHE_ENTRIES", 7)
+    monkeypatch.setattr("skfairrank._policy._single._MAX_CACHE_ENTRIES", 7)
     fit(reranker)
     interval = sys.getswitchinterval()
     sys.setswitchinterval(1e-5)

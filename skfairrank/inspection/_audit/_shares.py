@@ -10,13 +10,13 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from skfairrank._constraints._count_bounds import CountBounds, Counts
-from skfairrank._constraints._share_constraints import ShareConstraints
+from skfairrank._constraints._count_bounds import CountBounds, Counts, Spacing
 from skfairrank._constraints._share_spec import ShareBounds
-from skfairrank._constraints._spacing import Spacing, SpacingConstraints
 from skfairrank._constraints._spans import SpanRule
 from skfairrank._input._queries import ranks_within
 from skfairrank._input._ranking import Ranking
+from skfairrank._policy._shares import ShareConstraints
+from skfairrank._policy._spacing import SpacingConstraints
 from skfairrank._utils._text import clipped, counted, group_name
 from skfairrank._utils._typing import Array, BoolArray, FloatArray, IntArray, Label
 from skfairrank.inspection._audit._checker import (

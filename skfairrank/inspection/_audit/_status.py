@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skfairrank._constraints._share_constraints import ShareConstraints
-from skfairrank._constraints._spacing import SpacingConstraints
 from skfairrank._input._ranking import Ranking
 from skfairrank._pipeline._trace import Stage
+from skfairrank._policy._shares import ShareConstraints
+from skfairrank._policy._spacing import SpacingConstraints
 from skfairrank._quota._constraints import QuotaConstraints
 from skfairrank._quota._reserves import ReserveConstraints
 from skfairrank._result import Problem

@@ -1,1 +1,0 @@
-from skfairrank._constraints._share_spec import *  # noqa: F403  (shim)
