@@ -5,7 +5,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer, SimpleHTTPRequestHan
 
 import pytest
 
-from skfairrank.datasets import _files, fetch_compas, fetch_german_credit, make_biased_ranking
+from skfairrank.datasets import _fetch, fetch_compas, fetch_german_credit, make_biased_ranking
 
 HEADER = b"priors_count,Violence_rawscore,Recidivism_rawscore,"
 MADE_UP = {
@@ -24,7 +24,7 @@ def served(tmp_path, monkeypatch):
     for name, content in MADE_UP.items():
         (folder / name).write_bytes(content)
         source = f"http://127.0.0.1:{server.server_port}/", hashlib.sha256(content).hexdigest()
-        monkeypatch.setitem(_files.FILES, name, source)
+        monkeypatch.setitem(_fetch.FILES, name, source)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.delenv("SKFAIRRANK_DATA", raising=False)
     monkeypatch.setenv("SCIKIT_LEARN_DATA", str(tmp_path / "sklearn"))
@@ -117,9 +117,9 @@ def test_a_download_that_is_cut_short(tmp_path, monkeypatch):
 
     with HTTPServer(("127.0.0.1", 0), CutShort) as server:
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        for name in list(_files.FILES):
+        for name in list(_fetch.FILES):
             monkeypatch.setitem(
-                _files.FILES, name, (f"http://127.0.0.1:{server.server_port}/", "0")
+                _fetch.FILES, name, (f"http://127.0.0.1:{server.server_port}/", "0")
             )
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         try:

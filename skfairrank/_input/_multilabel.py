@@ -1,1 +1,0 @@
-from skfairrank._input._labels import *  # noqa: F403  (shim)

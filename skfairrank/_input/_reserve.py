@@ -1,1 +1,0 @@
-from skfairrank._input._quota import *  # noqa: F403  (shim)
