@@ -450,3 +450,23 @@ def test_a_lazy_frame():
     pl = pytest.importorskip("polars")
     with pytest.raises(TypeError, match="Collect it first"):
         FairReRanker("group").fit(pl.LazyFrame({"group": ["a"], "score": [1]}))
+
+
+@each_with_shares
+@pytest.mark.parametrize("dtype", [bool, "boolean", int])
+@pytest.mark.parametrize(
+    "params", [{"min_share": {True: 0.2}}, {"protected": True, "delta": 0.2}], ids=repr
+)
+def test_a_boolean_that_nobody_has_keeps_its_floor_for_later_lists(cls, dtype, params):
+    nobody = best_first([False] * 40).astype({"group": dtype})
+    reranker = cls("group", k=10, **params)
+    ranked, warned = with_warnings(reranker.fit_transform, nobody)
+    assert order_of(ranked) == list(range(40)) and "True, which matches no label" in warned[0]
+    later = best_first([False] * 30 + [True] * 10).astype({"group": dtype})
+    assert later["group"][order_of(reranker.transform(later))[:10]].sum() == 2
+
+
+@pytest.mark.parametrize(("labels", "named"), [([0, 2], 1), (["False"], True), ([False], "True")])
+def test_any_other_label_that_nobody_has_is_refused(labels, named):
+    with pytest.raises(ValueError, match="matches no label"):
+        FairReRanker("group", min_share={named: 0.2}).fit(best_first(labels * 20))
