@@ -16,7 +16,8 @@ class RankingWarning(UserWarning):
     - A solver reached its ``time_limit`` before it proved its ranking optimal.
     - Two pandas arguments, which are matched by position, have the same index in different orders.
 
-    Metrics and audits issue it too, where their input makes a result doubtful.
+    It is the library's only kind of warning. `ScoreTransformer`, the scorers, the metrics and the
+    audit issue it too, where a model or the input makes a result doubtful.
 
     See Also
     --------
