@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from skfairrank._input._params import check_count, check_depth
+from skfairrank._input._params import check_choice, check_count, check_depth
 from skfairrank._input._score_matrix import ScoreMatrix
 from skfairrank._input._table import Table, check_aligned
 from skfairrank._pipeline._steps import drop_none
@@ -21,6 +21,7 @@ from skfairrank.inspection._audit._facts import Facts, gather
 from skfairrank.inspection._audit._findings import CAVEATS, FINDINGS
 from skfairrank.inspection._audit._groups import SEAT_COLUMNS, intersection_table
 from skfairrank.inspection._audit._input import AuditInput, read_pieces
+from skfairrank.metrics._utility import GAINS
 
 _EXCUSES = {"exhausted": "the rows", "limited": "the limit"}
 
@@ -224,14 +225,17 @@ def audit(
     sensitive_features: TableLike | None = None,
     qid: ArrayLike | None = None,
     n_demoted: int = 20,
+    gain: str | None = None,
 ) -> AuditReport:
     """Check that a ranking meets a re-ranker's bounds, and report what the re-ranking cost.
 
-    The seats are counted again by code that the algorithms do not share. The ranking may be the
-    estimator's own, or one made elsewhere.
+    The ranking may be the estimator's own, or one made elsewhere. Shares, spacing and quotas are
+    counted again by code that the algorithms do not share. Reserves are filled again by the
+    re-ranker's own code, and the ranking's top is compared with the rows seated.
 
     With several re-rankers in a Pipeline, each one's bounds are checked on the final order, and
-    underranking is measured against the score.
+    underranking is measured against the score. A search's limits are measured on the lists of X as
+    they are: none is drawn.
 
     Parameters
     ----------
@@ -242,13 +246,15 @@ def audit(
         gives the report of its long table, with each row named by its user and its item.
     y : array-like of shape (n_rows,), default=None
         Relevance for nDCG, read as the scorers read it. Without it, nDCG is of the scores. With a
-        ScoreMatrix, it is a dense or sparse matrix of the same shape.
+        ScoreMatrix, it is a dense or sparse matrix with a row for each user and a column for each
+        of its ``items``.
     rank : str, int or array-like of shape (n_rows,), default=None
         The ranking to check, or its column in X. The estimator then only supplies the bounds and
         the scores. Rows below a shortlist may have no rank. With None, the estimator ranks X.
     top : array-like of shape (n_users, n_ranks), default=None
-        What ``rank`` is for a table, for a ScoreMatrix: each user's item numbers, best first, as
-        ``top_k`` returns them. Negative numbers pad the row of a user who has too few items.
+        What ``rank`` is for a table, for a ScoreMatrix: each user's positions in ``items``, best
+        first, as ``top_k`` returns them. Negative numbers pad the row of a user who has too few
+        items, and stand for the seats that ``over_cap="drop"`` leaves empty.
     k : int, default=None
         The depth at which underranking, nDCG and shares are measured. None is the re-ranker's
         own k. The bounds are always checked as deep as the re-ranker applies them.
@@ -260,6 +266,9 @@ def audit(
         In place of the re-ranker's columns.
     n_demoted : int, default=20
         The most rows to keep in ``demoted``.
+    gain : {"linear", "exp_minus_one", "exp"}, default=None
+        The gain of nDCG, as in :func:`~skfairrank.metrics.ndcg`. None is "linear" with y, and "exp"
+        without.
 
     Returns
     -------
@@ -289,15 +298,16 @@ def audit(
     (True, [8])
     """
     k, n_demoted = check_depth(k), check_count("n_demoted", n_demoted)
+    gain = None if gain is None else check_choice("gain", gain, GAINS)
     metadata = drop_none(sensitive_features=sensitive_features, qid=qid)
     check_aligned(X=X, y=y, rank=rank, **metadata)
     pieces = read_pieces(estimator, X, y, metadata, rank, top, k)
-    facts = gather(estimator, pieces, k, column, n_demoted)
+    facts = gather(estimator, pieces, k, column, n_demoted, gain)
     if isinstance(pieces, list):
         facts = replace(facts, n_stale=_n_stale(pieces[0].data, X))
     report = _report(facts)
     if facts.n_stale:
-        warn(report._said("other_ranking"), UserWarning)  # noqa: SLF001
+        warn(report._said("other_ranking"))  # noqa: SLF001
     return report
 
 

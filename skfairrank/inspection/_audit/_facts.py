@@ -6,6 +6,7 @@ No frame has a row for every row of the input, so a `ScoreMatrix` is audited in 
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -32,13 +33,23 @@ from skfairrank.inspection._audit._reserves import ReserveChecker
 from skfairrank.inspection._audit._status import BROKEN, MET, STATUSES, Check, check_stages
 from skfairrank.inspection._audit._ties import count_ties
 from skfairrank.inspection._plot._ranking_tables import Arguments, PlotCollector
-from skfairrank.metrics._utility import ndcg_of_rows
-from skfairrank.model_selection._measures import Combined, Measures
-from skfairrank.model_selection._refit import RefitWithin
-from skfairrank.model_selection._scorer import KEYS, ranking_scorers
+from skfairrank.metrics._utility import Gains
+from skfairrank.model_selection._measures import METRICS, RankedLists
+from skfairrank.model_selection._refit import RefitWithin, limited_figure
+from skfairrank.model_selection._scorer import RankingScorer, ranking_scorers
 
 # The pieces' frames are laid end to end, except these, whose rows are added up as they come.
 _ADDED_UP = ("labels", "combinations", "floors", "reserves")
+_RESERVE_COLUMNS = ["reserve", "n_offered", "n_filled", "cutoff"]
+
+
+class SearchLimit(NamedTuple):
+    """A limit of a search's `rule`, and the `values` of its metric on each piece's own lists."""
+
+    rule: RefitWithin
+    name: str
+    scorer: RankingScorer
+    values: list[Any]
 
 
 @dataclass(frozen=True)
@@ -60,7 +71,7 @@ class Facts:
     n_skipped : int
         The re-rankers whose lists are not those of the last one.
     lists : DataFrame
-        `AuditReport.lists`, and with y the column ``has_relevant``.
+        `AuditReport.lists`, followed by the further columns of `_quality`.
     seats, reserves : DataFrame
         As in `AuditReport`.
     quotas : DataFrame
@@ -81,8 +92,7 @@ class Facts:
         From `count_combinations`.
     diagnostics : list of Diagnostic
         The warnings of the Pipeline, and of the re-rankers if the ranking is theirs.
-    search_limits : list of (RefitWithin, str, float)
-        For each limit that a search chose by: its rule, its name, and the metric on this data.
+    search_limits : list of SearchLimit
     plot : callable
         Returns the arguments of `RankingDisplay`.
     n_stale : int
@@ -112,7 +122,7 @@ class Facts:
     combinations: pd.DataFrame | None
     floors: pd.DataFrame | None
     diagnostics: list[Diagnostic]
-    search_limits: list[tuple[RefitWithin, str, float]]
+    search_limits: list[SearchLimit]
     plot: Callable[[], Arguments]
     n_stale: int = 0
 
@@ -127,6 +137,7 @@ def gather(
     k: int | None,
     column: ColumnKeys,
     n_demoted: int,
+    gain: str | None,
     floors: Floors | None = None,
 ) -> Facts:
     """Check each piece, and join what is found. `floors` defaults to those of the first piece."""
@@ -145,7 +156,8 @@ def gather(
             repr(key): (key, one) for key, one in data.attributes if key != shown_column.key
         }
         labels = [one for _, one in columns.values()]
-        frames = _frames(data, checks, status, beyond, relevance, labels, k, n_demoted)
+        quality = _quality(data, relevance, k, gain)
+        frames = _frames(data, checks, status, beyond, quality, labels, k, n_demoted)
         for name, frame in (frames | count_combinations(data, k, floors)).items():
             parts[name].append(frame)
             if name in _ADDED_UP and len(parts[name]) > 1:
@@ -153,11 +165,12 @@ def gather(
         diagnostics += [] if data.given else [d for s in trace.stages for d in s.result.diagnostics]
         plot.add(data, shown_column, k, status)
         limits = _search_limits(estimator, y is not None) if limits is None else limits
-        for _, _, scorer, combined in limits:
-            combined.add(scorer._with_options(Measures(trace, data.fair, y)))  # noqa: SLF001
+        ranked = RankedLists(trace, data.fair, data.selected, relevance, data.ideal)
+        for _, name, scorer, values in limits:
+            values.append(METRICS[limited_figure(name).metric].measure(scorer.measures(ranked)))
     if floors != Floors.of(asked) and len(Floors.of(asked).attributes) > 1:
         # Floors can differ by list, and some turned up too late for the earlier combinations.
-        return gather(estimator, pieces, k, column, n_demoted, Floors.of(asked))
+        return gather(estimator, pieces, k, column, n_demoted, gain, Floors.of(asked))
 
     frames = {name: pd.concat(each) for name, each in parts.items()}
     lists, seats = _by_query(parts["lists"], parts["seats"])
@@ -192,22 +205,23 @@ def gather(
         combinations=frames.get("combinations"),
         floors=frames.get("floors"),
         diagnostics=trace.pipeline_warnings() + diagnostics,
-        search_limits=[(rule, name, abs(*one.scores().values())) for rule, name, _, one in limits],
+        search_limits=limits or [],
         plot=plot.result(),
     )
 
 
-_RESERVE_COLUMNS = ["reserve", "n_offered", "n_filled", "cutoff"]
-
-
-def _search_limits(estimator: BaseEstimator, has_y: bool) -> list:
+def _search_limits(estimator: BaseEstimator, has_y: bool) -> list[SearchLimit]:
+    """Return the limits that can be measured, as yet with no values."""
     limits = []
     for search in searches_in(estimator):
         rule, scorers = search.refit, ranking_scorers(search).values()
         for name in rule.limits if isinstance(rule, RefitWithin) else ():
-            scorer = next((one for one in scorers if name[4:] in one.names), None)
-            if scorer and (name[4:] != "ndcg" or has_y or scorer.relevance == "score"):
-                limits.append((rule, name, scorer, Combined([KEYS[name[4:]]])))
+            metric = limited_figure(name).metric
+            scorer = next((one for one in scorers if metric in one.names), None)
+            if scorer and (
+                has_y or scorer.relevance == "score" or not METRICS[metric].of_relevance
+            ):
+                limits.append(SearchLimit(rule, name, scorer, []))
     return limits
 
 
@@ -219,7 +233,7 @@ def _frames(
     checks: list[Check],
     status: IntArray,
     beyond: BoolArray,
-    relevance: FloatArray | None,
+    quality: dict[str, Array],
     columns: list[Labels],
     k: int | None,
     n_demoted: int,
@@ -234,12 +248,11 @@ def _frames(
         "n_moved": fair.count(fair.rank != original.rank),
         "underranking": fair.reduce(np.maximum, fair.in_order(ratio)),
         **({} if data.limit is None else {"underranking_bound": data.limit}),
-        "ndcg": ndcg_of_rows(fair, original, scored, relevance, k, share_ties=not data.given),
+        "ndcg": quality["ndcg"],
         "fair_depth": checks[-1].fair_depth(),
         "required_depth": checks[-1].checker.constraints.depth,
         "bounds_met": np.all([check.status == MET for check in checks], axis=0),
         "status": STATUSES[status],
-        **({} if relevance is None else {"has_relevant": fair.count(relevance > 0) > 0}),
     }
     by_label = [count_seats(data, labels, k) for labels in columns]
     for table, labels in zip(by_label, columns, strict=True):
@@ -263,14 +276,14 @@ def _frames(
         if isinstance(check.checker, ReserveChecker)
     ]
     return {
-        "lists": pd.DataFrame(by_list, fair.queries.ids),
+        "lists": pd.DataFrame(by_list | quality, fair.queries.ids),
         "seats": checks[-1].checker.seat_table(),
         "labels": pd.concat(dict(enumerate(by_label))),
         "moved": _rows(data, columns[0], moved, score=scored.scores.values, has_left=was_in),
         "demoted": _rows(data, columns[0], demoted, underranking=ratio),
         "worst": pd.DataFrame([(ratio[row], original.rank[row], fair.rank[row])]),
         "checks": pd.DataFrame([_check_facts(data, check) for check in checks], dtype=object),
-        "totals": pd.DataFrame([_totals(data, checks[-1], beyond, relevance, k)], dtype=object),
+        "totals": pd.DataFrame([_totals(data, checks, beyond, k)], dtype=object),
         "quotas": pd.DataFrame(
             quotas.values(), pd.Index(quotas, tupleize_cols=False), QuotaRow._fields
         ),
@@ -296,16 +309,32 @@ def _rows(data: AuditInput, labels: Labels, rows: IntArray, **more: Array) -> pd
     return pd.DataFrame(columns).set_axis(data.trace.last.problem.columns.table.index[rows])
 
 
+def _quality(
+    data: AuditInput, relevance: FloatArray | None, k: int | None, gain: str | None
+) -> dict[str, Array]:
+    """Return each list's "ndcg", and with y "ndcg_before" and whether it "has_relevant" rows."""
+    arguments = data.trace.problems, data.original, relevance, k, gain, data.ideal
+    gains = Gains.of_problems(*arguments)
+    if relevance is None:
+        return {"ndcg": gains.ndcg(data.fair, data.selected(k))}
+    # A ranking made elsewhere owes nothing to the order of the file, so its ties share no gain.
+    own = Gains.of_problems(*arguments, share_ties=False) if data.given else gains
+    best = data.fair.count(relevance > 0)
+    if data.ideal is not None:
+        best = data.ideal.relevance[data.ideal.offsets[:-1]]
+    return {
+        "ndcg": own.ndcg(data.fair, data.selected(k)),
+        "ndcg_before": gains.ndcg(data.original),
+        "has_relevant": (best > 0) | (gain == "exp"),  # by which a relevance of 0 has a gain of 1
+    }
+
+
 def _totals(
-    data: AuditInput, check: Check, beyond: BoolArray, relevance: FloatArray | None, k: int | None
-) -> dict[str, float]:
-    """Return the figures that add up over the pieces, given the last re-ranker's check."""
-    fair, original, is_in = data.fair, data.original, data.selected(k)
-    n_changed = fair.count((fair.rank != original.rank) & fair.top(k))
-    by_score, n_swapped = 0.0, 0
-    if relevance is not None:
-        scored = data.trace.origin.problem.rows
-        by_score = float(ndcg_of_rows(original, original, scored, relevance, k).sum())
+    data: AuditInput, checks: list[Check], beyond: BoolArray, k: int | None
+) -> dict[str, int]:
+    """Return the counts that add up over the pieces."""
+    fair, original, is_in, check = data.fair, data.original, data.selected(k), checks[-1]
+    n_changed, n_swapped = fair.count((fair.rank != original.rank) & fair.top(k)), 0
     if data.is_own:
         classes = fair.in_order(check.checker.row_classes())
         by_class = np.argsort(classes, kind="stable")
@@ -325,8 +354,6 @@ def _totals(
         "n_swapped": n_swapped,
         # The lists whose top k is in the order of the scores.
         "n_unchanged": np.count_nonzero(n_changed == 0),
-        # The lists' nDCG in that order, if there is a y.
-        "ndcg_by_score": by_score,
     }
 
 

@@ -8,14 +8,17 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from scipy.special import bdtr
 
 from skfairrank._pipeline._steps import searches_in
 from skfairrank._utils import _diagnostics
 from skfairrank._utils._text import clipped, column_name, counted, group_in_words
 from skfairrank._utils._typing import IntArray
-from skfairrank.inspection._audit._facts import Facts
+from skfairrank.inspection._audit._facts import Facts, SearchLimit
 from skfairrank.inspection._audit._groups import Asked, Floors, in_group
 from skfairrank.inspection._audit._status import BROKEN, EXHAUSTED, LIMITED
+from skfairrank.model_selection._measures import METRICS, mean
+from skfairrank.model_selection._refit import limited_figure
 from skfairrank.scoring._folds import splits_by_row
 
 _OUTCOMES = {
@@ -30,6 +33,7 @@ _IN_THE_VERDICT = (
     _diagnostics.QuotasMissed,
 )
 _NUMBERS = {3: "three", 4: "four", 5: "five", 6: "six", 7: "seven", 8: "eight", 9: "nine"}
+_UNLIKELY = 0.05  # the chance below which too few lists keep a limit
 _MOST_SHUT_OUT = 2  # how many combinations with no seat get a sentence of their own
 
 
@@ -112,10 +116,9 @@ def quality(facts: Facts) -> Iterator[str]:
         entered = "as many" if n_entered == n_left else f"{n_entered:,}"
         text = f"{counted(n_left, 'row')} left the top {facts.k:,}, and {entered} entered. "
     if facts.has_y:
-        by_score = f"{facts.totals['ndcg_by_score'] / facts.n_lists:.4f}"
-        by_score += " and the best possible order 1"
-    mean = f"{facts.lists['ndcg'].mean():.4f}{' on average' if facts.n_lists > 1 else ''}"
-    yield f"{text}Quality (nDCG) is {mean}, where the order of the scores has {by_score}."
+        by_score = f"{facts.lists['ndcg_before'].mean():.4f} and the best possible order 1"
+    ndcg = f"{facts.lists['ndcg'].mean():.4f}{' on average' if facts.n_lists > 1 else ''}"
+    yield f"{text}Quality (nDCG) is {ndcg}, where the order of the scores has {by_score}."
 
 
 def held(facts: Facts) -> Iterator[str]:
@@ -199,14 +202,40 @@ def other_ranking(facts: Facts) -> Iterator[str]:
 
 def search_limits(facts: Facts) -> Iterator[str]:
     """Name each limit that a search chose by, and that this data breaks."""
-    for rule, name, value in facts.search_limits:
-        if rule.excess(name, value) > 0:
-            hint = " To make it a promise, set max_underranking on the re-ranker."
-            yield (
-                f"The search's limit {name}={rule.limits[name]:g} is broken on this data, at "
-                f"{value:.3f}: it held only on average over the folds."
-                + (hint if name[4:] == "underranking" else "")
-            )
+    judged = (_judged(limit, facts) for limit in facts.search_limits)
+    yield from (text for is_broken, text in judged if is_broken)
+
+
+def search_coverage(facts: Facts) -> Iterator[str]:
+    """Say in how many lists each other limit holds, if the search asked that of only most lists."""
+    judged = (_judged(limit, facts) for limit in facts.search_limits)
+    yield from (text for is_broken, text in judged if text and not is_broken)
+
+
+def _judged(limit: SearchLimit, facts: Facts) -> tuple[bool, str]:
+    """Tell whether a search's limit is broken, and return a sentence if there is one to say."""
+    (rule, name, scorer, values), figure = limit, limited_figure(limit.name)
+    text, n_lists = f"The search's limit {name}={rule.limits[name]:g}", facts.n_lists
+    hint = " To make it a promise, set max_underranking on the re-ranker."
+    hint = hint if figure.metric == "underranking" else ""
+    if (coverage := scorer.share_of_lists) is None or not figure.part:
+        combine = METRICS[figure.metric].combine
+        if scorer.list_size and figure.part:  # the search took the mean of the lists that it drew
+            combine = mean
+        if not rule.excess(name, value := combine(values, np.ones(n_lists))):
+            return False, ""
+        text += f" is broken on this data, at {value:.3f}: it held only on average over the folds."
+        return True, text + hint
+    n_kept = int((rule.excess(name, np.concatenate(values)) == 0).sum())
+    if n_lists == 1:
+        text += f" {'holds' if n_kept else 'does not hold'} in this list, at {values[0][0]:.3f}."
+    else:
+        text += f" holds in {_of(n_kept, facts)} ({100 * n_kept // n_lists}%)."
+    size = f" of {scorer.list_size:,} rows" if scorer.list_size else ""
+    text += f" The search chose it to hold in {100 * coverage:.4g}% of lists{size}"
+    if bdtr(n_kept, n_lists, coverage) < _UNLIKELY:
+        return True, f"{text}, and this is too few to be chance.{hint}"
+    return False, f"{text}."
 
 
 def no_relevant_rows(facts: Facts) -> Iterator[str]:
@@ -253,9 +282,9 @@ def rounding(facts: Facts) -> Iterator[str]:
             )
             worst = max(worst, (moved[code, side], text))
     if n_moved:
-        mean = " (means over the lists)" if facts.n_lists > 1 else ""
+        means = " (means over the lists)" if facts.n_lists > 1 else ""
         more = f" The two also differ for {counted(n_moved - 1, 'other bound')}."
-        yield f"{worst[1]}{mean}.{more if n_moved > 1 else ''}"
+        yield f"{worst[1]}{means}.{more if n_moved > 1 else ''}"
 
 
 def ties(facts: Facts) -> Iterator[str]:
@@ -310,6 +339,7 @@ FINDINGS = [
     shut_out,
     other_ranking,
     search_limits,
+    search_coverage,
     no_relevant_rows,
     top_k_share,
     rounding,

@@ -6,7 +6,7 @@ a piece for each batch of users, so that its long table is never built whole.
 
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
@@ -15,6 +15,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from skfairrank._input._cells import (
+    Ideal,
     check_top_reaches,
     count_unmasked,
     ranks_from_top,
@@ -43,7 +44,7 @@ from skfairrank._utils._typing import (
     TableLike,
 )
 from skfairrank.exceptions import RankingWarning
-from skfairrank.rerankers._batches import ranked_batches
+from skfairrank.rerankers._batches import Batch, ranked_batches
 
 
 class ShownColumn(NamedTuple):
@@ -77,12 +78,15 @@ class AuditInput:
         The order of the scores, and the ranking to inspect.
     given : bool
         Whether the user passed that ranking as ``rank=`` or ``top=``.
+    ideal : Ideal or None
+        For a `ScoreMatrix` with y, the ideal rankings, which count the masked items too.
     """
 
     trace: Trace
     original: Ranking
     fair: Ranking
     given: bool
+    ideal: Ideal | None = None
 
     @property
     def rows(self) -> Rows:
@@ -173,14 +177,16 @@ class MatrixPieces:
     def __iter__(self) -> Iterator[Piece]:
         for batch in ranked_batches(self.reranker, self.matrix, self._y):
             trace = trace_batch(self.reranker, batch)
-            if self._top is None:
-                yield Piece(with_ranking(trace, None), batch.relevance)
-                continue
-            ranks = ranks_from_top(self._top, batch.cells, batch.users)
-            data = with_ranking(trace, Column(ranks, "top"))
-            needed = np.maximum(data.fair.depths(self._k), trace.last.problem.constraints.depth)
-            check_top_reaches(data.fair.n_ranked, needed, data.rows.queries)
-            yield Piece(data, batch.relevance)
+            data = with_ranking(trace, None) if self._top is None else self._given(trace, batch)
+            yield Piece(replace(data, ideal=batch.ideal), batch.relevance)
+
+    def _given(self, trace: Trace, batch: Batch) -> AuditInput:
+        assert self._top is not None
+        ranks = ranks_from_top(self._top, batch.cells, batch.users)
+        data = with_ranking(trace, Column(ranks, "top"))
+        needed = np.maximum(data.fair.depths(self._k), trace.last.problem.constraints.depth)
+        check_top_reaches(data.fair.n_ranked, needed, data.rows.queries)
+        return data
 
 
 def read_pieces(
