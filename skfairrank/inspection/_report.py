@@ -18,12 +18,10 @@ from skfairrank._utils._typing import ArrayLike, ColumnKey, ColumnKeys, TableLik
 from skfairrank._utils._warn import warn
 from skfairrank.inspection._audit import _html, _layout
 from skfairrank.inspection._audit._facts import Facts, gather
-from skfairrank.inspection._audit._findings import CAVEATS, FINDINGS
+from skfairrank.inspection._audit._findings import CAVEATS, FINDINGS, obstacles
 from skfairrank.inspection._audit._groups import SEAT_COLUMNS, intersection_table
 from skfairrank.inspection._audit._input import AuditInput, read_pieces
 from skfairrank.metrics._utility import GAINS
-
-_EXCUSES = {"exhausted": "the rows", "limited": "the limit"}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -43,8 +41,8 @@ class AuditReport:
         By query: ``n_rows``, ``n_moved``, ``underranking`` and ``ndcg`` at k; ``fair_depth``, the
         last rank of the last block, window, prefix or page before the first that breaks a bound;
         ``required_depth`` and ``bounds_met``; and ``underranking_bound`` where one is promised.
-        ``status`` is "met"; "exhausted", where the list had no row that would have helped;
-        "limited", where the bounds gave way to ``max_underranking``; or "broken".
+        ``status`` is "met"; "exhausted", where no row that was left could have taken a seat and
+        helped; "limited", where the bounds gave way to ``max_underranking``; or "broken".
     groups : DataFrame
         By label, with the rows of all lists pooled: ``n_rows``, ``share`` overall,
         ``share_before`` and ``share_after`` in the top k, the worst ``underranking`` of its rows in
@@ -52,6 +50,8 @@ class AuditReport:
         ``cap_asked`` are shares, and ``floor_enforced`` and ``cap_enforced`` what rounding made of
         them, as means over the lists. Rows with no label are under None. The labels are those of
         the audit's ``column``. A label with several quotas has its highest floor and lowest cap.
+        Where a bound is on several labels together, ``floor_shared_with`` or ``cap_shared_with``
+        is added, and names the others.
     intersections : DataFrame
         By each combination of labels that occurs in the columns that have floors, with an index
         level for each column in the order listed: ``n_rows``, its seats in the top k ``n_before``
@@ -69,6 +69,7 @@ class AuditReport:
         caps. ``min_count`` and ``max_count`` are the seats asked for on a page, and ``n_before``
         and ``n_after`` those filled on the first page. With several lists, or a quota on each
         label, these four are of the list and label that end nearest the limit, or furthest past it.
+        For a reserve's quota, ``n_before`` leaves out the rows that another reserve seated.
     reserves : DataFrame
         By reserve, with all lists pooled: ``n_offered``, its seats and those passed on to it;
         ``n_filled``; and ``cutoff``, the worst score that it seated. These, and its rows in
@@ -117,6 +118,7 @@ class AuditReport:
     intersections: pd.DataFrame = field(default_factory=pd.DataFrame)
     reserves: pd.DataFrame = field(default_factory=pd.DataFrame)
     _ids: list[str] = field(default_factory=list)  # of the findings
+    _obstacles: list[str] = field(default_factory=list)  # of the "exhausted" lists, for the title
     # Only for printing: each column's name and table of groups, the "asked" and "nearest" of each
     # `QuotaRow`, and the arguments of `RankingDisplay` or a function that computes them.
     _by_column: list[tuple[str, pd.DataFrame]] = field(default_factory=list)
@@ -172,7 +174,8 @@ class AuditReport:
         statuses = set(self.lists.get("status", ()))
         verdict = "passed" if self.passed else "FAILED"
         if not self.passed and statuses - {"met"} and "broken" not in statuses:
-            causes = [text for status, text in _EXCUSES.items() if status in statuses]
+            causes = self._obstacles or ["the rows"] * ("exhausted" in statuses)
+            causes = causes + ["the limit"] * ("limited" in statuses)
             verdict = f"met as far as {' and '.join(causes)} allow"
             verdict += "s" if causes == ["the limit"] else ""
         verdict += f", but {self.caveat}" if self.caveat else ""
@@ -344,6 +347,7 @@ def _report(facts: Facts) -> AuditReport:
         intersections=intersection_table(facts.asked, facts.combinations, facts.groups),
         reserves=facts.reserves.set_index("reserve"),
         _ids=ids,
+        _obstacles=obstacles(facts),
         _by_column=[(column_name(key), table) for key, table in facts.groups],
         _quota_words=quotas[["asked", "nearest"]],
         _plot=facts.plot,

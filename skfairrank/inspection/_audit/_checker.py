@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from skfairrank._input._ranking import Ranking
 from skfairrank._input._rows import Rows
+from skfairrank._result import FittedInfo
 from skfairrank._utils._typing import Array, BoolArray, FloatArray, IntArray, Label
 
 # The columns of `Checker.shares_by_label`.
@@ -112,6 +113,7 @@ class Checker(ABC):
 
     constraints: Any  # each subclass names its own kind
     rows: Rows
+    info: FittedInfo
 
     # Whether `recount` finds every miss that could have been avoided. If it may overlook some, the
     # audit also compares the ranking with the re-ranker's own.
@@ -141,6 +143,17 @@ class Checker(ABC):
     def n_too_short(self) -> int:
         """The number of lists that have bounds, but end before any of them applies."""
         return 0
+
+    def n_empty(self, ranking: Ranking) -> IntArray | int:
+        """Count, by list, the seats that nobody got."""
+        return 0
+
+    def lacks_rows(self) -> BoolArray | bool:
+        """Mark the lists whose rows are too few for any order to meet the constraints.
+
+        This is asked only of lists that miss where no row further down would have helped.
+        """
+        return True
 
     # Words for the findings.
 
@@ -173,6 +186,10 @@ class Checker(ABC):
         lists, and one that lacks the label counts as 0 for both its floor and its cap. NaN means
         that the label has no floor, or no cap, in any list.
         """
+
+    def only_rounds(self, attribute: int) -> bool:
+        """Tell whether nothing but rounding sets the shares enforced apart from those asked."""
+        return True
 
     def share_of_lists(self, attribute: int) -> FloatArray:
         """Return, by label code, the share of the lists whose bounds take that label in."""

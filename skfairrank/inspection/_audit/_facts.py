@@ -3,7 +3,7 @@
 No frame has a row for every row of the input, so a `ScoreMatrix` is audited in little memory.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -334,13 +334,13 @@ def _totals(
 ) -> dict[str, int]:
     """Return the counts that add up over the pieces."""
     fair, original, is_in, check = data.fair, data.original, data.selected(k), checks[-1]
-    n_changed, n_swapped = fair.count((fair.rank != original.rank) & fair.top(k)), 0
+    changed, n_swapped = ((fair.rank != original.rank) & is_in) | (original.top(k) != is_in), 0
     if data.is_own:
         classes = fair.in_order(check.checker.row_classes())
         by_class = np.argsort(classes, kind="stable")
         came_from = fair.in_order(original.slot)[by_class]
         n_swapped = np.count_nonzero((np.diff(came_from) < 0) & (np.diff(classes[by_class]) == 0))
-    return count_ties(data, check, k) | {
+    return count_ties(data, checks, k) | {
         "n_rows": len(fair.rank),
         "n_before": int(fair.depths(k).sum()),
         "n_after": np.count_nonzero(is_in),
@@ -353,7 +353,7 @@ def _totals(
         # The rows that directly follow a worse row that counts toward the same bounds.
         "n_swapped": n_swapped,
         # The lists whose top k is in the order of the scores.
-        "n_unchanged": np.count_nonzero(n_changed == 0),
+        "n_unchanged": np.count_nonzero(fair.count(changed) == 0),
     }
 
 
@@ -361,12 +361,15 @@ def _check_facts(data: AuditInput, check: Check) -> dict[str, object]:
     """Return what the verdict needs of one re-ranker's check."""
     checker, spans, depth = check.checker, check.spans, check.checker.constraints.depth
     n_top_k_missed, top_k_miss = checker.top_k_misses(data.fair)
+    n_empty = checker.n_empty(data.fair)
     return {
         "name": type(check.stage.reranker).__name__,
         "names": checker.names(),
         "asks_nothing": checker.asks_nothing(),
         "n_bounds": spans.short.shape[1],
         "n_by_status": np.bincount(check.status, minlength=len(STATUSES)),
+        "n_by_cause": Counter({cause: int(one.sum()) for cause, one in check.causes().items()}),
+        "n_empty": (int(np.sum(n_empty)), np.count_nonzero(n_empty)),  # seats, and their lists
         "n_too_short": checker.n_too_short,
         "depths": set(np.unique(depth[depth > 0]).tolist()),
         "has_inner_spans": (spans.last < depth[spans.query]).any(),

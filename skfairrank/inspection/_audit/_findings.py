@@ -4,6 +4,7 @@ A *finding* is a function that yields a sentence if it has something to say, and
 `FINDINGS`. Its name is its id, by which a test can ask for it: ``report._said("ties")``.
 """
 
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -16,7 +17,7 @@ from skfairrank._utils._text import clipped, column_name, counted, group_in_word
 from skfairrank._utils._typing import IntArray
 from skfairrank.inspection._audit._facts import Facts, SearchLimit
 from skfairrank.inspection._audit._groups import Asked, Floors, in_group
-from skfairrank.inspection._audit._status import BROKEN, EXHAUSTED, LIMITED
+from skfairrank.inspection._audit._status import BROKEN, LIMITED
 from skfairrank.model_selection._measures import METRICS, mean
 from skfairrank.model_selection._refit import limited_figure
 from skfairrank.scoring._folds import splits_by_row
@@ -24,7 +25,6 @@ from skfairrank.scoring._folds import splits_by_row
 _OUTCOMES = {
     BROKEN: "are NOT MET in {}, although another order would do better",
     LIMITED: "are not met in {}, because max_underranking takes priority",
-    EXHAUSTED: "cannot be met in {}, because there are too few suitable rows",
 }
 _IN_THE_VERDICT = (
     _diagnostics.BoundViolated,
@@ -48,6 +48,12 @@ def verdict(facts: Facts) -> Iterator[str]:
             text = f"No list fills a {span}, so nothing was checked."
         else:
             text = _not_met(facts, checks) if any(checks["miss"]) else _met(facts, checks)
+        n_seats, n_lists = np.sum(list(checks["n_empty"]), axis=0)
+        if n_seats:
+            where = f" in {_of(n_lists, facts)}" if facts.n_lists > 1 else ""
+            text = (
+                f"{counted(n_seats, 'seat')} stayed empty{where}. Apart from that, {_lower(text)}"
+            )
         who = f"Re-ranker {number + 1}, {checks['name'].iloc[0]}: " if len(by_reranker) > 1 else ""
         yield who + text
 
@@ -55,7 +61,10 @@ def verdict(facts: Facts) -> Iterator[str]:
 def _not_met(facts: Facts, checks: pd.DataFrame) -> str:
     counts, (subject, _) = sum(checks["n_by_status"]), checks["names"].iloc[0]
     each = [text.format(_of(counts[one], facts)) for one, text in _OUTCOMES.items() if counts[one]]
-    subject = subject if checks["n_bounds"].iloc[0] == 1 else f"Some of {subject.lower()}"
+    for cause, n_lists in sorted(sum(checks["n_by_cause"], Counter()).items()):
+        verb = "cannot be met" if cause == _diagnostics.QuotasGaveWay.cause else "are not met"
+        each.append(f"{verb} in {_of(n_lists, facts)}, because {cause}")
+    subject = subject if checks["n_bounds"].iloc[0] == 1 else f"Some of {_lower(subject)}"
     (least, *_), query, miss = min(filter(None, checks["miss"]), key=lambda one: one[0])
     what = miss.what if -least == LIMITED else miss.what + miss.remedy
     if miss.quota is not None:
@@ -275,11 +284,14 @@ def rounding(facts: Facts) -> Iterator[str]:
         code, side = np.unravel_index(moved.argmax(), moved.shape)
         if moved[code, side]:
             group = group_in_words(one.column, one.group_of(one.names[code]))
+            bound = f"{('floor', 'cap')[side]} on {clipped(group)}"
             text = (
-                f"Rounding to whole seats makes the {('floor', 'cap')[side]} on {clipped(group)} "
-                f"{enforced[code, side]:.1%}, and not the {asked[code, side]:.1%} that you asked "
-                "for, delta included"
+                f"Rounding to whole seats makes the {bound}"
+                if one.only_rounds
+                else f"In seats, the re-ranker's {bound} comes to"
             )
+            text += f" {enforced[code, side]:.1%}, and not the {asked[code, side]:.1%} that you "
+            text += "asked for, delta included"
             worst = max(worst, (moved[code, side], text))
     if n_moved:
         means = " (means over the lists)" if facts.n_lists > 1 else ""
@@ -299,9 +311,11 @@ def ties(facts: Facts) -> Iterator[str]:
     tie_col = f"tie_col ({clipped(column_name(facts.tie_col))})"
     if facts.given and totals["against_order"]:
         yield f"{text}, so something other than the score decided."
+    elif facts.given:  # what decided is not known
+        order = "row order" if facts.tie_col is None else f"the order of {tie_col}"
+        yield f"{text}, which went in {order}."
     elif facts.tie_col is None:
-        advice = "" if facts.given else " Set tie_col to decide by a rule."
-        yield f"{text}, and row order decided.{advice}"
+        yield f"{text}, and row order decided. Set tie_col to decide by a rule."
     elif n_left := totals["n_still_tied"]:
         yield f"{text}. Of those, {n_left:,} tied in {tie_col} too, and row order decided."
     else:
@@ -356,6 +370,16 @@ CAVEATS = {
 }
 
 
+def obstacles(facts: Facts) -> list[str]:
+    """Name what kept the "exhausted" lists from their bounds, for "met as far as ... allow"."""
+    names = {
+        _diagnostics.QuotasGaveWay.cause: "the rows",
+        _diagnostics.HeldRowsTookSeats.cause: "the held seats",
+    }
+    causes = sum(facts.checks["n_by_cause"], Counter())
+    return sorted({names.get(cause, "the rows left") for cause in causes})
+
+
 def _is_own_yardstick(facts: Facts) -> bool:
     """Tell whether a given ranking is just the order of the scores.
 
@@ -367,3 +391,7 @@ def _is_own_yardstick(facts: Facts) -> bool:
 
 def _of(number: int, facts: Facts) -> str:
     return "the list" if facts.n_lists == 1 else f"{number:,} of {facts.n_lists:,} lists"
+
+
+def _lower(sentence: str) -> str:
+    return sentence[0].lower() + sentence[1:]

@@ -14,6 +14,8 @@ from skfairrank.inspection._audit._status import Check
 from skfairrank.inspection._impact import cutoffs
 
 SEAT_COLUMNS = ["n_before", "n_after"]
+# The columns that name the labels with which a bound is shared, by its place in `SHARE_COLUMNS`.
+SHARED_COLUMNS = {0: "floor_shared_with", 2: "cap_shared_with"}
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,8 @@ class Asked:
         From the `Checker` methods `shares_by_label` and `share_of_lists`.
     n_lists : int
         The lists that those are means over.
+    only_rounds : bool
+        From the `Checker` method.
     """
 
     column: ColumnKeys
@@ -40,6 +44,7 @@ class Asked:
     shares: FloatArray
     share_of_lists: FloatArray
     n_lists: int
+    only_rounds: bool
 
     def group_of(self, label: Label) -> list[Label]:
         """Return the labels that share this label's floor and cap, itself included."""
@@ -58,7 +63,10 @@ class Asked:
             for first, second in ((ours, theirs), (self.share_of_lists, other.share_of_lists))
         )
         shares[np.isnan(self.shares) & np.isnan(other.shares)] = np.nan
-        return replace(self, shares=shares, share_of_lists=share_of_lists, n_lists=n_lists)
+        only_rounds = self.only_rounds and other.only_rounds
+        return Asked(
+            self.column, self.names, self.pools, shares, share_of_lists, n_lists, only_rounds
+        )
 
 
 def shares_asked(checks: list[Check]) -> list[Asked]:
@@ -72,7 +80,8 @@ def shares_asked(checks: list[Check]) -> list[Asked]:
             )
             shares = checker.shares_by_label(number), checker.share_of_lists(number)
             names = checker.rows.attributes[number].names
-            found.append(Asked(attribute.column, names, pools, *shares, len(check.status)))
+            about = len(check.status), checker.only_rounds(number)
+            found.append(Asked(attribute.column, names, pools, *shares, *about))
     return found
 
 
@@ -100,10 +109,10 @@ def group_table(
     labels, so its columns need not add up to the `totals`.
     """
     shares = np.full((len(names) + 1, 4), np.nan)
+    asked = [one for one in asked if one.column == column and one.names == names]
     for one in asked:
-        if one.column == column and one.names == names:
-            shares[:, :2] = np.fmax(shares[:, :2], one.shares[:, :2])
-            shares[:, 2:] = np.fmin(shares[:, 2:], one.shares[:, 2:])
+        shares[:, :2] = np.fmax(shares[:, :2], one.shares[:, :2])
+        shares[:, 2:] = np.fmin(shares[:, 2:], one.shares[:, 2:])
     columns = {
         "n_rows": seats["n_rows"],
         "share": seats["n_rows"] / totals["n_rows"],
@@ -113,6 +122,16 @@ def group_table(
         **dict(zip(SHARE_COLUMNS, shares.T, strict=True)),
         **{name: seats[name] for name in ["cutoff", *SEAT_COLUMNS]},
     }
+    for side, name in SHARED_COLUMNS.items() if any(one.pools for one in asked) else ():
+        others = np.full(len(shares), None)
+        # Of equal bounds, one that a label has to itself says most, so it is written last.
+        for one in sorted(asked, key=lambda one: not one.pools):
+            for code in np.flatnonzero(one.shares[:, side] == shares[:, side]):
+                others[code] = (
+                    *(x for x in one.group_of(names[code]) if x != names[code]),
+                ) or None
+        if any(others):
+            columns[name] = others
     index = pd.Index([*names, None], name="group", dtype=object, tupleize_cols=False)
     return pd.DataFrame(columns).set_axis(index).iloc[: None if seats["n_rows"].iloc[-1] else -1]
 

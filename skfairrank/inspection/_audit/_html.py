@@ -5,6 +5,7 @@ Every piece of text may come from the data, so all of it goes through `_text`.
 
 import io
 import re
+import threading
 import warnings
 from html import escape
 from typing import Any
@@ -12,6 +13,9 @@ from typing import Any
 from skfairrank._utils._text import clipped
 from skfairrank.inspection._audit._layout import Table
 from skfairrank.inspection._ranking_display import RankingDisplay
+
+# matplotlib reads its settings for SVG from the global rcParams, so pages are drawn one at a time.
+_DRAWING = threading.Lock()
 
 _CELL = "padding:1px 8px;white-space:nowrap;border-bottom:1px solid #8884;text-align:"
 _PAGE_STYLE = """
@@ -101,21 +105,27 @@ def page(
 def _svg(plot: dict[str, Any]) -> str | None:
     """Draw a `RankingDisplay` as an SVG element, or return None if matplotlib is not installed."""
     try:
-        from matplotlib import rc_context
+        from matplotlib import rcParams
         from matplotlib.figure import Figure
     except ImportError:
         return None
     # The labels stay text, and a fixed salt makes the same ids each time.
     settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "skfairrank", "text.usetex": False}
-    stream = io.StringIO()
-    with rc_context(settings | {"svg.image_inline": True}), warnings.catch_warnings():
+    settings["svg.image_inline"], stream = True, io.StringIO()
+    with _DRAWING, warnings.catch_warnings():
         # The browser draws the text, in fonts that matplotlib need not have.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure = Figure(figsize=(9.5, 4.6), layout="constrained")  # pyplot never learns of it
-        axes = figure.subplots(1, 2, squeeze=False)[0]
-        RankingDisplay(**plot)._draw(axes, own_figure=True)  # noqa: SLF001
-        metadata = dict.fromkeys(["Creator", "Date", "Format", "Type"])
-        figure.savefig(stream, format="svg", metadata=metadata)
+        # rc_context would restore every setting, and so undo what another thread set meanwhile.
+        before = {name: rcParams[name] for name in settings}
+        try:
+            rcParams.update(settings)
+            figure = Figure(figsize=(9.5, 4.6), layout="constrained")  # pyplot never learns of it
+            axes = figure.subplots(1, 2, squeeze=False)[0]
+            RankingDisplay(**plot)._draw(axes, own_figure=True)  # noqa: SLF001
+            metadata = dict.fromkeys(["Creator", "Date", "Format", "Type"])
+            figure.savefig(stream, format="svg", metadata=metadata)
+        finally:
+            rcParams.update(before)
     svg = stream.getvalue()
     # Inside HTML, SVG needs neither the XML header nor its two namespaces.
     return re.sub(r' xmlns(:xlink)?="[^"]*"', "", svg[svg.index("<svg") :], count=2)

@@ -139,10 +139,11 @@ def quota_table(quotas: pd.DataFrame, words: pd.DataFrame | None, n_lists: int) 
 def groups_table(name: str, groups: pd.DataFrame, full: bool) -> Table:
     """Show one column's groups. With `full`, show their seats and the shares asked too."""
     asked = ["floor_asked", "cap_asked"]
-    order = ["n_rows", "share", *asked, *SEAT_COLUMNS, "share_before", "share_after"]
+    bounds = ["floor_asked", "floor_shared_with", "cap_asked", "cap_shared_with"]
+    order = ["n_rows", "share", *bounds, *SEAT_COLUMNS, "share_before", "share_after"]
     frame = groups[[one for one in [*order, "underranking", "cutoff"] if one in groups]]
     hidden = [one for one in asked if one in frame and frame[one].isna().all()]
-    frame = frame.drop(columns=hidden if full else asked + SEAT_COLUMNS, errors="ignore")
+    frame = frame.drop(columns=hidden if full else bounds + SEAT_COLUMNS, errors="ignore")
     is_bounded = np.zeros(len(groups), dtype=bool)
     if "floor_asked" in groups:
         is_bounded = groups[asked].notna().to_numpy().any(axis=1)
@@ -197,10 +198,11 @@ def _figure(name: str, value: Any, label_width: int) -> str:
     """Format one cell of the column `name`."""
     if name == "result":
         return str(value)
-    if name in ("group", "query") or isinstance(value, str):
+    if name in ("group", "query") or isinstance(value, str | tuple):
         return clipped(group_name(value), label_width)
     if pd.isna(value):
         return "-"
+    value += 0  # -0.0 becomes 0.0
     if name.startswith("share") or name in SHARE_COLUMNS:
         return f"{value:.1%}"
     if name in ("score", "cutoff", "fair_rank"):

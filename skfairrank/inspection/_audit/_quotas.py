@@ -97,6 +97,11 @@ class QuotaChecker(Checker):
             shares[~is_capped, 2:] = 1
         return blank_unbounded(shares)
 
+    def only_rounds(self, attribute: int) -> bool:
+        quota, k = self.constraints.quotas[attribute], self.constraints.k
+        off = np.array([quota.lower, quota.upper]) - np.array(quota.shares) * k
+        return bool((abs(off) < 1).all())
+
     def share_of_lists(self, attribute: int) -> FloatArray:
         quota, labels = self.constraints.quotas[attribute], self.rows.attributes[attribute]
         if quota.fitted.members is not None or not quota.by_list:

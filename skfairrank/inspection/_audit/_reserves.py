@@ -25,7 +25,6 @@ from skfairrank.inspection._audit._checker import (
     Miss,
     QuotaRow,
     Spans,
-    blank_unbounded,
     make_seat_table,
     pooled_name,
 )
@@ -46,6 +45,10 @@ class ReserveChecker(Checker):
     constraints: ReserveConstraints
 
     @cached_property
+    def _k(self) -> int:
+        return self.constraints.k
+
+    @cached_property
     def seating(self) -> Seating:
         rows = self.rows
         by_score = best_first(rows.scores.sortable, rows.ascending, rows.queries.codes, rows.ties)
@@ -62,6 +65,9 @@ class ReserveChecker(Checker):
 
     def row_classes(self) -> IntArray:
         return self.constraints.classes()
+
+    def n_empty(self, ranking: Ranking) -> IntArray:
+        return self._k - self.seating.filled.sum(axis=1)
 
     def names(self) -> tuple[str, str]:
         return "The reserves", "seat"
@@ -88,7 +94,7 @@ class ReserveChecker(Checker):
                 if members := fitted[number].members:
                     # Two floors on one group in one reserve are met by the same seats.
                     own |= Counter({(repr(fitted[number].quota.column), (*members,)): count})
-            floors += own
+            floors.update(own)
         return floors
 
     def _floors_on(self, attribute: int) -> dict[tuple[Label, ...], int]:
@@ -99,16 +105,16 @@ class ReserveChecker(Checker):
 
     def shares_by_label(self, attribute: int) -> FloatArray:
         # A cap binds only one reserve's seats, so it is no cap on a share of the top k.
-        names = self.rows.attributes[attribute].names
-        shares = np.tile([0.0, 0.0, 1.0, 1.0], (len(names) + 1, 1))
-        for members, seats in self._floors_on(attribute).items():
-            codes = [code for code, name in enumerate(names) if name in members]
-            shares[codes, :2] = np.maximum(shares[codes, :2], seats / self.constraints.k)
-        return blank_unbounded(shares)
+        names, fitted = self.rows.attributes[attribute].names, self.constraints.fitted
+        shares = np.full((len(names) + 1, 4), np.nan)
+        if fitted and (members := fitted[attribute].members):
+            seats = self._floors[repr(fitted[attribute].quota.column), (*members,)]
+            shares[[name in members for name in [*names, None]], :2] = seats / self._k or np.nan
+        return shares
 
     def seat_table(self) -> pd.DataFrame:
         names = np.fromiter((pooled_name([*group]) for _, group in self._floors), dtype=object)
-        seats, k = np.fromiter(self._floors.values(), dtype=np.int64), self.constraints.k
+        seats, k = np.fromiter(self._floors.values(), dtype=np.int64), self._k
         query, group = np.indices((len(self.rows.queries), len(names))).reshape(2, -1)
         return make_seat_table(query, names[group], k, seats[group], k)
 
@@ -135,15 +141,16 @@ class ReserveChecker(Checker):
     def _nearest_limit(self, position: int, number: int, original: Ranking) -> _Nearest:
         """Find the list that is nearest to the limit of one quota of a reserve.
 
-        The seats "before" are those that the reserve would have filled if it had no quotas.
+        The seats "before" are those of the rows that the scores alone put in the top k, if they may
+        take this reserve's seats and have none in another.
         """
         rule, seating, lists = self.constraints, self.seating, original.lists
         offered, after = seating.offered[:, position], seating.reserve == position
-        was_free = (seating.reserve < 0) | (seating.reserve >= position)
-        is_candidate = was_free & rule.eligible(rule.reserves[position])
-        before = is_candidate & (original.running(is_candidate)[original.slot] <= offered[lists])
+        is_eligible, has_none = rule.eligible(rule.reserves[position]), seating.reserve < 0
+        is_candidate = is_eligible & (has_none | (seating.reserve >= position))
+        before = is_eligible & (has_none | after) & original.top(self._k)
         # If no list offers a seat here, word the quota as if the reserve had them all.
-        found: list[_Nearest] = [((np.inf, np.inf), rule.k, "", (0, 0, 0, 0))]
+        found: list[_Nearest] = [((np.inf, np.inf), self._k, "", (0, 0, 0, 0))]
 
         def add(k: int, label: str, seats: tuple[int, int, int, int], *tie_break: int) -> None:
             least, most, _, n = seats
@@ -177,7 +184,7 @@ class ReserveChecker(Checker):
 
     def plotted_bounds(self, group: int, depth: int, attribute: int) -> dict[str, Array] | None:
         seats = self._floors_on(attribute)[(*self.plotted_groups(attribute)[group],)]
-        k = self.constraints.k
+        k = self._k
         return {
             "rank": self._every(k, depth),
             "lower": np.array(seats / k),

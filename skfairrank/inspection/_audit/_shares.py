@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 
 from skfairrank._constraints._count_bounds import CountBounds, Counts, Spacing
+from skfairrank._constraints._prefixes import BinomialRule
 from skfairrank._constraints._share_spec import ShareBounds
 from skfairrank._constraints._spans import SpanRule
 from skfairrank._input._queries import ranks_within
 from skfairrank._input._ranking import Ranking
 from skfairrank._policy._shares import ShareConstraints
 from skfairrank._policy._spacing import SpacingConstraints
-from skfairrank._utils._text import clipped, counted, group_name
+from skfairrank._utils._text import clipped, counted, each_label_of, group_name
 from skfairrank._utils._typing import Array, BoolArray, FloatArray, IntArray, Label
 from skfairrank.inspection._audit._checker import (
     Checker,
@@ -59,6 +60,24 @@ class ShareChecker(Checker):
     @property
     def n_too_short(self) -> int:
         return self.constraints.n_too_short
+
+    def lacks_rows(self) -> BoolArray | bool:
+        counts = self.constraints.count_bounds
+        if not counts.size:  # a prefix has the whole list to choose from
+            return True
+        n_rows = self.rows.queries.count_codes(self._groups, counts.n_groups)
+
+        def cannot_fill(lower: IntArray, upper: IntArray, n_ranks: IntArray) -> BoolArray:
+            return (n_rows < lower).any(axis=1) | (np.minimum(n_rows, upper).sum(axis=1) < n_ranks)
+
+        # The spans cover so many whole ones side by side, and the first ranks of one more.
+        lower, upper = counts.lower[counts.first_row], counts.upper[counts.first_row]
+        end = counts.depth // counts.step * counts.step
+        n_whole, n_more = np.divmod(end[:, None], counts.size)
+        least = lower * n_whole + np.maximum(lower - (counts.size - n_more), 0)
+        lacks = cannot_fill(least, upper * n_whole + np.minimum(upper, n_more), end)
+        lacks = (lacks | cannot_fill(lower, upper, np.array(counts.size))) & (end >= counts.size)
+        return lacks if counts.top is None else lacks | cannot_fill(*counts.top, counts.depth)
 
     def names(self) -> tuple[str, str]:
         kind, size = self.constraints.count_bounds.kind, self.constraints.count_bounds.size
@@ -136,6 +155,16 @@ class ShareChecker(Checker):
         by_code[shares.upper.min(axis=0) >= 1, 2:] = 1
         return blank_unbounded(by_code[shares.codes_of([*self.rows.labels.names, None])])
 
+    def only_rounds(self, attribute: int) -> bool:
+        counts, shares = self.constraints.count_bounds, self.constraints.bounds
+        ranks, index = counts.size or counts.depth[:, None], self.constraints.bounds_index
+        sides = (counts.lower, shares.lower), (counts.upper, shares.upper)
+        off = max(
+            abs(seats[counts.last_row] - share[index] * ranks).max() for seats, share in sides
+        )
+        # FA*IR's floor is where its test rejects, however near to the share that is.
+        return bool(off < 1) and not isinstance(self.constraints.rule, BinomialRule)
+
     def share_of_lists(self, attribute: int) -> FloatArray:
         shares = self.constraints.bounds
         present = shares.present[self.constraints.bounds_index].mean(axis=0)
@@ -189,6 +218,10 @@ class SpacingChecker(Checker):
         max_count, window, *_ = self.constraints.spacing
         return max_count / window if max_count < window else np.nan
 
+    @property
+    def _spaces_combinations(self) -> bool:
+        return isinstance(column := self.info.column(), list) and len(column) > 1
+
     def recount(self, ranking: Ranking, original: Ranking) -> Spans:
         labels = ranking.in_order(self.rows.labels.codes)
         return recount_spacing(labels, self.rows.queries.offsets, self.constraints.spacing)
@@ -207,7 +240,8 @@ class SpacingChecker(Checker):
         return self.constraints.n_too_short
 
     def names(self) -> tuple[str, str]:
-        return "The caps on each label", f"window of {self.constraints.spacing.window} ranks"
+        each = each_label_of(self.info.column()) if self._spaces_combinations else "each label"
+        return f"The caps on {each}", f"window of {self.constraints.spacing.window} ranks"
 
     def asks_nothing(self) -> str:
         text = "max_count lets one label fill a window, so it asks for nothing."
@@ -221,8 +255,9 @@ class SpacingChecker(Checker):
         counts = np.bincount(labels[last - window : last], minlength=free + 1)
         counts[free] = 0
         name = clipped(group_name(self.rows.labels.names[counts.argmax()]))
-        what = f"where label {name} has {counted(counts.max(), 'seat')} and may have {max_count}."
-        remedy = " The other labels have run out by then."
+        noun = "combination" if self._spaces_combinations else "label"
+        what = f"where {noun} {name} has {counted(counts.max(), 'seat')} and may have {max_count}."
+        remedy = f" The other {noun}s have run out by then."
         if n_could_help := int(np.count_nonzero(counts[labels[last:]] < max_count)):
             remedy = _COULD_HELP.format(counted(n_could_help, "row"))
         return Miss(f"at ranks {last - window + 1:,} to {last:,}", what, remedy)

@@ -1,7 +1,7 @@
 """Give each list a status: whether it met a re-ranker's constraints, and if not, why not.
 
 - "met": the constraints hold as deep as they are promised.
-- "exhausted": they fail, and the list has no row that would have helped.
+- "exhausted": they fail, and no row that was left could have taken a seat and helped.
 - "limited": they fail because ``max_underranking`` came first.
 - "broken": they fail although they could have been met, or a row fell further than promised.
 """
@@ -17,7 +17,7 @@ from skfairrank._policy._spacing import SpacingConstraints
 from skfairrank._quota._constraints import QuotaConstraints
 from skfairrank._quota._reserves import ReserveConstraints
 from skfairrank._result import Problem
-from skfairrank._utils._diagnostics import LimitOverrodeBounds
+from skfairrank._utils._diagnostics import LimitOverrodeBounds, QuotasGaveWay, QuotasMissed
 from skfairrank._utils._typing import BoolArray, IntArray
 from skfairrank.inspection._audit._checker import Checker, Spans
 from skfairrank.inspection._audit._input import AuditInput
@@ -27,6 +27,7 @@ from skfairrank.inspection._audit._shares import ShareChecker, SpacingChecker
 
 STATUSES = np.array(["met", "exhausted", "limited", "broken"], dtype=object)
 MET, EXHAUSTED, LIMITED, BROKEN = range(4)
+USED_UP = "higher ranks used up the suitable rows"
 
 _CHECKERS: dict[type, type[Checker]] = {
     ShareConstraints: ShareChecker,
@@ -38,7 +39,7 @@ _CHECKERS: dict[type, type[Checker]] = {
 
 def checker_of(problem: Problem) -> Checker:
     """Return the checker for a problem's kind of constraints."""
-    return _CHECKERS[type(problem.constraints)](problem.constraints, problem.rows)
+    return _CHECKERS[type(problem.constraints)](problem.constraints, problem.rows, problem.info)
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,17 @@ class Check:
     checker: Checker
     spans: Spans
     status: IntArray
+
+    def causes(self) -> dict[str, BoolArray]:
+        """Mark the "exhausted" lists by their cause, in words that follow "because"."""
+        if not (exhausted := self.status == EXHAUSTED).any():
+            return {}
+        if isinstance(self.checker, QuotaChecker | ReserveChecker):
+            # Only ranking again shows why a quota is missed, and the re-ranker has done that.
+            missed = (one for one in self.stage.result.diagnostics if isinstance(one, QuotasMissed))
+            return {one.cause: exhausted & one.marked for one in missed}
+        too_few = exhausted & self.checker.lacks_rows()
+        return {QuotasGaveWay.cause: too_few, USED_UP: exhausted & ~too_few}
 
     def fair_depth(self) -> IntArray:
         """Return, by list, the last rank of the spans that come before its first miss, or 0."""

@@ -5,13 +5,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from skfairrank._input._ranking import Ranking
+from skfairrank._input._scores import Scores
+from skfairrank._policy._base import policy_of
 from skfairrank._utils._typing import BoolArray, IntArray
 from skfairrank.inspection._audit._input import AuditInput
 from skfairrank.inspection._audit._status import Check
 
 
-def count_ties(data: AuditInput, check: Check, k: int | None) -> dict[str, int]:
-    """Return the counts below, given the last re-ranker's check.
+def count_ties(data: AuditInput, checks: list[Check], k: int | None) -> dict[str, int]:
+    """Return the counts below, given each re-ranker's check.
 
     - n_tied, n_tied_seats, n_tied_lists: the tied rows, the seats that they got, and their lists.
     - n_cutoffs: the scores at which they tie, summed over the lists. Groups can have different
@@ -21,20 +24,20 @@ def count_ties(data: AuditInput, check: Check, k: int | None) -> dict[str, int]:
     """
     scored, by_score = data.trace.origin.problem.rows, data.original.rows
     runs = replace(scored, ties=None).tied(by_score)
-    tied, against_order = _tied_for_a_seat(data, check, k, runs)
+    tied, against_order = _tied_for_a_seat(data, checks, k, runs)
     still_tied = None if scored.ties is None or not tied.any() else scored.tied(by_score)
     return {
         "n_tied": int(tied.sum()),
         "n_tied_seats": int((tied & data.selected(k)).sum()),
         "n_tied_lists": int(np.count_nonzero(data.fair.count(tied))),
         "n_cutoffs": 0 if runs is None else len(np.unique(runs[tied])),
-        "n_still_tied": int(_tied_for_a_seat(data, check, k, still_tied)[0].sum()),
+        "n_still_tied": int(_tied_for_a_seat(data, checks, k, still_tied)[0].sum()),
         "against_order": int(against_order),
     }
 
 
 def _tied_for_a_seat(
-    data: AuditInput, check: Check, k: int | None, runs: IntArray | None
+    data: AuditInput, checks: list[Check], k: int | None, runs: IntArray | None
 ) -> tuple[BoolArray, bool]:
     """Mark the rows of each contest for seats in which a row won and the next in order lost.
 
@@ -47,7 +50,9 @@ def _tied_for_a_seat(
     if runs is None:
         return np.zeros(len(by_score), dtype=bool), False
     is_in = data.selected(k)
-    classes = check.checker.row_classes().astype(np.int64)
+    classes = np.zeros(len(by_score), dtype=np.int64)
+    for own in (check.checker.row_classes() for check in checks):
+        classes = pd.factorize(classes * (int(own.max()) + 1) + own)[0]
     contests = _contests(data, is_in, runs, classes)
 
     # Line up each contest's rows in original order, and compare each row with the next.
@@ -61,7 +66,10 @@ def _tied_for_a_seat(
     # Only a re-ranker's own ranking is sure to seat the rows of a class in order of score.
     if tied.any() and not data.given:
         tied[_never_at_risk(data, is_in, runs, classes)] = False
-        tied &= np.isin(contests, contests[tied & is_in])  # drop contests with no winner left
+        tied &= ~_settled_by_bounds(data, k, tied, runs, contests, classes)
+        tied &= np.isin(contests, contests[tied & is_in]) & np.isin(
+            contests, contests[tied & ~is_in]
+        )
     return tied, against_order
 
 
@@ -92,3 +100,48 @@ def _never_at_risk(
     by_class = pd.Series(runs[seated]).groupby([classes[seated], data.fair.lists[seated]])
     worst_seated = by_class.transform("max").to_numpy()
     return seated[runs[seated] < worst_seated]
+
+
+def _settled_by_bounds(
+    data: AuditInput,
+    k: int | None,
+    tied: BoolArray,
+    runs: IntArray,
+    contests: IntArray,
+    classes: IntArray,
+) -> BoolArray:
+    """Mark the `tied` rows whose result does not depend on the order within their tie.
+
+    Where a winner and a loser are of one class, swapping them swaps their results. For the other
+    rows, the lists are ranked again with the losers first. The bounds settled it for a loser that
+    is then still passed over, and for a winner that keeps its seat from the end of the tie.
+    """
+    is_in, by_score = data.selected(k), data.original.rows
+    rows = by_score[tied[by_score]]
+    won = pd.Series(is_in[rows]).groupby([contests[rows], classes[rows]])
+    in_doubt = np.zeros_like(tied)
+    in_doubt[rows] = won.transform("all") | ~won.transform("any")
+    if not in_doubt.any():
+        return in_doubt
+    goes_last = is_in & np.isin(runs, runs[in_doubt])
+    order = by_score[np.argsort((2 * runs + goes_last)[by_score], kind="stable")]
+    rows = order[tied[order]]
+    wins, contest = pd.Series(_selected_in_order(data, order, k)[rows]), contests[rows]
+    none_won_yet = wins.groupby(contest).cumsum() == 0
+    none_lost_since = (~wins[::-1]).groupby(contest[::-1]).cumsum()[::-1] == 0
+    in_doubt[rows] &= np.where(is_in[rows], none_lost_since, none_won_yet)
+    return in_doubt
+
+
+def _selected_in_order(data: AuditInput, order: IntArray, k: int | None) -> BoolArray:
+    """Return who is selected if the rows come in this order, which moves them only within ties."""
+    ranking = Ranking(data.original.slot_rank[np.argsort(order)], data.rows.queries)
+    first = next(n for n, stage in enumerate(data.stages) if stage is data.trace.origin)
+    for stage in data.stages[first:]:
+        # Each rank keeps its score, which in a chain is the rank from the re-ranker before.
+        rows, source = stage.problem.rows, stage.original.rows[ranking.slot]
+        scores = Scores(rows.scores.values[source], rows.scores.sortable[source])
+        problem = replace(stage.problem, rows=replace(rows, scores=scores, ties=ranking.rank))
+        result = policy_of(stage.reranker).solve(problem)
+        ranking = Ranking(result.fair_rank, ranking.queries)
+    return result.selected(k)
