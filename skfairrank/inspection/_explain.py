@@ -24,7 +24,7 @@ from skfairrank._pipeline._trace import Stage
 from skfairrank._policy._base import policy_of, with_policy
 from skfairrank._policy._quotas import QuotaPolicy
 from skfairrank._policy._reserves import ReservePolicy
-from skfairrank._quota._counts import QuotaConstraint, make_quota_constraint
+from skfairrank._quota._constraints import QuotaConstraint, make_quota_constraint
 from skfairrank._quota._reserves import resized
 from skfairrank._result import Result
 from skfairrank._utils._diagnostics import Unproven, emit_warnings

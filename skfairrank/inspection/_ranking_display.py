@@ -16,10 +16,9 @@ from skfairrank._input._ranking import Ranking
 from skfairrank._input._score_matrix import ScoreMatrix
 from skfairrank._input._table import check_aligned
 from skfairrank._pipeline._steps import drop_none
-from skfairrank._quota._words import column_name
-from skfairrank._utils._text import clipped
+from skfairrank._utils._text import clipped, counted
 from skfairrank._utils._typing import Array, ArrayLike, ColumnKey, ColumnKeys, TableLike
-from skfairrank.inspection._audit._input import read_pieces
+from skfairrank.inspection._audit._input import ShownColumn, read_pieces
 from skfairrank.inspection._audit._status import check_stages
 from skfairrank.inspection._plot import (
     COLOURS,
@@ -31,7 +30,7 @@ from skfairrank.inspection._plot import (
     require_matplotlib,
     shared_legend,
 )
-from skfairrank.inspection._plot._ranking_tables import PlotCollector, ShareTally, drawn_groups
+from skfairrank.inspection._plot._ranking_tables import PlotCollector, PlotInput
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -107,6 +106,9 @@ class RankingDisplay:
     Over several lists, a share is the mean of the lists that reach that rank. A shaded area holds
     the middle 80% of the lists, for each group that has bounds, or for all if none has. The points
     by list are of the same groups, but of two that mirror each other only the smaller is drawn.
+
+    Where reserved seats stay empty, a share after re-ranking is that of the selected rows, as in
+    :func:`audit`.
 
     With more than seven groups, the smallest are drawn as one. Where rows come from far below the
     top k, or fall far below it, that part of the axis is logarithmic.
@@ -234,12 +236,14 @@ class RankingDisplay:
         return entries
 
     def _set_title(self, axis: "Axes", title: str) -> None:
-        """Title the left panel, and add how many lists miss their bounds."""
+        """Title the left panel, and add the lists that miss their bounds and the empty seats."""
         n_missed, n_lists = self.missed or (0, 1)
         if n_lists > 1:
             title += f"\n{n_missed:,} of {n_lists:,} lists miss their bounds"
         elif n_missed:
             title += "\nThe list misses its bounds"
+        if n_empty := self.moves.attrs.get("n_empty"):
+            title += f"\nShares are of those selected: {counted(n_empty, 'seat')} stayed empty"
         axis.set_title(title, fontsize="medium", parse_math=False, usetex=False)
 
     def _plot_shares(self, axis: "Axes") -> list[LegendEntry]:
@@ -418,14 +422,15 @@ class RankingDisplay:
         fair = Ranking.read(fair_rank, qid, k)
         original = fair.other(original_rank, "original_rank", k)
         labels = read_labels(feature_columns(sensitive_features, len(fair.rank)))
-        tally = ShareTally.of(original, fair, drawn_groups(labels, []).relabel(labels), k)
-        return cls(**tally.arguments(), column=_name_of(sensitive_features)).plot(ax)
+        shown = ShownColumn(_names_of(sensitive_features), labels, None, 0)
+        no_row = np.zeros(len(fair.rank), dtype=bool)
+        return cls(**PlotInput(original, fair, shown, k, empty=no_row).arguments()).plot(ax)
 
 
-def _name_of(features: TableLike) -> str | None:
+def _names_of(features: TableLike) -> ColumnKeys:
     """Return the name of a Series, or those of a dataframe's columns, if they are text."""
     names = list(getattr(features, "columns", [getattr(features, "name", None)]))
-    return column_name(names) if all(isinstance(one, str) and one for one in names) else None
+    return names if all(isinstance(one, str) and one for one in names) else None
 
 
 def _is_far(near: int, far: int) -> bool:

@@ -142,13 +142,6 @@ def count_selected(
     return total_by_group(weight * chosen), total_by_group(weight)
 
 
-def selection_counts(
-    ranking: Ranking, labels: Labels, k: int | None, weights: FloatArray | None = None
-) -> tuple[Array, Array]:
-    row_weight = None if weights is None else weights[ranking.lists]
-    return count_selected(labels, selected(ranking, k), row_weight)
-
-
 def lowest_rate_ratio(n_selected: Array, n_rows: Array) -> float:
     """Return the lowest selection rate of any group over the highest."""
     if not n_selected.any():

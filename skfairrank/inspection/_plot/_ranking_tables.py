@@ -1,35 +1,28 @@
-"""The tables that `RankingDisplay` draws, tallied a piece of the input at a time."""
+"""The tables that `RankingDisplay` draws, added up a piece of the input at a time."""
 
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
-from operator import add
-from typing import Annotated, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from skfairrank._constraints._share_constraints import ShareConstraints
 from skfairrank._input._cells import first_cells
 from skfairrank._input._columns import Columns
 from skfairrank._input._labels import Labels, read_multilabel, with_row_index
 from skfairrank._input._ranking import Ranking
 from skfairrank._input._table import Table
+from skfairrank._policy._base import policy_of
+from skfairrank._policy._shares import SharePolicy
 from skfairrank._quota._constraints import QuotaConstraints
-from skfairrank._quota._words import column_name
-from skfairrank._result import Problem
-from skfairrank._utils._text import group_name
-from skfairrank._utils._typing import Array, BoolArray, FloatArray, IntArray, Label
+from skfairrank._utils._text import column_name, group_name
+from skfairrank._utils._typing import BoolArray, FloatArray, IntArray, Label
 from skfairrank.inspection._audit._input import AuditInput, MatrixPieces, Piece, ShownColumn
 from skfairrank.inspection._audit._status import checker_of
-from skfairrank.inspection._merging import MeanBounds, Tally, merge
 from skfairrank.inspection._plot import COLOURS
-from skfairrank.rerankers._batches import Items
 
 Arguments = dict[str, Any]  # those of `RankingDisplay`
-
-# A rank and a count are packed into one integer, as ``rank * _RANK + count``.
-_RANK = 2**32
 
 
 class DrawnGroups(NamedTuple):
@@ -92,74 +85,145 @@ def drawn_groups(
     return DrawnGroups(entries, places, {i: at for at, i in enumerate(kept) if i < len(bounded)})
 
 
-def _add_series(first: list[pd.Series], later: list[pd.Series]) -> list[pd.Series]:
-    return [a.add(b, fill_value=0) for a, b in zip(first, later, strict=True)]
-
-
-def _add_moves(first: pd.DataFrame, later: pd.DataFrame) -> pd.DataFrame:
-    return pd.concat([first, later]).drop_duplicates(ignore_index=True)
-
-
 @dataclass(frozen=True)
-class ShareTally(Tally):
-    """What the drawn groups got of the top k.
+class PlotInput:
+    """What a plot needs of some lists. It holds neither X nor the estimator.
 
     Attributes
     ----------
-    names : list of str
-    before, after : list of Series
-        For each group, how many lists have so many of its rows down to each rank. The index is the
-        rank and the count, packed with `_RANK`, and is sorted.
-    moves : DataFrame
-        The distinct moves from an original rank to a fair one, with their groups.
-    n_unranked : int
-        The rows of the original top k that were given no fair rank.
-    n_lists : int
+    original, fair : Ranking
+    shown : ShownColumn
+    k : int or None
+    empty : bool array
+        By row, whether its rank stands for a seat that stayed empty, so that it was not selected.
+    missed : bool array or None
+        By list, whether it misses its bounds. None if there is no re-ranker.
+    limit : float or None
+        The most underranking that was promised.
+    shares_vary : bool
+        Whether each list was asked for shares of its own.
     """
 
-    names: list[Label]
-    before: Annotated[list[pd.Series], _add_series]
-    after: Annotated[list[pd.Series], _add_series]
-    moves: Annotated[pd.DataFrame, _add_moves]
-    n_unranked: Annotated[int, add]
-    n_lists: Annotated[int, add]
+    original: Ranking
+    fair: Ranking
+    shown: ShownColumn
+    k: int | None
+    empty: BoolArray
+    missed: BoolArray | None = None
+    limit: float | None = None
+    shares_vary: bool = False
 
-    @classmethod
-    def of(cls, original: Ranking, fair: Ranking, drawn: Labels, k: int | None) -> "ShareTally":
-        in_top = fair.slot_rank <= (k or len(fair.rank))
-        packed = fair.slot_rank[in_top] * _RANK
+    def bounded(self) -> list[list[Label]]:
+        problem, attribute = self.shown.problem, self.shown.attribute
+        return [] if problem is None else checker_of(problem).plotted_groups(attribute)
 
-        def count_lists(ranking: Ranking, code: int) -> pd.Series:
-            counts = ranking.running(drawn.rows_with(code))[in_top]
-            keys, n_lists = np.unique(packed + counts, return_counts=True)
-            return pd.Series(n_lists, keys)
+    def arguments(self) -> Arguments:
+        """Return the arguments of `RankingDisplay`, if these are all the lists."""
+        return _Tables(drawn_groups(self.shown.labels, self.bounded())).add(self).arguments()
 
-        codes = range(len(drawn.names))
-        before, after = ([count_lists(one, code) for code in codes] for one in (original, fair))
+
+class _Tables:
+    """The tables to draw, added up over the pieces."""
+
+    def __init__(self, groups: DrawnGroups) -> None:
+        self.groups = groups
+        self.totals: Counter[str] = Counter()
+        self.counts: pd.Series | None = None  # as from `_count_lists`
+        self.moves: pd.DataFrame | None = None
+        self.by_list: list[pd.DataFrame] = []
+        # By place: the ranks at which a group is bounded, and its sums from `_bound_sums`.
+        self.bounds: dict[int, tuple[IntArray, pd.DataFrame]] = {}
+
+    def add(self, piece: PlotInput) -> "_Tables":
+        original, fair, k = piece.original, piece.fair, piece.k
+        drawn, key = self.groups.relabel(piece.shown.labels), piece.shown.key
+        # These are the same in every piece.
+        self.column = None if key is None else column_name(key)
+        self.limit, self.has_bounds = piece.limit, piece.missed is not None
+
+        counts = pd.concat([self.counts, _count_lists(piece, drawn)])
+        self.counts = counts.groupby(level=counts.index.names).sum()
+
         near, known = original.top(k) | fair.top(k), original.is_ranked & fair.is_ranked
         ranks = {"original_rank": original.rank, "fair_rank": fair.rank}
         moves = pd.DataFrame({"group": drawn.codes} | {n: drawn.per_code(ranks[n]) for n in ranks})
-        moves = moves[drawn.per_code(near & known)].drop_duplicates(ignore_index=True)
-        n_unranked = int((original.top(k) & ~known).sum())
-        return cls(drawn.names, before, after, moves, n_unranked, len(fair.sizes))
+        moves = pd.concat([self.moves, moves[drawn.per_code(near & known)]])
+        self.moves = moves.drop_duplicates(ignore_index=True)
+
+        self.totals.update(
+            lists=len(fair.sizes),
+            missed=0 if piece.missed is None else int(piece.missed.sum()),
+            unranked=int((original.top(k) & ~known).sum()),
+            empty=int(piece.empty.sum()),
+        )
+        self.by_list += [_by_list(piece, drawn)] if piece.shares_vary else []
+        for place, bounded_at, sums in _bound_sums(piece, self.groups):
+            so_far = self.bounds.get(place, (bounded_at, 0))
+            self.bounds[place] = (
+                np.union1d(bounded_at, so_far[0]),
+                sums.add(so_far[1], fill_value=0),
+            )
+        return self
 
     def arguments(self) -> Arguments:
-        """Return ``before``, ``after``, ``moves`` and ``spread``."""
+        """Return the arguments of `RankingDisplay`."""
+        assert self.counts is not None and self.moves is not None, "a piece has been added"
+        counts, n_lists = self.counts, self.totals["lists"]
 
-        def table(groups: list[pd.Series], quantile: float | None = None) -> pd.DataFrame:
-            shares = np.column_stack([_share_by_rank(one, quantile) for one in groups])
-            ranks = pd.Index(np.arange(1, len(shares) + 1), name="rank")
-            return pd.DataFrame(shares, ranks, self.names)
+        def shares(side: str, quantile: float | None = None) -> pd.DataFrame:
+            by_group = counts[side].groupby(level="group")
+            table = np.column_stack([_share_by_rank(one, quantile) for _, one in by_group])
+            ranks = pd.Index(np.arange(1, len(table) + 1), name="rank")
+            return pd.DataFrame(table, ranks, self.groups.names)
 
-        self.moves.attrs = {"n_unranked": self.n_unranked}
-        spread = (table(self.after, 0.1), table(self.after, 0.9)) if self.n_lists > 1 else None
-        tables = {"before": table(self.before), "after": table(self.after), "moves": self.moves}
-        return tables | {"spread": spread}
+        bounds = []
+        for place in filter(self.bounds.__contains__, self.groups.bounded.values()):
+            ranks, sums = self.bounds[place]
+            table = pd.DataFrame({"group": place, "rank": ranks})
+            for side in ("lower", "upper"):
+                mean = sums[side].where(sums[f"has_{side}"] > 0) / sums["n_lists"]
+                table[side] = np.resize(mean.to_numpy(), len(ranks))
+            bounds.append(table)
+        self.moves.attrs = {"n_unranked": self.totals["unranked"], "n_empty": self.totals["empty"]}
+        has_points = self.by_list and n_lists > 1
+        return {
+            "before": shares("before"),
+            "after": shares("after"),
+            "moves": self.moves,
+            "spread": (shares("after", 0.1), shares("after", 0.9)) if n_lists > 1 else None,
+            "bounds": pd.concat(bounds, ignore_index=True) if bounds else None,
+            "underranking_bound": self.limit,
+            "missed": (self.totals["missed"], n_lists) if self.has_bounds else None,
+            "by_list": pd.concat(self.by_list, ignore_index=True) if has_points else None,
+            "column": self.column,
+        }
+
+
+def _count_lists(piece: PlotInput, drawn: Labels) -> pd.Series:
+    """Count the lists by side ("before" or "after"), group, rank, and the group's count so far.
+
+    At the rank of an empty seat, a group's share is that of the selected rows, as in the audit and
+    the scorers. Its count is then scaled up to match: 1 of 2 selected rows counts as 2 at rank 4.
+    """
+    fair, counts = piece.fair, {}
+    in_top = fair.slot_rank <= (piece.k or len(fair.rank))
+    rank, at_empty = fair.slot_rank[in_top], fair.in_order(piece.empty)
+    for group in range(len(drawn.names)):
+        members = drawn.rows_with(group)
+        after = fair.running(members).astype(float)
+        if at_empty.any():
+            seated = fair.running(members & ~piece.empty) * fair.slot_rank
+            after[at_empty] = (seated / np.maximum(fair.running(~piece.empty), 1))[at_empty]
+        for side, count in (("before", piece.original.running(members)), ("after", after)):
+            pairs = pd.DataFrame({"rank": rank, "count": count[in_top].astype(float)})
+            counts[side, group] = pairs.value_counts(sort=False)
+    return pd.concat(counts, names=["side", "group"])
 
 
 def _share_by_rank(tally: pd.Series, quantile: float | None) -> FloatArray:
     """Return a group's share of each prefix: its mean over the lists, or this `quantile`."""
-    (rank, count), n_lists = np.divmod(tally.index.to_numpy(), _RANK), tally.to_numpy()
+    rank, count = (tally.index.get_level_values(name).to_numpy() for name in ("rank", "count"))
+    n_lists = tally.to_numpy()
     reached = np.bincount(rank, n_lists)[1:]
     ranks = np.arange(1, len(reached) + 1)
     if quantile is None:
@@ -173,139 +237,61 @@ def _share_by_rank(tally: pd.Series, quantile: float | None) -> FloatArray:
     return (low + (high - low) * (place % 1)) / ranks
 
 
-@dataclass(frozen=True)
-class BoundLine(Tally):
-    """One group's floor and cap. `means` has a row for each of the `ranks`, or one for them all."""
+def _bound_sums(
+    piece: PlotInput, groups: DrawnGroups
+) -> Iterator[tuple[int, IntArray, pd.DataFrame]]:
+    """Yield each bounded group's place, its bounded ranks, and its bounds summed over the lists.
 
-    ranks: Annotated[IntArray, np.union1d]
-    means: Annotated[MeanBounds, merge]
-
-
-def _bound_lines(
-    problem: Problem, attribute: int, groups: DrawnGroups, depth: int
-) -> list[BoundLine | None]:
-    """Tally the bounds of each of ``groups.bounded``, down to rank `depth`."""
-    lines: list[BoundLine | None] = []
-    checker = checker_of(problem)
-    with_label = checker.share_of_lists(attribute)
+    The sums have a row for each of those ranks, or one for them all. Another piece may have a bound
+    that this one lacks. So no floor counts as 0, and no cap as 1 in each list that has the group.
+    """
+    if (problem := piece.shown.problem) is None:
+        return
+    checker, attribute = checker_of(problem), piece.shown.attribute
+    depth, with_label = int(piece.fair.depths(piece.k).max()), checker.share_of_lists(attribute)
     for group, place in groups.bounded.items():
         if not (found := checker.plotted_bounds(group, depth, attribute)):
-            lines.append(None)
             continue
-        shares = np.column_stack([found["lower"], found["upper"]])
+        lower, upper = np.atleast_1d(found["lower"], found["upper"])
         if "n_lists" in found:
             n_lists, with_group = found["n_lists"], found["with_group"]
         else:  # the same bounds at every rank
-            shares = shares[:1]
-            n_lists = np.full(len(shares), len(problem.rows.queries))
-            with_group = np.full(len(shares), with_label[(groups.places == place).argmax()])
-        means = MeanBounds(shares, np.outer(with_group, [0, 1]), n_lists)
-        lines.append(BoundLine(found["rank"], means))
-    return lines
-
-
-@dataclass(frozen=True)
-class PlotTally(Tally):
-    """All that `RankingDisplay` draws of a re-ranker's input.
-
-    Attributes
-    ----------
-    column : str or None
-    limit : float or None
-        The most underranking that was promised.
-    places : list of int
-        The place of each of the `lines` among the drawn groups.
-    by_list : list of DataFrame
-        For each piece, its rows of the display's ``by_list``. Empty if all lists have one share.
-    n_missed : int
-        The lists that miss their bounds.
-    """
-
-    column: str | None
-    limit: float | None
-    places: list[int]
-    shares: Annotated[ShareTally, merge]
-    lines: Annotated[list[BoundLine | None], merge]
-    by_list: Annotated[list[pd.DataFrame], add]
-    n_missed: Annotated[int, add]
-
-    def arguments(self) -> Arguments:
-        tables, n_lists = [], self.shares.n_lists
-        for place, line in zip(self.places, self.lines, strict=True):
-            if line is not None:
-                lower, upper = np.resize(line.means.shares, (len(line.ranks), 2)).T
-                columns = {"group": place, "rank": line.ranks, "lower": lower, "upper": upper}
-                tables.append(pd.DataFrame(columns))
-        has_points = self.by_list and n_lists > 1
-        return self.shares.arguments() | {
-            "bounds": pd.concat(tables, ignore_index=True) if tables else None,
-            "underranking_bound": self.limit,
-            "missed": (self.n_missed, n_lists),
-            "by_list": pd.concat(self.by_list, ignore_index=True) if has_points else None,
-            "column": self.column,
+            lower, upper, n_lists = lower[:1], upper[:1], np.array(len(problem.rows.queries))
+            with_group = with_label[(groups.places == place).argmax()]
+        sums = {
+            "lower": n_lists * np.nan_to_num(lower),
+            "upper": n_lists * np.where(np.isnan(upper), with_group, upper),
+            "has_lower": n_lists * ~np.isnan(lower),
+            "has_upper": n_lists * ~np.isnan(upper),
         }
+        yield place, found["rank"], pd.DataFrame(sums).assign(n_lists=n_lists)
 
 
-@dataclass(frozen=True)
-class _PlotInput:
-    """What a plot needs of one piece. It holds neither X nor the estimator."""
-
-    original: Ranking
-    fair: Ranking
-    shown: ShownColumn
-    k: int | None
-    limit: float | None
-    missed: BoolArray  # by list
-    shares_vary: bool
-
-    @cached_property
-    def bounded(self) -> list[list[Label]]:
-        if (problem := self.shown.problem) is None:
-            return []
-        return checker_of(problem).plotted_groups(self.shown.attribute)
-
-    def tally(self, groups: DrawnGroups) -> PlotTally:
-        key, labels, problem, attribute = self.shown
-        drawn, depth = groups.relabel(labels), int(self.fair.depths(self.k).max())
-        return PlotTally(
-            None if key is None else column_name(key),
-            self.limit,
-            list(groups.bounded.values()),
-            ShareTally.of(self.original, self.fair, drawn, self.k),
-            [] if problem is None else _bound_lines(problem, attribute, groups, depth),
-            [self._by_list(drawn)] if self.shares_vary else [],
-            int(self.missed.sum()),
-        )
-
-    def arguments(self) -> Arguments:
-        return self.tally(drawn_groups(self.shown.labels, self.bounded)).arguments()
-
-    def _by_list(self, drawn: Labels) -> pd.DataFrame:
-        """Tabulate each group's share of each list, and of its top k before and after."""
-        fair, n_groups = self.fair, len(drawn.names)
-        members = [drawn.rows_with(code) for code in range(n_groups)]
-        parts = {"pool": None, "before": self.k, "after": self.k}
-        columns: dict[str, Array] = {"group": np.tile(np.arange(n_groups), len(fair.sizes))}
-        for name, k in parts.items():
-            counted = (self.original if name == "before" else fair).top(k)
-            counts = np.column_stack([fair.count(counted & one) for one in members])
-            columns[name] = (counts / fair.depths(k)[:, None]).ravel()
-        columns["missed"] = self.missed.repeat(n_groups)
-        ids = pd.RangeIndex(1) if fair.queries.ids is None else fair.queries.ids
-        return pd.DataFrame({"query": ids.repeat(n_groups), **columns})
+def _by_list(piece: PlotInput, drawn: Labels) -> pd.DataFrame:
+    """Tabulate each group's share of each list, and of its top k before and after."""
+    fair, n_groups = piece.fair, len(drawn.names)
+    members = [drawn.rows_with(code) for code in range(n_groups)]
+    after = fair.top(piece.k) & ~piece.empty
+    parts = {"pool": fair.top(None), "before": piece.original.top(piece.k), "after": after}
+    columns: dict[str, Any] = {"group": np.tile(np.arange(n_groups), len(fair.sizes))}
+    for name, counted in parts.items():
+        counts = np.column_stack([fair.count(counted & one) for one in members])
+        columns[name] = (counts / np.maximum(fair.count(counted), 1)[:, None]).ravel()
+    columns["missed"] = np.asarray(piece.missed).repeat(n_groups)
+    ids = pd.RangeIndex(1) if fair.queries.ids is None else fair.queries.ids
+    return pd.DataFrame({"query": ids.repeat(n_groups), **columns})
 
 
 class PlotCollector:
     """Gathers the arguments of `RankingDisplay`, from pieces that are added in order.
 
     For a table it only keeps the ranks, so an audit pays for the plot only if that is drawn. The
-    pieces of a `ScoreMatrix` are too large to keep, and are tallied as they come.
+    pieces of a `ScoreMatrix` are too large to keep, and are added up as they come.
     """
 
     def __init__(self, pieces: list[Piece] | MatrixPieces) -> None:
         self._matrix = pieces if isinstance(pieces, MatrixPieces) else None
-        self._groups: DrawnGroups | None = None
-        self._so_far: Any = None  # a table's `_PlotInput`, or a matrix's `PlotTally`
+        self._so_far: Any = None  # a table's `PlotInput`, or a matrix's `_Tables`
 
     def add(self, data: AuditInput, shown: ShownColumn, k: int | None, status: IntArray) -> None:
         """Take in a piece. `status` is by list, as from `check_stages`."""
@@ -315,38 +301,38 @@ class PlotCollector:
         if shown.problem is not None:
             no_table = Columns(Table(pd.DataFrame()))
             shown = shown._replace(problem=replace(shown.problem, columns=no_table))
-        piece = _PlotInput(data.original, fair, shown, k, data.limit, status > 0, shares_vary)
+        n_seats = min(filter(None, [k, data.trace.last.problem.info.k]), default=None)
+        empty = fair.top(n_seats) & ~data.selected(n_seats)
+        piece = PlotInput(data.original, fair, shown, k, empty, status > 0, data.limit, shares_vary)
         if self._matrix is None:
             self._so_far = piece
-            return
-        self._groups = self._groups or _drawn_for_matrix(self._matrix, piece)
-        self._so_far = merge(self._so_far, piece.tally(self._groups))
+        else:
+            self._so_far = self._so_far or _Tables(_drawn_for_matrix(self._matrix, piece))
+            self._so_far.add(piece)
 
     def result(self) -> Callable[[], Arguments]:
         """Return a function that computes the arguments."""
         return self._so_far.arguments
 
 
-def _drawn_for_matrix(pieces: MatrixPieces, first: _PlotInput) -> DrawnGroups:
+def _drawn_for_matrix(pieces: MatrixPieces, first: PlotInput) -> DrawnGroups:
     """Choose the groups as for the whole long table, from how often each item is in it."""
     matrix, shown = pieces.matrix, first.shown
     if shown.problem is None:
         items = Columns(Table(matrix.items, "items"))
         labels = read_multilabel(items.get_one_or_many(shown.key, "column")[0])
     else:
-        labels = Items.read(pieces.reranker, matrix).labels[shown.attribute]
+        labels = policy_of(pieces.reranker).reader.items(matrix.items)[1][shown.attribute]
     first_copy = first_cells(matrix, pieces.ascending)
-    return drawn_groups(labels, first.bounded, pieces.n_users_by_item, first_copy)
+    return drawn_groups(labels, first.bounded(), pieces.n_users_by_item, first_copy)
 
 
 def _shares_vary(data: AuditInput, shown: ShownColumn) -> bool:
     """Tell whether the shares asked on the shown column follow a base share of each list's own."""
-    for stage in data.stages:
-        if stage.problem is shown.problem:
-            constraints = stage.problem.constraints
-            if isinstance(constraints, ShareConstraints):
-                return getattr(stage.reranker, "_share_spec").varies  # noqa: B009
-            if isinstance(constraints, QuotaConstraints):
-                column = constraints.quotas[shown.attribute].fitted.quota.column
-                return any(q.by_list for q in constraints.quotas if q.fitted.quota.column == column)
+    for stage in (stage for stage in data.stages if stage.problem is shown.problem):
+        if isinstance(policy := policy_of(stage.reranker), SharePolicy):
+            return policy.spec.varies
+        if isinstance(constraints := stage.problem.constraints, QuotaConstraints):
+            column = constraints.quotas[shown.attribute].fitted.quota.column
+            return any(q.by_list for q in constraints.quotas if q.fitted.quota.column == column)
     return False

@@ -1,1 +1,0 @@
-from skfairrank.inspection._plot._ranking_tables import *  # noqa: F403  (shim)

@@ -1,1 +1,0 @@
-from skfairrank.inspection._plot import *  # noqa: F403  (shim)
