@@ -1,1 +1,0 @@
-from skfairrank._quota._constraints import *  # noqa: F403  (shim)
