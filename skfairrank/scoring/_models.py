@@ -106,9 +106,12 @@ def is_trained(model: BaseEstimator) -> bool:
 
 
 def transformers_of(layer: BaseEstimator) -> list[BaseEstimator]:
-    """Return a Pipeline's steps before the last, less "passthrough". Other layers have none."""
-    steps = [step for _, step in layer.steps[:-1]] if isinstance(layer, Pipeline) else []
-    return [step for step in steps if step is not None and not isinstance(step, str)]
+    """Return the steps of a Pipeline that new rows go through before the last.
+
+    That leaves out "passthrough" and imbalanced-learn's samplers. Other layers have none.
+    """
+    steps = layer.steps[:-1] if isinstance(layer, Pipeline) else []
+    return [step for _, step in steps if hasattr(step, "transform")]
 
 
 def library_of(model: object) -> str:
@@ -332,8 +335,8 @@ def check_not_labels(model: BaseEstimator, method: str, sample: TableLike) -> No
             if len(response) >= 20 and 2 <= len(values) <= 5 and not (values % 1).any():
                 labels = values.astype(int).tolist()
     if labels:
-        finer = method == "predict" and any(hasattr(model, name) for name in METHODS[:2])
-        remedy = "Set response_method='auto'" if finer else "Use a model that gives finer scores"
+        finer = [name for name in METHODS[:2] if name != method and hasattr(model, name)]
+        remedy = f"Set response_method={finer[0]!r}" if finer else "Use a model with finer scores"
         warn(
             f"The model's {method} gives only class labels ({listed(labels)}), so the rows of each "
             f"class tie. {remedy}."

@@ -144,7 +144,7 @@ def test_a_classifier_whose_tags_do_not_say_so_gives_its_probabilities(cls):
     ],
 )
 def test_scores_that_are_only_labels_warn(model, y, method):
-    remedy = "response_method='auto'" if method == "predict" else "finer scores"
+    remedy = "response_method='predict_proba'" if method == "predict" else "finer scores"
     with pytest.warns(RankingWarning, match=f"only class labels.*{remedy}"):
         ScoreTransformer(model, response_method=method).fit(D[F], y)
 
@@ -218,6 +218,19 @@ def test_two_classes_under_an_objective_for_many(library, options):
     model = make().fit(D[F], GOOD * 1)
     for given in (make(), FrozenEstimator(model)):
         np.testing.assert_allclose(scores(given, GOOD * 1), model.predict_proba(D[F])[:, 1])
+
+
+def test_a_sampler_inside_the_model_touches_only_its_training_rows():
+    sampler = pytest.importorskip("imblearn.over_sampling").RandomOverSampler(random_state=0)
+    make = pytest.importorskip("imblearn.pipeline").make_pipeline
+    model = make(sampler, booster("xgboost", "Classifier"))
+    step = ScoreTransformer(model, exclude="group")
+    step.fit(X, GOOD, xgbclassifier__eval_set=[(X, GOOD)], xgbclassifier__verbose=False)
+    model.fit(D[F], GOOD)
+    np.testing.assert_allclose(step.transform(X)["score"], model.predict_proba(D[F])[:, 1])
+    found = ScoreTransformer(FrozenEstimator(model), margin_col="score").fit_transform(D)["score"]
+    expected = model[-1].predict(D[F], output_margin=True, base_margin=D["score"])
+    np.testing.assert_allclose(found, expected)
 
 
 @pytest.mark.slow
