@@ -43,7 +43,7 @@ def unmasked(matrix: ScoreMatrix, users: slice, ascending: bool) -> BoolArray:
     kept = ~is_masked(scores := matrix.scores[users], ascending)
     if matrix.ids is not None:
         kept &= matrix.ids[users] >= 0
-    if scores.dtype.kind == "f" and (is_nan := np.isnan(scores) & kept).any():
+    if np.isnan(scores.min(initial=0)) and (is_nan := np.isnan(scores) & kept).any():
         user, column = np.nonzero(is_nan)
         missing = Cells(matrix, user + users.start, column)
         raise ValueError(

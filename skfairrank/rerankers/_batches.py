@@ -30,7 +30,7 @@ from skfairrank._input._cells import (
 )
 from skfairrank._input._columns import Columns
 from skfairrank._input._labels import Labels, WeightedLabels
-from skfairrank._input._matrix import PerItem, is_masked, read_matrix
+from skfairrank._input._matrix import PerItem, read_matrix
 from skfairrank._input._queries import Queries
 from skfairrank._input._rows import Rows
 from skfairrank._input._score_matrix import ScoreMatrix
@@ -221,9 +221,8 @@ class _Ranker:
             either_top = np.append(ranked[place < k], by_score[place < k])
             if (tied := self._tied(either_top, relevant[0])) is None:
                 return None
-            in_list = relevant[0][~is_masked(self._scores_at(relevant[0]), ascending)]
-            keys = np.concatenate([ranked, in_list, tied])
-        if not 0 < len(keys) <= 4 * BATCH_CELLS:
+            keys = np.append(ranked, tied)
+        if not len(keys):
             return None
         keys = np.sort(keys)
         keys = keys[np.diff(keys, prepend=-1) > 0]
