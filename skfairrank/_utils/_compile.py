@@ -6,7 +6,7 @@ A *kernel*, one of this package's inner loops, is an ordinary Python function th
 - A small call runs plain, since importing numba and loading compiled code would take longer.
 - A large call loads the kernel, if it is in numba's cache on disk.
 - Otherwise it has to be compiled, which takes seconds. So large calls run plain too, until one
-  alone, or all of them together, take about as long as compiling would. A process thus spends at
+  would take, or all of them have taken, as long as compiling would. A process thus spends at
   most about twice the time that it would have with the better choice made in advance.
 
 The cache needs help in three ways, each of which could otherwise give a wrong ranking:
@@ -29,6 +29,7 @@ import os
 import pickle
 import sys
 import threading
+import time
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -40,14 +41,13 @@ from typing import Any
 import numpy as np
 
 from skfairrank._utils._progress import notice
-from skfairrank._utils._typing import Array
 
-# Work is counted in passes through a kernel's main loop, of about 0.5 µs each in plain Python. From
-# this many on, a few plain calls cost as much as importing numba and loading the cached kernel.
+# Work is counted in passes through a kernel's main loop. From this many on, a call is large: a few
+# such plain calls cost as much as importing numba and loading the cached kernel.
 WORK_TO_COMPILE = 200_000
-# In the time of that much plain work, numba compiles this many lines. Starting it up takes as long
-# as compiling some lines more.
-_LINES_COMPILED, _LINES_TO_START = 4, 30
+# About how long a plain call with that much work takes, and how long numba takes for a line.
+_SECONDS_PER_LARGE_CALL, _SECONDS_PER_LINE = 0.1, 0.025
+_SECONDS_TO_START = 0.5  # numba's first compilation in a process takes this much longer
 
 _repeats: ContextVar[float] = ContextVar("repeats", default=1)
 
@@ -114,24 +114,25 @@ class Kernel:
     def __init__(self, function: Callable[..., Any], variant: str = "", eager: bool = False):
         self._source, self._eager = _Source(function, variant), eager
         self._compiled: _Compiled | None = None
-        self._plain_work = 0.0
+        self._plain_seconds = 0.0  # spent on large calls
 
     def pays(self, work: float) -> bool:
         """Tell whether a call with this much work would run compiled."""
         if self._compiled is not None:
             return True
-        if (work := work * _repeats.get()) < WORK_TO_COMPILE or _import_numba() is None:
+        if not _is_large(work) or _import_numba() is None:
             return False
-        cost = WORK_TO_COMPILE * (self._source.n_lines + _LINES_TO_START) / _LINES_COMPILED
-        return self._eager or max(work, self._plain_work) >= cost or self._source.is_cached()
+        cost = _SECONDS_TO_START + _SECONDS_PER_LINE * self._source.n_lines
+        plain = max(_seconds_for(work * _repeats.get()), self._plain_seconds)
+        return self._eager or plain >= cost or self._source.is_cached()
 
     def compiles(self, work: float) -> bool:
-        """Tell the same of a call that is about to be made, and keep count if it runs plain.
+        """Tell the same to a caller that is about to do the work with NumPy otherwise.
 
-        A caller that has a NumPy version to use in place of the plain loop asks this once a call.
+        That counts as time spent plain, so ask only once for each call.
         """
-        if not (pays := self.pays(work)) and work * _repeats.get() >= WORK_TO_COMPILE:
-            self._plain_work += work
+        if not (pays := self.pays(work)) and _is_large(work):
+            self._plain_seconds += _seconds_for(work)
         return pays
 
     def __call__(self, *args: Any, out: Sequence[Any], work: float) -> Any:
@@ -140,15 +141,28 @@ class Kernel:
         `out` holds the arguments that the caller reads afterwards. The others may be copied, so
         writes to them may be lost. `work` estimates the passes through the function's main loop.
         """
-        if self._compiled is None and self.compiles(work):
+        if self._compiled is None and self.pays(work):
             with _compiling:
                 compiled = self._compiled or _Compiled(self._source)
                 compiled.version_for((*args, *out))
                 self._compiled = compiled
         if self._compiled is not None:
             return self._compiled.version_for((*args, *out))(*args, *out)
-        longest, function = min(work, WORK_TO_COMPILE), self._source.function
-        return function(*(_plain(a, longest) for a in args), *(_plain(a, -1) for a in out))
+        longest, start = min(work, WORK_TO_COMPILE), time.perf_counter()
+        plain = *(_plain(a, longest) for a in args), *(_plain(a, -1) for a in out)
+        result = self._source.function(*plain)
+        if _is_large(work):
+            self._plain_seconds += time.perf_counter() - start
+        return result
+
+
+def _is_large(work: float) -> bool:
+    return work * _repeats.get() >= WORK_TO_COMPILE
+
+
+def _seconds_for(work: float) -> float:
+    """Estimate the time of a plain call. With a `WORK_TO_COMPILE` of 0, it is always too long."""
+    return _SECONDS_PER_LARGE_CALL * work / WORK_TO_COMPILE if WORK_TO_COMPILE else np.inf
 
 
 def compile_for(function: Callable[..., Any], *example: Any) -> Callable[..., Any] | None:
@@ -164,7 +178,7 @@ def compile_for(function: Callable[..., Any], *example: Any) -> Callable[..., An
     return compiled
 
 
-def read_only(array: Array) -> Array:
+def read_only(array: np.ndarray) -> np.ndarray:
     """Return a read-only view of the array.
 
     numba compiles a kernel once for writable arrays and again for read-only ones. Passing a user's

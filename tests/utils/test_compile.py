@@ -98,7 +98,7 @@ reranker = FairReRanker(protected=True).fit(scores, sensitive_features=groups)
 print(zlib.crc32(reranker.argsort(scores, groups)), _block._fill._compiled is not None)
 print(sys.modules.get("numba") is not None)
 """
-AFTER_LONG_USE = "_block._fill._plain_work = np.inf"
+AFTER_LONG_USE = "_block._fill._plain_seconds = np.inf"
 # What importing numba raises if LLVM's library is missing, or may not make memory executable.
 NO_LLVM = """
 class Finder:
@@ -169,8 +169,11 @@ def double(out):
 
 
 def is_compiled_by(kernel, work):
-    out = np.ones(1)
-    kernel(out=[out], work=work)
+    """Call the kernel, by a clock on which each pass of the plain loop takes half a microsecond."""
+    out, clock = np.ones(1), iter([0, work * 0.5e-6])
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_compile, "time", SimpleNamespace(perf_counter=clock.__next__))
+        kernel(out=[out], work=work)
     assert out[0] == 2
     return kernel._compiled is not None
 
@@ -184,7 +187,7 @@ class TestCompilingOnlyWhenItPays:
     def test_a_busy_process_ends_up_compiled_and_the_next_loads_at_once(self):
         kernel = _compile.Kernel(double)
         compiled = [is_compiled_by(kernel, LARGE) for _ in range(20)]
-        assert compiled == sorted(compiled) and not any(compiled[:5]) and compiled[-1]
+        assert compiled == sorted(compiled) and not any(compiled[:4]) and compiled[-1]
         assert not is_compiled_by(_compile.Kernel(double), LARGE - 1)
         assert is_compiled_by(_compile.Kernel(double), LARGE)
         assert not is_compiled_by(_compile.Kernel(double, "other types"), LARGE)
@@ -195,8 +198,8 @@ class TestCompilingOnlyWhenItPays:
 
     def test_a_long_job_compiles_at_its_first_batch_and_a_shorter_one_not_at_all(self):
         kernel = _compile.Kernel(double)
-        with _compile.scale_jit_work(60):
-            assert not any(is_compiled_by(kernel, LARGE / 10) for _ in range(60))
+        with _compile.scale_jit_work(40):
+            assert not any(is_compiled_by(kernel, LARGE / 10) for _ in range(40))
         with _compile.scale_jit_work(200):
             assert is_compiled_by(kernel, LARGE / 10)
 

@@ -34,8 +34,7 @@ import numpy as np
 from skfairrank._algorithms._lists import Lists
 from skfairrank._algorithms._optimal._propagation import ratio_above, ratio_between
 from skfairrank._algorithms._violations import Violations
-from skfairrank._constraints._count_bounds import CountBounds
-from skfairrank._constraints._spacing import Spacing
+from skfairrank._constraints._count_bounds import CountBounds, Spacing
 from skfairrank._utils._compile import Kernel
 from skfairrank._utils._typing import IntArray
 
