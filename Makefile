@@ -3,6 +3,9 @@ PYTHON ?= python3
 VENV ?= .venv
 PEERS ?= .venv-peers
 BIN := $(VENV)/bin
+# One process for each core. Each keeps to one thread, or the boosters' threads would fight.
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
+ON_EVERY_CORE := -q -n logical --dist loadgroup
 FETCH := $(if $(filter-out 0,$(DOWNLOAD)),--download)
 
 ifneq ($(wildcard ../shared/data),)
@@ -12,10 +15,10 @@ ifneq ($(wildcard ../shared/published),)
 export SKFAIRRANK_PUBLISHED ?= $(abspath ../shared/published)
 endif
 
-.PHONY: demo lint quick test coverage test-oldest docs bench paper
+.PHONY: demo lint kernels quick test coverage test-oldest docs bench paper
 .PRECIOUS: $(VENV)/has-%
 
-demo: $(VENV)/has-demo
+demo: $(VENV)/has-plot $(VENV)/has-xgboost
 	@$(BIN)/python examples/demo.py $(FETCH)
 
 lint: $(VENV)/has-test
@@ -23,28 +26,35 @@ lint: $(VENV)/has-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-quick: lint
-	$(BIN)/pytest -q -m "not slow" -n auto
+# Fill numba's cache once, so that no two processes compile the same kernel.
+kernels: $(VENV)/has-plot
+	$(BIN)/python -c "import skfairrank; skfairrank.warm_up()"
 
-test: lint
-	$(BIN)/pytest -q
+quick: lint $(VENV)/has-xgboost
+	$(ONE_THREAD) $(BIN)/pytest $(ON_EVERY_CORE) -m "not slow"
+
+test: $(VENV)/has-test $(VENV)/has-plot $(VENV)/has-xgboost
+	@$(MAKE) --no-print-directory -j 2 lint kernels
+	$(ONE_THREAD) $(BIN)/pytest $(ON_EVERY_CORE)
 
 # Coverage cannot see into compiled kernels, but the tests also run each one as plain Python.
-coverage: $(VENV)/has-test
-	$(BIN)/pytest -q --cov=skfairrank --cov-report=term-missing:skip-covered
+coverage: $(VENV)/has-test $(VENV)/has-xgboost kernels
+	$(ONE_THREAD) $(BIN)/pytest $(ON_EVERY_CORE) --cov=skfairrank --cov-report=term-missing:skip-covered
 
 # Needs Python 3.10: make test-oldest PYTHON=python3.10
 test-oldest:
 	$(PYTHON) -m venv $(VENV)-oldest
 	$(VENV)-oldest/bin/pip install -q -r tests/oldest.txt -e .
-	$(VENV)-oldest/bin/pytest -q
+	$(VENV)-oldest/bin/python -c "import skfairrank; skfairrank.warm_up()"
+	$(ONE_THREAD) $(VENV)-oldest/bin/pytest $(ON_EVERY_CORE)
 
-docs: $(VENV)/has-docs
+docs: $(VENV)/has-docs $(VENV)/has-xgboost
 	$(BIN)/sphinx-build -q -W --keep-going -E docs build/docs
 	@echo "The manual is in build/docs/index.html"
 
-bench: $(VENV)/has-plot $(VENV)/has-xgboost $(PEERS)/ready
-	@$(BIN)/python benchmarks/run.py $(PEERS)/bin/python
+# SECTIONS="quotas search" runs only those. They are listed in benchmarks/run.py.
+bench: $(VENV)/has-plot $(VENV)/has-xgboost $(if $(filter peers,$(or $(SECTIONS),peers)),$(PEERS)/ready)
+	@$(ONE_THREAD) $(BIN)/python benchmarks/run.py --peers $(PEERS)/bin/python $(SECTIONS)
 
 paper: $(VENV)/has-plot
 	@$(BIN)/python -m experiments $(FETCH)
@@ -54,6 +64,13 @@ $(BIN)/python:
 
 $(VENV)/has-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[$*]"
+	@touch $@
+
+# On Linux, XGBoost's CPU-only build is far smaller than the one that the extra asks for. The two
+# overwrite each other's files, so neither goes where one is already.
+$(VENV)/has-xgboost: | $(BIN)/python
+	$(BIN)/python -c "import xgboost" 2>/dev/null || \
+		$(BIN)/python -m pip install -q "xgboost$(if $(filter Linux,$(shell uname)),-cpu)>=2.1.4"
 	@touch $@
 
 # LensKit needs PyTorch. The first form takes the CPU build, where pip knows of one.

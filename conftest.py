@@ -18,14 +18,22 @@ from tests.helpers import kernels
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Mark as slow whatever compiles the kernels, or starts a Dask cluster or Spark."""
+    """Mark as slow whatever compiles the kernels, or starts a Dask cluster or Spark.
+
+    Each engine's tests also go to one process, so that it starts only once.
+    """
     for item in items:
         params = getattr(getattr(item, "callspec", None), "params", {})
         needs = {*item.fixturenames, *(v for v in params.values() if isinstance(v, str))}
         needs.add(item.name.rpartition(".")[2])  # a doctest goes by its function's name
         if needs & {"warm", "compiled", "dask", "spark", "warm_up", "rank_dask", "rank_spark"}:
             item.add_marker(pytest.mark.slow)
+        if needs & {"spark", "rank_spark"}:
+            item.add_marker(pytest.mark.xdist_group("spark"))
+        elif "dask" in needs:
+            item.add_marker(pytest.mark.xdist_group("dask"))
 
 
 def _folder(variable):
@@ -67,6 +75,8 @@ def spark():
         .config("spark.ui.enabled", "false")
         .config("spark.driver.host", "127.0.0.1")
         .config("spark.sql.shuffle.partitions", "3")
+        # Java's optimising compiler costs more than it saves on such small jobs.
+        .config("spark.driver.extraJavaOptions", "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC")
         .getOrCreate()
     )
     yield session
