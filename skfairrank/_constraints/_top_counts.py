@@ -1,1 +1,0 @@
-from skfairrank._constraints._count_bounds import Counts  # noqa: F401  (shim)

@@ -1,1 +1,0 @@
-from skfairrank._policy._single import *  # noqa: F403  (shim)
