@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from skfairrank._algorithms._sort import best_first, both_ranks
+from skfairrank._algorithms._lists import best_first, both_ranks
 from skfairrank._input._cells import Cells
 from skfairrank._input._columns import Columns, features_as_columns
 from skfairrank._input._labels import Labels, read_labels, read_multilabel
@@ -234,10 +234,6 @@ class Run:
 
     def _transform(self, step: BaseEstimator, X: TableLike) -> TableLike:
         return X if is_sampler(step) else step.transform(X, **self.metadata_of(step))
-
-
-def trace_steps(head: Any, reranker: Any, X: Any, metadata: Any) -> Trace:  # (shim)
-    return Run(head, reranker, X, metadata).trace()
 
 
 def trace_batch(reranker: BaseReRanker, batch: Batch) -> Trace:

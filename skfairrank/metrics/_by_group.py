@@ -12,8 +12,8 @@ import pandas as pd
 
 from skfairrank._input._columns import feature_columns
 from skfairrank._input._labels import Labels, as_members, read_labels
+from skfairrank._input._params import read_population
 from skfairrank._input._ranking import Ranking
-from skfairrank._input._shares import read_population
 from skfairrank._input._spelling import check_spelling
 from skfairrank._utils._text import listed
 from skfairrank._utils._typing import BoolArray, FloatArray, IntArray, Label

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from skfairrank._input._alignment import check_aligned
 from skfairrank._input._params import check_depth
 from skfairrank._input._ranking import Ranking
+from skfairrank._input._table import check_aligned
 from skfairrank._utils._typing import ArrayLike, BoolArray, FloatArray
 
 

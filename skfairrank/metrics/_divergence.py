@@ -11,9 +11,9 @@ import pandas as pd
 from scipy.special import rel_entr, xlogy
 
 from skfairrank._constraints._rounding import floor
-from skfairrank._input._alignment import check_aligned
 from skfairrank._input._params import check_count, check_depth
 from skfairrank._input._ranking import Ranking
+from skfairrank._input._table import check_aligned
 from skfairrank._utils._text import counted
 from skfairrank._utils._typing import (
     ArrayLike,

@@ -3,11 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from skfairrank._input._alignment import check_aligned
 from skfairrank._input._labels import Labels
 from skfairrank._input._params import check_count, check_depth
 from skfairrank._input._ranking import Ranking
-from skfairrank._input._table import as_column
+from skfairrank._input._table import as_column, check_aligned
 from skfairrank._utils._typing import ArrayLike, BoolArray, FloatArray, Group, TableLike
 from skfairrank.metrics._by_group import find_pairs, read_group, read_ranking, summary_by_group
 from skfairrank.metrics._utility import read_relevance

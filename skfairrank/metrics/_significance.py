@@ -11,8 +11,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from skfairrank._input._alignment import check_aligned
 from skfairrank._input._params import check_depth, check_real
+from skfairrank._input._table import check_aligned
 from skfairrank._utils._typing import ArrayLike, FloatArray, Group, IntArray, TableLike
 from skfairrank.metrics._by_group import read_group, read_ranking
 

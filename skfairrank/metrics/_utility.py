@@ -11,15 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from skfairrank._algorithms._sort import sort_keys, sort_lists
-from skfairrank._input._alignment import check_aligned
+from skfairrank._algorithms._lists import sort_keys, sort_lists
 from skfairrank._input._cells import Ideal
 from skfairrank._input._labels import Labels
 from skfairrank._input._params import check_choice, check_depth
 from skfairrank._input._queries import Queries, ranks_within
 from skfairrank._input._ranking import Ranking
 from skfairrank._input._scores import read_scores
-from skfairrank._input._table import Column, as_column
+from skfairrank._input._table import Column, as_column, check_aligned
 from skfairrank._result import Problem
 from skfairrank._utils._diagnostics import Diagnostic
 from skfairrank._utils._typing import Array, ArrayLike, BoolArray, FloatArray, IntArray, Label
@@ -347,10 +346,3 @@ def _relative_gain(values: FloatArray, best: FloatArray, gain: str) -> FloatArra
         return relative
     # 2^y - 1 is 2^y * (1 - 2^-y), and expm1 keeps the second factor accurate for y near 0.
     return relative * -np.expm1(-np.log(2) * values)
-
-
-def ndcg_of_rows(fair, original, rows, relevance, k, gain=None, share_ties=True):  # type: ignore[no-untyped-def]  # (shim)
-    if relevance is None:
-        return Gains(rows.signed_score(), rows.queries, k, gain or "exp").ndcg(fair)
-    tied = rows.tied(original.rows) if share_ties else None
-    return Gains(relevance, rows.queries, k, gain or "linear", None, tied).ndcg(fair)

@@ -62,8 +62,8 @@ class Measures:
     lists: RankedLists
     k: int | None
     group: Group
-    column: ColumnKeys = None
-    gain: str | None = None
+    column: ColumnKeys
+    gain: str | None
 
     def underranking(self) -> FloatArray:
         return underranking_per_list(self.lists.fair, self._original, self.k)
@@ -256,15 +256,3 @@ def metric_name(name: object, parameter: str) -> str:
     """Validate a metric's name or key, such as "neg_underranking", and return its name."""
     named = (metric for metric in METRICS if isinstance(name, str) and name == Figure(metric).key)
     return check_choice(parameter, next(named, name), METRICS)
-
-
-class Combined:  # (shim)
-    def __init__(self, keys: list[str]) -> None:
-        self.metric, self.parts, self.n = METRICS[metric_name(keys[0], "")], list[Any](), 0
-
-    def add(self, piece: Measures) -> None:
-        self.parts.append(self.metric.measure(piece))
-        self.n += len(piece.lists.fair.sizes)
-
-    def scores(self) -> dict[str, float]:
-        return {"": self.metric.combine(self.parts, np.ones(self.n))}

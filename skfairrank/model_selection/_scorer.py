@@ -42,7 +42,6 @@ from skfairrank.model_selection._measures import (
 
 _DEFAULT_COVERAGE = 0.9  # with list_size
 _FEW_LISTS = 10
-KEYS = {name: name for name in METRICS}  # (shim)
 
 
 @dataclass(frozen=True, repr=False)
@@ -153,13 +152,6 @@ class RankingScorer:
             lists = lists._replace(relevance=None, ideal=None)
         k = self.k or lists.trace.last.problem.info.k
         return Measures(lists, k, self.group, self.column, self.gain)
-
-    def _with_options(self, old: Any) -> Measures:  # (shim)
-        from skfairrank._pipeline._trace import relevance_of
-
-        trace, fair, y = old.lists, old.k, old.group
-        y = None if y is None else relevance_of(trace.head, y, len(fair.rank))
-        return self.measures(RankedLists(trace, fair, fair.top, y))
 
     def measure(
         self,

@@ -1,1 +1,0 @@
-from skfairrank._input._table import *  # noqa: F403  (shim)
