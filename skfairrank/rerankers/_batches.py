@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skfairrank._algorithms._sort import best_first, both_ranks
+from skfairrank._algorithms._lists import best_first, both_ranks
 from skfairrank._input._cells import (
     BATCH_CELLS,
     Cells,
@@ -65,8 +65,6 @@ class Items(NamedTuple):
 
     @classmethod
     def read(cls, reader: Reader, items: TableLike) -> "Items":
-        reader = reader if isinstance(reader, Reader) else policy_of(reader).reader  # (shim)
-        items = items.items if isinstance(items, ScoreMatrix) else items  # (shim)
         found = cls(*reader.items(items), None)
         if reader.tie_col is None:
             return found
@@ -270,8 +268,7 @@ class _Ranker:
 
 
 def _by_score(rows: Rows) -> IntArray:
-    codes, offsets = rows.queries.codes, rows.queries.offsets
-    return best_first(rows.scores.sortable, rows.ascending, codes, rows.ties, offsets)
+    return best_first(rows.scores.sortable, rows.ascending, rows.queries.codes, rows.ties)
 
 
 def _with_y(batch: Batch, relevant: tuple[IntArray, FloatArray] | None) -> Batch:
