@@ -2,6 +2,7 @@
 
 import os
 from functools import partial
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
@@ -83,6 +84,56 @@ def long_lists():
     within(work, *in_turns(timer(call), rounds=3), 1)
 
 
+def dropped_seats():
+    def every_page(n_items):
+        random, sizes = np.random.default_rng(1), 1 / np.arange(1, 1001)
+        items = {"seller": random.choice(1000, n_items, p=sizes / sizes.sum())}
+        scores = random.standard_normal(n_items)
+        reranker = QuotaReRanker([Quota("seller", max_count=1)], n_pages=None)
+        reranker.fit(scores, sensitive_features=items)
+        # The largest seller has 13% of the items and one seat in ten, so all fit in these ranks.
+        return partial(reranker.top_k, scores, items, 2 * n_items, fill=-1, over_cap="drop")
+
+    work = 'QuotaReRanker.top_k, `over_cap="drop"`, `n_pages=None`, 20,000 items, a cap of 1'
+    ratio(work, every_page(20_000), "2,000 items", every_page(2000), 15)
+
+
+def greedy_loop(scores, items):
+    """Take ten items, with at most two from a seller and at least two that are new."""
+    seller, is_new, top, seats, lacking = items["seller"], items["new"], [], {}, 2
+    for item in np.argsort(-scores, kind="stable").tolist():
+        if seats.get(seller[item], 0) < 2 and (is_new[item] or 10 - len(top) > lacking):
+            top.append(item)
+            seats[seller[item]] = seats.get(seller[item], 0) + 1
+            lacking -= is_new[item]
+            if len(top) == 10:
+                break
+    return top
+
+
+def one_request():
+    def request(n_items):
+        sellers = random.choice(random.integers(50_000, size=n_items // 10), n_items)
+        items = {"seller": sellers, "new": random.random(n_items) < 0.1}
+        return random.standard_normal(n_items), items
+
+    def serving(rank, requests):
+        in_turn = cycle(requests)
+        return lambda: rank(*next(in_turn))
+
+    random = np.random.default_rng(1)
+    scores, items = request(1000)
+    quotas = [Quota("seller", max_count=2), Quota("new", True, min_count=2)]
+    top_k = QuotaReRanker(quotas).fit(scores, sensitive_features=items).top_k
+    for n_items, most in ((1000, 2), (200, 5)):
+        requests = [request(n_items) for _ in range(1000)]
+        assert all(top_k(*one).tolist() == greedy_loop(*one) for one in requests)
+        work = (
+            f"QuotaReRanker.top_k, k = 10, a cap and a floor, a new list of {n_items:,} each call"
+        )
+        ratio(work, serving(top_k, requests), "a Python loop", serving(greedy_loop, requests), most)
+
+
 def reserves():
     random = np.random.default_rng(1)
     X = frame(10**6).assign(category=random.integers(5, size=10**6))
@@ -112,5 +163,7 @@ def run():
     many_lists()
     law_data()
     long_lists()
+    dropped_seats()
+    one_request()
     reserves()
     spacing()

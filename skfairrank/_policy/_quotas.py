@@ -1,6 +1,7 @@
 """Ranking under several quotas at once."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from skfairrank._input._params import check_positive
 from skfairrank._input._queries import Queries, one_list
 from skfairrank._input._rows import Rows
 from skfairrank._policy._base import CandidateSpec, Policy, Reranked, Top
+from skfairrank._policy._single_quotas import SingleQuotaRanker, fit_template
 from skfairrank._quota._constraints import QuotaConstraint, QuotaConstraints, make_quota_constraint
 from skfairrank._quota._fitted import FittedQuota
 from skfairrank._quota._greedy import Progress
@@ -17,15 +19,17 @@ from skfairrank._quota._pages import Ordering
 from skfairrank._result import Attribute
 from skfairrank._utils import _diagnostics
 from skfairrank._utils._text import shown
-from skfairrank._utils._typing import BoolArray, IntArray
+from skfairrank._utils._typing import ArrayLike, BoolArray, IntArray, TableLike
 
 
 def quota_attribute(fitted: FittedQuota, k: int) -> Attribute:
     """Describe the column and the group of a quota on k seats."""
-    if fitted.members:
-        return Attribute(fitted.quota.column, [fitted.members])
+    least, most = fitted.counts(k)
     has_cap = fitted.quota.max_count is not None or fitted.quota.max_share is not None
-    return Attribute(fitted.quota.column, [], fitted.counts(k)[1] if has_cap else None)
+    cap_on_each = most if has_cap and not fitted.members else None
+    can_bind = fitted.mode != "stated" or least > 0 or most < k
+    groups = [fitted.members] if fitted.members else []
+    return Attribute(fitted.quota.column, groups, cap_on_each, can_bind)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +108,31 @@ class QuotaPolicy(Policy[QuotaConstraints]):
         top[rows.queries.of_rows()[in_top], ranks[in_top] - 1] = found.order[in_top]
         cut += self._beyond_pages(ranks[rows.queries.offsets[1:] - 1], k)
         return Top(top, diagnostics + cut)
+
+    def rank_one(
+        self,
+        scores: TableLike,
+        sensitive_features: TableLike,
+        k: int | None,
+        qid: ArrayLike | None,
+        tie_breaker: ArrayLike | None,
+    ) -> IntArray | None:
+        if k is None or k != self._last_rank_needed(k) or not self._single_ranker:
+            return None
+        if qid is not None or tie_breaker is not None:
+            return None
+        return self._single_ranker.rank(scores, sensitive_features, k)
+
+    @cached_property
+    def _single_ranker(self) -> SingleQuotaRanker | None:
+        if self.has_held or self.reader.tie_col is not None:
+            return None
+        return SingleQuotaRanker(self) if fit_template(self.quotas, self.by_list) else None
+
+    @cached_property
+    def dropping(self) -> "QuotaPolicy":
+        """This policy with `drops` set."""
+        return replace(self, drops=True)
 
     def last_rank_of_top(self, k: int) -> int | None:
         # Below the last page, rows follow in their original order.

@@ -14,4 +14,6 @@ Reading order:
    hold an offer, and runs the greedy pass of `_greedy`. Where that cannot prove its answer,
    `_exact` finds one with the integer program of `_milp`.
 4. `_reserves` checks and fills reserved seats, which are one shortlist after another.
+
+`_policy` puts these steps together, and has a fast path for one short list in `_single_quotas`.
 """

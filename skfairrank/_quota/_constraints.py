@@ -99,6 +99,10 @@ class QuotaConstraints:
         quota = np.arange(len(self.quotas)).repeat([len(one.lower) for one in self.quotas])
         return lower, upper, quota, set_of_quota[quota], max_per_row
 
+    @cached_property
+    def quotas_in_set(self) -> IntArray:
+        return np.bincount(_constraint_sets(self.quotas)[0])
+
     def deadlines(self, original_rank: IntArray) -> IntArray:
         """Return the rank by which the limit needs each of these rows, or any below the pages."""
         limit, deepest = self.max_underranking, int(self.depth.max())
@@ -108,10 +112,6 @@ class QuotaConstraints:
         ranks = np.arange(deepest + 2, dtype=np.int64 if fits_int64 else object)
         table = np.minimum(ranks * limit.numerator // limit.denominator, deepest + 1)
         return table.astype(np.int64).take(original_rank, mode="clip")
-
-    def recount(self, ranking, rows, original):  # type: ignore[no-untyped-def]  # (shim)
-        module = __import__("skfairrank.inspection._audit._quotas", fromlist=["_"])
-        return module.QuotaChecker(self, rows).recount(ranking, original)
 
 
 def make_quota_constraint(

@@ -44,6 +44,8 @@ class Pages(NamedTuple):
     deadline : int array
         By row, a rank. The row is seated first on the page that holds that rank, if it has no seat
         by then. Deadlines never fall along a list. An empty array means that there are none.
+    n_quotas : int array
+        By constraint set, the number of quotas in it.
     """
 
     offsets: IntArray
@@ -52,6 +54,7 @@ class Pages(NamedTuple):
     by_score: bool
     drops: bool
     deadline: IntArray
+    n_quotas: IntArray
 
 
 class Progress(NamedTuple):
@@ -85,8 +88,6 @@ class _Counts(NamedTuple):
         By set, the sum of its floors, each cut to its supply; and what this page still lacks of it.
     excess : int array
         By set, the sum of the rows left that its caps shut out of one page.
-    has_one_quota : int array
-        By set, 1 if all its constraints are of one quota. This does not change.
     placed : int array
         By row, 1 once its rank is final.
     """
@@ -96,7 +97,6 @@ class _Counts(NamedTuple):
     due: IntArray
     needed: IntArray
     excess: IntArray
-    has_one_quota: IntArray
     placed: IntArray
 
 
@@ -139,26 +139,49 @@ class _Waiting(NamedTuple):
 def greedy_pages(pages: Pages, matrix: ConstraintMatrix) -> Progress:
     """Fill each list down to its depth, or down to a page that the pass cannot prove."""
     n_rows, n_constraints, n_sets = matrix.n_rows, len(matrix.lower), len(matrix.max_per_row)
-    supply, seated = np.zeros((2, n_constraints), dtype=np.int32)
-    due, needed, excess, first_quota, last_quota = np.zeros((5, n_sets), dtype=np.int64)
-    first_quota[matrix.constraint_set[::-1]] = matrix.quota[::-1]
-    last_quota[matrix.constraint_set] = matrix.quota
-    has_one_quota = (first_quota == last_quota).view(np.uint8)
-    placed = np.zeros(n_rows, dtype=np.uint8)
-    counts = _Counts(supply, seated, due, needed, excess, has_one_quota, placed)
-    root, newest = np.full((2, 1 + n_constraints + n_sets), -1, dtype=np.int64)
-    closed = np.zeros(len(root), dtype=np.uint8)
-    waiting = _Waiting(root, newest, closed, *np.empty((3, n_rows), dtype=np.int64))
-    by_list = np.zeros((2, len(pages.depth)), dtype=np.int64)
-    progress = Progress(np.arange(n_rows), np.zeros(n_rows, dtype=np.int32), *by_list)
-    work = 3 * n_rows + 5 * int(pages.depth.sum())
-    _greedy_select(pages, matrix, counts, waiting, out=[progress], work=work)
+    n_queues, n_lists = 1 + n_constraints + n_sets, len(pages.depth)
+    # The kernel cuts its working arrays out of these two. On a short list, to make and pass each
+    # one apart would take longer than the pass itself.
+    zeros = np.zeros(2 * n_constraints + 3 * n_sets + n_rows + n_queues, dtype=np.int32)
+    links = np.full(2 * n_queues + 3 * n_rows, -1, dtype=np.int64)
+    page, by_list = np.zeros(n_rows, dtype=np.int32), np.zeros((2, n_lists), dtype=np.int64)
+    progress = Progress(np.arange(n_rows), page, by_list[0], by_list[1])
+    work = 3 * n_rows + 5 * sum(pages.depth.tolist())
+    _greedy_select(pages, matrix, zeros, links, out=[progress], work=work)
     return progress
+
+
+def _working_arrays(
+    matrix: ConstraintMatrix, zeros: IntArray, links: IntArray
+) -> tuple[_Counts, _Waiting]:
+    """Cut up the two arrays that `greedy_pages` makes."""
+    n_rows, n_constraints, n_sets = (
+        len(matrix.indptr) - 1,
+        len(matrix.lower),
+        len(matrix.max_per_row),
+    )
+    n_queues = 1 + n_constraints + n_sets
+    supply, zeros = _cut(zeros, n_constraints)
+    seated, zeros = _cut(zeros, n_constraints)
+    due, zeros = _cut(zeros, n_sets)
+    needed, zeros = _cut(zeros, n_sets)
+    excess, zeros = _cut(zeros, n_sets)
+    placed, closed = _cut(zeros, n_rows)
+    root, links = _cut(links, n_queues)
+    newest, links = _cut(links, n_queues)
+    queue, links = _cut(links, n_rows)
+    left, right = _cut(links, n_rows)
+    counts = _Counts(supply, seated, due, needed, excess, placed)
+    return counts, _Waiting(root, newest, closed, queue, left, right)
+
+
+def _cut(values: IntArray, size: int) -> tuple[IntArray, IntArray]:
+    return values[:size], values[size:]
 
 
 @Kernel
 def _greedy_select(
-    pages: Pages, matrix: ConstraintMatrix, counts: _Counts, waiting: _Waiting, progress: Progress
+    pages: Pages, matrix: ConstraintMatrix, zeros: IntArray, links: IntArray, progress: Progress
 ) -> None:
     """Fill the pages of every list, by the rule in this module's docstring.
 
@@ -169,6 +192,7 @@ def _greedy_select(
     that wait. `best_shortlists` in tests/oracles.py states the rule by brute force.
     """
     order, page, n_placed, n_pages = progress
+    counts, waiting = _working_arrays(matrix, zeros, links)
     roots, skipped = [0], [0]  # the item only tells numba their type
     for query in range(len(n_pages)):
         if not pages.depth[query]:
@@ -214,7 +238,7 @@ def _update_available(
 ) -> None:
     """Add the rows ``order[first:stop]`` to the supply, or with a `change` of -1 remove them."""
     indptr, indices, lower, upper, _, constraint_set, _ = matrix
-    supply, _, due, _, excess, _, _ = counts
+    supply, _, due, _, excess, _ = counts
     for place in range(first, stop):
         row = order[place]
         for entry in range(indptr[row], indptr[row + 1]):
@@ -245,7 +269,7 @@ def _pick(
     Return the shortlist's size, or -1 if it is not proven to be the best; and the new `unseen`.
     """
     indptr, indices, lower, upper, _, constraint_set, max_per_row = matrix
-    _, seated, due, needed, excess, has_one_quota, _ = counts
+    _, seated, due, needed, excess, _ = counts
     deadline, n_sets, stop = pages.deadline, len(max_per_row), pages.offsets[query + 1]
     order, seats = progress.order, min(pages.k, stop - start)
     last_rank = progress.n_pages[query] * pages.k + (pages.k if pages.drops else seats)
@@ -271,7 +295,7 @@ def _pick(
                 seats = min(seats, stop - start - shut_out)
             for set_index in range(n_sets):
                 # Among several quotas, which is to fall short is for the solver to say.
-                if has_one_quota[set_index]:
+                if pages.n_quotas[set_index] == 1:
                     reachable = (seats - n_chosen) * max_per_row[set_index]
                     needed[set_index] = min(needed[set_index], reachable)
 

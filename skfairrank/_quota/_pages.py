@@ -102,7 +102,15 @@ class Ordering:
     ) -> Progress:
         """Run the greedy pass on some of the rows. The other arguments are as in `Pages`."""
         by_total = self.signed_score is not None
-        pages = Pages(offsets, depth, self.constraints.k, by_total, self.drops, deadline)
+        pages = Pages(
+            offsets,
+            depth,
+            self.constraints.k,
+            by_total,
+            self.drops,
+            deadline,
+            self.constraints.quotas_in_set,
+        )
         return greedy_pages(pages, self.constraints.matrix(rows))
 
     def list_of_page(self) -> IntArray:

@@ -1,7 +1,6 @@
 """The re-ranker for several quotas at once."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 from skfairrank._input._params import check_choice, check_count, check_positive, check_real
 from skfairrank._input._quota import Quota
@@ -170,7 +169,7 @@ class QuotaReRanker(BaseReRanker[QuotaPolicy]):
                 "Pass fill=-1."
             )
         policy = self._fitted_policy()
-        policy = replace(policy, drops=True) if drops else policy
+        policy = policy.dropping if drops else policy
         return self._top_k(policy, scores, sensitive_features, k, qid, fill, n_jobs, tie_breaker)
 
     def _labels_to_fit(self, sensitive_features: TableLike | None) -> QuotaLabels:

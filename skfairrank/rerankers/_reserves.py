@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -161,6 +162,8 @@ class ReserveReRanker(BaseReRanker[ReservePolicy]):
         labels = ReserveLabels(None, quotas, self._fitted_on_features)
         attributes = [quota_attribute(one, self._n_seats) for one in quotas]
         for reserve, most in zip(reserves, most_seats(reserves), strict=True):
+            if reserve.group is not None:  # its quota only says who is eligible
+                attributes[reserve.group] = replace(attributes[reserve.group], can_bind=most > 0)
             for number in reserve.quotas if most else []:
                 attributes[number] = quota_attribute(resized(quotas[number], most), most)
         parts = self._policy_parts(labels, attributes or [Attribute(None, [])])

@@ -180,9 +180,8 @@ def test_a_search_over_delta_and_its_plots():
     )
     np.testing.assert_allclose(curve["representation"], [0.3, 0.4, 0.5], atol=0.07)
     assert TradeoffDisplay.from_search(search).base_line_.get_ydata()[0] == 0.3
-    assert RankingDisplay.from_estimator(search, data).bound_lines_[0].get_xydata().tolist() == [
-        [10, search.best_estimator_[-1].min_count_[0] / 10]
-    ]
+    (point,) = RankingDisplay.from_estimator(search, data).bound_lines_[0].get_xydata()
+    assert point == pytest.approx([10, search.best_estimator_[-1].min_count_[0] / 10])
     women = make_ranking_scorer("representation", column="sex")(search, data)
     assert women == pytest.approx((top(search.transform(data))["sex"] == "f").mean())
 
