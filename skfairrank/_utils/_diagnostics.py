@@ -99,7 +99,10 @@ class BoundViolated(InLists):
 
 
 class RanOut(BoundViolated):
-    """The list lacks the rows that would have met the bounds."""
+    """By some rank, no row is left that would meet the bounds.
+
+    Another order may have met them, by keeping a row back for a later block or window.
+    """
 
     @property
     def remedy(self) -> str:
@@ -110,8 +113,8 @@ class RanOut(BoundViolated):
 
     def message(self) -> str:
         return (
-            f"A group runs out in {self.lists}, so the shares that you asked for cannot "
-            f"be met {self.where}. Every row is still ranked. {self.remedy} {_DETAILS}"
+            f"A group runs out in {self.lists}, so the shares that you asked for are not "
+            f"met {self.where}. Every row is still ranked. {self.remedy} {_DETAILS}"
         )
 
 

@@ -14,7 +14,7 @@ _LIBRARIES = ("skfairrank.", "sklearn.", "joblib.")
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
-def warn(text: str, category: type[Warning] = RankingWarning) -> None:
+def warn(text: str) -> None:
     """Warn from the nearest caller that is not in one of the `_LIBRARIES`.
 
     A fixed ``stacklevel`` cannot do that, since one function is reached by paths of many lengths.
@@ -25,7 +25,7 @@ def warn(text: str, category: type[Warning] = RankingWarning) -> None:
     frame, stacklevel = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith(_LIBRARIES):
         frame, stacklevel = frame.f_back, stacklevel + 1
-    warnings.warn(text, category, stacklevel=stacklevel)
+    warnings.warn(text, RankingWarning, stacklevel=stacklevel)
 
 
 @contextmanager

@@ -2,13 +2,13 @@
 
 import re
 from collections import Counter
-from itertools import combinations, islice
+from itertools import combinations, islice, permutations
 
 import numpy as np
 import pytest
 from sklearn.base import clone
 
-from skfairrank import Quota, QuotaReRanker, Reserve, ReserveReRanker
+from skfairrank import OptimalReRanker, Quota, QuotaReRanker, Reserve, ReserveReRanker
 from tests import oracles
 from tests.helpers import best_first, order_of, with_warnings
 from tests.quota.cases import COVER, literal, random_cases
@@ -109,3 +109,29 @@ def test_a_reserve_blames_earlier_ones_for_just_what_it_would_not_miss_alone():
             assert RESERVES not in "".join(by_itself)
             seen.update({cause: seats(warned, cause, one.name) for cause in (TOO_FEW, RESERVES)})
     assert min(seen.values()) > 20
+
+
+def test_where_spacing_fails_no_order_is_spaced_and_the_remedy_works():
+    random, seen = np.random.default_rng(0), Counter()
+    for _ in range(80):
+        labels = random.choice(list("abc"), random.integers(4, 7), p=[0.65, 0.25, 0.1]).tolist()
+        most, X = int(random.integers(1, 3)), best_first(labels)
+        window = int(random.integers(most + 1, 5))
+        reranker = OptimalReRanker("group", max_count=most, window=window, k=len(X))
+        warned = with_warnings(reranker.fit_transform, X)[1]
+        starts = range(len(X) - window + 1)
+        fullest = min(
+            max(max(Counter(order[start : start + window]).values()) for start in starts)
+            for order in set(permutations(labels))
+        )
+        assert len(warned) == (fullest > most)
+        for text in warned:
+            assert text.startswith("Spacing fails") and "share" not in text
+            if lower_k := re.search(r"set k=(\d+)", text):
+                reranker.set_params(k=int(lower_k[1]))
+            else:
+                assert "Raise max_count" in text
+                reranker.set_params(max_count=fullest)
+            assert not with_warnings(reranker.fit_transform, X)[1]
+            seen[bool(lower_k)] += 1
+    assert min(seen[True], seen[False]) > 5
