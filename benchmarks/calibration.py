@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -20,24 +21,29 @@ DELTAS = [-0.1, -0.05, 0, 0.05, 0.1]
 
 
 def datasets():
-    """Yield each name, X, y, the protected group, and the share of the seats to give it."""
+    """Yield each name, X, y, the re-ranker, and the share of the seats to give its group."""
+    fair = partial(FairReRanker, "group", k=K)
     law = Path(os.environ.get("SKFAIRRANK_DATA", ""), "law.csv")
     if law.exists():
         frame = pd.read_csv(law).rename(columns={"sex": "group"})
-        yield "Law", frame[["group", "LSAT", "UGPA"]], frame["ZFYA"] > 0, "female", 0.45
+        X, y = frame[["group", "LSAT", "UGPA"]], frame["ZFYA"] > 0
+        yield "Law", X, y, fair(protected="female"), 0.45
     else:
         print("The law data is left out, since SKFAIRRANK_DATA names no folder with law.csv.\n")
     frame = make_biased_ranking(22_000, random_state=0).frame
-    yield "Generated", frame[["group", "x0", "x1"]], frame["relevance"] >= 3, "b", 0.3
+    X, y = frame[["group", "x0", "x1"]], frame["relevance"] >= 3
+    yield "Generated", X, y, fair(protected="b"), 0.3
+    # Group b has 30% of the rows, so the share that each fit learns rounds up to 15 seats or to 16.
+    yield "Generated, `base` stated", X, y, fair(protected="b", base={"a": 0.7, "b": 0.3}), 0.3
 
 
-def search_and_recount(X, y, protected, floor, n_train, list_size, seed):
+def search_and_recount(X, y, fair, floor, n_train, list_size, seed):
     """Return the error of the winner's nDCG, and the share of fresh lists within its figures."""
     random = np.random.default_rng(seed)
     train, rest = np.split(random.permutation(len(X)), [n_train])
     model = ScoreTransformer(LogisticRegression(), exclude=["group"])
     search = GridSearchCV(
-        make_pipeline(model, FairReRanker("group", protected=protected, k=K)),
+        make_pipeline(model, fair),
         {"fairreranker__delta": DELTAS},
         scoring=make_ranking_scorer(
             ["underranking", "representation", "ndcg"], list_size=list_size
@@ -54,7 +60,7 @@ def search_and_recount(X, y, protected, floor, n_train, list_size, seed):
     ranked = fair.transform(model.transform(X.iloc[rows].reset_index(drop=True)), qid=lists["qid"])
     rank = ranked["fair_rank"]
     fall = metrics.underranking(rank, ranked["original_rank"], per_query=True, **lists)
-    share = metrics.representation(rank, ranked["group"], protected, per_query=True, **lists)
+    share = metrics.representation(rank, ranked["group"], fair.protected, per_query=True, **lists)
     error = said["mean_test_ndcg"] - metrics.ndcg(rank, y.to_numpy()[rows], **lists)
     return error, np.mean(fall <= most + 1e-12), np.mean(share >= floor)
 
@@ -67,7 +73,7 @@ def run():
         "|---|---|---|---|---|---|---|",
     ]
     for name, *data in datasets():
-        for n_train in (12_000, 3_000, 1_000):
+        for n_train in (12_000, 1_000):
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", RankingWarning)  # of the very folds that this tests
                 found = np.array(
