@@ -222,6 +222,18 @@ def test_a_quota_is_not_cleared_of_what_it_did_to_the_earlier_offers():
     )
 
 
+@pytest.mark.slow
+def test_nor_is_it_on_the_law_data(law):
+    quotas = [Quota("sex", "female", min_count=250), Quota("race", "Black", min_count=30)]
+    reranker = QuotaReRanker(quotas, k=500, held_col="offer")
+    offer = reranker.fit_transform(law.assign(offer=False))["fair_rank"] <= 500
+    by_race_alone = QuotaReRanker(quotas[1:], k=500).fit_transform(law)["fair_rank"] <= 500
+    decided = law.index[offer != by_race_alone]
+    assert len(decided) > 50
+    for row in decided[::10]:
+        assert "a quota may have decided" in str(explain(reranker, law.assign(offer=offer), row))
+
+
 def test_nor_is_it_if_another_reranker_follows():
     X = best_first("mmmf").assign(offer=[True, True, False, True])
     second = QuotaReRanker(

@@ -296,13 +296,13 @@ class PlotCollector:
     def add(self, data: AuditInput, shown: ShownColumn, k: int | None, status: IntArray) -> None:
         """Take in a piece. `status` is by list, as from `check_stages`."""
         fair, shares_vary = data.fair, _shares_vary(data, shown)
-        if data.given:  # these ranks may be a view of the user's own array
+        if data.given and self._matrix is None:  # these ranks may be a view of the user's array
             fair = Ranking(fair.rank.copy(), fair.queries, fair.n_ranked)
         if shown.problem is not None:
             no_table = Columns(Table(pd.DataFrame()))
             shown = shown._replace(problem=replace(shown.problem, columns=no_table))
         n_seats = min(filter(None, [k, data.trace.last.problem.info.k]), default=None)
-        empty = fair.top(n_seats) & ~data.selected(n_seats)
+        empty = (fair.slot_rank[fair.slot] <= (n_seats or np.inf)) & ~data.selected(n_seats)
         piece = PlotInput(data.original, fair, shown, k, empty, status > 0, data.limit, shares_vary)
         if self._matrix is None:
             self._so_far = piece

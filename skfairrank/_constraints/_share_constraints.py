@@ -1,1 +1,0 @@
-from skfairrank._policy._shares import *  # noqa: F403  (shim)
