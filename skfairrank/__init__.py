@@ -15,7 +15,7 @@ if _typing.TYPE_CHECKING:
     from skfairrank.rerankers._utility import CelisReRanker
     from skfairrank.scoring._transformer import ScoreTransformer
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "CelisReRanker",
