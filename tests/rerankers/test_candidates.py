@@ -104,6 +104,7 @@ def test_fit_and_top_k(name, case):
 
 @may_warn
 @each_reranker
+@pytest.mark.slow
 def test_the_scorers(name, case):
     own, dense, y = case
     reranker, weights = clone(RERANKERS[name]).fit(own), np.arange(N_USERS) % 3
@@ -135,6 +136,7 @@ def test_the_audit(name, given, case):
 
 
 @may_warn
+@pytest.mark.slow
 def test_the_curve_a_search_and_the_plot():
     (own, dense, y), reranker, deltas = example(), RERANKERS["fair"], [-0.1, 0.3]
     for cv in (None, 2):
