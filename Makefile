@@ -28,7 +28,7 @@ lint: $(VENV)/has-test
 
 # Fill numba's cache once, so that no two processes compile the same kernel.
 kernels: $(VENV)/has-plot
-	$(BIN)/python -c "import skfairrank; skfairrank.warm_up()"
+	@$(BIN)/python -c "import skfairrank; skfairrank.warm_up()"
 
 quick: lint $(VENV)/has-xgboost
 	$(ONE_THREAD) $(BIN)/pytest $(ON_EVERY_CORE) -m "not slow"
@@ -52,9 +52,10 @@ docs: $(VENV)/has-docs $(VENV)/has-xgboost
 	$(BIN)/sphinx-build -q -W --keep-going -E docs build/docs
 	@echo "The manual is in build/docs/index.html"
 
-# SECTIONS="quotas search" runs only those. They are listed in benchmarks/run.py.
-bench: $(VENV)/has-plot $(VENV)/has-xgboost $(if $(filter peers,$(or $(SECTIONS),peers)),$(PEERS)/ready)
-	@$(ONE_THREAD) $(BIN)/python benchmarks/run.py --peers $(PEERS)/bin/python $(SECTIONS)
+# SECTIONS="quotas search" runs only those. UPDATE=1 writes the figures into docs/benchmark.md.
+bench: $(VENV)/has-xgboost kernels $(if $(filter peers,$(or $(SECTIONS),peers)),$(PEERS)/ready)
+	@$(ONE_THREAD) $(BIN)/python benchmarks/run.py $(SECTIONS) --peers $(PEERS)/bin/python \
+		$(if $(filter-out 0,$(UPDATE)),--update docs/benchmark.md)
 
 paper: $(VENV)/has-plot
 	@$(BIN)/python -m experiments $(FETCH)

@@ -2,6 +2,7 @@
 
 import statistics
 import time
+from itertools import cycle
 
 import numpy as np
 
@@ -34,3 +35,18 @@ def candidates(n_rows):
     random = np.random.default_rng(0)
     protected = random.permutation(n_rows) < SHARE * n_rows
     return random.standard_normal(n_rows) - 0.5 * protected, protected
+
+
+def lists(n_lists, n_items):
+    """Return a row of scores for each list, and whether each item is protected."""
+    protected = candidates(n_items)[1]
+    return np.random.default_rng(1).standard_normal((n_lists, n_items)) - 0.5 * protected, protected
+
+
+def on_each(call, inputs):
+    """Return a function that passes `call` the next of the inputs each time.
+
+    A processor learns the branches of a short list that it ranks again and again.
+    """
+    feed = cycle(list(inputs))
+    return lambda: call(next(feed))

@@ -9,7 +9,7 @@ from importlib.metadata import version
 
 import numpy as np
 import pandas as pd
-from common import SHARE, candidates, once
+from common import SHARE, candidates, lists, on_each, once
 
 
 def best_first(n_rows):
@@ -43,8 +43,8 @@ def lenskit():
     from lenskit.data import DatasetBuilder, ItemList
     from lenskit.reranking import FAIRReranker
 
-    scores, protected = best_first(1000)
-    ids = np.arange(len(scores))
+    scores, protected = lists(500, 1000)
+    ids = np.arange(1000)
     builder = DatasetBuilder()
     builder.add_entities("item", ids)
     builder.add_scalar_attribute("item", "protected", ids, protected)
@@ -55,24 +55,22 @@ def lenskit():
         reranker.train(data)
         return reranker
 
-    def rerank(n):
-        reranker = trained(n)
-        return lambda: reranker(items)
-
-    items = ItemList(item_ids=ids, scores=scores, ordered=True)
+    items = [
+        ItemList(item_ids=order, scores=one[order], ordered=True)
+        for one, order in zip(scores, np.argsort(-scores), strict=True)
+    ]
     return {
-        "LensKit, n = 100": rerank(100),
-        "LensKit, n = 1,000": rerank(1000),
+        "LensKit, n = 100": on_each(trained(100), items),
+        "LensKit, n = 1,000": on_each(trained(1000), items),
         "LensKit": lambda: trained(1000),
     }
 
 
 def faiss_heap(n_lists, n_items):
-    """A plain top 10, with no fairness, of the scores that `lists` in top.py makes."""
+    """A plain top 10, with no fairness."""
     import faiss
 
-    scores = np.random.default_rng(1).standard_normal((n_lists, n_items))
-    scores = (scores - 0.5 * candidates(n_items)[1]).astype(np.float32)
+    scores = lists(n_lists, n_items)[0].astype(np.float32)
     rows, ids = np.arange(n_lists), np.arange(n_items)
 
     def top():

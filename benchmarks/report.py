@@ -1,8 +1,13 @@
-"""Time a call against its target, and print that as a row of the table."""
+"""Time a call against its target, and print that as a row of a Markdown table."""
 
+import re
 import tracemalloc
 
 from common import in_turns, timer
+
+HEADER = "| Work | skfairrank | Against | Result | Target | Met |\n|---|---|---|---|---|---|"
+MET, MISSED = "yes", "**no**"
+ROWS = []  # all that have been printed
 
 
 def duration(value):
@@ -12,14 +17,40 @@ def duration(value):
 
 
 def row(work, ours, against, figure, target, met):
-    verdict = "" if met is None else "yes" if met else "**no**"
-    print(f"| {work} | {ours} | {against} | {figure} | {target} | {verdict} |", flush=True)
+    verdict = "" if met is None else MET if met else MISSED
+    line = f"| {work} | {ours} | {against} | {figure} | {target} | {verdict} |"
+    ROWS.append(re.sub(r"(?<=[\d ])x\b", "\N{MULTIPLICATION SIGN}", line))
+    print(ROWS[-1], flush=True)
+
+
+def summary():
+    """Count the targets, and repeat the rows that missed theirs."""
+    met, missed = ([one for one in ROWS if one.endswith(f"{end} |")] for end in (MET, MISSED))
+    print(f"\n{len(met)} of {len(met) + len(missed)} targets are met.")
+    if missed:
+        print("These are missed:\n", HEADER, *missed, sep="\n")
+
+
+def update(page):
+    """Give each row of the page's tables its new figures, where it has just been measured."""
+
+    def key(line):
+        work, _, against, *_ = line.split("|")[1:]
+        return work, against.rsplit(", ", 1)[0]
+
+    new, lines = {key(line): line for line in ROWS}, page.read_text("utf-8").splitlines()
+    lines = [new.get(key(line), line) if line.count("|") == 7 else line for line in lines]
+    page.write_text("\n".join(lines) + "\n", "utf-8")
+
+
+def compare(work, ours, name, theirs, most):
+    against = f"{name}, {duration(theirs)}"
+    row(work, duration(ours), against, f"{ours / theirs:.2f}x", f"{most}x", ours <= most * theirs)
 
 
 def ratio(work, call, name, other, most, rounds=7):
     ours, theirs = in_turns(timer(call), timer(other), rounds=rounds)
-    against = f"{name}, {duration(theirs)}"
-    row(work, duration(ours), against, f"{ours / theirs:.2f}x", f"{most}x", ours <= most * theirs)
+    compare(work, ours, name, theirs, most)
 
 
 def faster(work, call, peers, name, least):

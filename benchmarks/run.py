@@ -1,4 +1,4 @@
-"""Print the benchmark as a Markdown table. `make bench` runs this."""
+"""Print the benchmark as Markdown tables. `make bench` runs this."""
 
 import argparse
 import json
@@ -6,6 +6,7 @@ import os
 import platform
 import subprocess
 import sys
+import time
 import warnings
 from functools import partial
 from importlib.metadata import version
@@ -15,18 +16,14 @@ import numpy as np
 import pandas as pd
 import quotas
 import search
+import start
 import top
-from common import SHARE, candidates, in_turns, timer
-from report import bytes_per_row, duration, faster, memory, ratio, row, within
+from common import SHARE, candidates, in_turns, lists, on_each, timer
+from report import HEADER, bytes_per_row, faster, memory, ratio, summary, update, within
 from tables import frame, pandas_rank, products
 
 import skfairrank
-from skfairrank import (
-    CelisReRanker,
-    FAIRReRanker,
-    FairReRanker,
-    OptimalReRanker,
-)
+from skfairrank import CelisReRanker, FAIRReRanker, FairReRanker, OptimalReRanker
 from skfairrank._constraints._binomial import adjusted_level
 from skfairrank.exceptions import RankingWarning
 from skfairrank.inspection import audit, impact_report
@@ -39,7 +36,19 @@ def transform(cls, X, **params):
     return partial(cls("group", **({"protected": 1} | params)).fit(X).transform, X)
 
 
-def against_peers(peers):
+def against_peers(python):
+    command = [python, str(Path(__file__).with_name("peers.py"))]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, **pipes) as peers:
+        versions = peers.stdout.readline().strip()
+        before_numba(peers)
+        skfairrank.warm_up()
+        serving(peers, FairReRanker, 100, 1000, ", after `warm_up`")
+        top.against_faiss(peers)
+    print(f"\nThe peers are {versions}.")
+
+
+def before_numba(peers):
     X = frame(10_000)
     for cls, params in ((FairReRanker, {}), (FAIRReRanker, {"k": None})):
         for name in ("DetConstSort", "AIF360"):
@@ -58,10 +67,11 @@ def against_peers(peers):
 
 
 def serving(peers, cls, k, depth, note=""):
-    scores, protected = candidates(1000)
-    reranker = cls(protected=True, k=k).fit(scores, sensitive_features=protected)
+    scores, protected = lists(500, 1000)
+    reranker = top.fitted(cls, protected, k=k)
+    call = on_each(partial(reranker.argsort, sensitive_features=protected), scores)
     work = f"{cls.__name__} `argsort`, 1,000 rows, bounds to rank {depth:,}{note}"
-    faster(work, partial(reranker.argsort, scores, protected), peers, f"LensKit, n = {depth:,}", 1)
+    faster(work, call, peers, f"LensKit, n = {depth:,}", 1)
 
 
 def exact_rerankers():
@@ -90,23 +100,6 @@ def exact_rerankers():
         within(f"{work}: slowest published list", took, most)
 
 
-def new_process():
-    base = "import sklearn, pandas"
-    ours = f"""{base}, numpy, skfairrank
-X = pandas.DataFrame({{"group": numpy.arange(1000) % 7 == 0, "score": numpy.arange(1000.0)}})
-skfairrank.NAME("group", protected=True).fit(X).transform(X)"""
-
-    def run(code):
-        return timer(partial(subprocess.run, [sys.executable, "-c", code], check=True))
-
-    for cls in BOTH:
-        with_ours, without = in_turns(run(ours.replace("NAME", cls.__name__)), run(base))
-        extra = with_ours - without
-        work = f"{cls.__name__}, new process, 1,000 rows"
-        against = f"the two imports, {duration(without)}"
-        row(work, duration(with_ours), against, f"{extra:+.2f} s", "+0.3 s", extra <= 0.3)
-
-
 def many_lists():
     X = frame(1_000_000).assign(query=np.repeat(np.arange(10_000), 100))
     text = X.assign(group=np.where(X["group"], "young", "old"))
@@ -131,13 +124,14 @@ def many_lists():
     ours = transform(CelisReRanker, four, protected=None, k=20, query_col="query")
     work = "CelisReRanker, four groups, k = 20, 10,000 lists of 100"
     ratio(work, ours, "pandas", partial(pandas_rank, X), 2)
+
+
+def audits():
+    X = frame(1_000_000).assign(query=np.repeat(np.arange(10_000), 100))
     for cls in BOTH:
         reranker = cls("group", protected=1, query_col="query").fit(X)
         ours, ranking = (partial(call, reranker, X) for call in (audit, cls.transform))
         ratio(f"`audit` of {cls.__name__}, 10,000 lists of 100", ours, "`transform`", ranking, 5)
-
-
-def measures():
     X = products(10_000)
     rank = X.groupby("query")["score"].rank(ascending=False)
     call = partial(impact_report, rank, X["group"], k=10, qid=X["query"])
@@ -174,34 +168,49 @@ def one_list(n_rows):
             memory(work, peak, 80)
 
 
+def long_lists():
+    one_list(10**6)
+    one_list(10**7)
+
+
+# Small input goes first. Once a kernel is loaded, small input runs compiled too.
+SECTIONS = {
+    "exact": ("The exact re-rankers", exact_rerankers),
+    "peers": ("Other libraries", against_peers),
+    "start": ("A new process, and a new machine", start.run),
+    "many": ("Many lists", many_lists),
+    "long": ("One long list", long_lists),
+    "top": ("Single lists and score matrices", top.run),
+    "quotas": ("Quotas, reserves and spacing", quotas.run),
+    "audit": ("Audits", audits),
+    "search": ("Searches", search.run),
+}
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("peers_python", help="the interpreter of the peers' environment")
-    command = [parser.parse_args().peers_python, str(Path(__file__).with_name("peers.py"))]
+    parser.add_argument("sections", nargs="*", help=f"from {', '.join(SECTIONS)}; by default all")
+    parser.add_argument("--peers", default=sys.executable, help="the peers' Python")
+    parser.add_argument("--update", type=Path, help="a page whose rows get the new figures")
+    options = parser.parse_args()
+    if unknown := set(options.sections) - set(SECTIONS):
+        parser.error(f"no section is called {unknown.pop()}. Choose from {', '.join(SECTIONS)}")
     warnings.simplefilter("ignore", RankingWarning)
     ours = ", ".join(f"{n} {version(n)}" for n in ("numpy", "pandas", "scikit-learn", "numba"))
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
-    with subprocess.Popen(
-        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
-    ) as peers:
-        print(f"{ours}; {peers.stdout.readline()}")
-        print("| Work | skfairrank | Against | Result | Target | Met |\n|---|---|---|---|---|---|")
-        # Small input goes first. Once large input has loaded a kernel, small input runs compiled.
-        against_peers(peers)
-        exact_rerankers()
-        new_process()
-        many_lists()
-        skfairrank.warm_up()
-        serving(peers, FairReRanker, 100, 1000, ", after `warm_up`")
-        top.against_faiss(peers)
-    top.served()
-    top.matrices()
-    top.measured()
-    quotas.run()
-    search.run()
-    measures()
-    one_list(10**6)
-    one_list(10**7)
+    print(ours)
+    for name, (title, run) in SECTIONS.items():
+        if options.sections and name not in options.sections:
+            continue
+        began = time.monotonic()
+        if name not in ("exact", "peers", "start"):
+            skfairrank.warm_up()
+        print(f"\n## {title}\n\n{HEADER}", flush=True)
+        run(options.peers) if name == "peers" else run()
+        print(f"\nSection {name} took {time.monotonic() - began:.0f} s.", flush=True)
+        if options.update:
+            update(options.update)
+    summary()
 
 
 if __name__ == "__main__":

@@ -2,21 +2,15 @@
 
 import time
 from functools import partial
-from itertools import cycle
 
 import numpy as np
 import pandas as pd
-from common import candidates, in_turns, timer
-from report import bytes_per_row, duration, ratio, row
+from common import candidates, in_turns, lists, on_each, timer
+from report import bytes_per_row, compare, duration, ratio, row
 from scipy import sparse
 
 from skfairrank import FAIRReRanker, FairReRanker, Quota, QuotaReRanker, ScoreMatrix
 from skfairrank.model_selection import make_ranking_scorer, tradeoff_curve
-
-
-def lists(n_lists, n_items):
-    protected = candidates(n_items)[1]
-    return np.random.default_rng(1).standard_normal((n_lists, n_items)) - 0.5 * protected, protected
 
 
 def fitted(cls, protected, **params):
@@ -29,7 +23,7 @@ def plain_top(scores):
 
 
 def against_plain(work, call, scores, most):
-    ratio(work, partial(call, scores), "plain top 10", partial(plain_top, scores), most)
+    ratio(work, partial(call, scores), "argpartition", partial(plain_top, scores), most)
 
 
 def matrices():
@@ -71,9 +65,7 @@ def against_faiss(peers):
 
         call = partial(fitted(FairReRanker, protected, k=10).top_k, scores, protected, k=10)
         ours, theirs = in_turns(timer(call), heap)
-        work, against = f"`FairReRanker(k=10).top_k`, {size}", f"faiss's heap, {duration(theirs)}"
-        figure = f"{ours / theirs:.2f}x"
-        row(work, duration(ours), against, figure, f"{most}x", ours <= most * theirs)
+        compare(f"`FairReRanker(k=10).top_k`, {size}", ours, "faiss's heap", theirs, most)
 
 
 def measured():
@@ -92,13 +84,27 @@ def measured():
     row(work, "", "the matrix", f"{share:.3f}x", "0.5x", share <= 0.5)
 
 
-def on_each(call, scores):
-    feed = cycle(list(scores))
-    return lambda: call(next(feed))
+def retrieved():
+    """Each of 20,000 users has 200 candidates of 100,000 items, and 20 relevant items."""
+    n_users, n_items, random = 20_000, 100_000, np.random.default_rng(0)
+    protected = candidates(n_items)[1]
+    drawn = np.array([random.choice(n_items, 210, replace=False) for _ in range(n_users)], np.int32)
+    ids, relevant = drawn[:, :200].copy(), drawn[:, 190:]  # half of those are candidates
+    scores = (random.standard_normal(ids.shape) - 0.5 * protected[ids]).astype(np.float32)
+    cells = np.arange(n_users).repeat(20), relevant.ravel()
+    y = sparse.csr_matrix((np.ones(relevant.size), cells), (n_users, n_items))
+
+    def curve():
+        matrix = ScoreMatrix(scores, protected, ids=ids)
+        tradeoff_curve(FairReRanker(protected=True, k=10), matrix, y, deltas=[0, 0.1, 0.2])
+
+    curve()  # loading the kernels is not measured
+    share = bytes_per_row(curve, scores.nbytes + ids.nbytes)
+    work = "`tradeoff_curve`, 20,000 users x 200 candidates of 100,000 items, peak memory"
+    row(work, "", "the scores and ids", f"{share:.2f}x", "2x", share <= 2)
 
 
 def served():
-    """A processor learns the branches of a list that it sorts again and again, so time both."""
     scores, protected = lists(500, 1000)
     sort = partial(np.argsort, kind="stable")
     for cls in (FairReRanker, FAIRReRanker):
@@ -111,13 +117,18 @@ def served():
         }
         for method, (call, most) in calls.items():
             work = f"`{cls.__name__}.{method}`, one list of 1,000"
-            for name, given in (("", scores), (", the same each time", scores[:1])):
-                ours, theirs = on_each(call, given), on_each(sort, given)
-                ratio(work + name, ours, "stable argsort", theirs, most)
             ours, times = on_each(call, scores), []
+            ratio(work, ours, "stable argsort", on_each(sort, scores), most)
             for _ in range(20_000):
                 start = time.perf_counter()
                 ours()
                 times.append(time.perf_counter() - start)
             median, slow = map(duration, np.percentile(times, [50, 99]))
             row(f"{work}, 99th percentile", slow, f"the median, {median}", "", "", None)
+
+
+def run():
+    served()
+    matrices()
+    measured()
+    retrieved()
