@@ -67,8 +67,9 @@ from skfairrank.scoring._training import (
     routing_enabled,
 )
 
-# How NumPy, XGBoost and LightGBM refuse text, and how ColumnTransformer reports a missing column.
+# How models refuse text or a table of another width, and how ColumnTransformer misses a column.
 _REFUSED_TEXT = re.compile("could not convert string to float|dtypes (for data )?must be int")
+_OTHER_WIDTH = re.compile(r"is expecting \d+ features|Feature shape mismatch")
 _MISSING_COLUMN = re.compile("not (a column|columns) of the dataframe")
 
 
@@ -477,7 +478,7 @@ def _as_model_knows(model: BaseEstimator, names: list[ColumnKey], features: list
 
 @contextmanager
 def advice_on_columns(model: BaseEstimator, features: TableLike, table: Table) -> Iterator[None]:
-    """Add a remedy to the model's own error, if it refuses text or asks for a hidden column.
+    """Add a remedy to the model's own error, if it gets text or the wrong columns.
 
     `features` is the part of X's `table` that the model is given. Any other error is left as it is.
     """
@@ -497,6 +498,9 @@ def advice_on_columns(model: BaseEstimator, features: TableLike, table: Table) -
         if _REFUSED_TEXT.search(text) and not any(map(transformers_of, layers(model))):
             remedy = _remedy_for_text(given, hidden)
             raise ValueError(f"The model needs numbers ({error}). {remedy}") from error
+        if _OTHER_WIDTH.search(text) and is_trained(model):
+            remedy = "Hide the columns that it was not trained on, with exclude=[...]."
+            raise ValueError(f"The trained model refuses X ({error}). {remedy}") from error
         raise
 
 

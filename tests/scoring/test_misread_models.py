@@ -71,8 +71,10 @@ def test_a_positive_class_of_any_text(labels):
 
 def test_a_positive_class_in_a_partial():
     model = tuned(make_scorer(partial(f1_score, pos_label=0)))
-    if "pos_label" not in repr(model.scoring):
-        pytest.skip("This scikit-learn does not show a partial's arguments")
+    try:
+        repr(model.scoring)
+    except AttributeError:
+        pytest.skip("This scikit-learn cannot show a scorer that is made from a partial")
     np.testing.assert_allclose(scores(model, GOOD), 1 - PROBABILITY)
 
 
@@ -98,6 +100,16 @@ def test_a_search_for_the_first_class_needs_a_scorer(y):
     assert search.best_index_ == 1
     usual = clone(search).set_params(scoring=None, estimator__scoretransformer__pos_label=None)
     np.testing.assert_allclose(search.best_score_, usual.fit(X, GOOD).best_score_)
+
+
+def test_so_does_one_for_the_first_of_three_classes():
+    y = 3 - Y.clip(1, 3)
+    step = ScoreTransformer(LogisticRegression(), exclude="group", pos_label=0)
+    pipe = make_pipeline(step, fair()).fit(X, y)
+    with pytest.warns(RankingWarning, match="class 0 ranks first"):
+        pipe.score(X, y)
+    expected = pipe[-1].score(step.transform(X), y == 0)
+    assert make_ranking_scorer("ndcg")(pipe, X, y) == pytest.approx(expected)
 
 
 def test_a_score_that_feeds_another_model_may_favour_any_class():
@@ -279,7 +291,8 @@ def test_a_step_that_needs_no_training_is_not_taken_for_trained():
 @pytest.mark.filterwarnings("ignore:X has feature names")
 def test_a_frozen_model_that_knows_no_names_is_told_to_skip_the_groups():
     step = ScoreTransformer(FrozenEstimator(LogisticRegression().fit(D[F].to_numpy(), GOOD)))
-    with pytest.raises(ValueError, match=r"exclude=\['group'\]"):
-        step.fit_transform(X)
+    for given in (X, X.assign(group=0)):
+        with pytest.raises(ValueError, match=r"exclude=\["):
+            step.fit_transform(given)
     found = step.set_params(exclude=["group"]).fit_transform(X)["score"]
     np.testing.assert_allclose(found, PROBABILITY)
