@@ -233,12 +233,15 @@ class TradeoffDisplay:
         if not share or chosen.empty:
             return ""
         means = {"underranking_before": 1, **chosen.mean(numeric_only=True)}
-        show = {"representation": "{:.1%}", "underranking": "{:.2f}"}.get(metric, "{:.3f}").format
-        lines = ["", f"chosen: {show(means[metric])} on average"]
-        for side, words in (("low", "at least"), ("high", "at most")):
-            if (value := means.get(f"{metric}_{side}")) is not None:
-                lines.append(f"{words} {show(value)} in about {share:.0%} of lists")
-        return "\n".join(["", *lines, f"no re-ranking: {show(means[f'{metric}_before'])}"])
+        form = {"representation": ".1%", "underranking": ".2f"}.get(metric, ".3f")
+        lines = {
+            metric: "\n\nchosen: {} on average",
+            f"{metric}_low": f"at least {{}} in about {share:.0%} of lists",
+            f"{metric}_high": f"at most {{}} in about {share:.0%} of lists",
+            f"{metric}_before": "no re-ranking: {}",
+        }
+        known = (text.format(f"{means[key]:{form}}") for key, text in lines.items() if key in means)
+        return "\n".join(known)
 
     def _heading(self) -> str:
         """Say which model the curve is of, and on what lists, if the curve's ``attrs`` know."""

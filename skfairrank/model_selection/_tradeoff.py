@@ -182,7 +182,7 @@ def tradeoff_curve(
         shares = [sum(one.base_share_.get(name, 0) for name in members) for one in feasible]
         share = float(np.mean(shares))
     curve.attrs = {"group": members, "base_share": share, "k": scorer.k or info.k}
-    curve.attrs |= {"column": info.column(scorer.column), **scorer.lists_measured}
+    curve.attrs |= {"column": info.column(scorer.column), **(scoring or scorer).lists_measured}
     return curve
 
 

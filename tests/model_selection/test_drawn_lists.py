@@ -268,6 +268,7 @@ def test_the_curve_always_has_its_three_columns_and_refuses_a_second_k():
     curve = tradeoff_curve(fair(), FRAME, deltas=[0], scoring=scorer)
     assert list(curve) == ["delta", "underranking", "representation", "ndcg", "parity"]
     assert (curve.attrs["column"], curve.attrs["base_share"]) == ("region", None)
+    assert curve.attrs["list_size"] == SIZE and "coverage" not in curve.attrs
     with pytest.raises(ValueError, match="k=6, but scoring has k=5"):
         tradeoff_curve(fair(), FRAME, deltas=[0], scoring=scorer, k=6)
     with pytest.raises(TypeError, match="scoring must be one scorer"):
