@@ -13,17 +13,17 @@ import numpy as np
 from skfairrank._utils._typing import ArrayLike, BoolArray, FloatArray, IntArray
 
 # A product this close to a whole number is that number: (0.1 + 0.2) * 20 is 6 seats, not 7.
-_TOLERANCE = 1e-6
+TOLERANCE = 1e-6
 
 
 def floor(seats: ArrayLike) -> IntArray:
     """Round down, forgiving floating-point error just below a whole number."""
-    return np.floor(np.add(seats, _TOLERANCE)).astype(np.int64)
+    return np.floor(np.add(seats, TOLERANCE)).astype(np.int64)
 
 
 def ceil(seats: ArrayLike) -> IntArray:
     """Round up, forgiving floating-point error just above a whole number."""
-    return np.ceil(np.subtract(seats, _TOLERANCE)).astype(np.int64)
+    return np.ceil(np.subtract(seats, TOLERANCE)).astype(np.int64)
 
 
 def items_per_block(lower: IntArray, upper: IntArray, present: BoolArray, size: int) -> IntArray:

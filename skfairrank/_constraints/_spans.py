@@ -107,6 +107,31 @@ class SpanRule:
         bounds_tail = self.is_block_algorithm or self.kind == "window"
         return ensured_in_top(Counts(*self.counts(bounds)), self.size, k, bounds_tail)
 
+    def left_open(self, bounds: ShareBounds, per_span: Counts, k: int) -> Counts | None:
+        """Return the seats of the top k that adjusted counts no longer ensure, or None if all are.
+
+        A floor or cap is *adjusted* if it was not rounded inward, which `make_room` does where
+        shares differ by list. A band may round either way, in a span and in the top k. Its count is
+        adjusted if it went further than that, or moved the share by `FAR`. Where no count was
+        adjusted, the result asks for nothing.
+        """
+        size, shares = self.size, np.array([bounds.lower, bounds.upper])
+        # The seats by which each floor was lowered, and each cap raised.
+        moved = (shares * size - np.array(per_span)) * np.array([1, -1])[:, None, None]
+        if bounds.kind == "band":
+            is_adjusted = moved > min(1, FAR * size) - _rounding.TOLERANCE
+            asked = _rounding.floor(bounds.lower * k), _rounding.ceil(bounds.upper * k)
+        else:
+            is_adjusted = (moved > _rounding.TOLERANCE) & self.is_block_algorithm
+            asked = _rounding.ceil(bounds.lower * k), _rounding.floor(bounds.upper * k)
+        if not is_adjusted.any():
+            return None
+        found = Counts(asked[0] * is_adjusted[0], np.where(is_adjusted[1], asked[1], k))
+        ensured = ensured_in_top(
+            per_span, size, k, self.is_block_algorithm or self.kind == "window"
+        )
+        return None if ensured.within(found).all() else found
+
     def top_k_can_miss(self, bounds: ShareBounds, k: int, remedy: str) -> TopKCanMiss | None:
         """Describe the group that the spans can leave furthest from its share of the top k."""
         ensured, asked = self._ensured_in_top(bounds, k), self.asked_of_top(bounds, k)

@@ -11,8 +11,9 @@ import pandas as pd
 from skfairrank._algorithms._lists import Lists
 from skfairrank._algorithms._max_underranking import enforce_max_underranking
 from skfairrank._algorithms._violations import Violations, find_violations, misses_top
-from skfairrank._constraints._count_bounds import CountBounds
+from skfairrank._constraints._count_bounds import CountBounds, Counts
 from skfairrank._constraints._prefixes import BinomialRule, PrefixRule
+from skfairrank._constraints._relax import group_sizes
 from skfairrank._constraints._share_spec import ShareBounds, ShareSpec
 from skfairrank._constraints._spans import SpanRule
 from skfairrank._input._labels import Labels
@@ -23,6 +24,7 @@ from skfairrank._policy._single import SingleListRanker
 from skfairrank._utils import _diagnostics
 from skfairrank._utils._compile import scale_jit_work
 from skfairrank._utils._diagnostics import Diagnostic
+from skfairrank._utils._text import counted
 from skfairrank._utils._typing import Array, ArrayLike, BoolArray, IntArray, Label, TableLike
 
 CountRule = SpanRule | PrefixRule | BinomialRule
@@ -45,20 +47,33 @@ class ShareConstraints:
         What turned the shares into counts.
     count_bounds : CountBounds
         The counts, which are what the algorithm is given.
+    k : int or None
+        The top whose shares are checked: the re-ranker's own, or a shorter one for `top_k`.
     uncut_bounds : CountBounds or None
-        The counts as they were before `down_to`, if that was called.
+        The counts as they were before `for_top`, if that was called.
     """
 
     bounds: ShareBounds
     bounds_index: IntArray
     rule: CountRule
     count_bounds: CountBounds
+    k: int | None
     uncut_bounds: CountBounds | None = None
 
-    def down_to(self, depth: int) -> "ShareConstraints":
-        """Drop the spans that end below rank `depth`, which `top_k` has no need of."""
-        cut = self.count_bounds.down_to(depth)
-        return replace(self, count_bounds=cut, uncut_bounds=self.count_bounds)
+    def for_top(self, k: int, depth: int | None) -> "ShareConstraints":
+        """Narrow these to a top k, which has no need of the spans that end below rank `depth`."""
+        cut = self.count_bounds if depth is None else self.count_bounds.down_to(depth)
+        return replace(
+            self, count_bounds=cut, k=min(k, self.k or k), uncut_bounds=self.count_bounds
+        )
+
+    @cached_property
+    def left_open(self) -> Counts | None:
+        """As `SpanRule.left_open`, with a row for each of `bounds`."""
+        if self.k is None or not isinstance(self.rule, SpanRule):
+            return None
+        per_span = Counts(self.count_bounds.lower, self.count_bounds.upper)
+        return self.rule.left_open(self.bounds, per_span, self.k)
 
     def n_unbounded(self, count_bounds: CountBounds) -> int:
         """Count the lists that have share bounds, and that these counts leave free."""
@@ -170,7 +185,7 @@ class SharePolicy(Policy[ShareConstraints]):
         if (found := self._by_length.get(length)) is None:
             bounds, bounds_index = self.spec.for_lists(attributes[0], queries)
             counts = self.rule.count_bounds(bounds, bounds_index, queries.lengths)
-            found = ShareConstraints(bounds, bounds_index, self.rule, counts)
+            found = ShareConstraints(bounds, bounds_index, self.rule, counts, self.info.k)
             if (
                 length
                 and counts.lower.size <= _MAX_CACHED_COUNTS
@@ -195,8 +210,7 @@ class SharePolicy(Policy[ShareConstraints]):
             cut += _diagnostics.TopKBeyondBounds.among(queries.lengths, k, own_k, f"k={k}")
         elif not cut and k != own_k and queries.lengths.max() > k:
             cut += self._top_k_can_miss(k)
-        depth = self.n_candidates(k)
-        return constraints if depth is None else constraints.down_to(depth), cut
+        return constraints.for_top(k, self.n_candidates(k)), cut
 
     def candidates(self, attributes: list[Labels], k: int) -> CandidateSpec:
         spec, (labels,) = self.spec, attributes
@@ -232,6 +246,7 @@ class SharePolicy(Policy[ShareConstraints]):
         if bounds.top is not None:
             only_top = misses_top(lists, order, bounds)[0] & (first == 0) & ~overridden
             diagnostics += earliest(_diagnostics.RanOutInTopK, bounds.depth * only_top, *where)
+        diagnostics += AdjustedCounts.among(constraints, lists, order, (first == 0) & ~overridden)
         return Reranked(order, diagnostics + constraints.too_short())
 
     def n_candidates(self, k: int) -> int | None:
@@ -303,6 +318,51 @@ class SharePolicy(Policy[ShareConstraints]):
         if self.span_is_set:
             settings.append(f"{self.rule.parameter}=None")
         return " and ".join(settings) or "shares that are whole numbers of seats"
+
+
+@dataclass(frozen=True)
+class AdjustedCounts(_diagnostics.InLists):
+    """Lists meet the counts in `spans`, such as "blocks of 8", yet their top `k` misses a share.
+
+    In the first, `group` has so many `seats`, where its share is `asked`.
+    """
+
+    k: int
+    spans: str
+    group: str
+    seats: int
+    asked: int
+
+    @classmethod
+    def among(
+        cls, constraints: ShareConstraints, lists: Lists, order: IntArray, meets_counts: BoolArray
+    ) -> list[Diagnostic]:
+        """Count the top k of the lists that meet their counts, if those leave a share open."""
+        if (asked := constraints.left_open) is None or (k := constraints.k) is None:
+            return []
+        (groups, offsets), counts = lists, constraints.count_bounds
+        lengths = np.diff(offsets)
+        if not len(checked := np.flatnonzero(meets_counts & (lengths > k))):
+            return []
+        top = groups[order[(offsets[checked, None] + np.arange(k)).ravel()]]
+        seats = group_sizes(top, np.arange(len(checked) + 1) * k, counts.n_groups)
+        lower, upper = (side[constraints.bounds_index[checked]] for side in asked)
+        missed = (seats < lower) | (seats > upper)
+        if not missed.any():
+            return []
+        first = tuple(np.argwhere(missed)[0])
+        share = int(np.clip(seats[first], lower[first], upper[first]))
+        example = constraints.bounds.name(first[1]), int(seats[first]), share
+        spans = f"{counts.kind}s of {counts.size}"
+        return [cls(int(missed.any(axis=1).sum()), len(lengths), k, spans, *example)]
+
+    def message(self) -> str:
+        return (
+            f"The top {self.k:,} misses a share in {self.lists}: group {self.group} has "
+            f"{counted(self.seats, 'seat')}, where its share is {self.asked:,}. The counts had to "
+            f"be adjusted to fit {self.spans}. Use "
+            "OptimalReRanker(constraint='prefix'), which keeps such shares if a list has the rows."
+        )
 
 
 def blame_limit(

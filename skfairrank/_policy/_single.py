@@ -19,7 +19,7 @@ from skfairrank._algorithms._block import Queues, fill_blocks, link
 from skfairrank._algorithms._lists import Lists
 from skfairrank._algorithms._max_underranking import as_mixed_number, enforce_deadlines
 from skfairrank._algorithms._violations import Violations, scan_violations
-from skfairrank._constraints._count_bounds import FlatCountBounds
+from skfairrank._constraints._count_bounds import Counts, FlatCountBounds
 from skfairrank._input._labels import Labels
 from skfairrank._input._matrix import is_masked
 from skfairrank._input._queries import Queries, one_list
@@ -49,10 +49,15 @@ _FEW_GROUPS = 8  # pruning takes a pass over the items for each group
 
 
 class _Entry(NamedTuple):
-    """`CachedBounds` as a plain tuple, and the warnings that every such list gets."""
+    """`CachedBounds` as a plain tuple, and the warnings that every such list gets.
 
-    bounds: tuple[object, ...]
+    `left_open` and `k` are those of `ShareConstraints`.
+    """
+
+    bounds: tuple[Any, ...]
     warnings: list[str]
+    left_open: Counts | None
+    k: int | None
 
 
 class SingleListRanker:
@@ -135,6 +140,11 @@ class SingleListRanker:
             if (entry := self._cache.get(key) or self._make_entry(*key)) is None:
                 return None
             if (n_unmasked := kernel(scores, labels, entry.bounds, top)) >= length:
+                if (asked := entry.left_open) is not None:
+                    groups = CachedBounds(*entry.bounds).code[labels[top[: entry.k]]]
+                    seats = np.bincount(groups, minlength=asked.lower.size)
+                    if not Counts(seats, seats).within(asked).all():
+                        return None
                 for text in entry.warnings:
                     # `_utils._warn` would add a sixth to the call's time, so count the calls up to
                     # the user's line. Only `top_k`, which has a k, and `argsort` lead here: both
@@ -196,7 +206,7 @@ class SingleListRanker:
         if len(self._cache) >= _MAX_CACHE_ENTRIES or self._n_cached_counts > _MAX_CACHED_COUNTS:
             self._cache, self._n_cached_counts = {}, bounds.lower.size
         warnings = [one.message() for one in constraints.too_short() + diagnostics]
-        entry = _Entry(tuple(cached), warnings)
+        entry = _Entry(tuple(cached), warnings, constraints.left_open, constraints.k)
         self._cache[labels_are_ints, k, length, counts, qid] = entry
         return entry
 
