@@ -315,11 +315,11 @@ def _order_candidates(
     head, by_group, scalars = space[: bounds.n_groups], space[bounds.n_groups : -3], space[-3:]
     following = np.empty(size, dtype=np.int64)
     queues = Queues(head, following, by_group[: bounds.n_groups], by_group[bounds.n_groups :])
-    link(groups, queues)
     if cached.items_per_block:
         scalars[2] = cached.items_per_block
         fill_blocks(lists, bounds, scalars[2:], queues, order)
     else:
+        link(groups, queues)
         _merge_two_groups(groups, bounds, head, following, order)
     if cached.limit[0]:
         unlimited, order = order, following

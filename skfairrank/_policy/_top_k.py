@@ -25,7 +25,7 @@ from skfairrank._input._scores import read_ties
 from skfairrank._input._table import as_column
 from skfairrank._policy._base import CandidateSpec, Policy, Top
 from skfairrank._quota._matrix import ConstraintMatrix, rows_to_keep
-from skfairrank._top_k._per_group import GroupedColumns, group_columns, is_compiled, top_k_per_group
+from skfairrank._top_k._per_group import GroupedColumns, group_columns, kernel_for, top_k_per_group
 from skfairrank._utils._compile import scale_jit_work
 from skfairrank._utils._diagnostics import Diagnostic, TiesInRowOrder, merge_diagnostics
 from skfairrank._utils._typing import FloatArray, IntArray
@@ -132,7 +132,8 @@ class BatchTopK:
         sizes = items.grouped.sizes[0]
         n_kept = int(np.minimum(sizes, self._keep(items.spec, widen)).sum())
         n_items = self.matrix.shape[1]
-        if not is_compiled(self.matrix.shape[0] * n_items):
+        dtype = self.matrix.scores.sortable.dtype if self.matrix.in_place else np.float64
+        if not kernel_for(dtype).pays(self.matrix.shape[0] * n_items):
             return n_items
         copied = 0 if self.matrix.in_place and self._same_items else n_items // _CELLS_PER_ROW
         return n_kept * (1 + items.spec.counted) + len(sizes) + copied

@@ -9,6 +9,7 @@ how many. `_select.py` defines masked items and signed scores.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from skfairrank._input._matrix import is_masked
 from skfairrank._top_k._select import (
@@ -86,9 +87,9 @@ def group_columns(classes: IntArray, n_classes: int, by_tie: IntArray | None) ->
     return GroupedColumns(columns.astype(np.uint32), tie_ranks.astype(np.uint32), sizes)
 
 
-def is_compiled(n_scores: int) -> bool:
-    """Tell whether this many scores go to the kernel, which needs no copy of the matrix."""
-    return _top_k_per_group.compiles(n_scores)
+def kernel_for(dtype: DTypeLike) -> Kernel:
+    """Return the kernel for scores of this type. Once compiled, it needs no copy of the matrix."""
+    return _for_float32 if dtype == np.float32 else _for_float64
 
 
 def top_k_per_group(
@@ -100,7 +101,8 @@ def top_k_per_group(
     match `rows`. Return None if any of the lists has a NaN.
     """
     (n_rows, n_items), n_classes = scores.shape, grouped.sizes.shape[1]
-    if not _top_k_per_group.compiles(work := len(rows) * n_items):
+    kernel = kernel_for(scores.dtype)
+    if not kernel.compiles(work := len(rows) * n_items):
         return _by_sorting(scores[rows], grouped, keep, ascending)
     most = int(np.minimum(grouped.sizes, keep).sum(axis=1).max())
     places, sizes = np.empty(len(rows) * most, np.int64), np.empty(len(rows), np.int64)
@@ -113,7 +115,7 @@ def top_k_per_group(
     runs = np.empty((tile, n_items), dtype=scores.dtype)
     flat = read_only(scores.ravel("K"))
     two = two_classes(scores, len(rows), grouped.columns, grouped.sizes, keep)
-    n_kept = _top_k_per_group(
+    n_kept = kernel(
         flat, starts, step, grouped, two, keep, ascending, runs, out=[candidates], work=work
     )
     if n_kept < 0:
@@ -121,7 +123,6 @@ def top_k_per_group(
     return Candidates(places[:n_kept], candidates.signed_score[:n_kept], sizes, candidates.n_in)
 
 
-@Kernel
 def _top_k_per_group(
     scores: FloatArray,
     starts: IntArray,
@@ -194,6 +195,10 @@ def _top_k_per_group(
                 n_kept += 1
         sizes[query] = n_kept - n_before
     return n_kept
+
+
+_for_float32 = Kernel(_top_k_per_group, "float32")
+_for_float64 = Kernel(_top_k_per_group, "float64")
 
 
 def _gather(
