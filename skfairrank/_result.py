@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -30,9 +30,6 @@ class Attribute:
     groups: list[list[Label]]
     cap_on_each: int | None = None
     can_bind: bool = True
-
-    def __iter__(self) -> Any:  # (shim)
-        return iter((self.column, self.groups))
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Generic, NamedTuple
 
 import numpy as np
 
-from skfairrank._algorithms._sort import best_first, both_ranks
+from skfairrank._algorithms._lists import best_first, both_ranks
 from skfairrank._base import Layout
 from skfairrank._input._columns import Columns
 from skfairrank._input._labels import Labels
@@ -225,10 +225,9 @@ class Policy(ABC, Generic[ConstraintsT]):
         if not len(rows):
             return Result(problem, np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int64), [])
         queries, scores = rows.queries, rows.scores.sortable
-        offsets = queries.offsets if queries.together else None
-        by_score = best_first(scores, rows.ascending, queries.codes, rows.ties, offsets)
+        by_score = best_first(scores, rows.ascending, queries.codes, rows.ties)
         found = self.rerank_whole(rows, problem.constraints, by_score)
-        ranks = both_ranks(by_score, found.order, queries.offsets, in_place=queries.together)
+        ranks = both_ranks(by_score, found.order, queries.offsets)
         return Result(problem, *ranks, found.diagnostics, found.seating, found.n_seated)
 
     def rerank_whole(self, rows: Rows, constraints: ConstraintsT, by_score: IntArray) -> Reranked:

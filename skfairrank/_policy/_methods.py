@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from skfairrank._algorithms._assignment_batch import assign_lists
+from skfairrank._algorithms._assignment import assign_lists
 from skfairrank._algorithms._block import block_order
 from skfairrank._algorithms._lists import Lists
 from skfairrank._algorithms._merge import merge_order

@@ -16,7 +16,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from skfairrank._algorithms._sort import best_first
+from skfairrank._algorithms._lists import best_first
 from skfairrank._base import ColumnAdder, Layout
 from skfairrank._input._cells import Ideal, user_weights
 from skfairrank._input._columns import names_a_column
@@ -568,7 +568,7 @@ class BaseReRanker(ColumnAdder, Generic[PolicyT]):
     def __setattr__(self, name: str, value: Any) -> None:
         super().__setattr__(name, value)
         # The parameters that name columns, and time_limit, take effect without a new fit.
-        if self._fitted and (name == "_fitted_quotas" or not name.startswith("_")):
+        if self._fitted and not name.startswith("_"):
             self._policy = self._make_policy()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -578,20 +578,6 @@ class BaseReRanker(ColumnAdder, Generic[PolicyT]):
         super().__setstate__(state)
         if self._fitted:
             self._policy = self._make_policy()
-
-    # Earlier names for the policy's members, until their users have moved.
-
-    def _info(self) -> FittedInfo:
-        return self._fitted_policy().info
-
-    def _make_problem(self, *args: Any, **kwargs: Any) -> Any:
-        return self._fitted_policy().read(*args, **kwargs)
-
-    def _solve(self, problem: Any) -> Result:
-        return self._policy.solve(problem)
-
-    def _reserve_names(self, result: Result) -> Any:
-        return self._policy.pandas_columns(result)["reserve"]
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

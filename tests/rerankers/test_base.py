@@ -10,6 +10,7 @@ from sklearn.base import clone
 from skfairrank import CelisReRanker, FAIRReRanker, FairReRanker, OptimalReRanker
 from skfairrank._constraints._binomial import adjusted_level, many_tables, minimum_counts
 from skfairrank._utils import _compile
+from skfairrank.exceptions import RankingWarning
 from skfairrank.inspection import audit
 from tests.helpers import (
     best_first,
@@ -165,7 +166,8 @@ def test_with_list_an_absent_group_has_no_floor(cls):
 
 def test_with_list_counts_that_fit_would_refuse_become_the_nearest():
     reranker = FairReRanker("group", protected="b", delta=0.2, base="list", k=10).fit(X)
-    assert order_of(reranker.transform(best_first("aa" + "b" * 18)))[:10] == [0, *range(2, 11)]
+    with pytest.warns(RankingWarning, match="'b' has 9 seats, where its share is 10"):
+        assert order_of(reranker.transform(best_first("aa" + "b" * 18)))[:10] == [0, *range(2, 11)]
     assert reranker.underranking_bound_ == 10
 
 

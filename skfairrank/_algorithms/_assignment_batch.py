@@ -1,1 +1,0 @@
-from skfairrank._algorithms._assignment import *  # noqa: F403  (shim)
