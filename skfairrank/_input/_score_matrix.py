@@ -162,9 +162,7 @@ def _read_ids(given: TableLike, matrix: ScoreMatrix) -> Array:
     if ids.shape != matrix.shape:
         rows = zip(matrix.qid, ids, strict=False)
         user = next((name for name, row in rows if np.shape(row) != matrix.shape[1:]), None)
-        where = (
-            "" if user is None else f" The first row that differs is that of user {shown(user)}."
-        )
+        where = "" if user is None else f" They first differ for user {shown(user)}."
         raise ValueError(f"ids needs the shape of scores, {matrix.shape}; got {ids.shape}.{where}")
 
     def refuse(marked: BoolArray, values: Array, problem: str) -> None:

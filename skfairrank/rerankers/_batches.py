@@ -15,7 +15,6 @@ matrix with `ids` is never pruned, since its retrieval has made the lists short 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -50,34 +49,33 @@ from skfairrank._utils._diagnostics import (
 )
 from skfairrank._utils._progress import progress
 from skfairrank._utils._text import shown
-from skfairrank._utils._typing import Array, FloatArray, IntArray, TableLike
+from skfairrank._utils._typing import FloatArray, IntArray
 
 # Warnings about the depth that `top_k` was asked for, which here is not the user's choice.
 _ABOUT_DEPTH = (TopKBeforeFirstBound, TopKBeyondBounds, TopKCanMiss)
 
 
-class Items(NamedTuple):
-    """What a re-ranker reads of a matrix's items. `labels` encode `features`."""
+class _Items:
+    """What a re-ranker reads of a matrix's items: of all, or only of the sorted ones `used`."""
 
-    features: TableLike
-    labels: list[Labels]
-    ties: Array | None
+    def __init__(self, reader: Reader, matrix: ScoreMatrix, used: IntArray | None = None) -> None:
+        items = matrix.items if used is None else Table(matrix.items).take(used)
+        self.features, self.labels = reader.items(items)
+        self.ascending, self.used, self.ties = reader.ascending, used, None
+        if reader.tie_col is not None:
+            self.ties = read_ties(Columns(Table(items, "items")).get(reader.tie_col, "tie_col"))
 
-    @classmethod
-    def read(cls, reader: Reader, items: TableLike) -> "Items":
-        found = cls(*reader.items(items), None)
-        if reader.tie_col is None:
-            return found
-        column = Columns(Table(items, "items")).get(reader.tie_col, "tie_col")
-        return found._replace(ties=read_ties(column))
-
-    def rows(self, cells: Cells, ascending: bool, places: IntArray | None = None) -> Rows:
-        """Return these cells as rows. If only some items were read, `places` finds them there."""
-        places = cells.item if places is None else places
+    def rows(self, cells: Cells) -> Rows:
+        places = cells.item if self.used is None else self.used.searchsorted(cells.item)
         labels = {id(one): one.take(places) for one in self.labels}  # quotas may share a column
         attributes = [labels[id(one)] for one in self.labels]
         ties = None if self.ties is None else self.ties[places]
-        return Rows(cells.scores(), attributes, cells.queries(), ascending, ties)
+        return Rows(cells.scores(), attributes, cells.queries(), self.ascending, ties)
+
+    def top_k(self, policy: Policy, matrix: ScoreMatrix, k: int, fill: int | None) -> BatchTopK:
+        """Prepare `top_k` on some users of a matrix that has no `ids`."""
+        scores, ties = read_matrix(matrix.scores), None if self.ties is None else PerItem(self.ties)
+        return BatchTopK(policy, scores, PerItem(self.features), ties, matrix.qid, k, fill)
 
 
 def rows_to_fit(reader: Reader, matrix: ScoreMatrix) -> Rows:
@@ -85,7 +83,7 @@ def rows_to_fit(reader: Reader, matrix: ScoreMatrix) -> Rows:
     by_user, by_item = count_unmasked(matrix, reader.ascending)
     if not by_user.any():
         raise ValueError("The ScoreMatrix has no unmasked score; fit needs at least one.")
-    labels = Items.read(reader, matrix.items).labels
+    labels = _Items(reader, matrix).labels
     weighted = {id(one): WeightedLabels.of(one, by_item) for one in labels}
     queries = Queries(None, matrix.qid[by_user > 0], np.append(0, by_user[by_user > 0].cumsum()))
     scores = np.broadcast_to(0.0, by_user.sum())
@@ -119,15 +117,11 @@ def matrix_top_k(
     """Return the items of each user's top k, and what to warn of. None is the whole list."""
     k, reader = k or matrix.shape[1], policy.reader
     if matrix.ids is None:
-        return _pruned_top(policy, matrix, Items.read(reader, matrix.items), k, fill, n_threads)
+        return _Items(reader, matrix).top_k(policy, matrix, k, fill).run(n_threads)
     # A request for a few users reads only its candidates' labels, however large the catalogue.
     used = np.unique(matrix.ids[matrix.ids >= 0]) if matrix.ids.size < matrix.n_items else None
-    items = Items.read(reader, matrix.items if used is None else Table(matrix.items).take(used))
+    items = _Items(reader, matrix, used)
     top, batches = np.full((len(matrix), k), fill or 0, dtype=np.int64), user_batches(matrix)
-
-    def rows_of(cells: Cells) -> Rows:
-        places = None if used is None else used.searchsorted(cells.item)
-        return items.rows(cells, reader.ascending, places)
 
     def write(users: slice) -> list[Diagnostic]:
         cells = Cells.of(matrix, users, reader.ascending)
@@ -140,9 +134,9 @@ def matrix_top_k(
             )
         if not len(cells):
             return []
-        cells = replace(cells, column=cells.column[_by_score(rows_of(cells))])
+        cells = replace(cells, column=cells.column[_by_score(items.rows(cells))])
         with scale_jit_work(len(batches)):
-            places, found, _ = policy.rerank_top_k(rows := rows_of(cells), k)
+            places, found, _ = policy.rerank_top_k(rows := items.rows(cells), k)
         chosen = np.where(places < 0, fill or 0, cells.item[places])
         top[users][sizes > 0, : places.shape[1]] = chosen
         return policy.new_labels(rows.labels) + found
@@ -152,21 +146,13 @@ def matrix_top_k(
     return Top(top, merge_diagnostics([one for part in found for one in part], len(top)))
 
 
-def _pruned_top(
-    policy: Policy, matrix: ScoreMatrix, items: Items, k: int, fill: int | None, n_threads: int = 1
-) -> Top:
-    scores, ties = read_matrix(matrix.scores), None if items.ties is None else PerItem(items.ties)
-    call = BatchTopK(policy, scores, PerItem(items.features), ties, matrix.qid, k, fill)
-    return call.run(n_threads)
-
-
 def ranked_batches(
     reranker: object, matrix: ScoreMatrix, y: object = None, top: int | None = None
 ) -> Iterator[Batch]:
     """Yield the long table in pieces, ranked. With `top`, only measures of that top k hold."""
     policy = policy_of(reranker)
     relevance = None if y is None else Relevance(y, matrix)
-    ranker = _Ranker(policy, matrix, Items.read(policy.reader, matrix.items), relevance)
+    ranker = _Ranker(policy, matrix, _Items(policy.reader, matrix), relevance)
     depth = None if top is None or matrix.ids is not None else policy.last_rank_of_top(top)
     if depth is not None and 4 * depth > matrix.n_items:
         depth = None  # pruning would save little
@@ -191,23 +177,22 @@ class _Ranker:
 
     policy: Policy
     matrix: ScoreMatrix
-    items: Items
+    items: _Items
     relevance: Relevance | None
 
     def whole(self, users: slice) -> Batch | None:
         """Rank these users' whole lists. Return None if all their items are masked."""
-        ascending = self.policy.reader.ascending
-        if not len(cells := Cells.of(self.matrix, users, ascending)):
+        if not len(cells := Cells.of(self.matrix, users, self.items.ascending)):
             return None
-        problem = self.policy.problem(cells.columns(), self.items.rows(cells, ascending))
+        problem = self.policy.problem(cells.columns(), self.items.rows(cells))
         relevant = None if self.relevance is None else self.relevance.nonzero(users)
         return _with_y(Batch(users, cells, self.policy.solve(problem)), relevant)
 
     def pruned(self, users: slice, k: int, depth: int) -> Batch | None:
         """Return what measures of the top k need, or None if that is too much for one batch."""
-        part, ascending = self.matrix[users], self.policy.reader.ascending
+        part, ascending = self.matrix[users], self.items.ascending
         try:
-            top, diagnostics, n_seated = _pruned_top(self.policy, part, self.items, depth, -1)
+            top, diagnostics, n_seated = self.items.top_k(self.policy, part, depth, -1).run(1)
         except ValueError:
             count_unmasked(part, ascending)  # names the user of a NaN
             raise
@@ -225,7 +210,7 @@ class _Ranker:
         keys = np.sort(keys)
         keys = keys[np.diff(keys, prepend=-1) > 0]
         cells = Cells(self.matrix, *np.divmod(keys, part.n_items))
-        rows = self.items.rows(cells, ascending)
+        rows = self.items.rows(cells)
 
         # The cells outside the fair top follow it in any order, since no measure looks at that.
         places, by_score = np.full(len(keys), depth), _by_score(rows)
