@@ -21,6 +21,8 @@ NO_DEADLINES: IntArray = np.empty(0, dtype=np.int64)
 # Setting up the solver takes a pass over the rows left. So while more than _LONG are left, they are
 # first pruned to those that could be on the next _PAGES_AT_A_TIME pages.
 _LONG, _PAGES_AT_A_TIME = 20_000, 64
+# With more rows than this for each seat, it also pays to prune them for each single page.
+_ROWS_PER_SEAT = 50
 
 # Where the solver ran out of time: the objective that it reached, and its proven bound.
 Gap = tuple[float, float]
@@ -213,11 +215,15 @@ class _StuckList:
 
     def _solve_one_page(self, places: IntArray) -> None:
         ordering, k = self._ordering, self._k
+        matrix, kept = self._matrix(ordering.by_score[places]), np.arange(len(places))
+        # Which of two equal totals the solver takes depends on all the rows that it sees.
+        if len(places) > _ROWS_PER_SEAT * k and ordering.signed_score is None:
+            matrix = matrix.take(kept := prune(matrix, k, k))
         rows, n_ranks = ordering.by_score[places], k if ordering.drops else min(k, len(places))
         scores = None if ordering.signed_score is None else ordering.signed_score[rows]
         n_forced = int(np.count_nonzero(self._deadlines(places[:k]) <= n_ranks))
         try:
-            shortlist = solve_page(self._matrix(rows), scores, k, n_forced, ordering.seconds)
+            shortlist = solve_page(matrix, scores, k, n_forced, ordering.seconds)
         except OutOfTime:
             raise RuntimeError(
                 f"No shortlist known to meet the quotas as nearly as they can be met was found "
@@ -230,7 +236,7 @@ class _StuckList:
                 "different limits. Pass only each list's best few thousand rows."
             ) from None
         self.gap = self.gap or shortlist.gap
-        _move_to_front(places, shortlist.places)
+        _move_to_front(places, kept[shortlist.places])
         self._page[: len(shortlist.places)] = self._n_pages + 1
         self._advance(len(shortlist.places) if ordering.drops else n_ranks, 1)
 

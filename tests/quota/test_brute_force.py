@@ -120,6 +120,9 @@ def test_pruning_for_the_solver_changes_nothing(objective, monkeypatch):
             patch.setattr(_pages, "_PAGES_AT_A_TIME", 2)
             assert reranker.predict(X).tolist() == expected.tolist()
         with monkeypatch.context() as patch:
+            patch.setattr(_pages, "_ROWS_PER_SEAT", np.inf)
+            assert reranker.predict(X).tolist() == expected.tolist()
+        with monkeypatch.context() as patch:
             patch.setattr(_milp, "MAX_ROW_CLASSES", 60)
             assert reranker.predict(X).tolist() == expected.tolist()
 
