@@ -18,6 +18,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
+from functools import partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -175,22 +176,11 @@ def rank_dask(
     by_query = frame.map_partitions(_label_rows, job.query, meta=_label_rows(empty, job.query))
     arrow_safe = all(map(_suits_arrow, make_meta(by_query).dtypes))
     by_query = by_query.shuffle(on=_KEY, shuffle_method=None if arrow_safe else "tasks")
-    layout = _Layout(empty.columns, empty.index.names)
     meta = empty.assign(original_rank=np.empty(0, np.int64), fair_rank=np.empty(0, np.int64))
     if "reserve" in policy_of(reranker).added_columns:
         meta = meta.assign(reserve=pd.Series(["text"]).array[:0])
-    return by_query.map_partitions(_rank, job, layout, meta=meta)
-
-
-class _Layout:
-    """The names of the frame's columns and index levels.
-
-    They travel in a plain object because Dask looks inside an argument that is a pandas object or
-    a container, and may treat it as data to align or to compute.
-    """
-
-    def __init__(self, columns: pd.Index, index_names: list[ColumnKey]) -> None:
-        self.columns, self.index_names = columns, list(index_names)
+    # Dask looks inside the arguments that it passes on, and may align or compute a pandas object.
+    return by_query.map_partitions(partial(_rank, job, empty), meta=meta)
 
 
 def _suits_arrow(dtype: np.dtype[Any] | pd.api.extensions.ExtensionDtype) -> bool:
@@ -254,12 +244,15 @@ def _coarse(key: object) -> float | str:
     return str([_coarse(part) for part in key]) if isinstance(key, tuple) else str(key).strip()
 
 
-def _rank(part: pd.DataFrame, job: _Job, layout: _Layout) -> pd.DataFrame:
-    """Restore a shuffled partition's row order, names and index, and add the ranks."""
-    part, width = part.sort_values(_POSITION), len(layout.columns)
-    levels = [pd.Index(part[f"i{n}"]).rename(name) for n, name in enumerate(layout.index_names)]
+def _rank(job: _Job, empty: pd.DataFrame, part: pd.DataFrame) -> pd.DataFrame:
+    """Restore a shuffled partition's row order, names and index, and add the ranks.
+
+    `empty` is the user's frame with no rows.
+    """
+    part, width = part.sort_values(_POSITION), empty.shape[1]
+    levels = [pd.Index(part[f"i{n}"]).rename(name) for n, name in enumerate(empty.index.names)]
     index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
-    part = part.iloc[:, :width].set_axis(layout.columns, axis=1).set_axis(index)
+    part = part.iloc[:, :width].set_axis(empty.columns, axis=1).set_axis(index)
     return Table(part).with_columns(job.rank(part))
 
 
@@ -338,13 +331,17 @@ def rank_spark(
     nulls = [functions.lit(None).cast(_ADDED_TYPES[name]).alias(name) for name in added]
     keyed = keyed.select(*sent, *nulls, "row", "qid", bucket.alias("bucket"))
 
+    # Spark allows a name twice, and narwhals does not. The re-ranker reads no such column, or
+    # `_make_job` would have refused the call.
+    distinct = [name if names.count(name) == 1 else f"{name} {i}" for i, name in enumerate(names)]
+
     # Arrow, not pandas, which would turn a column of integers with a null into floats.
     def rank(table: "pyarrow.Table") -> "pyarrow.Table":
         import pyarrow
 
         table = table.sort_by("row")
         batch = table.select(own).set_column(job.query, own[job.query], table.column("qid"))
-        ranks = job.rank(_named(batch, names))
+        ranks = job.rank(batch.rename_columns(distinct))
         columns = [column.cast(_in_utc(column.type)) for column in table.select(own).columns]
         # The Arrow type of text depends on Spark's settings, so take each from what Spark sent.
         for name in added:
@@ -360,17 +357,6 @@ def rank_spark(
             back = back.cast(nullable[position].dataType)
         output.append(name if name in added else back.alias(name, metadata=field.metadata))
     return ranked.select(*output, *(name for name in added if name not in names))
-
-
-def _named(table: "pyarrow.Table", names: list[str]) -> "pyarrow.Table":
-    """Give the columns their names back, for the re-ranker to find them by.
-
-    Spark allows a name twice, and narwhals does not, so such columns get their position as a
-    suffix. The re-ranker does not use them, or `_make_job` would have refused the call.
-    """
-    return table.rename_columns(
-        [name if names.count(name) == 1 else f"{name} {i}" for i, name in enumerate(names)]
-    )
 
 
 def _as_carried(dtype: "DataType") -> "DataType":

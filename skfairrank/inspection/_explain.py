@@ -14,17 +14,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
-from sklearn.pipeline import make_pipeline
 
 from skfairrank._input._labels import Labels
 from skfairrank._input._score_matrix import ScoreMatrix
 from skfairrank._input._table import Table, as_column, check_aligned
 from skfairrank._pipeline._steps import drop_none
-from skfairrank._pipeline._trace import Stage
+from skfairrank._pipeline._trace import Run, Stage
 from skfairrank._policy._base import policy_of, with_policy
-from skfairrank._policy._quotas import QuotaPolicy
 from skfairrank._policy._reserves import ReservePolicy
-from skfairrank._quota._constraints import QuotaConstraint, make_quota_constraint
+from skfairrank._quota._constraints import QuotaConstraints, make_quota_constraint
 from skfairrank._quota._reserves import resized
 from skfairrank._result import Result
 from skfairrank._utils._diagnostics import Unproven, emit_warnings
@@ -32,8 +30,8 @@ from skfairrank._utils._text import column_name, counted, shown
 from skfairrank._utils._typing import Array, ArrayLike, BoolArray, IntArray, Metadata, TableLike
 from skfairrank._utils._warn import collected_warnings
 from skfairrank.inspection import _explanation as words
-from skfairrank.inspection._audit._input import AuditInput, read_audit_input
-from skfairrank.inspection._explanation import Explanation
+from skfairrank.inspection._audit._input import AuditInput, read_audit_input, with_ranking
+from skfairrank.inspection._explanation import Explanation, QuotaEffect
 from skfairrank.rerankers._base import BaseReRanker
 
 
@@ -157,12 +155,14 @@ def explain(
     passed_by = passed_by[np.argsort(fair[passed_by])]
 
     scored = data.trace.origin.problem.rows
-    scores, keys = scored.scores.values, scored.scores.sortable
+    scores, keys, ascending = scored.scores.values, scored.scores.sortable, scored.ascending
 
     def worst_score(rows: BoolArray) -> float | None:
         return scores[rows][original[rows].argmax()].item() if rows.any() else None
 
-    labels = _labels_by_column(data)
+    labels: dict[str, Labels] = {}
+    for column, one in data.attributes:
+        labels.setdefault(column_name(column), one)
     is_peer = np.all([in_list, *(_same_labels(one, position) for one in labels.values())], axis=0)
     cutoff, same_score = worst_score(is_peer & selected), in_list & (keys == keys[position])
     peers_split = _some_but_not_all(selected[is_peer & same_score])
@@ -171,6 +171,8 @@ def explain(
     reserves = {name: worst_score(in_list & seated) for name, seated in seated_by.items()}
 
     is_selected, n_selected = bool(selected[position]), int(selected[in_list].sum())
+    if qid is not None:  # a MultiIndex would be taken apart into columns
+        metadata["qid"] = as_column(qid, "qid").values
     replay = _Replay(data, metadata, in_list, position, is_selected)
     quotas = [quota for stage in data.trace.stages for quota in replay.quotas_of(stage)]
     tie_decided = replay.tie_decided(same_score)
@@ -178,20 +180,16 @@ def explain(
     held = _held(last) & in_list
     any_held = np.any([_held(stage) for stage in data.trace.stages], axis=0)
 
-    write = words.score_writer(scores[position].item(), [cutoff, *reserves.values()])
+    score = scores[position].item()
+    write = words.score_writer(score, [cutoff, *reserves.values()])
     ranks, was_in = (int(original[position]), int(fair[position])), data.original.top(k)
     was_tied = _some_but_not_all(was_in[same_score])
     sentences = [
         *words.outcome(is_selected, n_selected, int(in_list.sum()), k),
-        *words.move(
-            write(scores[position].item()), *ranks, same_score[passed_by], same_score[passed]
-        ),
+        *words.move(write(score), *ranks, same_score[passed_by], same_score[passed]),
         *words.by_score_alone(is_selected, bool(was_in[position]), was_tied),
         *(words.own_seat(name) for name, seated in seated_by.items() if seated[position]),
-        *(
-            words.reserve(name, write(reserves[name]), scored.ascending, quotas)
-            for name in reserves
-        ),
+        *(words.reserve(name, write(reserves[name]), ascending, quotas) for name in reserves),
         *words.offers(bool(held[position]), int(held.sum())),
     ]
     if n_selected < in_list.sum():
@@ -199,7 +197,7 @@ def explain(
         if is_selected or peers_split or not tie_decided:
             own = {column: _values(one, np.array([position]))[0] for column, one in labels.items()}
             multilabel = {column for column, one in labels.items() if one.row_index is not None}
-            sentences += words.cutoff(own, multilabel, write(cutoff), scored.ascending)
+            sentences += words.cutoff(own, multilabel, write(cutoff), ascending)
         if peers_split or tie_decided:
             sentences += words.tie(selected[tied], held[tied], peers_split)
         if tie_decided:
@@ -218,7 +216,7 @@ def explain(
         passed_by=pd.DataFrame(columns).infer_objects().set_axis(table.index[passed_by]),
         cutoff=np.nan if cutoff is None else float(cutoff),
         n_tied=int(tied.sum()) if peers_split else 0,
-        decisive=[one.fitted.quota for one in quotas if one.is_decisive],
+        decisive=[one.quota.fitted.quota for one in quotas if one.decides],
         _sentences=sentences,
     )
 
@@ -272,19 +270,6 @@ def _position_of(row: Hashable, table: Table) -> int:
     return int(found[0])
 
 
-def _labels_by_column(data: AuditInput) -> dict[str, Labels]:
-    """Return the labels in each column that the re-rankers read, under a name for the column."""
-    found: dict[str, Labels] = {}
-    for stage in data.stages:
-        problem = stage.problem
-        # The rows may have one more attribute, for held_col, which is nobody's label.
-        for attribute, labels in zip(
-            problem.info.attributes, problem.rows.attributes, strict=False
-        ):
-            found.setdefault(column_name(attribute.column), labels)
-    return found
-
-
 def _same_labels(labels: Labels, position: int) -> BoolArray:
     """Return a mask of the rows whose set of labels is that of the row at `position`."""
     if labels.row_index is None:
@@ -319,12 +304,12 @@ class _Replay:
 
     def tie_decided(self, same_score: BoolArray) -> bool:
         """Tell whether the row's result changes if it goes to the other end of its tie."""
-        rank, own = self.data.original.rank.astype(float), self.position
+        rank, origin = self.data.original.rank.astype(float), self.data.trace.origin
         end = rank[same_score].max() if self.is_selected else rank[same_score].min()
-        if rank[own] == end:
+        if rank[self.position] == end:
             return False
-        rank[own] = end + (0.5 if self.is_selected else -0.5)
-        rows, origin = np.flatnonzero(self.in_list), self.data.trace.origin
+        rank[self.position] = end + (0.5 if self.is_selected else -0.5)
+        rows = np.flatnonzero(self.in_list)
         # With no tie_col, equal scores rank in the order of the rows.
         steps = [
             copy(step).set_params(tie_col=None) if isinstance(step, BaseReRanker) else step
@@ -332,34 +317,25 @@ class _Replay:
         ]
         return self._changes_result(steps, origin, rows[rank[rows].argsort()])
 
-    def quotas_of(self, stage: Stage) -> Iterator[words.QuotaEffect]:
+    def quotas_of(self, stage: Stage) -> Iterator[QuotaEffect]:
         """Yield what each quota of one re-ranker did to the row."""
-        policy, trace = policy_of(stage.reranker), self.data.trace
-        if not isinstance(policy, QuotaPolicy | ReservePolicy):
-            return
-        quotas = _quotas_on_seats(policy, stage.result, stage.original.lists[self.position])
+        trace, query = self.data.trace, stage.original.lists[self.position]
+        found = _quotas_in(stage.problem.constraints, stage.result, query)
+        quotas = {quota.number: quota for quota, _ in found}
         # Where the re-rankers divide the rows differently, rows of other lists can affect this one.
-        is_alone = len(self.data.stages) == len(trace.stages)
+        is_alone = stage is trace.last or len(self.data.stages) == len(trace.stages)
         rows, binding = np.flatnonzero(self.in_list | (not is_alone)), set(quotas)
         # So can later pages, through a re-ranker that follows.
-        if stage is trace.last or (is_alone and getattr(policy, "n_pages", 1) == 1):
+        n_pages = getattr(policy_of(stage.reranker), "n_pages", 1)
+        if stage is trace.last or (is_alone and n_pages == 1):
+            run = Run([], stage.reranker, stage.X, self.metadata)
             with collected_warnings():
-                binding = _binding(self._own_list(stage), binding)
-        later = self._steps_from(stage)[1:]
+                binding = _binding(run.take(rows), binding)
         for number, quota in quotas.items():
             if number in binding:
-                steps = [_without(stage.reranker, {number}), *later]
-                quota = quota._replace(
-                    binds=True, is_decisive=self._changes_result(steps, stage, rows)
-                )
+                steps = [_without(stage.reranker, {number}), *self._steps_from(stage)[1:]]
+                quota = quota._replace(binds=True, decides=self._changes_result(steps, stage, rows))
             yield quota
-
-    def _own_list(self, stage: Stage) -> Stage:
-        if len(rows := np.flatnonzero(self.in_list)) == len(self.in_list):
-            return stage
-        return Stage(
-            stage.reranker, Table(stage.X).take(rows), _take_metadata(stage.metadata, rows)
-        )
 
     def _steps_from(self, stage: Stage) -> list[BaseEstimator]:
         """Return a stage's re-ranker, and the steps that follow it."""
@@ -368,41 +344,30 @@ class _Replay:
 
     def _changes_result(self, steps: list[BaseEstimator], stage: Stage, rows: IntArray) -> bool:
         """Take these rows of a stage's input through `steps`, and compare the row's result."""
-        X, metadata = Table(stage.X).take(rows), _take_metadata(self.metadata, rows)
         with collected_warnings():  # the real ranking has given them
-            again = read_audit_input(make_pipeline(*steps), X, metadata, None)
+            trace = Run(steps[:-1], steps[-1], stage.X, self.metadata).take(rows).trace()
+            selected = with_ranking(trace, None).selected(trace.last.problem.info.k)
         # A shortlist that the solver could not prove in time may give the wrong answer.
-        diagnostics = again.trace.stages[0].result.diagnostics
-        emit_warnings([one for one in diagnostics if isinstance(one, Unproven)])
-        selected = again.selected(again.trace.last.problem.info.k)
+        emit_warnings(d for d in trace.stages[0].result.diagnostics if isinstance(d, Unproven))
         return bool(selected[rows == self.position][0]) != self.is_selected
 
 
-def _take_metadata(metadata: Metadata, rows: IntArray) -> Metadata:
-    """Return ``sensitive_features`` and ``qid``, where given, for the rows at these positions."""
-    return {
-        name: as_column(value, name).values[rows] if name == "qid" else Table(value).take(rows)
-        for name, value in metadata.items()
-    }
+def _quotas_in(rule: Any, result: Result, query: int) -> Iterator[tuple[QuotaEffect, BoolArray]]:
+    """Yield each quota of some constraints, for one list, and the rows that have its seats."""
+    if isinstance(rule, QuotaConstraints):
+        selected = result.selected(rule.k)
+        yield from ((QuotaEffect(n, one, rule.k), selected) for n, one in enumerate(rule.quotas))
+    elif result.seating is not None:
+        for position, reserve in enumerate(rule.reserves):
+            seats = int(result.seating.offered[query, position])
+            for n in reserve.quotas:
+                fitted, labels = resized(rule.fitted[n], seats or 1), rule.attributes[n]
+                quota = make_quota_constraint(fitted, labels, rule.queries, seats, 0.0, False)
+                yield QuotaEffect(n, quota, seats, reserve.name), result.seating.reserve == position
 
 
-def _quotas_on_seats(
-    policy: QuotaPolicy | ReservePolicy, result: Result, query: int
-) -> dict[int, words.QuotaEffect]:
-    """Return each quota as it applies to the seats of one list, by the number of its attribute."""
-    if isinstance(policy, QuotaPolicy):
-        return {n: words.QuotaEffect(one, policy.size) for n, one in enumerate(policy.quotas)}
-    assert result.seating is not None
-    offered = result.seating.offered[query].tolist()
-    return {
-        n: words.QuotaEffect(resized(policy.quotas[n], seats or 1), seats, reserve.name)
-        for reserve, seats in zip(policy.reserves, offered, strict=True)
-        for n in reserve.quotas
-    }
-
-
-def _binding(stage: Stage, quotas: set[int]) -> set[int]:
-    """Return those of a stage's quotas whose removal could change who of its one list is selected.
+def _binding(run: Run, quotas: set[int]) -> set[int]:
+    """Return those of a re-ranker's quotas whose removal could change who of one list is selected.
 
     Start with no quota, and keep adding those that the selection misses. Once it misses no others,
     it is the best selection with or without any of them, so they need no replay.
@@ -411,39 +376,24 @@ def _binding(stage: Stage, quotas: set[int]) -> set[int]:
     count toward no floor. And which of two equal total scores the solver takes depends on every
     quota that it sees.
     """
-    by_total = getattr(policy_of(stage.reranker), "objective", None) == "score"
+    stage, by_total = run.trace().last, getattr(policy_of(run.reranker), "objective", "") == "score"
     binding: set[int] = set()
     while binding < quotas:
-        result = replace(stage, reranker=_without(stage.reranker, quotas - binding)).result
-        missed, is_over = set(), False
-        for number, quota, seated in _shortlists(stage, result):
+        result = run.stage(_without(run.reranker, quotas - binding), run.X).result
+        over, short = set(), set()
+        for (number, quota, *_), seated in _quotas_in(stage.problem.constraints, result, 0):
             entries = quota.indices[seated if quota.row_index is None else seated[quota.row_index]]
             count = np.bincount(entries[entries >= 0], minlength=len(quota.lower))
             if (count > quota.upper).any():
-                missed.add(number)
-                is_over |= number in binding
-            elif np.minimum(count, quota.lower).sum() < quota.total_floor[0]:
-                missed.add(number)
-        if is_over or (missed and by_total):
+                over.add(number)
+            if np.minimum(count, quota.lower).sum() < quota.total_floor[0]:
+                short.add(number)
+        if over & binding or (by_total and over | short):
             return quotas
-        if missed <= binding:
+        if over | short <= binding:
             break
-        binding |= missed
+        binding |= over | short
     return binding
-
-
-def _shortlists(stage: Stage, result: Result) -> Iterator[tuple[int, QuotaConstraint, BoolArray]]:
-    """Yield each of a stage's quotas, after its number, with the rows of `result` that it is on."""
-    rule = stage.problem.constraints
-    if (seating := result.seating) is None:
-        selected = result.selected(rule.k)
-        yield from ((number, quota, selected) for number, quota in enumerate(rule.quotas))
-        return
-    for position, seats in enumerate(seating.offered[0].tolist()):
-        for number in rule.reserves[position].quotas if seats else []:
-            fitted, labels = resized(rule.fitted[number], seats), rule.attributes[number]
-            quota = make_quota_constraint(fitted, labels, rule.queries, seats, 0.0, False)
-            yield number, quota, seating.reserve == position
 
 
 def _without(reranker: BaseReRanker, numbers: set[int]) -> BaseReRanker:

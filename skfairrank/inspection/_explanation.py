@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from skfairrank._input._quota import Quota
-from skfairrank._quota._fitted import FittedQuota, quota_in_words
+from skfairrank._quota._constraints import QuotaConstraint
+from skfairrank._quota._fitted import quota_in_words
 from skfairrank._utils._text import column_name, counted, group_name
 from skfairrank._utils._typing import Array, BoolArray, ColumnKey
 
@@ -37,18 +38,19 @@ class Explanation:
 class QuotaEffect(NamedTuple):
     """A quota on so many `seats`, perhaps those of a `reserve`, and what it did.
 
-    It `binds` if it may have changed who was selected, and `is_decisive` if the row's own result
-    changes without it.
+    `number` is that of its attribute. It `binds` if it may have changed who was selected, and
+    `decides` if the row's own result changes without it.
     """
 
-    fitted: FittedQuota
+    number: int
+    quota: QuotaConstraint
     seats: int
     reserve: str | None = None
     binds: bool = False
-    is_decisive: bool = False
+    decides: bool = False
 
     def __str__(self) -> str:
-        return f'"{quota_in_words(self.fitted, self.seats)}"'
+        return f'"{quota_in_words(self.quota.fitted, self.seats)}"'
 
 
 def score_writer(score: float, cutoffs: list[float | None]) -> Callable[[float | None], str]:
@@ -138,7 +140,7 @@ def reserve(name: str, cutoff: str, ascending: bool, quotas: list[QuotaEffect]) 
         text += f"where the {'highest' if ascending else 'lowest'} score selected was {cutoff}."
     else:
         text += "and none of them was filled."
-    if own := [str(one) for one in quotas if one.binds and one.reserve == name and one.seats]:
+    if own := [str(one) for one in quotas if one.binds and one.reserve == name]:
         text += f" Those seats have the quota{'s' * (len(own) > 1)} {' and '.join(own)}."
     return text
 
@@ -210,7 +212,7 @@ def tie_settled(selected: bool, rule: str, are_peers: bool) -> str:
 def decisive(selected: bool, quotas: list[QuotaEffect], with_offers: bool) -> list[str]:
     """Name the decisive quotas, or say that there is none. `with_offers`: some seats were held."""
     sentences = []
-    for quota in (one for one in quotas if one.is_decisive):
+    for quota in (one for one in quotas if one.decides):
         where = "" if quota.reserve is None else f' on the "{quota.reserve}" seats'
         sentences.append(f"Without the quota {quota}{where}, {_opposite(selected)}.")
     if sentences or not quotas:

@@ -18,8 +18,6 @@ The statistic is chi-squared with one degree of freedom, approximately, if the g
 alike in every list.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
@@ -167,14 +165,6 @@ def _impact_ratio_per_list(ranking: Ranking, labels: Labels, k: int | None) -> F
     return ratios
 
 
-class _Counts(NamedTuple):
-    """The number of rows, and of selected rows, in each (list, group) pair."""
-
-    pairs: Pairs
-    n_rows: Array
-    n_selected: Array
-
-
 def stratified_comparison(
     ranking: Ranking, labels: Labels, chosen: BoolArray, compared: BoolArray
 ) -> tuple[FloatArray, FloatArray, int | None]:
@@ -201,19 +191,16 @@ def stratified_comparison(
         The reference group's code. None if no compared group has a selected row.
     """
     pairs, n_codes = find_pairs(ranking, labels), len(compared)
-    counts = _Counts(pairs, np.bincount(pairs.of_rows), np.bincount(pairs.of_rows, chosen))
-    reference = _reference_group(ranking, counts, compared)
+    counts = np.bincount(pairs.of_rows), np.bincount(pairs.of_rows, chosen)
+    reference = _reference_group(ranking, pairs, *counts, compared)
     if reference is None:
         return np.full(n_codes, np.nan), np.full(n_codes, np.nan), None
 
     # The symbols are those of the module's docstring, with an element for each table.
     is_reference = pairs.groups == reference
-    n0, x0 = (
-        np.bincount(pairs.lists, count * is_reference)[pairs.lists]
-        for count in (counts.n_rows, counts.n_selected)
-    )
+    n0, x0 = (np.bincount(pairs.lists, count * is_reference)[pairs.lists] for count in counts)
     has_table = (n0 > 0) & compared[pairs.groups]
-    n, x, n0, x0 = (count[has_table] for count in (counts.n_rows, counts.n_selected, n0, x0))
+    n, x, n0, x0 = (count[has_table] for count in (*counts, n0, x0))
     N, X = n + n0, x + x0
 
     def sum_over_lists(terms: FloatArray) -> Array:
@@ -231,21 +218,23 @@ def stratified_comparison(
     return ratio, np.where(np.isnan(ratio), np.nan, chdtrc(1, statistic)), reference
 
 
-def _reference_group(ranking: Ranking, counts: _Counts, compared: BoolArray) -> int | None:
+def _reference_group(
+    ranking: Ranking, pairs: Pairs, n_rows: Array, n_selected: Array, compared: BoolArray
+) -> int | None:
     """Return the code of the group with the highest ratio of seats to expected seats.
 
     A group with 30% of a list's rows is expected to get 30% of its seats. Ties go to the larger
-    group. Return None if no compared group has a seat.
+    group. Return None if no compared group has a seat. The two counts are by pair.
     """
-    lists, groups, n_codes = counts.pairs.lists, counts.pairs.groups, len(compared)
-    seats = np.bincount(groups, counts.n_selected, n_codes) * compared
+    lists, groups, n_codes = pairs.lists, pairs.groups, len(compared)
+    seats = np.bincount(groups, n_selected, n_codes) * compared
     if not seats.any():
         return None
-    rate_of_list = np.bincount(lists, counts.n_selected) / ranking.sizes
-    expected = np.bincount(groups, counts.n_rows * rate_of_list[lists], n_codes)
+    rate_of_list = np.bincount(lists, n_selected) / ranking.sizes
+    expected = np.bincount(groups, n_rows * rate_of_list[lists], n_codes)
     advantage = np.divide(seats, expected, out=np.zeros(n_codes), where=seats > 0)
     best = advantage >= advantage.max() * (1 - _TOLERANCE)
-    size = np.bincount(groups, counts.n_rows, n_codes) * best
+    size = np.bincount(groups, n_rows, n_codes) * best
     tied = np.flatnonzero(size == size.max()).tolist()
     if len(tied) == 1:
         return tied[0]
@@ -253,5 +242,5 @@ def _reference_group(ranking: Ranking, counts: _Counts, compared: BoolArray) -> 
     # Equally large groups may still be in different lists. Their counts then decide, with the lists
     # in order of query id, so that neither the labels' spelling nor the order of the rows does.
     position = np.argsort(ranking.queries.by_id())[lists]
-    table = np.column_stack([position, counts.n_rows, counts.n_selected])
+    table = np.column_stack([position, n_rows, n_selected])
     return min(tied, key=lambda code: sorted(table[groups == code].tolist()))

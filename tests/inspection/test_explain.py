@@ -244,6 +244,12 @@ def test_labels_and_lists_as_arguments(container):
     assert (found.passed_by.index.tolist(), found.decisive) == ([6], [ONE_B])
 
 
+def test_lists_named_by_a_multiindex():
+    X, qid = best_first("aabb"), pd.MultiIndex.from_tuples([("x", 1), ("x", 2)] * 2)
+    reranker = QuotaReRanker([ONE_B], k=1).fit(X, qid=qid)
+    assert explain(reranker, X, 1, qid=qid).decisive == [ONE_B]
+
+
 def test_decisive_keeps_the_fitted_quotas_and_leaves_the_estimator_alone():
     quotas = [Quota("group", "b"), Quota("group", "a", max_count=2)]
     reranker = QuotaReRanker(quotas, k=4).fit(best_first("abbb"))  # b's floor is 3
