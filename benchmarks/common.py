@@ -18,7 +18,7 @@ def once(call):
     return elapsed / calls
 
 
-def in_turns(*timers, rounds=7):
+def in_turns(*timers, rounds=5):
     """Return each timer's median. They take turns, since a shared machine's speed drifts."""
     times = [[timer() for timer in timers] for _ in range(rounds)]
     return [statistics.median(column) for column in zip(*times, strict=True)]

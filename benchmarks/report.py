@@ -1,7 +1,9 @@
 """Time a call against its target, and print that as a row of a Markdown table."""
 
+import io
 import re
 import tracemalloc
+from contextlib import redirect_stdout
 
 from common import in_turns, timer
 
@@ -23,6 +25,14 @@ def row(work, ours, against, figure, target, met):
     print(ROWS[-1], flush=True)
 
 
+def table_of(run):
+    """Call a function that prints a table with columns of its own, and keep its rows too."""
+    with redirect_stdout(io.StringIO()) as printed:
+        run()
+    print(printed.getvalue(), end="")
+    ROWS.extend(re.findall(r"^\| .*", printed.getvalue(), re.MULTILINE))
+
+
 def summary():
     """Count the targets, and repeat the rows that missed theirs."""
     met, missed = ([one for one in ROWS if one.endswith(f"{end} |")] for end in (MET, MISSED))
@@ -35,11 +45,12 @@ def update(page):
     """Give each row of the page's tables its new figures, where it has just been measured."""
 
     def key(line):
-        work, _, against, *_ = line.split("|")[1:]
-        return work, against.rsplit(", ", 1)[0]
+        """Two rows may time the same work, against different things."""
+        work, _, against, *rest = line.split("|")[1:]
+        return work, against.rsplit(", ", 1)[0] if len(rest) == 4 else ""
 
     new, lines = {key(line): line for line in ROWS}, page.read_text("utf-8").splitlines()
-    lines = [new.get(key(line), line) if line.count("|") == 7 else line for line in lines]
+    lines = [new.get(key(line), line) if line.startswith("| ") else line for line in lines]
     page.write_text("\n".join(lines) + "\n", "utf-8")
 
 
@@ -48,7 +59,7 @@ def compare(work, ours, name, theirs, most):
     row(work, duration(ours), against, f"{ours / theirs:.2f}x", f"{most}x", ours <= most * theirs)
 
 
-def ratio(work, call, name, other, most, rounds=7):
+def ratio(work, call, name, other, most, rounds=5):
     ours, theirs = in_turns(timer(call), timer(other), rounds=rounds)
     compare(work, ours, name, theirs, most)
 

@@ -12,6 +12,7 @@ from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
+import calibration
 import numpy as np
 import pandas as pd
 import quotas
@@ -19,11 +20,18 @@ import search
 import start
 import top
 from common import SHARE, candidates, in_turns, lists, on_each, timer
-from report import HEADER, bytes_per_row, faster, memory, ratio, summary, update, within
+from report import HEADER, bytes_per_row, faster, memory, ratio, summary, table_of, update, within
 from tables import frame, pandas_rank, products
 
 import skfairrank
-from skfairrank import CelisReRanker, FAIRReRanker, FairReRanker, OptimalReRanker
+from skfairrank import (
+    CelisReRanker,
+    FAIRReRanker,
+    FairReRanker,
+    OptimalReRanker,
+    Reserve,
+    ReserveReRanker,
+)
 from skfairrank._constraints._binomial import adjusted_level
 from skfairrank.exceptions import RankingWarning
 from skfairrank.inspection import audit, impact_report
@@ -140,12 +148,20 @@ def audits():
     for name, p in (("shuffles", None), ("p = 0.15", SHARE)):
         call = partial(prefix_p_value, np.arange(1, 20_001), protected, True, k=1000, p=p)
         within(f"`prefix_p_value`, k = 1,000, {name}", *in_turns(timer(call)), 0.2)
+    many, few = audit_of_reserves(300), audit_of_reserves(30)
+    ratio("`audit` of 300 reserves, 30,000 rows", many, "30 reserves", few, 20, rounds=3)
+
+
+def audit_of_reserves(n_reserves):
+    X = frame(30_000).assign(group=np.arange(30_000) % n_reserves)
+    reserves = [Reserve(f"r{label}", 10, "group", label) for label in range(n_reserves)]
+    return partial(audit, ReserveReRanker(reserves).fit(X), X)
 
 
 def one_list(n_rows):
     X, size = frame(n_rows), f"{n_rows // 10**6}M rows"
     sort = partial(np.argsort, X["score"].to_numpy(), kind="stable")
-    rounds = 7 if n_rows < 10**7 else 3
+    rounds = 5 if n_rows < 10**7 else 3
     on_top = X.assign(score=X["score"] - 100 * X["group"])
     fifty = X.assign(group=np.random.default_rng(1).integers(50, size=n_rows))
     hard = {
@@ -163,8 +179,8 @@ def one_list(n_rows):
                 calls.append(transform(cls, data, **params[which]))
                 ratio(f"{cls.__name__}, {size}, {name}", calls[-1], "usual", usual, 3, rounds)
         if n_rows == 10**7:
-            peak = max(bytes_per_row(call, n_rows) for call in calls)
-            work = f"{cls.__name__}, {size}, peak memory of the worst case above"
+            peak = max(bytes_per_row(call, n_rows) for call in calls)  # of the worst case
+            work = f"{cls.__name__}, {size}, peak memory"
             memory(work, peak, 80)
 
 
@@ -184,6 +200,7 @@ SECTIONS = {
     "quotas": ("Quotas, reserves and spacing", quotas.run),
     "audit": ("Audits", audits),
     "search": ("Searches", search.run),
+    "calibration": ("Does a search hold on new lists?", partial(table_of, calibration.run)),
 }
 
 
@@ -205,7 +222,7 @@ def main():
         began = time.monotonic()
         if name not in ("exact", "peers", "start"):
             skfairrank.warm_up()
-        print(f"\n## {title}\n\n{HEADER}", flush=True)
+        print(f"\n## {title}\n", "" if name == "calibration" else HEADER, sep="\n", flush=True)
         run(options.peers) if name == "peers" else run()
         print(f"\nSection {name} took {time.monotonic() - began:.0f} s.", flush=True)
         if options.update:

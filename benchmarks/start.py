@@ -38,15 +38,11 @@ skfairrank.NAME("group", protected=True).fit(X).transform(X)"""
 
 
 def with_empty_cache(method, n_calls=1, scale=1, **variables):
-    """Return a timer of `seconds`, which runs it in a new process."""
-
-    def time_it():
-        with TemporaryDirectory() as cache:
-            command = [sys.executable, __file__, method, str(n_calls), str(scale)]
-            env = os.environ | {"NUMBA_CACHE_DIR": cache} | variables
-            return float(subprocess.check_output(command, env=env))
-
-    return time_it
+    """Run `seconds` in a new process."""
+    with TemporaryDirectory() as cache:
+        command = [sys.executable, __file__, method, str(n_calls), str(scale)]
+        env = os.environ | {"NUMBA_CACHE_DIR": cache} | variables
+        return float(subprocess.check_output(command, env=env))
 
 
 def seconds(method, n_calls, scale):
@@ -68,10 +64,9 @@ def seconds(method, n_calls, scale):
 def run():
     new_process()
     for method, size in (("top_k", "943 x 1,682"), ("transform", "1M rows")):
-        timers = with_empty_cache(method), with_empty_cache(method, NUMBA_DISABLE_JIT="1")
-        ours, plain = in_turns(*timers, rounds=3)
+        ours, plain = with_empty_cache(method), with_empty_cache(method, NUMBA_DISABLE_JIT="1")
         compare(f"First `{method}`, empty cache, {size}", ours, "numba off", plain, 2)
-    ours, at_once = (with_empty_cache("top_k", 200, scale)() for scale in (1, math.inf))
+    ours, at_once = (with_empty_cache("top_k", 200, scale) for scale in (1, math.inf))
     compare("200 such `top_k` calls, from an empty cache", ours, "compiling at once", at_once, 2.5)
 
 
