@@ -31,6 +31,7 @@ from skfairrank._input._table import Column, Table, as_column
 from skfairrank._pipeline._steps import matrix_reranker, split_steps
 from skfairrank._pipeline._trace import Run, Stage, Trace, trace_batch
 from skfairrank._policy._base import policy_of
+from skfairrank._policy._quotas import QuotaPolicy
 from skfairrank._quota._constraints import QuotaConstraints
 from skfairrank._quota._reserves import ReserveConstraints
 from skfairrank._result import Problem
@@ -44,6 +45,7 @@ from skfairrank._utils._typing import (
     TableLike,
 )
 from skfairrank.exceptions import RankingWarning
+from skfairrank.inspection._audit._padding import has_empty_seats, read_padded
 from skfairrank.rerankers._batches import Batch, ranked_batches
 
 
@@ -170,8 +172,12 @@ class MatrixPieces:
         policy = policy_of(self.reranker)
         self._k = k or policy.info.k
         self.ascending = policy.reader.ascending
-        self._top = None if top is None else read_top(top, matrix, self.ascending)
-        self.n_users_by_item = count_unmasked(matrix, self.ascending)[1]
+        n_items_by_user, self.n_users_by_item = count_unmasked(matrix, self.ascending)
+        self._top, self._has_empty_seats = None, False
+        if top is not None:
+            self._top = read_top(top, matrix, self.ascending, gaps=isinstance(policy, QuotaPolicy))
+        if self._top is not None and isinstance(policy, QuotaPolicy):
+            self._has_empty_seats = has_empty_seats(self._top, n_items_by_user, policy, k)
         self.matrix = without_unlisted_labels(matrix, self.n_users_by_item > 0)
 
     def __iter__(self) -> Iterator[Piece]:
@@ -183,10 +189,16 @@ class MatrixPieces:
     def _given(self, trace: Trace, batch: Batch) -> AuditInput:
         assert self._top is not None
         ranks = ranks_from_top(self._top, batch.cells, batch.users)
-        data = with_ranking(trace, Column(ranks, "top"))
-        needed = np.maximum(data.fair.depths(self._k), trace.last.problem.constraints.depth)
-        check_top_reaches(data.fair.n_ranked, needed, data.rows.queries)
-        return data
+        rows, depth = trace.rows, trace.last.problem.constraints.depth
+        needed = np.maximum(trace.origin.original.depths(self._k), depth)
+        if not self._has_empty_seats:
+            data = with_ranking(trace, Column(ranks, "top"))
+            check_top_reaches(data.fair.n_ranked, needed, rows.queries)
+            return data
+        width = self._top.shape[1]
+        check_top_reaches(np.full_like(needed, width), needed, rows.queries)
+        fair = read_padded(trace.last, ranks, max(width, self._k or 0))
+        return AuditInput(trace, trace.last.original, fair, True)
 
 
 def read_pieces(

@@ -22,6 +22,7 @@ from skfairrank.inspection._audit._checker import (
     make_seat_table,
     pooled_name,
 )
+from skfairrank.inspection._audit._padding import PaddedRanking
 from skfairrank.inspection._audit._swaps import MissedPages, find_mending_swaps
 
 
@@ -36,7 +37,7 @@ class QuotaChecker(Checker):
     def recount(self, ranking: Ranking, original: Ranking) -> Spans:
         rule, k, held = self.constraints, self.constraints.k, self.constraints.held
         spans = _recount_quotas(ranking, rule.quotas, k, rule.depth)
-        if (misses := spans.misses).any():
+        if (misses := spans.misses).any() and not isinstance(ranking, PaddedRanking):
             is_searched = spans.in_lists(misses, len(rule.depth))
             searched = ranking.rows[is_searched.repeat(ranking.sizes)]
             offsets = np.append(0, (ranking.sizes * is_searched).cumsum())
@@ -46,12 +47,18 @@ class QuotaChecker(Checker):
                 deadline[held[searched]] = 1
             matrix = rule.matrix(searched)
             spans.avoidable[misses] = find_mending_swaps(matrix, offsets, pages, deadline)
-        if held is None or not (unseated := held & (ranking.rank > k)).any():
+        n_fewer = np.zeros_like(spans.last)
+        if isinstance(ranking, PaddedRanking) and (own := ranking.reference) is not None:
+            n_fewer = own.n_seated(spans.query, spans.last) - ranking.n_seated(
+                spans.query, spans.last
+            )
+        n_lost = 0 if held is None else ranking.count(held & (ranking.rank > k))[spans.query]
+        # Two more columns have the held rows that lost their seat, and the seats needlessly empty.
+        more = np.column_stack([n_lost * (spans.last <= k), np.maximum(n_fewer, 0)])
+        if not more.any():
             return spans
-        # Held rows that lost their seat are the shortfall of one more quota, on the first page.
-        n_lost = ranking.count(unseated)[spans.query] * (spans.last <= k)
-        short, over = np.column_stack([spans.short, n_lost]), np.pad(spans.over, [(0, 0), (0, 1)])
-        return Spans(spans.query, spans.last, short, over, spans.avoidable | (n_lost > 0))
+        short, over = np.hstack([spans.short, more]), np.hstack([spans.over, 0 * more])
+        return Spans(spans.query, spans.last, short, over, spans.avoidable | more.any(axis=1))
 
     def worse_than(self, spans: Spans, reference: Spans) -> BoolArray:
         # A page may miss more because an earlier one has used the rows, so running totals count.
@@ -65,13 +72,24 @@ class QuotaChecker(Checker):
         classes = row_classes(n_rows, *self.constraints.matrix(np.arange(n_rows)).pairs())
         return classes if held is None else 2 * classes + held
 
+    def n_empty(self, ranking: Ranking) -> IntArray | int:
+        if not isinstance(ranking, PaddedRanking):
+            return 0
+        # Once all the rows have a seat, the ranks that follow are padding and no seats.
+        end = np.minimum(self.constraints.depth, ranking.last_ranks)
+        return end - ranking.n_seated(np.arange(len(end)), end)
+
     def names(self) -> tuple[str, str]:
         return "The quotas", f"page of {self.constraints.k:,} ranks"
 
     def describe_miss(self, ranking: Ranking, spans: Spans, span: int) -> Miss:
         missed, last, k = spans.missed[span], int(spans.last[span]), self.constraints.k
-        if n_lost := missed[len(self.constraints.quotas) :].sum():
+        n_lost, n_empty = missed[len(self.constraints.quotas) :].tolist() or (0, 0)
+        if n_lost:
             return Miss(f"in the top {last:,}", f"which lacks {counted(n_lost, 'held row')}.")
+        if n_empty:
+            seats = counted(n_empty, "seat")
+            return Miss(f"in the top {last:,}", f"where the re-ranker fills {seats} more.")
         what = f"is missed by {counted(missed.max(), 'seat')}."
         if spans.avoidable[span]:
             what += " A row from further down could have taken a seat there."

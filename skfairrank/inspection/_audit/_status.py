@@ -21,6 +21,7 @@ from skfairrank._utils._diagnostics import LimitOverrodeBounds, QuotasGaveWay, Q
 from skfairrank._utils._typing import BoolArray, IntArray
 from skfairrank.inspection._audit._checker import Checker, Spans
 from skfairrank.inspection._audit._input import AuditInput
+from skfairrank.inspection._audit._padding import PaddedRanking
 from skfairrank.inspection._audit._quotas import QuotaChecker
 from skfairrank.inspection._audit._reserves import ReserveChecker
 from skfairrank.inspection._audit._shares import ShareChecker, SpacingChecker
@@ -96,7 +97,7 @@ def check_stages(data: AuditInput) -> tuple[list[Check], IntArray, BoolArray]:
 
 def _check(stage: Stage, fair: Ranking) -> Check:
     checker, depth = checker_of(stage.problem), stage.problem.constraints.depth
-    if (too_few := fair.n_ranked < depth).any():
+    if (too_few := fair.n_ranked < np.minimum(depth, fair.sizes)).any():
         raise ValueError(
             f"rank is missing below rank {fair.n_ranked[too_few].min():,} in some list, and the "
             f"bounds go down to rank {depth[too_few].max():,}. Keep the rows that have "
@@ -110,8 +111,9 @@ def _check(stage: Stage, fair: Ranking) -> Check:
     has_limit = stage.problem.info.max_underranking is not None
     if status.any() and (has_limit or not checker.recount_is_conclusive):
         # The re-ranker's own ranking shows what can be had, within the limit if there is one.
-        own = checker.recount(Ranking(stage.result.fair_rank, fair.queries), stage.original)
-        worse = checker.worse_than(spans, own)
+        own = fair.reference if isinstance(fair, PaddedRanking) else None
+        own = own or Ranking(stage.result.fair_rank, fair.queries)
+        worse = checker.worse_than(spans, checker.recount(own, stage.original))
         status[worse] = BROKEN
         for diagnostic in stage.result.diagnostics:
             if isinstance(diagnostic, LimitOverrodeBounds):
