@@ -84,7 +84,18 @@ def test_catches_a_row_pushed_past_the_promise_and_its_own_group():
     report = audit(broken(FairReRanker, swap), X)
     assert report.lists["bounds_met"].all() and not report.passed
     assert "WRONG: 1 row fell beyond the re-ranker's own bound of 1.429" in report.findings[1]
+    assert "within" not in report._said("underranking")
     assert "same group with a worse score" in report.findings[3]
+
+
+def test_rows_swapped_within_a_group_are_enough_to_fail():
+    def swap(ranked):
+        last_two = ranked["fair_rank"][ranked["group"] == "b"].nlargest(2).tolist()
+        return {"fair_rank": ranked["fair_rank"].replace(last_two, last_two[::-1])}
+
+    report = audit(broken(CelisReRanker, swap), X)
+    assert report.lists["status"].item() == "met" and report._said("swapped").startswith("WRONG: 1")
+    assert not report.passed and "FAILED" in str(report)
 
 
 @pytest.mark.parametrize(

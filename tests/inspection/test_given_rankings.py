@@ -15,6 +15,7 @@ from skfairrank import (
     Quota,
     QuotaReRanker,
 )
+from skfairrank.exceptions import RankingWarning
 from skfairrank.inspection import RankingDisplay, audit
 from skfairrank.model_selection import make_ranking_scorer, refit_within
 from tests import oracles
@@ -92,7 +93,7 @@ def test_a_table_that_has_a_ranking_of_its_own(law):
     table = law.assign(fair_rank=rank)
     report = audit(reranker, table, rank="fair_rank")
     assert not report.passed and report.groups.loc["Black", "share_after"] == 0
-    with pytest.warns(UserWarning, match="fair_rank of its own.*rank='fair_rank'"):
+    with pytest.warns(RankingWarning, match="fair_rank of its own.*rank='fair_rank'"):
         assert "passed, but not X's own fair_rank" in str(audit(reranker, table))
     assert not audit(reranker, reranker.transform(law)).caveat
 
@@ -170,6 +171,46 @@ def test_it_says_when_a_searchs_limit_is_broken_on_this_data():
     assert any(
         f"max_underranking=1.3 is broken on this data, at {worst:.3f}" in f for f in report.findings
     )
+
+
+@may_warn
+def test_a_search_with_coverage_is_judged_by_the_share_of_real_lists_that_keep_a_limit():
+    def lists(n_mild, n_skewed):
+        each = [best_first("ab" * 10)] * n_mild + [best_first("a" * 10 + "b" * 10)] * n_skewed
+        return pd.concat(each, keys=range(len(each)), names=["query"]).reset_index(0)
+
+    search = GridSearchCV(
+        FairReRanker("group", protected="b", k=10, query_col="query"),
+        {"delta": [0]},
+        scoring=make_ranking_scorer(["underranking", "representation"], coverage=0.9),
+        refit=refit_within(max_underranking=1.2, min_representation=0.4),
+        cv=[(np.arange(200), np.arange(200))],
+    ).fit(lists(10, 0))
+    report = audit(search, lists(17, 3))
+    assert report.lists["underranking"].max() > 1.2 and not report.caveat
+    assert "max_underranking=1.2 holds in 17 of 20 lists (85%)" in report._said("search_coverage")
+    assert "min_representation=0.4 holds in 20 of 20" in report._said("search_coverage")
+    report = audit(search, lists(10, 10))
+    assert "holds in 10 of 20 lists (50%)" in report._said("search_limits")
+    assert report.caveat == "outside the search's limits"
+
+
+@may_warn
+def test_a_search_that_drew_lists_is_audited_on_the_list_that_is_given():
+    search = GridSearchCV(
+        FairReRanker("group", protected="b", k=20),
+        {"delta": [0]},
+        scoring=make_ranking_scorer(["underranking", "ndcg_loss"], list_size=100, n_lists=10),
+        refit=refit_within(max_underranking=1.3, max_ndcg_loss=0.05),
+        cv=2,
+    ).fit(people(900, bias=0))
+    report = audit(search, people(900, bias=3))
+    value = report.lists["underranking"].item()
+    assert report._said("search_coverage") == (
+        f"The search's limit max_underranking=1.3 does not hold in this list, at {value:.3f}. The "
+        "search chose it to hold in 90% of lists of 100 rows."
+    )
+    assert not report.caveat
 
 
 def test_it_counts_a_tie_at_the_cut_off_that_row_order_settled():

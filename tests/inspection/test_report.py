@@ -2,6 +2,7 @@
 
 import pickle
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from html.parser import HTMLParser
 
 import numpy as np
@@ -189,6 +190,17 @@ def test_the_page_stands_alone_and_keeps_labels_as_text():
 
     stored = pickle.dumps(report)
     assert pickle.loads(stored).to_html() == html and stored.count(b"skfairrank.") == 1
+
+
+@pytest.mark.slow
+def test_pages_written_in_three_threads_are_equal_and_leave_matplotlib_as_it_was():
+    from matplotlib import rcParams
+
+    report = audit(QuotaReRanker(FLOORS, k=3).fit(TWO), TWO)
+    alone, settings = report.to_html(), rcParams.copy()
+    with ThreadPoolExecutor(3) as pool:
+        pages = list(pool.map(AuditReport.to_html, [report] * 3))
+    assert pages == [alone] * 3 and rcParams.copy() == settings
 
 
 def test_the_page_needs_no_matplotlib(monkeypatch):

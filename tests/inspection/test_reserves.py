@@ -1,5 +1,8 @@
 """Reserved seats in `explain`, the audit and the plots."""
 
+import cProfile
+import pstats
+
 import numpy as np
 import pytest
 
@@ -72,7 +75,7 @@ def test_the_report_shows_each_reserve():
         "columns": ["n_offered", "n_filled", "cutoff"],
         "data": [[1, 1, 80], [4, 3, 10], [1, 1, 40]],
     }
-    assert report.quotas[["min_count", "n_before", "n_after"]].to_numpy().tolist() == [[1, 0, 1]]
+    assert report.quotas[["min_count", "n_before", "n_after"]].to_numpy().tolist() == [[1, 1, 1]]
     for text in (str(report), report.to_html()):
         assert "seats offered" in text
         assert "released: at least 1 with w 1" in text
@@ -103,3 +106,49 @@ def test_the_audit_agrees_with_the_output_on_random_lists():
         quotas = report.quotas
         assert (quotas["n_after"] <= quotas["max_count"]).all()
         assert (quotas["n_after"] < quotas["min_count"]).equals(quotas["seats_short"] > 0)
+
+
+def test_the_first_finding_says_that_seats_stayed_empty():
+    rows = best_first("aabaa")
+    reranker = ReserveReRanker([Reserve("open", 2), Reserve("b", 3, "group", "b")]).fit(rows)
+    for rank in (None, [1, 2, 3, 4, 5]):
+        report = audit(reranker, rows, rank=rank)
+        assert report.findings[0].startswith("2 seats stayed empty. Apart from that, the reserves")
+        assert "2 rows left the top 5" in report._said("quality")
+        assert not report._said("unchanged")
+    # Rows with no seat earn nothing: 1 + 1 / log2(3) + 1 / 2, over that with ranks 4 and 5.
+    assert audit(reranker, rows, [1] * 5).lists["ndcg"].item() == pytest.approx(0.7227, abs=1e-4)
+
+
+def test_a_reserves_seats_before_are_those_of_the_scores_alone():
+    rows = best_first("ggss").assign(sex=list("mmff"))
+    for_s = Reserve("s", 1, "group", "s", quotas=[Quota("sex", "f", min_count=1)])
+    reranker = ReserveReRanker([Reserve("open", 1), for_s]).fit(rows)
+    seats = ["n_before", "n_after"]
+    assert audit(reranker, rows).quotas[seats].to_numpy().tolist() == [[0, 1]]
+    assert audit(reranker, rows.assign(score=[9, 1, 8, 0])).quotas[seats].to_numpy().tolist() == [
+        [1, 1]
+    ]
+
+
+def test_a_tie_that_a_reserve_settles_is_not_put_down_to_the_lot():
+    rows = best_first("aba").assign(score=[5, 3, 3], lot=[1, 2, 3])
+    reserves = [Reserve("open", 1), Reserve("b", 1, "group", "b")]
+    reranker = ReserveReRanker(reserves, tie_col="lot", score_col="score").fit(rows)
+    assert not audit(reranker, rows)._said("ties")
+    rows = best_first("aabb").assign(score=[5, 3, 3, 3], lot=[1, 2, 3, 4])
+    assert "2 rows tied in score for 1 seat" in audit(reranker, rows)._said("ties")
+
+
+@may_warn
+@pytest.mark.slow
+def test_the_work_grows_with_the_reserves_and_not_with_their_square():
+    def n_calls(n_reserves):
+        rows = best_first(np.arange(3000) % n_reserves)
+        reserves = [Reserve(f"r{label}", 2, "group", label) for label in range(n_reserves)]
+        profile = cProfile.Profile()
+        profile.runcall(audit, ReserveReRanker(reserves).fit(rows), rows)
+        return pstats.Stats(profile).total_calls
+
+    n_calls(30)  # the first call also imports modules
+    assert n_calls(300) < 12 * n_calls(30)

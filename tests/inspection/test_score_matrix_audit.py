@@ -79,6 +79,7 @@ def example(seed):
     scores[rng.random(scores.shape) < masked_share] = -np.inf
     scores[:, 0] = -np.inf  # so the long table has no kind "gone"
     y = rng.integers(3, size=scores.shape) * (rng.random(scores.shape) < 0.2)
+    y[scores == -np.inf] = 0  # a masked item that is relevant has no row in the long table
     qid = rng.permutation([*"abcdefg"])
     user, item = np.nonzero(scores > -np.inf)
     long = items.iloc[item].assign(user=qid[user], score=scores[user, item], y=y[user, item])
@@ -238,3 +239,70 @@ def test_top_needs_a_score_matrix():
     X = SMALL.items.assign(score=SMALL.scores[0])
     with pytest.raises(ValueError, match="needs a ScoreMatrix as X"):
         audit(CelisReRanker("new", protected=True, k=2).fit(X), X, top=[[0, 2]])
+
+
+def test_a_relevant_item_counts_although_it_is_masked():
+    scores = np.array([[4, 3, -np.inf, -np.inf]] * 3)
+    matrix = ScoreMatrix(scores, pd.DataFrame({"seller": list("abcd")}))
+    reranker = QuotaReRanker([Quota("seller", max_count=1)], k=2).fit(matrix)
+    report = audit(reranker, matrix, np.array([[1, 0, 1, 1], [0, 0, 1, 0], [0, 0, 0, 0]]))
+    np.testing.assert_allclose(report.lists["ndcg"], [0.613, 0, 0], atol=5e-4)
+    assert report._said("no_relevant_rows").startswith("1 of 3 lists has no relevant row")
+
+
+@pytest.mark.parametrize("over_cap", ["keep", "drop"])
+def test_each_users_candidates_give_the_report_of_the_dense_matrix(over_cap):
+    rng = np.random.default_rng(0)
+    items = pd.DataFrame({"seller": np.arange(30) % 4, "new": np.arange(30) % 5 == 0})
+    ids = np.array([rng.permutation(30)[:6] for _ in range(8)])
+    ids[2, 4:], scores, dense = -1, rng.random(ids.shape), np.full((8, 31), -np.inf)
+    np.put_along_axis(dense, ids, scores, axis=1)  # the padding goes to a spare last column
+    ours, theirs = ScoreMatrix(scores, items, ids=ids), ScoreMatrix(dense[:, :30], items)
+    quotas = [Quota("seller", max_count=1), Quota("new", True, min_count=1)]
+    reranker, y = QuotaReRanker(quotas, k=4).fit(ours), rng.random((8, 30)) < 0.2
+    for top in (None, reranker.top_k(ours, fill=-1, over_cap=over_cap)):
+        found, expected = (audit(reranker, matrix, y, top=top) for matrix in (ours, theirs))
+        assert repr(found) == repr(expected)
+        assert_same([found.lists, found.left], [expected.lists, expected.left])
+
+
+SELLERS = ScoreMatrix(np.arange(6.0, 0, -1)[None], pd.DataFrame({"seller": list("aaabbc")}))
+
+
+def test_the_seats_that_drop_leaves_empty_are_audited():
+    reranker = QuotaReRanker([Quota("seller", max_count=1)], k=4, n_pages=2).fit(SELLERS)
+    top = reranker.top_k(SELLERS, k=8, fill=-1, over_cap="drop")
+    assert top.tolist() == [[0, 3, 5, -1, 1, 4, -1, -1]]
+    report = audit(reranker, SELLERS, top=top)
+    assert report.passed and report.findings[0].startswith("3 seats stayed empty")
+    assert report.left["fair_rank"].fillna(0).tolist() == [5, 0]
+    assert report.groups["share_after"].tolist() == [1 / 3] * 3
+    assert report.lists["underranking"].item() == 9 / 3  # the item that is not listed comes ninth
+    shares = RankingDisplay(**report._plot_arguments()).after
+    np.testing.assert_allclose(shares.loc[4], 1 / 3)
+
+
+@pytest.mark.parametrize(
+    ("top", "words"),
+    [([0, 3, -1, -1], "the re-ranker fills 1 seat more"), ([0, 1, 3, -1], "is missed by 1 seat")],
+)
+def test_a_padded_top_fails_if_it_wastes_a_seat_or_breaks_a_cap(top, words):
+    reranker = QuotaReRanker([Quota("seller", max_count=1)], k=4).fit(SELLERS)
+    report = audit(reranker, SELLERS, top=[top])
+    assert report.lists["status"].item() == "broken" and words in report._said("verdict")
+    with pytest.raises(ValueError, match="top has 3 items for user 0"):
+        audit(reranker, SELLERS, top=[[0, 3, -1]])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("n_pages", "limit"), [(1, None), (2, 1.5), (3, None), (None, 2)])
+def test_the_output_of_drop_is_never_broken_in_batches_of_any_size(n_pages, limit, monkeypatch):
+    matrix, y, _ = example(n_pages or 0)
+    quotas = [Quota("kind", max_count=1), Quota("tail", True, min_count=1)]
+    reranker = QuotaReRanker(quotas, k=5, n_pages=n_pages, max_underranking=limit).fit(matrix)
+    top = reranker.top_k(matrix, k=5 * (n_pages or N_ITEMS), fill=-1, over_cap="drop")
+    report = audit(reranker, matrix, y, top=top)
+    assert "broken" not in set(report.lists["status"]) and "stayed empty" in report.findings[0]
+    assert report.groups["n_rows"].sum() == np.isfinite(matrix.scores).sum()
+    monkeypatch.setattr(_cells, "BATCH_CELLS", N_ITEMS)
+    assert repr(audit(reranker, matrix, y, top=top)) == repr(report)

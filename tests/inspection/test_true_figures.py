@@ -4,8 +4,18 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from skfairrank import CelisReRanker, FairReRanker, OptimalReRanker, Quota, QuotaReRanker
+from skfairrank import (
+    CelisReRanker,
+    FAIRReRanker,
+    FairReRanker,
+    OptimalReRanker,
+    Quota,
+    QuotaReRanker,
+    Reserve,
+    ReserveReRanker,
+)
 from skfairrank.inspection import RankingDisplay, audit
+from skfairrank.metrics import ndcg
 from tests.helpers import best_first, may_warn
 
 SHARES = ["floor_asked", "floor_enforced", "cap_asked", "cap_enforced"]
@@ -90,3 +100,99 @@ def test_it_says_when_the_top_k_misses_its_share():
     assert "passed, but the top k misses its share" in str(report)
     assert any("group 'b' has 10 seats and needs 15" in text for text in report.findings)
     assert not audit(reranker.set_params(window=None).fit(X), X).caveat
+
+
+def test_held_seats_are_named_as_the_cause():
+    X = best_first("mmfff").assign(offer=[True, True, False, False, False])
+    reranker = QuotaReRanker([Quota("group", "f", min_count=1)], k=2, held_col="offer").fit(X)
+    report = audit(reranker, X)
+    assert "are not met in the list, because rows that hold an offer" in report._said("verdict")
+    assert "met as far as the held seats allow" in str(report) and "too few" not in str(report)
+
+
+@pytest.mark.parametrize(
+    "reranker",
+    [
+        QuotaReRanker([Quota("group", "b", min_count=1)], k=2, n_pages=2),
+        FairReRanker("group", min_share={"b": 0.5}, k=4, eps=2 / 3),
+    ],
+)
+def test_bounds_that_another_order_meets_are_not_called_impossible(reranker):
+    X = best_first("bbaa")
+    assert audit(reranker.fit(X), X, rank=[1, 3, 2, 4]).passed
+    report = audit(reranker, X)
+    assert report.lists["status"].item() == "exhausted" and "used up" in report._said("verdict")
+    assert "cannot be met" not in str(report) and "as far as the rows left allow" in str(report)
+
+
+@pytest.mark.parametrize(
+    "reranker",
+    [
+        QuotaReRanker([Quota("group", ["b", "c"], min_count=2)], k=4),
+        CelisReRanker("group", protected=["b", "c"], k=4),
+        ReserveReRanker([Reserve("open", 2), Reserve("kept", 2, "group", ["b", "c"])]),
+    ],
+)
+def test_the_table_shows_that_labels_share_a_floor(reranker):
+    X = best_first("aaaabbcc")
+    report = audit(reranker.fit(X), X)
+    np.testing.assert_array_equal(report.groups["floor_asked"], [np.nan, 0.5, 0.5])
+    assert report.groups["floor_shared_with"].tolist() == [None, ("c",), ("b",)]
+    assert "cap_shared_with" not in report.groups
+
+
+def test_a_label_shares_only_the_bound_that_its_row_shows():
+    X = best_first("aaaabbcc")
+    quotas = [
+        Quota("group", "b", min_count=2),
+        Quota("group", ["b", "c"], min_count=2, max_count=3),
+    ]
+    report = audit(QuotaReRanker(quotas, k=4).fit(X), X)
+    assert report.groups["floor_shared_with"].tolist() == [None, None, ("b",)]
+    assert report.groups["cap_shared_with"].tolist() == [None, ("c",), ("b",)]
+    assert "floor shared with" in report.to_html()
+
+
+def test_spacing_on_two_columns_is_said_to_space_their_combinations():
+    X = best_first("abab").assign(genre="x")
+    reranker = OptimalReRanker(["group", "genre"], max_count=1, window=2, k=4).fit(X)
+    verdict = audit(reranker, X)._said("verdict")
+    assert verdict.startswith("The caps on each combination of group and genre are met")
+    assert "where combination a, x has 2" in audit(reranker, X, rank=[1, 3, 2, 4])._said("verdict")
+
+
+def test_rounding_is_not_blamed_for_what_a_test_or_a_short_list_does():
+    X = best_first("ab" * 20)
+    said = audit(FAIRReRanker("group", protected="b", p=0.5, k=20).fit(X), X)._said("rounding")
+    assert "not the 50.0% that you asked for" in said and "Rounding" not in said
+    X = jobs("ab")
+    reranker = QuotaReRanker([Quota("group", "b")], **BY_LIST | {"k": 10}).fit(X)
+    said = audit(reranker, X)._said("rounding")
+    assert "10.0%, and not the 50.0%" in said and "Rounding" not in said
+
+
+def test_nobody_knows_what_decided_a_tie_in_a_ranking_made_elsewhere():
+    X = best_first("aaab").assign(score=[5, 5, 5, 1])
+    reranker = QuotaReRanker([Quota("group", max_count=2)], k=2).fit(X)
+    assert audit(reranker, X, rank=[1, 2, 3, 4])._said("ties").endswith("which went in row order.")
+    assert "something other than" in audit(reranker, X, rank=[3, 1, 4, 2])._said("ties")
+
+
+@pytest.mark.parametrize("gain", ["linear", "exp_minus_one", "exp"])
+def test_gain_is_that_of_the_metric(gain):
+    X, y = jobs("aab", "aab"), [3, 2, 1, 0, 0, 0]
+    reranker = QuotaReRanker([Quota("group", max_count=1)], k=2, query_col="job").fit(X)
+    report = audit(reranker, X, y, gain=gain)
+    expected = ndcg(-reranker.predict(X), y, k=2, gain=gain, qid=X["job"], per_query=True)
+    np.testing.assert_allclose(report.lists["ndcg"], expected)
+    assert bool(report._said("no_relevant_rows")) == (expected[1] == 0)
+
+
+def test_the_gain_that_the_error_advises_takes_negative_relevance():
+    X, y = best_first("aab"), [1, -1, 0]
+    reranker = QuotaReRanker([Quota("group", max_count=1)], k=2).fit(X)
+    with pytest.raises(ValueError, match="use gain='exp'"):
+        audit(reranker, X, y)
+    assert audit(reranker, X, y, gain="exp").lists["ndcg"].item() == 1
+    with pytest.raises(ValueError, match="gain.*'square'"):
+        audit(reranker, X, gain="square")

@@ -1,13 +1,17 @@
 """The audit decides for itself whether a missed quota could have been met."""
 
 from collections import Counter
+from dataclasses import fields
 from itertools import islice
 
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.base import clone
 
 from skfairrank import Quota, QuotaReRanker
+from skfairrank._policy._base import Reranked, policy_of, with_policy
+from skfairrank._policy._quotas import QuotaPolicy
 from skfairrank.inspection import audit
 from tests import oracles
 from tests.helpers import best_first, may_warn
@@ -16,9 +20,16 @@ from tests.quota.cases import COVER, literal, random_cases
 pytestmark = may_warn
 
 
-class ScoreOrder(QuotaReRanker):
-    def _order(self, rows, constraints, by_score):
-        return np.arange(len(by_score)), []
+class ScoreOrderPolicy(QuotaPolicy):
+    def rerank(self, rows, constraints, by_score):
+        return Reranked(np.arange(len(by_score)), [])
+
+
+def idle(reranker):
+    """Return a copy of a fitted re-ranker that leaves every list in the order of the scores."""
+    policy = policy_of(reranker)
+    state = {one.name: getattr(policy, one.name) for one in fields(policy)}
+    return with_policy(reranker, ScoreOrderPolicy(**state))
 
 
 def test_a_later_page_does_not_make_up_for_an_earlier_one():
@@ -31,7 +42,7 @@ def test_a_later_page_does_not_make_up_for_an_earlier_one():
 @pytest.mark.parametrize("quota", [Quota("group", "b", min_count=1), Quota("group", max_count=3)])
 def test_a_reranker_that_does_nothing_is_caught(quota, route):
     X = best_first("aaaaaabb")
-    report = audit(ScoreOrder([quota], k=4).fit(X), X)
+    report = audit(idle(QuotaReRanker([quota], k=4).fit(X)), X)
     assert report.lists["status"].tolist() == ["broken"]
     assert "could have taken a seat" in report.findings[0]
 
@@ -43,8 +54,8 @@ def test_broken_is_never_said_of_a_best_shortlist_and_nearly_always_of_a_worse(l
     cases = random_cases(np.random.default_rng(0), max_underranking=limit)
     for reranker, drawn, X in islice(cases, 80):
         assert "broken" not in set(audit(reranker, X).lists["status"])
-        idle = ScoreOrder(**reranker.get_params() | {"n_pages": 1}).fit(COVER.assign(query=0))
-        statuses = audit(idle, X).lists["status"]
+        one_page = clone(reranker).set_params(n_pages=1).fit(COVER.assign(query=0))
+        statuses = audit(idle(one_page), X).lists["status"]
         for query, rows in X.groupby("query"):
             rules = [literal(*one, rows.to_dict("records")) for one in drawn]
             page = range(min(reranker.k, len(rows)))

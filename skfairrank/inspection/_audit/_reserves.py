@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from skfairrank._algorithms._sort import best_first
+from skfairrank._algorithms._lists import best_first
 from skfairrank._input._queries import Queries
 from skfairrank._input._ranking import Ranking
 from skfairrank._quota._constraints import make_quota_constraint

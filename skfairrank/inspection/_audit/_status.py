@@ -17,7 +17,12 @@ from skfairrank._policy._spacing import SpacingConstraints
 from skfairrank._quota._constraints import QuotaConstraints
 from skfairrank._quota._reserves import ReserveConstraints
 from skfairrank._result import Problem
-from skfairrank._utils._diagnostics import LimitOverrodeBounds, QuotasGaveWay, QuotasMissed
+from skfairrank._utils._diagnostics import (
+    EarlierPagesTookRows,
+    LimitOverrodeBounds,
+    QuotasGaveWay,
+    QuotasMissed,
+)
 from skfairrank._utils._typing import BoolArray, IntArray
 from skfairrank.inspection._audit._checker import Checker, Spans
 from skfairrank.inspection._audit._input import AuditInput
@@ -70,7 +75,14 @@ class Check:
         if isinstance(self.checker, QuotaChecker | ReserveChecker):
             # Only ranking again shows why a quota is missed, and the re-ranker has done that.
             missed = (one for one in self.stage.result.diagnostics if isinstance(one, QuotasMissed))
-            return {one.cause: exhausted & one.marked for one in missed}
+            causes = {one.cause: exhausted & one.marked for one in missed}
+            if (cause := EarlierPagesTookRows.cause) in causes:
+                # A ranking made elsewhere may have spread those rows better.
+                spans = self.spans
+                first = spans.missed[spans.query.searchsorted(spans.query)]
+                only_later = ((spans.missed > 0) & (first == 0)).any(axis=1)
+                causes[cause] &= spans.in_lists(only_later, len(exhausted))
+            return causes
         too_few = exhausted & self.checker.lacks_rows()
         return {QuotasGaveWay.cause: too_few, USED_UP: exhausted & ~too_few}
 

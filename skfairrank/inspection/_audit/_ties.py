@@ -123,8 +123,9 @@ def _settled_by_bounds(
     in_doubt[rows] = won.transform("all") | ~won.transform("any")
     if not in_doubt.any():
         return in_doubt
-    goes_last = is_in & np.isin(runs, runs[in_doubt])
-    order = by_score[np.argsort((2 * runs + goes_last)[by_score], kind="stable")]
+    # Of those in doubt, the losers go to the very front of their tie and the winners to the end.
+    place = np.where(is_in, 1, -1) * (1 + in_doubt) * np.isin(runs, runs[in_doubt])
+    order = by_score[np.lexsort((place[by_score], runs[by_score]))]
     rows = order[tied[order]]
     wins, contest = pd.Series(_selected_in_order(data, order, k)[rows]), contests[rows]
     none_won_yet = wins.groupby(contest).cumsum() == 0
