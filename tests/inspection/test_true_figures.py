@@ -114,7 +114,7 @@ def test_held_seats_are_named_as_the_cause():
     "reranker",
     [
         QuotaReRanker([Quota("group", "b", min_count=1)], k=2, n_pages=2),
-        FairReRanker("group", min_share={"b": 0.5}, k=4, eps=2 / 3),
+        FairReRanker("group", min_share={"b": 0.5}, k=4, eps=1),
     ],
 )
 def test_bounds_that_another_order_meets_are_not_called_impossible(reranker):
@@ -194,5 +194,5 @@ def test_the_gain_that_the_error_advises_takes_negative_relevance():
     with pytest.raises(ValueError, match="use gain='exp'"):
         audit(reranker, X, y)
     assert audit(reranker, X, y, gain="exp").lists["ndcg"].item() == 1
-    with pytest.raises(ValueError, match="gain.*'square'"):
+    with pytest.raises(ValueError, match=r"gain.*'square'"):
         audit(reranker, X, gain="square")
