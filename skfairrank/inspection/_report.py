@@ -23,6 +23,8 @@ from skfairrank.inspection._audit._groups import SEAT_COLUMNS, intersection_tabl
 from skfairrank.inspection._audit._input import AuditInput, read_pieces
 from skfairrank.metrics._utility import GAINS
 
+_EXCUSES = {"exhausted": "the rows", "limited": "the limit"}  # for a report of an earlier release
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class AuditReport:
@@ -118,7 +120,7 @@ class AuditReport:
     intersections: pd.DataFrame = field(default_factory=pd.DataFrame)
     reserves: pd.DataFrame = field(default_factory=pd.DataFrame)
     _ids: list[str] = field(default_factory=list)  # of the findings
-    _obstacles: list[str] = field(default_factory=list)  # of the "exhausted" lists, for the title
+    _obstacles: list[str] = field(default_factory=list)  # to the bounds, for the title
     # Only for printing: each column's name and table of groups, the "asked" and "nearest" of each
     # `QuotaRow`, and the arguments of `RankingDisplay` or a function that computes them.
     _by_column: list[tuple[str, pd.DataFrame]] = field(default_factory=list)
@@ -174,8 +176,7 @@ class AuditReport:
         statuses = set(self.lists.get("status", ()))
         verdict = "passed" if self.passed else "FAILED"
         if not self.passed and statuses - {"met"} and "broken" not in statuses:
-            causes = self._obstacles or ["the rows"] * ("exhausted" in statuses)
-            causes = causes + ["the limit"] * ("limited" in statuses)
+            causes = self._obstacles or [text for one, text in _EXCUSES.items() if one in statuses]
             verdict = f"met as far as {' and '.join(causes)} allow"
             verdict += "s" if causes == ["the limit"] else ""
         verdict += f", but {self.caveat}" if self.caveat else ""
@@ -305,7 +306,7 @@ def audit(
     metadata = drop_none(sensitive_features=sensitive_features, qid=qid)
     check_aligned(X=X, y=y, rank=rank, **metadata)
     pieces = read_pieces(estimator, X, y, metadata, rank, top, k)
-    facts = gather(estimator, pieces, k, column, n_demoted, gain)
+    facts = gather(estimator, pieces, y is not None, k, column, n_demoted, gain)
     if isinstance(pieces, list):
         facts = replace(facts, n_stale=_n_stale(pieces[0].data, X))
     report = _report(facts)

@@ -201,7 +201,7 @@ def test_a_search_that_drew_lists_is_audited_on_the_list_that_is_given():
         FairReRanker("group", protected="b", k=20),
         {"delta": [0]},
         scoring=make_ranking_scorer(["underranking", "ndcg_loss"], list_size=100, n_lists=10),
-        refit=refit_within(max_underranking=1.3, max_ndcg_loss=0.05),
+        refit=refit_within(minimize="ndcg_loss", max_underranking=1.3, max_ndcg_loss=0.05),
         cv=2,
     ).fit(people(900, bias=0))
     report = audit(search, people(900, bias=3))

@@ -114,8 +114,7 @@ def test_the_first_finding_says_that_seats_stayed_empty():
     for rank in (None, [1, 2, 3, 4, 5]):
         report = audit(reranker, rows, rank=rank)
         assert report.findings[0].startswith("2 seats stayed empty. Apart from that, the reserves")
-        assert "2 rows left the top 5" in report._said("quality")
-        assert not report._said("unchanged")
+        assert len(report.left) == 2 and not report._said("unchanged")
     # Rows with no seat earn nothing: 1 + 1 / log2(3) + 1 / 2, over that with ranks 4 and 5.
     assert audit(reranker, rows, [1] * 5).lists["ndcg"].item() == pytest.approx(0.7227, abs=1e-4)
 

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -119,6 +120,11 @@ class Checker(ABC):
     # audit also compares the ranking with the re-ranker's own.
     recount_is_conclusive = True
 
+    @cached_property
+    def size(self) -> int:
+        """The ranks in a span, or 0 for prefixes."""
+        return self.constraints.k
+
     @abstractmethod
     def recount(self, ranking: Ranking, original: Ranking) -> Spans:
         """Count a ranking's seats against the constraints.
@@ -139,21 +145,17 @@ class Checker(ABC):
         A re-ranker has no reason to reorder rows of one class, and the audit checks that.
         """
 
-    @property
-    def n_too_short(self) -> int:
-        """The number of lists that have bounds, but end before any of them applies."""
-        return 0
-
     def n_empty(self, ranking: Ranking) -> IntArray | int:
         """Count, by list, the seats that nobody got."""
         return 0
 
-    def lacks_rows(self) -> BoolArray | bool:
+    def lacks_rows(self) -> BoolArray | None:
         """Mark the lists whose rows are too few for any order to meet the constraints.
 
-        This is asked only of lists that miss where no row further down would have helped.
+        This is asked only of lists that miss where no row further down would have helped. None
+        leaves the cause to the re-ranker's warnings.
         """
-        return True
+        return None
 
     # Words for the findings.
 
@@ -169,12 +171,12 @@ class Checker(ABC):
     def describe_miss(self, ranking: Ranking, spans: Spans, span: int) -> Miss:
         """Say how one of the `spans` of this ranking misses its bounds."""
 
-    def top_k_misses(self, ranking: Ranking) -> tuple[int, tuple[str, str] | None]:
+    def top_k_misses(self, ranking: Ranking) -> tuple[int, str, str] | None:
         """Count the lists whose top k misses a share that only its spans were bound to keep.
 
         Also return the words before and after that count, which describe the first such list.
         """
-        return 0, None
+        return None
 
     # Tables for the report and for the plots.
 
@@ -203,14 +205,13 @@ class Checker(ABC):
         """Return a row for each quota. `spans` is the recount of `ranking`."""
         return []
 
-    @abstractmethod
     def plotted_groups(self, attribute: int) -> list[list[Label]]:
         """Return the labels of each group on an attribute's column whose bounds a plot can show.
 
         The groups are disjoint.
         """
+        return [members for _, members in self._disjoint_groups(attribute)]
 
-    @abstractmethod
     def plotted_bounds(self, group: int, depth: int, attribute: int) -> dict[str, Array] | None:
         """Return "rank", "lower" and "upper", as shares, for one of `plotted_groups`.
 
@@ -218,10 +219,24 @@ class Checker(ABC):
         with "n_lists", the number of lists that each is the mean of, and "with_group", the share
         of those lists that have the group.
         """
+        number, members = self._disjoint_groups(attribute)[group]
+        names = self.rows.attributes[attribute].names
+        if not (present := [names.index(name) for name in members if name in names]):
+            return None
+        _, lower, _, upper = self.shares_by_label(number)[present[0]]
+        ranks = np.arange(self.size, min(depth, self.constraints.depth.max()) + 1, self.size)
+        return {"rank": ranks, "lower": lower, "upper": upper}
 
-    def _every(self, step: int, depth: int) -> IntArray:
-        """Return each multiple of `step` down to `depth`, or to the last bounded rank."""
-        return np.arange(step, min(depth, self.constraints.depth.max()) + 1, step)
+    def _disjoint_groups(self, attribute: int) -> list[tuple[int, list[Label]]]:
+        """List groups on an attribute's column that share no label, each with its own attribute."""
+        first, groups = self.info.attributes[attribute], list[tuple[int, list[Label]]]()
+        if not first.groups:
+            return [(attribute, [name]) for name in self.rows.attributes[attribute].names]
+        for number, one in enumerate(self.info.attributes):
+            for members in one.groups if one.column == first.column else []:
+                if not any(set(members) & set(other) for _, other in groups):
+                    groups.append((number, members))
+        return groups
 
 
 def blank_unbounded(shares: FloatArray) -> FloatArray:

@@ -6,6 +6,7 @@ No frame has a row for every row of the input, so a `ScoreMatrix` is audited in 
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from skfairrank._input._labels import Labels
 from skfairrank._input._queries import Queries
 from skfairrank._pipeline._steps import searches_in
 from skfairrank._pipeline._trace import relevance_of
-from skfairrank._utils._diagnostics import Diagnostic, merge_diagnostics
+from skfairrank._utils._diagnostics import Diagnostic, ListsCut, merge_diagnostics
 from skfairrank._utils._text import clipped, shown
 from skfairrank._utils._typing import Array, BoolArray, ColumnKey, ColumnKeys, FloatArray, IntArray
 from skfairrank.inspection._audit._checker import QuotaRow
@@ -28,7 +29,7 @@ from skfairrank.inspection._audit._groups import (
     group_table,
     shares_asked,
 )
-from skfairrank.inspection._audit._input import AuditInput, MatrixPieces, Piece
+from skfairrank.inspection._audit._input import AuditInput, MatrixPieces, Piece, ShownColumn
 from skfairrank.inspection._audit._reserves import ReserveChecker
 from skfairrank.inspection._audit._status import BROKEN, MET, STATUSES, Check, check_stages
 from skfairrank.inspection._audit._ties import count_ties
@@ -37,6 +38,7 @@ from skfairrank.metrics._utility import Gains
 from skfairrank.model_selection._measures import METRICS, RankedLists
 from skfairrank.model_selection._refit import RefitWithin, limited_figure
 from skfairrank.model_selection._scorer import RankingScorer, ranking_scorers
+from skfairrank.scoring._folds import splits_by_row
 
 # The pieces' frames are laid end to end, except these, whose rows are added up as they come.
 _ADDED_UP = ("labels", "combinations", "floors", "reserves")
@@ -58,20 +60,19 @@ class Facts:
 
     Attributes
     ----------
-    estimator : estimator
     name : str
         The re-rankers' classes.
     k : int or None
         The depth of the measures.
-    given, has_y, is_matrix : bool
-        Whether the ranking was made elsewhere, nDCG is of y, and X is a `ScoreMatrix`.
+    given, has_y : bool
+        Whether the ranking was made elsewhere, and whether nDCG is of y.
     limit : float or None
         The most underranking that was promised.
     tie_col : column key or None
     n_skipped : int
         The re-rankers whose lists are not those of the last one.
     lists : DataFrame
-        `AuditReport.lists`, followed by the further columns of `_quality`.
+        `AuditReport.lists`, followed by the further columns of `_Piece.quality`.
     seats, reserves : DataFrame
         As in `AuditReport`.
     quotas : DataFrame
@@ -80,9 +81,9 @@ class Facts:
         The rows that left or entered the top k, by ``has_left``, and those that lost most, worst
         first. Both have ``is_ranked``, which is False where a given ranking has no rank.
     checks : DataFrame
-        A row for each piece and re-ranker, indexed by the re-ranker's number. See `_check_facts`.
+        A row for each piece and re-ranker, indexed by the re-ranker's number. See `_Piece.verdict`.
     totals : Series
-        Sums over all the lists. See `_totals`.
+        Sums over all the lists. See `_Piece.totals`.
     worst : tuple
         The underranking, and the original and fair rank of the first row that it comes from.
     groups : list of (column, DataFrame)
@@ -99,12 +100,10 @@ class Facts:
         The rows in which a ``fair_rank`` column of X differs from the ranking audited.
     """
 
-    estimator: BaseEstimator
     name: str
     k: int | None
     given: bool
     has_y: bool
-    is_matrix: bool
     limit: float | None
     tie_col: ColumnKey
     n_skipped: int
@@ -134,6 +133,7 @@ class Facts:
 def gather(
     estimator: BaseEstimator,
     pieces: list[Piece] | MatrixPieces,
+    has_y: bool,
     k: int | None,
     column: ColumnKeys,
     n_demoted: int,
@@ -142,49 +142,47 @@ def gather(
 ) -> Facts:
     """Check each piece, and join what is found. `floors` defaults to those of the first piece."""
     parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
-    plot, limits, asked, diagnostics = PlotCollector(pieces), None, [], []
+    asked: list[Asked] = []
+    diagnostics: list[Diagnostic] = []
+    plot, limits = PlotCollector(pieces), _search_limits(estimator, has_y)
     for data, y in pieces:
-        trace, scored = data.trace, data.trace.origin.problem.rows
+        trace = data.trace
         data.fair.known_to(k := k or trace.last.problem.info.k, "rank")
-        checks, status, beyond = check_stages(data)
-        relevance = None if y is None else relevance_of(trace.head, y, len(scored))
-        shown_column, own = data.find(column), shares_asked(checks)
-        asked = list(map(Asked.mean_with, asked, own)) or own
-        floors = floors or Floors.of(own)
-        columns = {repr(shown_column.key): (shown_column.key, shown_column.labels)}
-        columns |= {
-            repr(key): (key, one) for key, one in data.attributes if key != shown_column.key
-        }
-        labels = [one for _, one in columns.values()]
-        quality = _quality(data, relevance, k, gain)
-        frames = _frames(data, checks, status, beyond, quality, labels, k, n_demoted)
-        for name, frame in (frames | count_combinations(data, k, floors)).items():
+        relevance = None if y is None else relevance_of(trace.head, y, len(data.rows))
+        piece = _Piece(data, k, relevance, data.find(column), *check_stages(data))
+        own = shares_asked(piece.checks)
+        asked, floors = list(map(Asked.mean_with, asked, own)) or own, floors or Floors.of(own)
+        frames = piece.frames(gain, n_demoted) | count_combinations(data, k, floors)
+        for name, frame in frames.items():
             parts[name].append(frame)
             if name in _ADDED_UP and len(parts[name]) > 1:
-                parts[name] = [_added_up(pd.concat(parts[name]), scored.ascending)]
-        diagnostics += [] if data.given else [d for s in trace.stages for d in s.result.diagnostics]
-        plot.add(data, shown_column, k, status)
-        limits = _search_limits(estimator, y is not None) if limits is None else limits
+                parts[name] = [_added_up(parts[name], trace.origin.problem.rows.ascending)]
+
+        for stage in [] if data.given else trace.stages:
+            diagnostics += stage.result.diagnostics
         ranked = RankedLists(trace, data.fair, data.selected, relevance, data.ideal)
         for _, name, scorer, values in limits:
             values.append(METRICS[limited_figure(name).metric].measure(scorer.measures(ranked)))
+        plot.add(data, piece.shown, k, piece.status)
+        columns = [(key, labels.names) for key, labels in piece.columns]
+        del piece  # so that its arrays are gone before the next piece is ranked
+
     if floors != Floors.of(asked) and len(Floors.of(asked).attributes) > 1:
         # Floors can differ by list, and some turned up too late for the earlier combinations.
-        return gather(estimator, pieces, k, column, n_demoted, gain, Floors.of(asked))
-
+        return gather(estimator, pieces, has_y, k, column, n_demoted, gain, Floors.of(asked))
     frames = {name: pd.concat(each) for name, each in parts.items()}
-    lists, seats = _by_query(parts["lists"], parts["seats"])
-    totals, is_matrix = frames["totals"].sum(), isinstance(pieces, MatrixPieces)
-    if is_matrix:  # it has one re-ranker, whose warnings come once from each piece
+    (lists, seats), totals = _by_query(parts["lists"], parts["seats"]), frames["totals"].sum()
+    cvs = [getattr(search, "cv", ()) for search in searches_in(estimator)]
+    if isinstance(pieces, MatrixPieces):  # its one re-ranker warns once for each piece
         diagnostics = merge_diagnostics(diagnostics, len(lists))
+    elif len(lists) > 1 and any(map(splits_by_row, cvs)):
+        diagnostics.insert(0, ListsCut())
     by_loss = np.argsort(-frames["demoted"]["underranking"].to_numpy(), kind="stable")
     return Facts(
-        estimator=estimator,
         name=" then ".join(type(stage.reranker).__name__ for stage in trace.stages),
         k=k,
         given=data.given,
-        has_y=y is not None,
-        is_matrix=is_matrix,
+        has_y=has_y,
         limit=data.limit,
         tie_col=trace.origin.reranker.tie_col,
         n_skipped=len(trace.stages) - len(data.stages),
@@ -198,14 +196,14 @@ def gather(
         totals=totals,
         worst=max(frames["worst"].itertuples(index=False), key=lambda row: row[0]),
         groups=[
-            (key, group_table(key, one.names, frames["labels"].loc[number], totals, asked))
-            for number, (key, one) in enumerate(columns.values())
+            (key, group_table(key, names, frames["labels"].loc[number], totals, asked))
+            for number, (key, names) in enumerate(columns)
         ],
         asked=asked,
         combinations=frames.get("combinations"),
         floors=frames.get("floors"),
         diagnostics=trace.pipeline_warnings() + diagnostics,
-        search_limits=limits or [],
+        search_limits=limits,
         plot=plot.result(),
     )
 
@@ -218,76 +216,145 @@ def _search_limits(estimator: BaseEstimator, has_y: bool) -> list[SearchLimit]:
         for name in rule.limits if isinstance(rule, RefitWithin) else ():
             metric = limited_figure(name).metric
             scorer = next((one for one in scorers if metric in one.names), None)
-            if scorer and (
-                has_y or scorer.relevance == "score" or not METRICS[metric].of_relevance
-            ):
+            needs_y = METRICS[metric].of_relevance and not has_y
+            if scorer and (scorer.relevance == "score" or not needs_y):
                 limits.append(SearchLimit(rule, name, scorer, []))
     return limits
 
 
-# The frames of one piece.
+@dataclass(frozen=True)
+class _Piece:
+    """One piece of the input, with the results of `check_stages`."""
 
+    data: AuditInput
+    k: int | None
+    relevance: FloatArray | None
+    shown: ShownColumn
+    checks: list[Check]
+    status: IntArray
+    beyond: BoolArray
 
-def _frames(
-    data: AuditInput,
-    checks: list[Check],
-    status: IntArray,
-    beyond: BoolArray,
-    quality: dict[str, Array],
-    columns: list[Labels],
-    k: int | None,
-    n_demoted: int,
-) -> dict[str, pd.DataFrame]:
-    """Return one piece's frames. `columns` has the labels shown, and then the other bounded."""
-    fair, original, scored = data.fair, data.original, data.trace.origin.problem.rows
-    was_in, is_in = original.top(k), data.selected(k)
-    # Each row's underranking, or 0 for a row that was not in the original top k.
-    ratio = fair.rank / original.rank * was_in
-    by_list = {
-        "n_rows": fair.sizes,
-        "n_moved": fair.count(fair.rank != original.rank),
-        "underranking": fair.reduce(np.maximum, fair.in_order(ratio)),
-        **({} if data.limit is None else {"underranking_bound": data.limit}),
-        "ndcg": quality["ndcg"],
-        "fair_depth": checks[-1].fair_depth(),
-        "required_depth": checks[-1].checker.constraints.depth,
-        "bounds_met": np.all([check.status == MET for check in checks], axis=0),
-        "status": STATUSES[status],
-    }
-    by_label = [count_seats(data, labels, k) for labels in columns]
-    for table, labels in zip(by_label, columns, strict=True):
-        worst = np.zeros(len(table))
-        np.maximum.at(worst, labels.codes.astype(np.intp), labels.per_code(ratio))
-        table["underranking"] = worst
+    @cached_property
+    def columns(self) -> list[tuple[ColumnKeys, Labels]]:
+        """The column shown, and then each other bounded column once."""
+        by_column = {repr(self.shown.key): (self.shown.key, self.shown.labels)}
+        for key, labels in self.data.attributes:
+            by_column.setdefault(repr(key), (key, labels))
+        return list(by_column.values())
 
-    moved, demoted, row = np.flatnonzero(was_in != is_in), np.flatnonzero(ratio > 1), ratio.argmax()
-    moved = moved[np.argsort(original.slot[moved])]
-    if len(demoted) > n_demoted:
-        demoted = demoted[ratio[demoted] >= np.partition(ratio[demoted], -n_demoted)[-n_demoted]]
-    demoted = demoted[np.argsort(-ratio[demoted], kind="stable")[:n_demoted]]
-    quotas = {
-        (stage, number): quota
-        for stage, check in enumerate(checks)
-        for number, quota in enumerate(check.checker.quota_table(check.spans, original, fair))
-    }
-    reserves = [
-        check.checker.reserve_table(scored.scores.values, scored.ascending)
-        for check in checks
-        if isinstance(check.checker, ReserveChecker)
-    ]
-    return {
-        "lists": pd.DataFrame(by_list | quality, fair.queries.ids),
-        "seats": checks[-1].checker.seat_table(),
-        "labels": pd.concat(dict(enumerate(by_label))),
-        "moved": _rows(data, columns[0], moved, score=scored.scores.values, has_left=was_in),
-        "demoted": _rows(data, columns[0], demoted, underranking=ratio),
-        "worst": pd.DataFrame([(ratio[row], original.rank[row], fair.rank[row])]),
-        "checks": pd.DataFrame([_check_facts(data, check) for check in checks], dtype=object),
-        "totals": pd.DataFrame([_totals(data, checks, beyond, k)], dtype=object),
-        "quotas": pd.DataFrame(
-            quotas.values(), pd.Index(quotas, tupleize_cols=False), QuotaRow._fields
-        ),
-    } | ({"reserves": pd.concat(reserves, ignore_index=True)} if reserves else {})
+    def frames(self, gain: str | None, n_demoted: int) -> dict[str, pd.DataFrame]:
+        """Return all that is kept of the piece, by the names that `Facts` has for it."""
+        data, checks, fair, original = self.data, self.checks, self.data.fair, self.data.original
+        scored, was_in = data.trace.origin.problem.rows, original.top(self.k)
+        # Each row's underranking, or 0 for a row that was not in the original top k.
+        ratio, quality = fair.rank / original.rank * was_in, self.quality(gain)
+        by_list = {
+            "n_rows": fair.sizes,
+            "n_moved": fair.count(fair.rank != original.rank),
+            "underranking": fair.reduce(np.maximum, fair.in_order(ratio)),
+            **({} if data.limit is None else {"underranking_bound": data.limit}),
+            "ndcg": quality["ndcg"],
+            "fair_depth": checks[-1].fair_depth(),
+            "required_depth": checks[-1].checker.constraints.depth,
+            "bounds_met": np.all([check.status == MET for check in checks], axis=0),
+            "status": STATUSES[self.status],
+        }
+        by_label = {}
+        for number, (_, labels) in enumerate(self.columns):
+            worst = np.zeros(len(labels.names) + 1)
+            np.maximum.at(worst, labels.codes.astype(np.intp), labels.per_code(ratio))
+            by_label[number] = count_seats(data, labels, self.k).assign(underranking=worst)
+
+        moved = np.flatnonzero(was_in != data.selected(self.k))
+        moved, lost = moved[np.argsort(original.slot[moved])], np.flatnonzero(ratio > 1)
+        if len(lost) > n_demoted:
+            lost = lost[ratio[lost] >= np.partition(ratio[lost], -n_demoted)[-n_demoted]]
+        lost, row = lost[np.argsort(-ratio[lost], kind="stable")[:n_demoted]], ratio.argmax()
+        quotas = {
+            (stage, number): quota
+            for stage, check in enumerate(checks)
+            for number, quota in enumerate(check.checker.quota_table(check.spans, original, fair))
+        }
+        reserves = [
+            check.checker.reserve_table(scored.scores.values, scored.ascending)
+            for check in checks
+            if isinstance(check.checker, ReserveChecker)
+        ]
+        numbers, labels = pd.Index(quotas, tupleize_cols=False), self.shown.labels
+        return {
+            "lists": pd.DataFrame(by_list | quality, fair.queries.ids),
+            "seats": checks[-1].checker.seat_table(),
+            "labels": pd.concat(by_label),
+            "moved": _rows(data, labels, moved, score=scored.scores.values, has_left=was_in),
+            "demoted": _rows(data, labels, lost, underranking=ratio),
+            "worst": pd.DataFrame([(ratio[row], original.rank[row], fair.rank[row])]),
+            "checks": pd.DataFrame(map(self.verdict, checks), dtype=object),
+            "totals": pd.DataFrame([self.totals()], dtype=object),
+            "quotas": pd.DataFrame(quotas.values(), numbers, QuotaRow._fields),
+        } | ({"reserves": pd.concat(reserves, ignore_index=True)} if reserves else {})
+
+    def quality(self, gain: str | None) -> dict[str, Array]:
+        """Return each list's "ndcg", and with y "ndcg_before" and whether it "has_relevant"."""
+        data, k, relevance, ideal = self.data, self.k, self.relevance, self.data.ideal
+        arguments = data.trace.problems, data.original, relevance, k, gain, ideal
+        # A ranking made elsewhere owes nothing to the order of the file, so its ties share no gain.
+        gains = Gains.of_problems(*arguments, share_ties=not data.given)
+        ndcg = gains.ndcg(data.fair, data.selected(k))
+        if relevance is None:
+            return {"ndcg": ndcg}
+        before = (Gains.of_problems(*arguments) if data.given else gains).ndcg(data.original)
+        best = ideal.relevance[ideal.offsets[:-1]] if ideal else data.fair.count(relevance > 0)
+        # With the gain "exp", even a relevance of 0 has a gain.
+        return {"ndcg": ndcg, "ndcg_before": before, "has_relevant": (best > 0) | (gain == "exp")}
+
+    def totals(self) -> dict[str, int]:
+        """Return the counts that add up over the pieces."""
+        data, fair, original = self.data, self.data.fair, self.data.original
+        was_in, is_in, n_swapped = original.top(self.k), data.selected(self.k), 0
+        changed = ((fair.rank != original.rank) & is_in) | (was_in != is_in)
+        if data.is_own:
+            classes = fair.in_order(self.checks[-1].checker.row_classes())
+            by_class = np.argsort(classes, kind="stable")
+            came_from = fair.in_order(original.slot)[by_class]
+            n_swapped = int(((np.diff(came_from) < 0) & (np.diff(classes[by_class]) == 0)).sum())
+        return count_ties(data, self.checks, self.k) | {
+            "n_rows": len(fair.rank),
+            "n_before": np.count_nonzero(was_in),
+            "n_after": np.count_nonzero(is_in),
+            # The seats of rows that hold an earlier offer.
+            "n_held": np.count_nonzero(data.held & is_in),
+            # The rows of the original top k that a given shortlist leaves with no rank.
+            "n_unranked": np.count_nonzero(was_in & ~fair.is_ranked),
+            # The rows that fell further than the limit allows.
+            "n_beyond": np.count_nonzero(self.beyond),
+            # The rows that directly follow a worse row that counts toward the same bounds.
+            "n_swapped": n_swapped,
+            # The lists whose top k is that of the scores, in the same order.
+            "n_unchanged": np.count_nonzero(fair.count(changed) == 0),
+        }
+
+    def verdict(self, check: Check) -> dict[str, object]:
+        """Return what the verdict needs of one re-ranker's check."""
+        checker, spans, depth = check.checker, check.spans, check.checker.constraints.depth
+        fair = self.data.fair
+        causes, n_empty = check.causes(fair.count(self.beyond) > 0), checker.n_empty(fair)
+        return {
+            "name": type(check.stage.reranker).__name__,
+            "names": checker.names(),
+            "asks_nothing": checker.asks_nothing(),
+            "n_bounds": spans.short.shape[1],
+            "n_by_cause": Counter({cause: int(marked.sum()) for cause, marked in causes.items()}),
+            "n_empty": (int(np.sum(n_empty)), np.count_nonzero(n_empty)),  # seats, and their lists
+            # Only blocks, windows and prefixes can be longer than a list.
+            "n_too_short": getattr(checker.constraints, "n_too_short", 0),
+            "depths": set(np.unique(depth[depth > 0]).tolist()),
+            "has_inner_spans": (spans.last < depth[spans.query]).any(),
+            # Where the constraints are met, these two are about the ranks below those promised.
+            "first_miss_at": spans.last[spans.misses].min() if spans.misses.any() else np.inf,
+            "is_avoidable": spans.avoidable.any(),
+            "miss": _first_miss(self.data, check) if check.status.any() else None,
+            "top_k_misses": checker.top_k_misses(fair),
+        }
 
 
 def _rows(data: AuditInput, labels: Labels, rows: IntArray, **more: Array) -> pd.DataFrame:
@@ -307,79 +374,6 @@ def _rows(data: AuditInput, labels: Labels, rows: IntArray, **more: Array) -> pd
         **{name: one[rows] for name, one in (ranks | more | {"is_ranked": fair.is_ranked}).items()},
     }
     return pd.DataFrame(columns).set_axis(data.trace.last.problem.columns.table.index[rows])
-
-
-def _quality(
-    data: AuditInput, relevance: FloatArray | None, k: int | None, gain: str | None
-) -> dict[str, Array]:
-    """Return each list's "ndcg", and with y "ndcg_before" and whether it "has_relevant" rows."""
-    arguments = data.trace.problems, data.original, relevance, k, gain, data.ideal
-    gains = Gains.of_problems(*arguments)
-    if relevance is None:
-        return {"ndcg": gains.ndcg(data.fair, data.selected(k))}
-    # A ranking made elsewhere owes nothing to the order of the file, so its ties share no gain.
-    own = Gains.of_problems(*arguments, share_ties=False) if data.given else gains
-    best = data.fair.count(relevance > 0)
-    if data.ideal is not None:
-        best = data.ideal.relevance[data.ideal.offsets[:-1]]
-    return {
-        "ndcg": own.ndcg(data.fair, data.selected(k)),
-        "ndcg_before": gains.ndcg(data.original),
-        "has_relevant": (best > 0) | (gain == "exp"),  # by which a relevance of 0 has a gain of 1
-    }
-
-
-def _totals(
-    data: AuditInput, checks: list[Check], beyond: BoolArray, k: int | None
-) -> dict[str, int]:
-    """Return the counts that add up over the pieces."""
-    fair, original, is_in, check = data.fair, data.original, data.selected(k), checks[-1]
-    changed, n_swapped = ((fair.rank != original.rank) & is_in) | (original.top(k) != is_in), 0
-    if data.is_own:
-        classes = fair.in_order(check.checker.row_classes())
-        by_class = np.argsort(classes, kind="stable")
-        came_from = fair.in_order(original.slot)[by_class]
-        n_swapped = np.count_nonzero((np.diff(came_from) < 0) & (np.diff(classes[by_class]) == 0))
-    return count_ties(data, checks, k) | {
-        "n_rows": len(fair.rank),
-        "n_before": int(fair.depths(k).sum()),
-        "n_after": np.count_nonzero(is_in),
-        # The seats of rows that hold an earlier offer.
-        "n_held": np.count_nonzero(data.held & is_in),
-        # The rows of the original top k that a given shortlist leaves with no rank.
-        "n_unranked": np.count_nonzero(original.top(k) & ~fair.is_ranked) if data.given else 0,
-        # The rows that fell further than the limit allows.
-        "n_beyond": np.count_nonzero(beyond),
-        # The rows that directly follow a worse row that counts toward the same bounds.
-        "n_swapped": n_swapped,
-        # The lists whose top k is in the order of the scores.
-        "n_unchanged": np.count_nonzero(fair.count(changed) == 0),
-    }
-
-
-def _check_facts(data: AuditInput, check: Check) -> dict[str, object]:
-    """Return what the verdict needs of one re-ranker's check."""
-    checker, spans, depth = check.checker, check.spans, check.checker.constraints.depth
-    n_top_k_missed, top_k_miss = checker.top_k_misses(data.fair)
-    n_empty = checker.n_empty(data.fair)
-    return {
-        "name": type(check.stage.reranker).__name__,
-        "names": checker.names(),
-        "asks_nothing": checker.asks_nothing(),
-        "n_bounds": spans.short.shape[1],
-        "n_by_status": np.bincount(check.status, minlength=len(STATUSES)),
-        "n_by_cause": Counter({cause: int(one.sum()) for cause, one in check.causes().items()}),
-        "n_empty": (int(np.sum(n_empty)), np.count_nonzero(n_empty)),  # seats, and their lists
-        "n_too_short": checker.n_too_short,
-        "depths": set(np.unique(depth[depth > 0]).tolist()),
-        "has_inner_spans": (spans.last < depth[spans.query]).any(),
-        # Where the constraints are met, these two are about the ranks below those promised.
-        "first_miss_at": spans.last[spans.misses].min() if spans.misses.any() else np.inf,
-        "is_avoidable": spans.avoidable.any(),
-        "miss": _first_miss(data, check) if check.status.any() else None,
-        "n_top_k_missed": n_top_k_missed,
-        "top_k_miss": top_k_miss,
-    }
 
 
 def _first_miss(data: AuditInput, check: Check) -> tuple:
@@ -402,11 +396,11 @@ def _first_miss(data: AuditInput, check: Check) -> tuple:
 # Joining the pieces.
 
 
-def _added_up(frame: pd.DataFrame, ascending: bool) -> pd.DataFrame:
+def _added_up(frames: list[pd.DataFrame], ascending: bool) -> pd.DataFrame:
     """Add up the rows that have the same index, but keep the worst cut-off and underranking."""
     rules = {"cutoff": "max" if ascending else "min", "underranking": "max", "reserve": "first"}
-    by_index = frame.groupby(level=list(range(frame.index.nlevels)))
-    return by_index.agg({name: rules.get(name, "sum") for name in frame})
+    by_index = pd.concat(frames).groupby(level=list(range(frames[0].index.nlevels)))
+    return by_index.agg({name: rules.get(name, "sum") for name in frames[0]})
 
 
 def _by_query(

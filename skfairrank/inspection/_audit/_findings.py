@@ -11,20 +11,21 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtr
 
-from skfairrank._pipeline._steps import searches_in
 from skfairrank._utils import _diagnostics
 from skfairrank._utils._text import clipped, column_name, counted, group_in_words
 from skfairrank._utils._typing import IntArray
 from skfairrank.inspection._audit._facts import Facts, SearchLimit
 from skfairrank.inspection._audit._groups import Asked, Floors, in_group
-from skfairrank.inspection._audit._status import BROKEN, LIMITED
+from skfairrank.inspection._audit._status import LIMIT, LIMITED, NEEDLESS, TOO_FEW, UNKNOWN
 from skfairrank.model_selection._measures import METRICS, mean
 from skfairrank.model_selection._refit import limited_figure
-from skfairrank.scoring._folds import splits_by_row
 
+# How the verdict gives a cause of a miss. These come first, and any other follows "because".
 _OUTCOMES = {
-    BROKEN: "are NOT MET in {}, although another order would do better",
-    LIMITED: "are not met in {}, because max_underranking takes priority",
+    NEEDLESS: "are NOT MET in {}, although another order would do better",
+    LIMIT: f"are not met in {{}}, because {LIMIT}",
+    TOO_FEW: f"cannot be met in {{}}, because {TOO_FEW}",
+    UNKNOWN: "are not met in {}",
 }
 _IN_THE_VERDICT = (
     _diagnostics.BoundViolated,
@@ -51,19 +52,17 @@ def verdict(facts: Facts) -> Iterator[str]:
         n_seats, n_lists = np.sum(list(checks["n_empty"]), axis=0)
         if n_seats:
             where = f" in {_of(n_lists, facts)}" if facts.n_lists > 1 else ""
-            text = (
-                f"{counted(n_seats, 'seat')} stayed empty{where}. Apart from that, {_lower(text)}"
-            )
+            text = text if any(checks["miss"]) else f"Apart from that, {_lower(text)}"
+            text = f"{counted(n_seats, 'seat')} stayed empty{where}. {text}"
         who = f"Re-ranker {number + 1}, {checks['name'].iloc[0]}: " if len(by_reranker) > 1 else ""
         yield who + text
 
 
 def _not_met(facts: Facts, checks: pd.DataFrame) -> str:
-    counts, (subject, _) = sum(checks["n_by_status"]), checks["names"].iloc[0]
-    each = [text.format(_of(counts[one], facts)) for one, text in _OUTCOMES.items() if counts[one]]
-    for cause, n_lists in sorted(sum(checks["n_by_cause"], Counter()).items()):
-        verb = "cannot be met" if cause == _diagnostics.QuotasGaveWay.cause else "are not met"
-        each.append(f"{verb} in {_of(n_lists, facts)}, because {cause}")
+    counts, (subject, _) = sum(checks["n_by_cause"], Counter()), checks["names"].iloc[0]
+    others = sorted(counts.keys() - _OUTCOMES.keys())
+    outcomes = _OUTCOMES | {cause: f"are not met in {{}}, because {cause}" for cause in others}
+    each = [text.format(_of(counts[one], facts)) for one, text in outcomes.items() if counts[one]]
     subject = subject if checks["n_bounds"].iloc[0] == 1 else f"Some of {_lower(subject)}"
     (least, *_), query, miss = min(filter(None, checks["miss"]), key=lambda one: one[0])
     what = miss.what if -least == LIMITED else miss.what + miss.remedy
@@ -264,8 +263,8 @@ def no_relevant_rows(facts: Facts) -> Iterator[str]:
 def top_k_share(facts: Facts) -> Iterator[str]:
     """Say where the top k misses its share, because it ends inside a block or window."""
     for _, checks in facts.checks.groupby(level=0):
-        if n_missed := sum(checks["n_top_k_missed"]):
-            opening, first = next(filter(None, checks["top_k_miss"]))
+        if misses := list(filter(None, checks["top_k_misses"])):
+            n_missed, (_, opening, first) = sum(one[0] for one in misses), misses[0]
             where = f" in {_of(n_missed, facts)}. In the first" if facts.n_lists > 1 else ""
             yield f"{opening}{where}: {first}"
 
@@ -324,11 +323,7 @@ def ties(facts: Facts) -> Iterator[str]:
 
 def warnings(facts: Facts) -> Iterator[str]:
     """Repeat the warnings that the verdict does not cover."""
-    found = [one for one in facts.diagnostics if not isinstance(one, _IN_THE_VERDICT)]
-    cvs = [getattr(search, "cv", ()) for search in searches_in(facts.estimator)]
-    # A splitter divides a ScoreMatrix by user, which keeps its lists whole.
-    if facts.n_lists > 1 and not facts.is_matrix and any(map(splits_by_row, cvs)):
-        found.insert(0, _diagnostics.ListsCut())
+    found = (one for one in facts.diagnostics if not isinstance(one, _IN_THE_VERDICT))
     yield from (clipped(one.message(), 280) for one in found)
 
 
@@ -371,13 +366,11 @@ CAVEATS = {
 
 
 def obstacles(facts: Facts) -> list[str]:
-    """Name what kept the "exhausted" lists from their bounds, for "met as far as ... allow"."""
-    names = {
-        _diagnostics.QuotasGaveWay.cause: "the rows",
-        _diagnostics.HeldRowsTookSeats.cause: "the held seats",
-    }
-    causes = sum(facts.checks["n_by_cause"], Counter())
-    return sorted({names.get(cause, "the rows left") for cause in causes})
+    """Name what kept the lists from their bounds, for the title's "met as far as ... allow"."""
+    held_seats = _diagnostics.HeldRowsTookSeats.cause
+    names = {TOO_FEW: "the rows", held_seats: "the held seats", LIMIT: "the limit"}
+    found = {names.get(one, "the rows left") for one in sum(facts.checks["n_by_cause"], Counter())}
+    return sorted(found, key=lambda name: (name == "the limit", name))
 
 
 def _is_own_yardstick(facts: Facts) -> bool:
@@ -386,7 +379,7 @@ def _is_own_yardstick(facts: Facts) -> bool:
     It then has the best possible figures against those scores, which would read as good news about
     its fairness.
     """
-    return facts.given and facts.totals["n_unchanged"] == facts.n_lists
+    return facts.given and facts.worst[0] == 1
 
 
 def _of(number: int, facts: Facts) -> str:

@@ -12,7 +12,7 @@ from skfairrank._quota._constraints import QuotaConstraint, QuotaConstraints
 from skfairrank._quota._fitted import quota_in_words
 from skfairrank._quota._matrix import row_classes
 from skfairrank._utils._text import counted, group_name
-from skfairrank._utils._typing import Array, BoolArray, FloatArray, IntArray, Label
+from skfairrank._utils._typing import Array, BoolArray, FloatArray, IntArray
 from skfairrank.inspection._audit._checker import (
     Checker,
     Miss,
@@ -35,7 +35,7 @@ class QuotaChecker(Checker):
     recount_is_conclusive = False
 
     def recount(self, ranking: Ranking, original: Ranking) -> Spans:
-        rule, k, held = self.constraints, self.constraints.k, self.constraints.held
+        rule, k, held = self.constraints, self.size, self.constraints.held
         spans = _recount_quotas(ranking, rule.quotas, k, rule.depth)
         if (misses := spans.misses).any() and not isinstance(ranking, PaddedRanking):
             is_searched = spans.in_lists(misses, len(rule.depth))
@@ -80,10 +80,10 @@ class QuotaChecker(Checker):
         return end - ranking.n_seated(np.arange(len(end)), end)
 
     def names(self) -> tuple[str, str]:
-        return "The quotas", f"page of {self.constraints.k:,} ranks"
+        return "The quotas", f"page of {self.size:,} ranks"
 
     def describe_miss(self, ranking: Ranking, spans: Spans, span: int) -> Miss:
-        missed, last, k = spans.missed[span], int(spans.last[span]), self.constraints.k
+        missed, last, k = spans.missed[span], int(spans.last[span]), self.size
         n_lost, n_empty = missed[len(self.constraints.quotas) :].tolist() or (0, 0)
         if n_lost:
             return Miss(f"in the top {last:,}", f"which lacks {counted(n_lost, 'held row')}.")
@@ -98,7 +98,7 @@ class QuotaChecker(Checker):
 
     def shares_by_label(self, attribute: int) -> FloatArray:
         quota, labels = self.constraints.quotas[attribute], self.rows.attributes[attribute]
-        lower, upper = quota.lower / self.constraints.k, quota.upper / self.constraints.k
+        lower, upper = quota.lower / self.size, quota.upper / self.size
         by_constraint = np.column_stack([quota.shares[0], lower, quota.shares[1], upper])
         shares = np.tile([0.0, 0.0, 1.0, 1.0], (len(labels.names) + 1, 1))
         if members := quota.fitted.members:
@@ -116,7 +116,7 @@ class QuotaChecker(Checker):
         return blank_unbounded(shares)
 
     def only_rounds(self, attribute: int) -> bool:
-        quota, k = self.constraints.quotas[attribute], self.constraints.k
+        quota, k = self.constraints.quotas[attribute], self.size
         off = np.array([quota.lower, quota.upper]) - np.array(quota.shares) * k
         return bool((abs(off) < 1).all())
 
@@ -135,7 +135,7 @@ class QuotaChecker(Checker):
     def _seats(self, number: int) -> pd.DataFrame:
         """Return one quota's part of `seat_table`. The group None is "each label"."""
         quota, labels = self.constraints.quotas[number], self.rows.attributes[number]
-        fitted, lists, k = quota.fitted, np.arange(len(self.rows.queries)), self.constraints.k
+        fitted, lists, k = quota.fitted, np.arange(len(self.rows.queries)), self.size
         if fitted.mode != "band":
             names = np.fromiter([pooled_name(fitted.members or [None])] * len(lists), dtype=object)
             lower = quota.total_floor if fitted.members else fitted.counts(k)[0]
@@ -151,7 +151,7 @@ class QuotaChecker(Checker):
         return make_seat_table(query, names, k, quota.lower[index], quota.upper[index])
 
     def quota_table(self, spans: Spans, original: Ranking, ranking: Ranking) -> list[QuotaRow]:
-        table, k, missed = [], self.constraints.k, spans.missed
+        table, k, missed = [], self.size, spans.missed
         before, after = original.top(k), ranking.top(k)
         for number, quota in enumerate(self.constraints.quotas):
             labels = self.rows.attributes[number]
@@ -164,30 +164,6 @@ class QuotaChecker(Checker):
             words = _asked_in_words(quota, k), label, nearness, quota_in_words(quota.fitted, k)
             table.append(QuotaRow(repr(quota.fitted.quota), *misses, *seats, *words))
         return table
-
-    def plotted_groups(self, attribute: int) -> list[list[Label]]:
-        return [members for _, members in self._disjoint_groups(attribute)]
-
-    def plotted_bounds(self, group: int, depth: int, attribute: int) -> dict[str, Array] | None:
-        number, members = self._disjoint_groups(attribute)[group]
-        names = self.rows.attributes[attribute].names
-        if not (present := [names.index(name) for name in members if name in names]):
-            return None
-        _, lower, _, upper = self.shares_by_label(number)[present[0]]
-        return {"rank": self._every(self.constraints.k, depth), "lower": lower, "upper": upper}
-
-    def _disjoint_groups(self, attribute: int) -> list[tuple[int, list[Label]]]:
-        """List groups on one quota's column that share no label, each with its quota's number."""
-        first = self.constraints.quotas[attribute].fitted
-        if first.members is None:
-            return [(attribute, [name]) for name in self.rows.attributes[attribute].names]
-        groups: list[tuple[int, list[Label]]] = []
-        for number, fitted in enumerate(one.fitted for one in self.constraints.quotas):
-            if fitted.quota.column != first.quota.column or not fitted.members:
-                continue
-            if not any(set(fitted.members) & set(other) for _, other in groups):
-                groups.append((number, fitted.members))
-        return groups
 
 
 def _recount_quotas(

@@ -45,10 +45,6 @@ class ReserveChecker(Checker):
     constraints: ReserveConstraints
 
     @cached_property
-    def _k(self) -> int:
-        return self.constraints.k
-
-    @cached_property
     def seating(self) -> Seating:
         rows = self.rows
         by_score = best_first(rows.scores.sortable, rows.ascending, rows.queries.codes, rows.ties)
@@ -67,7 +63,7 @@ class ReserveChecker(Checker):
         return self.constraints.classes()
 
     def n_empty(self, ranking: Ranking) -> IntArray:
-        return self._k - self.seating.filled.sum(axis=1)
+        return self.size - self.seating.filled.sum(axis=1)
 
     def names(self) -> tuple[str, str]:
         return "The reserves", "seat"
@@ -97,24 +93,18 @@ class ReserveChecker(Checker):
             floors.update(own)
         return floors
 
-    def _floors_on(self, attribute: int) -> dict[tuple[Label, ...], int]:
-        """Return the seats kept for each group on one attribute's column."""
-        fitted = self.constraints.fitted
-        column = repr(fitted[attribute].quota.column) if fitted else None
-        return {group: seats for (own, group), seats in self._floors.items() if own == column}
-
     def shares_by_label(self, attribute: int) -> FloatArray:
         # A cap binds only one reserve's seats, so it is no cap on a share of the top k.
         names, fitted = self.rows.attributes[attribute].names, self.constraints.fitted
         shares = np.full((len(names) + 1, 4), np.nan)
         if fitted and (members := fitted[attribute].members):
             seats = self._floors[repr(fitted[attribute].quota.column), (*members,)]
-            shares[[name in members for name in [*names, None]], :2] = seats / self._k or np.nan
+            shares[[name in members for name in [*names, None]], :2] = seats / self.size or np.nan
         return shares
 
     def seat_table(self) -> pd.DataFrame:
         names = np.fromiter((pooled_name([*group]) for _, group in self._floors), dtype=object)
-        seats, k = np.fromiter(self._floors.values(), dtype=np.int64), self._k
+        seats, k = np.fromiter(self._floors.values(), dtype=np.int64), self.size
         query, group = np.indices((len(self.rows.queries), len(names))).reshape(2, -1)
         return make_seat_table(query, names[group], k, seats[group], k)
 
@@ -148,9 +138,9 @@ class ReserveChecker(Checker):
         offered, after = seating.offered[:, position], seating.reserve == position
         is_eligible, has_none = rule.eligible(rule.reserves[position]), seating.reserve < 0
         is_candidate = is_eligible & (has_none | (seating.reserve >= position))
-        before = is_eligible & (has_none | after) & original.top(self._k)
+        before = is_eligible & (has_none | after) & original.top(self.size)
         # If no list offers a seat here, word the quota as if the reserve had them all.
-        found: list[_Nearest] = [((np.inf, np.inf), self._k, "", (0, 0, 0, 0))]
+        found: list[_Nearest] = [((np.inf, np.inf), self.size, "", (0, 0, 0, 0))]
 
         def add(k: int, label: str, seats: tuple[int, int, int, int], *tie_break: int) -> None:
             least, most, _, n = seats
@@ -175,18 +165,12 @@ class ReserveChecker(Checker):
                 add(k, label, seats, 1, spare_seats(*seats[:3], k).item())
         return min(found)
 
-    def plotted_groups(self, attribute: int) -> list[list[Label]]:
-        groups: list[list[Label]] = []
-        for members in self._floors_on(attribute):
-            if not any(set(members) & set(other) for other in groups):
-                groups.append([*members])
+    def _disjoint_groups(self, attribute: int) -> list[tuple[int, list[Label]]]:
+        # Only floors are drawn, and only a named group has one.
+        column, groups = self.info.attributes[attribute].column, list[tuple[int, list[Label]]]()
+        for number, one in enumerate(self.info.attributes):
+            for members in one.groups if one.column == column else []:
+                is_new = not any(set(members) & set(other) for _, other in groups)
+                if is_new and self._floors[repr(column), (*members,)]:
+                    groups.append((number, members))
         return groups
-
-    def plotted_bounds(self, group: int, depth: int, attribute: int) -> dict[str, Array] | None:
-        seats = self._floors_on(attribute)[(*self.plotted_groups(attribute)[group],)]
-        k = self._k
-        return {
-            "rank": self._every(k, depth),
-            "lower": np.array(seats / k),
-            "upper": np.array(np.nan),
-        }

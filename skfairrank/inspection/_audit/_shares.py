@@ -39,6 +39,10 @@ class ShareChecker(Checker):
     constraints: ShareConstraints
 
     @cached_property
+    def size(self) -> int:
+        return self.constraints.count_bounds.size
+
+    @cached_property
     def _groups(self) -> IntArray:
         return self.constraints.bounds.encode(self.rows.labels)
 
@@ -57,14 +61,10 @@ class ShareChecker(Checker):
     def row_classes(self) -> IntArray:
         return self._groups
 
-    @property
-    def n_too_short(self) -> int:
-        return self.constraints.n_too_short
-
-    def lacks_rows(self) -> BoolArray | bool:
+    def lacks_rows(self) -> BoolArray:
         counts = self.constraints.count_bounds
         if not counts.size:  # a prefix has the whole list to choose from
-            return True
+            return np.ones(len(counts.depth), dtype=bool)
         n_rows = self.rows.queries.count_codes(self._groups, counts.n_groups)
 
         def cannot_fill(lower: IntArray, upper: IntArray, n_ranks: IntArray) -> BoolArray:
@@ -80,8 +80,8 @@ class ShareChecker(Checker):
         return lacks if counts.top is None else lacks | cannot_fill(*counts.top, counts.depth)
 
     def names(self) -> tuple[str, str]:
-        kind, size = self.constraints.count_bounds.kind, self.constraints.count_bounds.size
-        return "The bounds", f"{kind} of {size} ranks" if size else kind
+        kind = self.constraints.count_bounds.kind
+        return "The bounds", f"{kind} of {self.size} ranks" if self.size else kind
 
     def asks_nothing(self) -> str:
         text = "The bounds allow every group any share, so they ask for nothing."
@@ -123,26 +123,21 @@ class ShareChecker(Checker):
         what = f"where group {name} has {seats} and {bound}."
         return Miss(f"at ranks {start + 1:,} to {last:,}", what, remedy)
 
-    def top_k_misses(self, ranking: Ranking) -> tuple[int, tuple[str, str] | None]:
-        rule, k, index = (
-            self.constraints.rule,
-            self.constraints.rule.k,
-            self.constraints.bounds_index,
-        )
+    def top_k_misses(self, ranking: Ranking) -> tuple[int, str, str] | None:
+        rule, index = self.constraints.rule, self.constraints.bounds_index
+        k = rule.k
         if not isinstance(rule, SpanRule) or k is None or rule.bounds_top_k or k % rule.size == 0:
-            return 0, None
+            return None
         asked = Counts(*(side[index] for side in rule.asked_of_top(self.constraints.bounds, k)))
         groups, offsets = ranking.in_order(self._groups), self.rows.queries.offsets
         # A list of k rows or fewer has none below its top k, so it has no avoidable miss.
         missed = _recount_top(groups, offsets, ranking.depths(k), asked).avoidable
         query = int(missed.argmax())
         if not missed.any() or not (miss := self._miss(ranking, query, 0, k, asked.of_list(query))):
-            return 0, None
-        return int(missed.sum()), (
-            f"The top {k:,} is not a whole number of {rule.kind}s, and misses its share",
-            f"{miss.what.removeprefix('where ')} Fit again with {rule.parameter}=None to prevent "
-            "that.",
-        )
+            return None
+        opening = f"The top {k:,} is not a whole number of {rule.kind}s, and misses its share"
+        remedy = f"Fit again with {rule.parameter}=None to prevent that."
+        return int(missed.sum()), opening, f"{miss.what.removeprefix('where ')} {remedy}"
 
     def shares_by_label(self, attribute: int) -> FloatArray:
         counts, shares = self.constraints.count_bounds, self.constraints.bounds
@@ -212,6 +207,10 @@ class SpacingChecker(Checker):
     # With labels a b c c, nothing is left to part the c's, and yet a c b c would have.
     recount_is_conclusive = False
 
+    @cached_property
+    def size(self) -> int:
+        return self.constraints.spacing.window
+
     @property
     def _cap(self) -> float:
         """The cap as a share, or NaN if it lets one label fill a window."""
@@ -235,13 +234,13 @@ class SpacingChecker(Checker):
     def row_classes(self) -> IntArray:
         return self.rows.labels.codes
 
-    @property
-    def n_too_short(self) -> int:
-        return self.constraints.n_too_short
+    def lacks_rows(self) -> BoolArray:
+        # The re-ranker spaces every list that can be spaced.
+        return np.ones(len(self.rows.queries), dtype=bool)
 
     def names(self) -> tuple[str, str]:
         each = each_label_of(self.info.column()) if self._spaces_combinations else "each label"
-        return f"The caps on {each}", f"window of {self.constraints.spacing.window} ranks"
+        return f"The caps on {each}", f"window of {self.size} ranks"
 
     def asks_nothing(self) -> str:
         text = "max_count lets one label fill a window, so it asks for nothing."
@@ -271,13 +270,6 @@ class SpacingChecker(Checker):
         # As for a quota, the group None stands for each label.
         (max_count, window, *_), n_lists = self.constraints.spacing, len(self.rows.queries)
         return make_seat_table(np.arange(n_lists), np.full(n_lists, None), window, 0, max_count)
-
-    def plotted_groups(self, attribute: int) -> list[list[Label]]:
-        return [[name] for name in self.rows.labels.names]
-
-    def plotted_bounds(self, group: int, depth: int, attribute: int) -> dict[str, Array] | None:
-        ranks = self._every(self.constraints.spacing.window, depth)
-        return {"rank": ranks, "lower": np.array(np.nan), "upper": np.array(self._cap)}
 
 
 def _recount_groups(

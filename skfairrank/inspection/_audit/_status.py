@@ -33,6 +33,9 @@ from skfairrank.inspection._audit._shares import ShareChecker, SpacingChecker
 
 STATUSES = np.array(["met", "exhausted", "limited", "broken"], dtype=object)
 MET, EXHAUSTED, LIMITED, BROKEN = range(4)
+NEEDLESS, UNKNOWN = "needless", "unknown"
+# The other causes of a miss, in words that follow "because". Quotas have more, in `QuotasMissed`.
+LIMIT, TOO_FEW = "max_underranking takes priority", QuotasGaveWay.cause
 USED_UP = "higher ranks used up the suitable rows"
 
 _CHECKERS: dict[type, type[Checker]] = {
@@ -68,23 +71,27 @@ class Check:
     spans: Spans
     status: IntArray
 
-    def causes(self) -> dict[str, BoolArray]:
-        """Mark the "exhausted" lists by their cause, in words that follow "because"."""
-        if not (exhausted := self.status == EXHAUSTED).any():
-            return {}
-        if isinstance(self.checker, QuotaChecker | ReserveChecker):
+    def causes(self, is_beyond: BoolArray) -> dict[str, BoolArray]:
+        """Mark the lists that miss by the cause, which for some is NEEDLESS or UNKNOWN.
+
+        `is_beyond` marks the lists that break the limit on underranking, and cannot plead it.
+        """
+        status, spans = self.status, self.spans
+        causes = {NEEDLESS: status == BROKEN, LIMIT: (status == LIMITED) & ~is_beyond}
+        exhausted = status == EXHAUSTED
+        if exhausted.any() and (lacks_rows := self.checker.lacks_rows()) is not None:
+            causes |= {TOO_FEW: exhausted & lacks_rows, USED_UP: exhausted & ~lacks_rows}
+        elif exhausted.any():
             # Only ranking again shows why a quota is missed, and the re-ranker has done that.
-            missed = (one for one in self.stage.result.diagnostics if isinstance(one, QuotasMissed))
-            causes = {one.cause: exhausted & one.marked for one in missed}
-            if (cause := EarlierPagesTookRows.cause) in causes:
-                # A ranking made elsewhere may have spread those rows better.
-                spans = self.spans
-                first = spans.missed[spans.query.searchsorted(spans.query)]
-                only_later = ((spans.missed > 0) & (first == 0)).any(axis=1)
-                causes[cause] &= spans.in_lists(only_later, len(exhausted))
-            return causes
-        too_few = exhausted & self.checker.lacks_rows()
-        return {QuotasGaveWay.cause: too_few, USED_UP: exhausted & ~too_few}
+            for one in self.stage.result.diagnostics:
+                if isinstance(one, QuotasMissed):
+                    causes[one.cause] = exhausted & one.marked
+                if isinstance(one, EarlierPagesTookRows):
+                    # A ranking made elsewhere may have spread those rows better.
+                    first_page = spans.missed[spans.query.searchsorted(spans.query)]
+                    only_later = ((spans.missed > 0) & (first_page == 0)).any(axis=1)
+                    causes[one.cause] &= spans.in_lists(only_later, len(status))
+        return causes | {UNKNOWN: (status != MET) & ~np.any([*causes.values()], axis=0)}
 
     def fair_depth(self) -> IntArray:
         """Return, by list, the last rank of the spans that come before its first miss, or 0."""

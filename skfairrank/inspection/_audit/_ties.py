@@ -63,9 +63,8 @@ def _tied_for_a_seat(
     against_order = bool((same & ~is_in[above] & is_in[below]).any())
 
     tied = np.isin(contests, contests[last_winners])
-    # Only a re-ranker's own ranking is sure to seat the rows of a class in order of score.
+    # Only a re-ranker's own ranking can be made again.
     if tied.any() and not data.given:
-        tied[_never_at_risk(data, is_in, runs, classes)] = False
         tied &= ~_settled_by_bounds(data, k, tied, runs, contests, classes)
         tied &= np.isin(contests, contests[tied & is_in]) & np.isin(
             contests, contests[tied & ~is_in]
@@ -87,19 +86,6 @@ def _contests(data: AuditInput, is_in: BoolArray, runs: IntArray, classes: IntAr
     contests = np.where(np.isin(runs, runs[best_left_out]), runs, len(runs) + by_class_and_run)
     contests[data.held] = -1 - np.flatnonzero(data.held)
     return contests
-
-
-def _never_at_risk(
-    data: AuditInput, is_in: BoolArray, runs: IntArray, classes: IntArray
-) -> IntArray:
-    """Return the seated rows whose class, in their list, also seated a row with a worse score.
-
-    Rows that hold an offer have classes of their own, so they make no other row look safe.
-    """
-    seated = np.flatnonzero(is_in)
-    by_class = pd.Series(runs[seated]).groupby([classes[seated], data.fair.lists[seated]])
-    worst_seated = by_class.transform("max").to_numpy()
-    return seated[runs[seated] < worst_seated]
 
 
 def _settled_by_bounds(
