@@ -212,14 +212,20 @@ class Gains:
             ideal = Ideal(relevance[by_relevance], queries.offsets)
         check_takes(gain, relevance)
         best, sizes = ideal.relevance[ideal.offsets[:-1]], np.diff(ideal.offsets)
-        self._k, self._queries = k, queries
+        self._k = k
         self._gains = mean_over_ties(_relative_gain(relevance, queries.per_row(best), gain), tied)
 
         depths = sizes if k is None else np.minimum(sizes, k)
-        ranks = ranks_within(np.append(0, depths.cumsum()))
-        lists = np.arange(len(sizes)).repeat(depths)
-        top = _relative_gain(ideal.relevance[ideal.offsets[lists] + ranks - 1], best[lists], gain)
-        self._ideal_dcg = np.bincount(lists, top / np.log2(ranks + 1))
+        self._discount = 1 / np.log2(np.arange(depths.max() + 1).clip(1) + 1)  # by rank
+        top, ranks = ideal.relevance, ranks_within(np.append(0, depths.cumsum()))
+        if len(ranks) < len(top):
+            top = top[(ideal.offsets[:-1] - 1).repeat(depths) + ranks]
+        self._ideal_dcg = self._dcg(_relative_gain(top, best.repeat(depths), gain), ranks, depths)
+
+    def _dcg(self, gains: FloatArray, ranks: IntArray, counts: IntArray) -> FloatArray:
+        """Sum each list's discounted gains, which are in ranked order. List q has ``counts[q]``."""
+        discounted = np.append(gains * self._discount[ranks], 0)
+        return np.add.reduceat(discounted, np.append(0, counts.cumsum()))[:-1] * (counts > 0)
 
     @classmethod
     def of_problems(
@@ -247,10 +253,9 @@ class Gains:
 
     def ndcg(self, ranking: Ranking, selected: BoolArray | None = None) -> FloatArray:
         """Return each list's nDCG. `selected` marks the rows that count, by default the top k."""
-        rows = np.flatnonzero(ranking.top(self._k) if selected is None else selected)
-        rows = rows[ranking.slot[rows].argsort()]  # a sum in rank order equals the ideal's exactly
-        discounted = self._gains[rows] / np.log2(ranking.rank[rows] + 1)
-        dcg = np.bincount(ranking.lists[rows], discounted, len(self._ideal_dcg))
+        is_in = ranking.in_order(ranking.top(self._k) if selected is None else selected)
+        gains, ranks = ranking.in_order(self._gains)[is_in], ranking.slot_rank[is_in]
+        dcg = self._dcg(gains, ranks, ranking.reduce(np.add, is_in))
         return dcg / np.where(self._ideal_dcg > 0, self._ideal_dcg, np.inf)
 
 
