@@ -1,12 +1,15 @@
 import pickle
 import pickletools
+import re
 from pathlib import Path
 
 import pandas as pd
 import pytest
 from sklearn.base import clone
 
-from skfairrank import FairReRanker, _base
+from skfairrank import FairReRanker, ScoreMatrix, _base
+from skfairrank.inspection import RankingDisplay, TradeoffDisplay, audit, explain
+from tests.helpers import may_warn
 from tests.persistence.store import ROW, X, behaviour
 
 
@@ -42,3 +45,23 @@ def test_a_later_format_is_refused(monkeypatch):
         later = pickle.dumps(FairReRanker())
     with pytest.raises(ValueError, match="Upgrade skfairrank"):
         pickle.loads(later)
+
+
+@may_warn
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_the_guide_lists_every_module_that_a_pickle_names(pytestconfig):
+    pytest.importorskip("matplotlib")
+    first, last = (Path(__file__).with_name(f"format_{n}.pkl").read_bytes() for n in (1, 3))
+    stored, fair = pickle.loads(last)[0], FairReRanker("group", protected="b", k=10).fit(X)
+    others = [audit(fair, X), explain(fair, X, 0), ScoreMatrix([X["score"]], X[["group"]])]
+    others += [
+        RankingDisplay.from_estimator(fair, X),
+        TradeoffDisplay.from_estimator(fair, X, deltas=[0, 0.1], cv=2),
+    ]
+    pickles = first, pickle.dumps([stored, others])
+    names = {str(text) for one in pickles for _, text, _ in pickletools.genops(one)}
+    guide = (pytestconfig.rootpath / "docs" / "contributing.md").read_text("utf-8")
+    rows = [re.findall("`(.*?)`", row) for row in guide.partition("| Folder |")[2].splitlines()]
+    listed = {f"skfairrank.{row[0]}.{module}" for row in rows for module in row[1:]}
+    assert listed == {name for name in names if name.startswith("skfairrank.")}
