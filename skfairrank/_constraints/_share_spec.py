@@ -80,11 +80,6 @@ class ShareBounds:
         """Where there is a floor above 0 or a cap below 1, in the shape of `lower`."""
         return (self.lower > 0) | (self.upper < 1)
 
-    def take(self, rows: IntArray | list[int]) -> "ShareBounds":
-        """Return the bounds with only these rows of shares."""
-        shares = self.lower[rows], self.upper[rows], self.present[rows]
-        return ShareBounds(self.kind, self.members, *shares)
-
     @cached_property
     def _code(self) -> dict[Label, int]:
         return {name: code for code, members in enumerate(self.members) for name in members}

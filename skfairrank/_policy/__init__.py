@@ -9,4 +9,5 @@ Reading order:
 2. `_reading`: how a policy reads a table.
 3. `_shares`: `SharePolicy`, which leaves the algorithm to one of the four in `_methods`.
 4. `_spacing`, `_quotas` and `_reserves`: the policies for the other kinds of rule.
+5. `_top_k`: `top_k` on a matrix. `_single` and `_single_quotas` are its fast paths for one list.
 """

@@ -266,8 +266,9 @@ class SharePolicy(Policy[ShareConstraints]):
         # Without the values of tie_col, ties need a warning, which only the usual route gives.
         if not SingleListRanker.kernel or (tie_breaker is None and self.reader.tie_col is not None):
             return None
-        ranker = self._single_list_ranker
-        return ranker and ranker.rank(scores, sensitive_features, k, qid, tie_breaker)
+        if (ranker := self._single_list_ranker) is None:
+            return None
+        return ranker.rank(scores, sensitive_features, k, qid, tie_breaker)
 
     @cached_property
     def _single_list_ranker(self) -> SingleListRanker | None:

@@ -210,7 +210,7 @@ class BatchTopK:
         if self.fill is not None:
             chosen[places < 0] = self.fill
         top.items[lists, : places.shape[1]] = chosen
-        if top.n_seated is not None:
+        if top.n_seated is not None and n_seated is not None:
             top.n_seated[lists] = n_seated
         if self._lacks_ties and rows.tied(np.arange(len(rows))) is not None:
             found.append(TiesInRowOrder(self.policy.reader.tie_col))

@@ -1,7 +1,7 @@
 """The re-ranking estimators. Import them from ``skfairrank``.
 
 Read `_base` for the public methods, and `_groups` for what the re-rankers with share bounds have in
-common. Then each estimator has a short file, which checks its parameters and calls an algorithm:
+common. Then each estimator has a short file, which checks its parameters and builds a `Policy`:
 
 - `_block`: FairReRanker
 - `_optimal`: OptimalReRanker
@@ -10,8 +10,8 @@ common. Then each estimator has a short file, which checks its parameters and ca
 - `_quotas`: QuotaReRanker
 - `_reserves`: ReserveReRanker
 
-Pickles name these modules, so they cannot move. `_docs` has the docstring sections that they share,
-and `_batches` ranks a `ScoreMatrix` in pieces.
+Pickles name these modules, and `_bounds`, so they cannot move. `_batches` ranks a `ScoreMatrix` in
+pieces.
 """
 
 __all__: list[str] = []

@@ -602,7 +602,7 @@ def _score_matrix(
         values.append(_ndcg(batch.result, batch.relevance, batch.ideal))
         users.append(batch.lists)
         diagnostics += batch.result.diagnostics
-        has_relevant = has_relevant or (batch.ideal is not None and batch.ideal.relevance.any())
+        has_relevant |= batch.ideal is not None and bool(batch.ideal.relevance.any())
     listed = np.concatenate(users)
     emit_warnings(merge_diagnostics(diagnostics, len(listed)))
     emit_warnings([] if has_relevant else [SameRelevance(0)])

@@ -9,12 +9,7 @@ from skfairrank._input._params import check_flag, check_real, read_base
 from skfairrank._input._rows import Rows
 from skfairrank._policy._methods import MERGE
 from skfairrank._utils._diagnostics import DeltaOverriddenByP, Diagnostic
-from skfairrank._utils._typing import (
-    Base,
-    ColumnKey,
-    ColumnKeys,
-    Group,
-)
+from skfairrank._utils._typing import Base, ColumnKey, ColumnKeys, Group
 from skfairrank.rerankers._base import shared_docs
 from skfairrank.rerankers._groups import GroupReRanker
 
