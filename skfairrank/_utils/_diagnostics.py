@@ -222,10 +222,10 @@ class QuotasMissed(InLists):
 
     @classmethod
     def merged(cls, alike: Sequence[Any], n_lists: int) -> Diagnostic:
-        totals: dict[int, tuple[object, int, int]] = {}
+        totals: dict[str, tuple[object, int, int]] = {}
         for quota, seats, lists in (each for one in alike for each in one.quotas):
-            _, more_seats, more_lists = totals.get(id(quota), (quota, 0, 0))
-            totals[id(quota)] = quota, seats + more_seats, lists + more_lists
+            _, more_seats, more_lists = totals.get(str(quota), (quota, 0, 0))
+            totals[str(quota)] = quota, seats + more_seats, lists + more_lists
         return replace(super().merged(alike, n_lists), quotas=list(totals.values()))
 
     def message(self) -> str:

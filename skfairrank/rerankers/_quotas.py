@@ -140,7 +140,7 @@ class QuotaReRanker(BaseReRanker[QuotaPolicy]):
         ----------
         scores, sensitive_features, k, qid, fill, n_jobs, tie_breaker
             As in :meth:`FairReRanker.top_k`. ``sensitive_features`` is a frame with a row for each
-            item, and the quotas' columns.
+            item and the quotas' columns, or a dict of those columns.
         over_cap : {"keep", "drop"}, default="keep"
             What happens to a seat that only an item over a cap could take. "keep" gives it to the
             best item left, with a warning. "drop" leaves it empty, holding ``fill``, which must be
@@ -150,6 +150,12 @@ class QuotaReRanker(BaseReRanker[QuotaPolicy]):
         Returns
         -------
         ndarray of int, of shape (n_lists, k) or (k,)
+
+        Notes
+        -----
+        To serve one list at a time, call :func:`warm_up` first, and pass the scores as an array and
+        the labels as a dict of integer or boolean arrays. That is by far the fastest form, for caps
+        on each label and limits on named groups, with no ``held_col`` or tie-breaker.
 
         Examples
         --------

@@ -111,6 +111,12 @@ def test_a_reserve_blames_earlier_ones_for_just_what_it_would_not_miss_alone():
     assert min(seen.values()) > 20
 
 
+def test_a_warning_adds_up_each_quota_over_the_batches():
+    reranker = ReserveReRanker([Reserve("open", 2, quotas=ONE_B)]).fit(best_first("ab"))
+    _, (text,) = with_warnings(reranker.top_k, np.zeros((4, 3)), best_first("aaa"), n_jobs=2)
+    assert re.findall(r"missed by (\d+) seats in (\d+) lists", text) == [("4", "4")]
+
+
 def test_where_spacing_fails_no_order_is_spaced_and_the_remedy_works():
     random, seen = np.random.default_rng(0), Counter()
     for _ in range(80):
