@@ -12,7 +12,7 @@ from skfairrank._input._rows import Rows
 from skfairrank._policy._base import CandidateSpec, Policy, Reranked, Top
 from skfairrank._policy._single_quotas import SingleQuotaRanker, fit_template
 from skfairrank._quota._constraints import QuotaConstraint, QuotaConstraints, make_quota_constraint
-from skfairrank._quota._fitted import FittedQuota
+from skfairrank._quota._fitted import FittedQuota, has_cap
 from skfairrank._quota._greedy import Progress
 from skfairrank._quota._matrix import row_classes, rows_needed
 from skfairrank._quota._pages import Ordering
@@ -25,8 +25,7 @@ from skfairrank._utils._typing import ArrayLike, BoolArray, IntArray, TableLike
 def quota_attribute(fitted: FittedQuota, k: int) -> Attribute:
     """Describe the column and the group of a quota on k seats."""
     least, most = fitted.counts(k)
-    has_cap = fitted.quota.max_count is not None or fitted.quota.max_share is not None
-    cap_on_each = most if has_cap and not fitted.members else None
+    cap_on_each = most if has_cap(fitted.quota) and not fitted.members else None
     can_bind = fitted.mode != "stated" or least > 0 or most < k
     groups = [fitted.members] if fitted.members else []
     return Attribute(fitted.quota.column, groups, cap_on_each, can_bind)
@@ -180,8 +179,7 @@ def _causes(ordering: Ordering, missed: IntArray) -> list[_diagnostics.Diagnosti
     """
     if not missed.any():
         return []
-    constraints, list_of_page = ordering.constraints, ordering.list_of_page()
-    first_page = np.flatnonzero(np.diff(list_of_page, prepend=-1))
+    constraints, first_page = ordering.constraints, ordering.page_offsets[:-1]
     quotas = [one.fitted.quota for one in constraints.quotas]
     limit, held, anyway = constraints.max_underranking, constraints.held, missed
     if limit is not None or (held is not None and held.any()):
@@ -189,7 +187,7 @@ def _causes(ordering: Ordering, missed: IntArray) -> list[_diagnostics.Diagnosti
         depth = constraints.depth * misses
         free = replace(constraints, depth=depth, max_underranking=None, held=None)
         again, anyway = replace(ordering, constraints=free), np.zeros_like(missed)
-        anyway[misses[list_of_page]] = again.seats_missed(again.fill()[0])
+        anyway[misses.repeat(np.diff(ordering.page_offsets))] = again.seats_missed(again.fill()[0])
 
     lacking = np.add.reduceat(np.minimum(missed, anyway), first_page)
     forced, too_few = np.add.reduceat(missed, first_page) - lacking, anyway[first_page] > 0

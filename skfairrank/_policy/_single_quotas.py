@@ -53,7 +53,7 @@ class _Template(NamedTuple):
 class _Column(NamedTuple):
     """One quota's labels as integers. Those `marked` are its group, or else mean "no label"."""
 
-    values: IntArray
+    values: Array
     marked: Sequence[Any]
 
 

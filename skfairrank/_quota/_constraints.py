@@ -155,7 +155,7 @@ def _on_each_label(
         indices = np.where(indices < n_labels, indices, -1)
     lower, upper = (np.full(n_labels, count) for count in fitted.counts(k))
     least, most = (np.full(n_labels, share) for share in fitted.shares)
-    total = np.full(len(queries), len(fitted.base_shares) * fitted.counts(k)[0])
+    total = np.full(len(queries), fitted.total_floor(k))
     if fitted.mode == "band" or fitted.shares[0]:
         # Each label's position among those seen at fit. -1, for a new label, picks the value that
         # is appended to each table below.

@@ -8,7 +8,6 @@ finds the one with the best rows, or `_best_total` one with the largest total sc
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -23,21 +22,17 @@ _SPREAD = 1e6
 _FINEST_SHARE = 1e-10
 _DIGIT_BITS = 12
 
-
-@dataclass(frozen=True)
-class Shortlist:
-    """The rows chosen, in order. If time ran out, `gap` is the objective and its proven bound."""
-
-    places: IntArray
-    gap: tuple[float, float] | None = None
+# Where the solver ran out of time: the objective that it reached, and its proven bound.
+Gap = tuple[float, float]
 
 
 def solve_page(
     matrix: ConstraintMatrix, signed_score: FloatArray | None, k: int, n_forced: int, seconds: float
-) -> Shortlist:
+) -> tuple[IntArray, Gap | None]:
     """Choose up to k of the matrix's rows, which are best first: by total score, if one is given.
 
     The first `n_forced` rows are taken in any case, and use up their part of the floors and caps.
+    Return the rows chosen, in order, and the gap if time ran out.
     """
     forced = np.arange(n_forced)
     if n_forced:
@@ -46,7 +41,7 @@ def solve_page(
         matrix = matrix.take(np.arange(n_forced, matrix.n_rows))._replace(lower=lower, upper=upper)
     classes = find_row_classes(matrix, k - n_forced)
     if not len(classes.places):
-        return Shortlist(forced)
+        return forced, None
     program = QuotaMILP(classes, k - n_forced, seconds)
     incumbent = _Incumbent(program, program.solve_lexicographic())
     candidates = n_forced + classes.places
@@ -55,20 +50,20 @@ def solve_page(
         incumbent, undecided = _best_rows(program, incumbent)
         places = np.append(forced, candidates[incumbent.chosen()])
         if undecided is None:
-            return Shortlist(places)
+            return places, None
         # The best row left out sets the underranking. If it is before the first undecided row, no
         # other shortlist has less.
         first_out = int(np.argmin(np.append(places, -1) == np.arange(len(places) + 1)))
         found = (len(places) + 1) / (first_out + 1)
-        return Shortlist(places, (found, found if first_out < candidates[undecided] else 1.0))
+        return places, (found, found if first_out < candidates[undecided] else 1.0)
 
     incumbent, could_gain = _best_total(program, incumbent, signed_score[candidates])
     places = np.append(forced, candidates[incumbent.chosen()])
     if could_gain is None:
-        return Shortlist(places)
+        return places, None
     total = float(signed_score[places].sum())
     at_most = float(signed_score[np.append(forced, candidates)[: len(places)]].sum())
-    return Shortlist(places, (total, min(at_most, total + could_gain)))
+    return places, (total, min(at_most, total + could_gain))
 
 
 class _Incumbent:

@@ -51,6 +51,10 @@ class FittedQuota:
         """Return the floor and the cap in seats of k, rounded inward."""
         return int(_rounding.ceil(self.shares[0] * k)), int(_rounding.floor(self.shares[1] * k))
 
+    def total_floor(self, k: int) -> int:
+        """Return the sum of its floors on k seats, over its group or the labels seen at fit."""
+        return self.counts(k)[0] * (1 if self.members else len(self.base_shares))
+
     def band(self, k: int, delta: float) -> tuple[IntArray, IntArray]:
         """Return the floor and the cap of each label in `base_shares`, in seats of k."""
         shares = np.array([[*self.base_shares.values(), 0.0]])
@@ -110,10 +114,13 @@ def read_quotas(quotas: object) -> list[Quota]:
     return list(listed)
 
 
+def has_cap(quota: Quota) -> bool:
+    return quota.max_count is not None or quota.max_share is not None
+
+
 def only_caps(quota: Quota) -> bool:
     """Tell whether a quota states a cap and no floor."""
-    has_cap = quota.max_count is not None or quota.max_share is not None
-    return has_cap and not (quota.min_count or quota.min_share)
+    return has_cap(quota) and not (quota.min_count or quota.min_share)
 
 
 def with_named_groups(

@@ -8,7 +8,7 @@ from skfairrank._algorithms._lists import batches
 from skfairrank._algorithms._solver import OutOfTime
 from skfairrank._input._queries import ranks_within
 from skfairrank._quota._constraints import QuotaConstraints
-from skfairrank._quota._exact import solve_page
+from skfairrank._quota._exact import Gap, solve_page
 from skfairrank._quota._greedy import Pages, Progress, greedy_pages
 from skfairrank._quota._matrix import prune
 from skfairrank._quota._milp import MAX_ROW_CLASSES, TooManyRowClasses
@@ -23,9 +23,6 @@ NO_DEADLINES: IntArray = np.empty(0, dtype=np.int64)
 _LONG, _PAGES_AT_A_TIME = 20_000, 64
 # With more rows than this for each seat, it also pays to prune them for each single page.
 _ROWS_PER_SEAT = 50
-
-# Where the solver ran out of time: the objective that it reached, and its proven bound.
-Gap = tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -115,22 +112,21 @@ class Ordering:
         )
         return greedy_pages(pages, self.constraints.matrix(rows))
 
-    def list_of_page(self) -> IntArray:
-        """Return the list of each page that the depths allow, list after list."""
-        depth = self.constraints.depth
-        return np.arange(len(depth)).repeat(-(-depth // self.constraints.k))
+    @property
+    def page_offsets(self) -> IntArray:
+        """Where each list's pages start, among all those that the depths allow."""
+        return np.append(0, np.cumsum(-(-self.constraints.depth // self.constraints.k)))
 
     def seats_missed(self, found: Progress) -> IntArray:
         """Count the seats short of floors and over caps, by page (rows) and quota (columns).
 
-        The pages are those of `list_of_page`. One for which no row was left misses nothing.
+        The pages are those of `page_offsets`. One for which no row was left misses nothing.
         """
-        constraints, list_of_page = self.constraints, self.list_of_page()
-        first_page = list_of_page.searchsorted(np.arange(len(self.offsets)))
+        constraints, first_page = self.constraints, self.page_offsets
         # Start from every floor missed in full, and take off the seats that go toward a floor.
         floors = np.column_stack([quota.total_floor for quota in constraints.quotas])
-        is_used = ranks_within(first_page) <= found.n_pages[list_of_page]
-        missed = floors[list_of_page] * is_used[:, None]
+        is_used = ranks_within(first_page) <= found.n_pages.repeat(np.diff(first_page))
+        missed = floors.repeat(np.diff(first_page), axis=0) * is_used[:, None]
         for lists, _ in batches(self.offsets):
             n_placed = found.n_placed[lists]
             places = first_places(self.offsets[lists], n_placed)
@@ -215,15 +211,16 @@ class _StuckList:
 
     def _solve_one_page(self, places: IntArray) -> None:
         ordering, k = self._ordering, self._k
-        matrix, kept = self._matrix(ordering.by_score[places]), np.arange(len(places))
+        rows, n_ranks = ordering.by_score[places], k if ordering.drops else min(k, len(places))
+        kept: IntArray = np.arange(len(places))
+        matrix = self._matrix(rows)
         # Which of two equal totals the solver takes depends on all the rows that it sees.
         if len(places) > _ROWS_PER_SEAT * k and ordering.signed_score is None:
             matrix = matrix.take(kept := prune(matrix, k, k))
-        rows, n_ranks = ordering.by_score[places], k if ordering.drops else min(k, len(places))
         scores = None if ordering.signed_score is None else ordering.signed_score[rows]
         n_forced = int(np.count_nonzero(self._deadlines(places[:k]) <= n_ranks))
         try:
-            shortlist = solve_page(matrix, scores, k, n_forced, ordering.seconds)
+            chosen, gap = solve_page(matrix, scores, k, n_forced, ordering.seconds)
         except OutOfTime:
             raise RuntimeError(
                 f"No shortlist known to meet the quotas as nearly as they can be met was found "
@@ -235,10 +232,10 @@ class _StuckList:
                 f"seat; the limit is {MAX_ROW_CLASSES:,}. Rows differ in kind if they count toward "
                 "different limits. Pass only each list's best few thousand rows."
             ) from None
-        self.gap = self.gap or shortlist.gap
-        _move_to_front(places, kept[shortlist.places])
-        self._page[: len(shortlist.places)] = self._n_pages + 1
-        self._advance(len(shortlist.places) if ordering.drops else n_ranks, 1)
+        self.gap = self.gap or gap
+        _move_to_front(places, kept[chosen])
+        self._page[: len(chosen)] = self._n_pages + 1
+        self._advance(len(chosen) if ordering.drops else n_ranks, 1)
 
     def _resume_greedy(self, places: IntArray, depth: int) -> None:
         offsets, more = np.array([0, len(places)]), np.array([depth - self._n_pages * self._k])

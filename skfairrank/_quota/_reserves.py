@@ -20,6 +20,7 @@ from skfairrank._input._params import check_count
 from skfairrank._input._queries import Queries
 from skfairrank._input._quota import Quota, Reserve
 from skfairrank._quota._constraints import QuotaConstraints, make_quota_constraint
+from skfairrank._quota._exact import Gap
 from skfairrank._quota._fitted import (
     FittedQuota,
     check_together,
@@ -28,7 +29,7 @@ from skfairrank._quota._fitted import (
     with_named_groups,
 )
 from skfairrank._quota._matrix import row_classes
-from skfairrank._quota._pages import Gap, Ordering, first_places
+from skfairrank._quota._pages import Ordering, first_places
 from skfairrank._utils._text import listed
 from skfairrank._utils._typing import BoolArray, IntArray
 from skfairrank.exceptions import InfeasibleBoundsError
@@ -326,7 +327,7 @@ class ReserveConstraints:
         # The engine takes one k for all lists, so lists that offer the same seats go together.
         for k in np.unique(seats[seats > 0]).tolist():
             fitted = [resized(self.fitted[number], k) for number in reserve.quotas]
-            short[np.ix_(seats == k, numbers)] = [_total_floor(q, k) for q in fitted]
+            short[np.ix_(seats == k, numbers)] = [one.total_floor(k) for one in fitted]
             is_included = (seats == k) & (n_candidates > 0)
             if not len(lists := np.flatnonzero(is_included)):
                 continue
@@ -346,11 +347,6 @@ class ReserveConstraints:
             chosen.append(places[found.order[found.page > 0]])
             short[np.ix_(lists, numbers)] = ordering.seats_missed(found)
         return np.sort(np.concatenate(chosen))
-
-
-def _total_floor(fitted: FittedQuota, k: int) -> int:
-    """Return the sum of a quota's floors on k seats, over its group or the labels seen at fit."""
-    return fitted.counts(k)[0] * (1 if fitted.members else len(fitted.base_shares))
 
 
 def seated_first(seating: Seating, by_score: IntArray, offsets: IntArray) -> IntArray:

@@ -14,6 +14,7 @@ from skfairrank._input._quota import Reserve
 from skfairrank._input._rows import Rows
 from skfairrank._policy._quotas import quota_attribute
 from skfairrank._policy._reserves import ReserveLabels, ReservePolicy, positions
+from skfairrank._quota._fitted import has_cap
 from skfairrank._quota._labels import lists_as_text
 from skfairrank._quota._reserves import fit_attributes, most_seats, read_reserves, resized
 from skfairrank._result import Attribute, Result
@@ -146,10 +147,7 @@ class ReserveReRanker(BaseReRanker[ReservePolicy]):
         """Work out ``underranking_bound_``, which docs/methods.md proves."""
         first = self._reserves[0]
         quotas = [self._fitted_quotas[number] for number in first.quotas]
-        has_cap = any(
-            q.quota.max_count is not None or q.quota.max_share is not None for q in quotas
-        )
-        if first.group is not None or has_cap:
+        if first.group is not None or any(has_cap(fitted.quota) for fitted in quotas):
             return math.inf
         n_sure = first.count
         for fitted in quotas if first.count else []:
