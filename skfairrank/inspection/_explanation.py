@@ -193,7 +193,7 @@ def tie_rule(selected: BoolArray, ties: Array | None, tie_col: ColumnKey) -> str
         return row_order
     # Row order had a say unless tie_col tells each winner from each loser. Under a limit or blocks,
     # the order can also matter among rows that all won or all lost.
-    had_say = np.isin(ties[selected], ties[~selected]).any()
+    had_say = bool(np.isin(ties[selected], ties[~selected]).any())
     if selected.all() or not selected.any():
         had_say = len(np.unique(ties)) < len(ties)
     return f"{column_name(tie_col)}, then by {row_order}" if had_say else column_name(tie_col)

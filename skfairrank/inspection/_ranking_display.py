@@ -107,7 +107,7 @@ class RankingDisplay:
     the middle 80% of the lists, for each group that has bounds, or for all if none has. The points
     by list are of the same groups, but of two that mirror each other only the smaller is drawn.
 
-    Where reserved seats stay empty, a share after re-ranking is that of the selected rows, as in
+    Where seats stay empty, a share after re-ranking is that of the selected rows, as in
     :func:`audit`.
 
     With more than seven groups, the smallest are drawn as one. Where rows come from far below the
@@ -423,8 +423,7 @@ class RankingDisplay:
         original = fair.other(original_rank, "original_rank", k)
         labels = read_labels(feature_columns(sensitive_features, len(fair.rank)))
         shown = ShownColumn(_names_of(sensitive_features), labels, None, 0)
-        no_row = np.zeros(len(fair.rank), dtype=bool)
-        return cls(**PlotInput(original, fair, shown, k, empty=no_row).arguments()).plot(ax)
+        return cls(**PlotInput(original, fair, shown, k, fair.top(k)).arguments()).plot(ax)
 
 
 def _names_of(features: TableLike) -> ColumnKeys:

@@ -7,7 +7,7 @@ import pytest
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 
-from skfairrank import FairReRanker, Reserve, ReserveReRanker, ScoreMatrix
+from skfairrank import FairReRanker, Quota, QuotaReRanker, Reserve, ReserveReRanker, ScoreMatrix
 from skfairrank.inspection import RankingDisplay, audit
 from tests.helpers import best_first, may_warn, people
 
@@ -24,9 +24,16 @@ def test_a_row_whose_rank_is_an_empty_seat_has_no_share():
     assert display.after.loc[4].tolist() == audit(reranker, X).groups["share_after"].tolist()
     assert display.before["b"].tolist() == [0] * 4
     assert display.ax_[0].get_title().endswith("2 seats stayed empty")
-    # Past the seats only ranks are counted, as in the audit at that depth.
-    deeper = RankingDisplay.from_estimator(reranker, X, k=5)
-    assert deeper.after["b"].tolist() == [0, 0.5, 0.5, 0.5, 0.2]
+
+
+def test_a_top_with_empty_seats_on_two_pages():
+    matrix = ScoreMatrix(np.array([[6.0, 5, 4, 3, 2, 1]]), pd.DataFrame({"seller": list("aaabbc")}))
+    reranker = QuotaReRanker([Quota("seller", max_count=1)], k=4, n_pages=2).fit(matrix)
+    options = {"top": [[0, 3, 5, -1, 1, 4, -1, -1]], "k": 8}
+    after = RankingDisplay.from_estimator(reranker, matrix, **options).after
+    assert after["a"].tolist() == pytest.approx([1, 1 / 2, 1 / 3, 1 / 3, 2 / 4, 2 / 5])
+    in_audit = audit(reranker, matrix, **options).groups["share_after"]
+    np.testing.assert_allclose(after.iloc[-1], in_audit)
 
 
 def test_shares_of_many_lists_with_empty_seats_equal_a_plain_count():

@@ -94,8 +94,8 @@ class PlotInput:
     original, fair : Ranking
     shown : ShownColumn
     k : int or None
-    empty : bool array
-        By row, whether its rank stands for a seat that stayed empty, so that it was not selected.
+    selected : bool array
+        The rows of the top k, less those whose rank stands for a seat that stayed empty.
     missed : bool array or None
         By list, whether it misses its bounds. None if there is no re-ranker.
     limit : float or None
@@ -108,7 +108,7 @@ class PlotInput:
     fair: Ranking
     shown: ShownColumn
     k: int | None
-    empty: BoolArray
+    selected: BoolArray
     missed: BoolArray | None = None
     limit: float | None = None
     shares_vary: bool = False
@@ -154,7 +154,7 @@ class _Tables:
             lists=len(fair.sizes),
             missed=0 if piece.missed is None else int(piece.missed.sum()),
             unranked=int((original.top(k) & ~known).sum()),
-            empty=int(piece.empty.sum()),
+            empty=int(fair.depths(k).sum() - piece.selected.sum()),
         )
         self.by_list += [_by_list(piece, drawn)] if piece.shares_vary else []
         for place, bounded_at, sums in _bound_sums(piece, self.groups):
@@ -202,21 +202,26 @@ class _Tables:
 def _count_lists(piece: PlotInput, drawn: Labels) -> pd.Series:
     """Count the lists by side ("before" or "after"), group, rank, and the group's count so far.
 
-    At the rank of an empty seat, a group's share is that of the selected rows, as in the audit and
-    the scorers. Its count is then scaled up to match: 1 of 2 selected rows counts as 2 at rank 4.
+    Where seats are empty, a group's share is that of the selected rows, as in the audit and the
+    scorers. Its count is then scaled up to match: 1 of 2 selected rows counts as 2 at rank 4.
     """
     fair, counts = piece.fair, {}
     in_top = fair.slot_rank <= (piece.k or len(fair.rank))
-    rank, at_empty = fair.slot_rank[in_top], fair.in_order(piece.empty)
+    rank, first = fair.slot_rank[in_top], fair.queries.offsets[:-1]
+    # Ranks that skip empty seats can go past a list's length. Such rows count at its last rank.
+    places = first[fair.lists] + np.minimum(fair.rank, fair.sizes[fair.lists]) - 1
+
+    def selected_so_far(marked: BoolArray) -> IntArray:
+        total = np.append(0, np.bincount(places[marked], minlength=len(places)).cumsum())
+        return (total[1:] - total[first].repeat(fair.sizes))[in_top]
+
+    n_selected = np.maximum(selected_so_far(piece.selected), 1)
     for group in range(len(drawn.names)):
         members = drawn.rows_with(group)
-        after = fair.running(members).astype(float)
-        if at_empty.any():
-            seated = fair.running(members & ~piece.empty) * fair.slot_rank
-            after[at_empty] = (seated / np.maximum(fair.running(~piece.empty), 1))[at_empty]
-        for side, count in (("before", piece.original.running(members)), ("after", after)):
-            pairs = pd.DataFrame({"rank": rank, "count": count[in_top].astype(float)})
-            counts[side, group] = pairs.value_counts(sort=False)
+        before = piece.original.running(members)[in_top].astype(float)
+        after = selected_so_far(members & piece.selected) * rank / n_selected
+        for side, count in (("before", before), ("after", after)):
+            counts[side, group] = pd.DataFrame({"rank": rank, "count": count}).value_counts()
     return pd.concat(counts, names=["side", "group"])
 
 
@@ -269,10 +274,9 @@ def _bound_sums(
 
 def _by_list(piece: PlotInput, drawn: Labels) -> pd.DataFrame:
     """Tabulate each group's share of each list, and of its top k before and after."""
-    fair, n_groups = piece.fair, len(drawn.names)
+    original, fair, n_groups = piece.original, piece.fair, len(drawn.names)
     members = [drawn.rows_with(code) for code in range(n_groups)]
-    after = fair.top(piece.k) & ~piece.empty
-    parts = {"pool": fair.top(None), "before": piece.original.top(piece.k), "after": after}
+    parts = {"pool": original.top(None), "before": original.top(piece.k), "after": piece.selected}
     columns: dict[str, Any] = {"group": np.tile(np.arange(n_groups), len(fair.sizes))}
     for name, counted in parts.items():
         counts = np.column_stack([fair.count(counted & one) for one in members])
@@ -301,9 +305,8 @@ class PlotCollector:
         if shown.problem is not None:
             no_table = Columns(Table(pd.DataFrame()))
             shown = shown._replace(problem=replace(shown.problem, columns=no_table))
-        n_seats = min(filter(None, [k, data.trace.last.problem.info.k]), default=None)
-        empty = (fair.slot_rank[fair.slot] <= (n_seats or np.inf)) & ~data.selected(n_seats)
-        piece = PlotInput(data.original, fair, shown, k, empty, status > 0, data.limit, shares_vary)
+        selected, missed = data.selected(k), status > 0
+        piece = PlotInput(data.original, fair, shown, k, selected, missed, data.limit, shares_vary)
         if self._matrix is None:
             self._so_far = piece
         else:
