@@ -16,15 +16,8 @@ wherever the gap between two scores is wide enough to have been seen. Each tier 
 the problem is solved again with each tier's scores on a scale of their own, until no tier hides a
 difference. For example, ``inf 1e30 9 7 6`` takes three rounds: ``inf | 1e30 9 7 6`` after the
 first, and ``inf | 1e30 | 9 7 6`` after the second. Most lists take one.
-
-There are two routes, and `assign_lists` picks one. `assignment_order` takes one list, with NumPy
-and SciPy: read it first. Those calls cost far more than solving a short list does, so the kernel
-`_assign` takes many lists in one compiled loop. It cannot call SciPy, and has its own version of
-the same method, shortest augmenting paths (Crouse, 2016). It builds the same costs and breaks ties
-the same way, so a list gets the same order by either route. tests/utils/test_compile.py checks it.
 """
 
-import heapq
 from typing import NamedTuple
 
 import numpy as np
@@ -33,168 +26,11 @@ from scipy.optimize import linear_sum_assignment
 from skfairrank._algorithms._lists import Lists
 from skfairrank._constraints._count_bounds import CountBounds, FlatCountBounds
 from skfairrank._utils._compile import Kernel
-from skfairrank._utils._typing import Array, BoolArray, FloatArray, IntArray
+from skfairrank._utils._typing import Array, FloatArray, IntArray
 
 # A gap between two scores separates tiers if it is more than this part of their tier's range. Times
 # the least difference between two seats' discounts, it is still well above the rounding error.
 _CLEAR_GAP = 1e-5
-_WORK_PER_LIST = 500  # what one call of `assignment_order` costs, in a plain kernel's passes
-
-
-def assignment_order(groups: IntArray, scores: Array, lower: IntArray, upper: IntArray) -> IntArray:
-    """Order one list for the largest sum of score / log2(rank + 1) over the top `depth` ranks.
-
-    The tests compare it with brute force: `deepest_orders` and `dcg_of` in tests/oracles.py.
-
-    Parameters
-    ----------
-    groups, scores : arrays of shape (n_items,)
-        Each item's group code and score, best first.
-    lower, upper : int arrays of shape (depth, n_groups)
-        Row t - 1 has the floors and caps of the top t. The list must be able to meet them.
-
-    Returns
-    -------
-    order : int array of shape (n_items,)
-        Below `depth`, the items follow in their original order.
-    """
-    depth, n_groups = lower.shape
-    sizes = np.bincount(groups, minlength=n_groups)
-    ranks = np.arange(1, depth + 1)
-
-    # Only a group's best `depth` items can reach the top.
-    by_group = np.split(np.argsort(groups, kind="stable"), np.cumsum(sizes)[:-1])
-    queues = [queue[:depth] for queue in by_group]
-    first, last = (
-        np.concatenate(
-            [
-                np.searchsorted(counts[:, group], np.arange(1, len(queue) + 1))
-                for group, queue in enumerate(queues)
-            ]
-        )
-        for counts in (upper, lower)
-    )
-    items = np.concatenate(queues)
-    kept = np.argsort(items)
-    kept = kept[_candidates(first[kept], last[kept], depth)]
-    items, first, last = items[kept], first[kept], last[kept]
-
-    seat = np.full(len(items), depth)
-    none_too_early = (first[:depth] < ranks).all()
-    if none_too_early and (last >= np.minimum(np.arange(len(items)), depth)).all():
-        # The order by score meets the bounds, and no order has more utility.
-        seat[:depth] = ranks - 1
-    else:
-        seat = _seat_by_tiers(scores[items], first, last, depth)
-    top = items[np.argsort(seat)[:depth]]
-    return np.concatenate([top, np.delete(np.arange(len(groups)), top)])
-
-
-def _candidates(first: IntArray, last: IntArray, depth: int) -> BoolArray:
-    """Mark the items that the optimum may need. `first` and `last` are in order of score.
-
-    An optional item is not needed if `depth` better items are all allowed as early as it is. Were
-    it in the top, one of those would be left out, and could take its seat at no loss.
-    """
-    kept = np.zeros(len(first), dtype=bool)
-    earliest: list[int] = []  # a heap of the `depth` earliest first seats so far, negated
-    for item, (first_seat, last_seat) in enumerate(zip(first.tolist(), last.tolist(), strict=True)):
-        if len(earliest) < depth:
-            kept[item] = first_seat < depth
-            heapq.heappush(earliest, -first_seat)
-        else:
-            kept[item] = last_seat < depth or first_seat < -earliest[0]
-            heapq.heappushpop(earliest, -first_seat)
-    return kept
-
-
-def _seat_by_tiers(scores: Array, first: IntArray, last: IntArray, depth: int) -> IntArray:
-    """Return each item's seat, or `depth` for none, in the rounds that the module describes.
-
-    `scores` are best first, whether they rise or fall.
-    """
-    scores = scores.astype(np.longdouble)
-    starts_tier = np.arange(len(scores)) == 0
-    seat = holder = None  # `holder` is the item in each seat
-    while True:
-        tier, starts = starts_tier.cumsum(), np.flatnonzero(starts_tier)
-        loss = np.concatenate([_losses(part) for part in np.split(scores, starts[1:])])
-        costs = _costs(loss, first, last, depth)
-        if holder is not None:
-            costs[tier[:, None] != tier[holder]] = np.inf
-        chosen, seats = linear_sum_assignment(costs)
-        new_seat = np.full(len(scores), depth)
-        new_seat[chosen] = seats
-        _undo_needless_swaps(new_seat, first, last)
-        new_holder = np.argsort(new_seat)[:depth]
-        # A round that only moves tied items is no gain, and is dropped.
-        if seat is None or (scores[new_holder] != scores[holder]).any():
-            seat, holder = new_seat, new_holder
-        starts_tier[1:] |= np.diff(loss) > _CLEAR_GAP
-        # `_undo_needless_swaps` has put each tier of two right, so only a larger one can be wrong.
-        triples = np.flatnonzero(~starts_tier[1:-1] & ~starts_tier[2:])
-        has_split = np.count_nonzero(starts_tier) > len(starts)
-        if not has_split or not any(map(_differ, scores[triples], scores[triples + 2])):
-            return seat
-
-
-def _differ(score: float, other: float) -> bool:
-    """Tell whether two scores differ by more than rounding, unlike 0.3 and 0.1 + 0.2.
-
-    The tolerance stops growing at 1000, since beside a large boost even the last digit is real.
-    """
-    return score != other and abs(score - other) > 1e-14 * min(abs(score), 1000.0)
-
-
-def _losses(scores: Array) -> FloatArray:
-    """Return each score's *loss*: its distance from the first, as a part of their range.
-
-    Beside an infinite score, the finite ones all count as 0, and the infinite as 1 or -1.
-    """
-    if scores[0] == scores[-1]:
-        return np.zeros(len(scores))
-    # Every seat is filled, so shifting and scaling the scores keeps the optimum. Halving them
-    # keeps the difference of two huge scores finite.
-    half = scores / 2
-    if (infinite := np.isinf(half)).any():
-        scaled = (np.sign(half) * infinite).astype(float)
-    else:
-        scaled = ((half - half.min()) / (np.ptp(half) or 1)).astype(float)
-    return np.abs(scaled - scaled[0])
-
-
-def _costs(loss: FloatArray, first: IntArray, last: IntArray, depth: int) -> FloatArray:
-    """Return the cost of each item (rows) in each seat (columns): infinite where it is not allowed.
-
-    The cost is the item's loss times the seat's discount.
-    """
-    seats = np.arange(depth)
-    discount = 1 / np.log2(seats + 2)
-    costs = np.outer(loss, discount)
-    # The solver may leave any item out. So those that a floor needs get a bonus that is larger
-    # than the whole cost of any assignment.
-    costs[last < depth] -= 1 + loss.max() * discount.sum()
-    costs[(seats < first[:, None]) | (seats > last[:, None])] = np.inf
-    return costs
-
-
-def _undo_needless_swaps(seat: IntArray, first: IntArray, last: IntArray) -> None:
-    """Seat the better of two items first wherever both may move, which never costs utility.
-
-    The solver is free to put tied items in any order. This restores row order among them, and the
-    order within each group.
-    """
-    settled = False
-    while not settled:
-        settled = True
-        for item in range(len(seat) - 1):
-            worse = slice(item + 1, None)
-            ahead = (seat[worse] < seat[item]) & (seat[worse] >= first[item])
-            ahead &= last[worse] >= seat[item]
-            if ahead.any():
-                other = item + 1 + np.flatnonzero(ahead)[np.argmin(seat[worse][ahead])]
-                seat[[item, other]] = seat[[other, item]]
-                settled = False
 
 
 class _Items(NamedTuple):
@@ -255,7 +91,7 @@ class _Counters(NamedTuple):
 
 
 class _Paths(NamedTuple):
-    """The state of `_solve`, which matches the rows of a cost matrix to its columns.
+    """The state of `_solve_by_paths`, which matches the rows of a cost matrix to its columns.
 
     Attributes
     ----------
@@ -292,29 +128,21 @@ def assign_lists(
 ) -> None:
     """Write into `order` the order with the most utility, for the lists numbered in `which`.
 
-    `scores` has an entry for each item of `lists`. `bounds` are prefix bounds that each list can
-    meet, as `relax_to_group_sizes` returns them.
+    That is the largest sum of score / log2(rank + 1) over a list's top `depth` ranks. Below those,
+    the items follow in their original order. `scores` has an entry for each item of `lists`.
+    `bounds` are prefix bounds that each list can meet, as `relax_to_group_sizes` returns them.
+
+    The tests compare it with brute force: `deepest_orders` and `dcg_of` in tests/oracles.py.
     """
-    work = _WORK_PER_LIST * len(which)
-    # Wider scores than a float64 holds need NumPy's long doubles.
-    wide = scores.dtype.itemsize > 8 or (
-        scores.dtype.kind in "iu" and max(int(scores.max()), -int(scores.min())) > 2**52
-    )
-    if wide or not _assign.compiles(work):
-        for query in which.tolist():
-            part, list_bounds = slice(*lists.offsets[query : query + 2]), bounds.of_list(query)
-            best = assignment_order(
-                lists.groups[part], scores[part], list_bounds.lower, list_bounds.upper
-            )
-            order[part] = part.start + best
-        return
+    lengths = np.diff(lists.offsets)
+    places = np.flatnonzero(np.bincount(which, minlength=len(lengths)).astype(bool).repeat(lengths))
+    order[places] = places  # the kernel writes only as far as a list's last candidate
     depth = int(bounds.depth[which].max())
-    most_items = min(int(np.diff(lists.offsets).max()), depth * bounds.n_groups)
+    most_items = min(int(lengths.max()), depth * bounds.n_groups)
     position, first, last, seat, tier = np.zeros((5, most_items), dtype=np.int64)
     row_of, via, unseen = np.zeros((3, most_items), dtype=np.int64)
     loss, v, distance = np.zeros((3, most_items))
     discount = 1 / np.log2(np.arange(depth) + 2)
-    # Summed by NumPy, as in `assignment_order`, so that both routes round the same way.
     discount_sums = np.zeros(depth + 1)
     for length in np.unique(bounds.depth[which]).tolist():
         discount_sums[length] = discount[:length].sum()
@@ -326,12 +154,19 @@ def assign_lists(
         _Counters(n_seen, group_first, group_last, np.zeros(depth + 1, dtype=np.int64)),
         _Paths(discount, u, column_of, v, row_of, distance, via, unseen),
     )
-    scores = scores.astype(np.float64, copy=False)
-    _assign(lists, bounds.flat, scores, which, discount_sums, *space, out=[order], work=work)
+    # Scores that a float64 cannot hold need NumPy's long doubles, which numba lacks.
+    is_wide = scores.dtype.itemsize > 8 or (
+        scores.dtype.kind in "iu" and max(int(scores.max()), -int(scores.min())) > 2**52
+    )
+    scores = scores.astype(np.longdouble if is_wide else np.float64, copy=False)
+    args = lists, bounds.flat, scores, which, discount_sums, *space
+    if is_wide:
+        assign(*args, order)
+    else:
+        _assign(*args, out=[order], work=len(places) // 4 + 40 * int(bounds.depth[which].sum()))
 
 
-@Kernel
-def _assign(
+def assign(
     lists: Lists,
     bounds: FlatCountBounds,
     scores: FloatArray,
@@ -343,16 +178,15 @@ def _assign(
     paths: _Paths,
     order: IntArray,
 ) -> None:
-    """Do what `assignment_order` does, for each list in `which`.
+    """Order each list in `which`. The kernel of `assign_lists`.
 
     Find the candidates, and solve the assignment unless their order by score already meets the
     bounds. Then write the top, followed by all other items in their original order.
-    ``discount_sums[d]`` is the sum of the first d discounts. `_solve` has the method, its invariant
-    and the main cost.
+    ``discount_sums[d]`` is the sum of the first d discounts. The main cost is that of `_solve`.
     """
     position, first, last, _, seat = items
     for query in which:
-        start, stop, depth = lists.offsets[query], lists.offsets[query + 1], bounds.depth[query]
+        start, depth = lists.offsets[query], bounds.depth[query]
         n_items = _find_candidates(lists, bounds, query, items, counters)
         in_order = True
         for item in range(n_items):
@@ -362,8 +196,8 @@ def _assign(
         if not in_order:
             _seat_in_rounds(scores, items, tiers, n_items, depth, discount_sums[depth], paths)
         rest, item = start + depth, 0
-        for place in range(start, stop):
-            is_candidate = item < n_items and position[item] == place
+        for place in range(start, position[n_items - 1] + 1 if n_items else start):
+            is_candidate = position[item] == place
             if is_candidate and seat[item] < depth:
                 order[start + seat[item]] = place
             else:
@@ -372,26 +206,34 @@ def _assign(
             item += is_candidate
 
 
+_assign = Kernel(assign)
+
+
 def _find_candidates(
     lists: Lists, bounds: FlatCountBounds, query: int, items: _Items, counters: _Counters
 ) -> int:
     """Fill `position`, `first` and `last` of a list's candidates, and return how many there are.
 
-    The rule is that of `_candidates`, with a histogram in place of its heap.
+    Only a group's best `depth` items can reach the top. And an optional item is not needed if
+    `depth` better items are all allowed as early as it is. Were it in the top, one of those would
+    be left out, and could take its seat at no loss.
+
     The cost is O(items + depth x groups).
     """
     n_seen, group_first, group_last, n_allowed_from = counters
     depth, n_groups = bounds.depth[query], bounds.n_groups
     row = bounds.first_row[query] * n_groups
-    n_seen[:], group_first[:], group_last[:], n_allowed_from[:] = 0, 0, 0, 0
+    for counter in (n_seen, group_first, group_last, n_allowed_from):
+        _fill(counter, len(counter), 0)
     # Of the `depth` items so far that are allowed earliest, the last is allowed from `latest`.
     n_items = n_seen_in_all = latest = 0
-    for place in range(lists.offsets[query], lists.offsets[query + 1]):
-        group = lists.groups[place]
+    groups, offsets = lists
+    for place in range(offsets[query], offsets[query + 1]):
+        group = groups[place]
+        if n_seen[group] == depth:
+            continue
         n_seen[group] += 1
         nth, first, last = n_seen[group], group_first[group], group_last[group]
-        if nth > depth:
-            continue
         while first < depth and bounds.upper[row + first * n_groups + group] < nth:
             first += 1
         while last < depth and bounds.lower[row + last * n_groups + group] < nth:
@@ -423,10 +265,15 @@ def _seat_in_rounds(
     discount_sum: float,
     paths: _Paths,
 ) -> None:
-    """Set each candidate's `seat` in rounds, as `_seat_by_tiers` does."""
+    """Set each candidate's `seat`, in the rounds that the module describes.
+
+    A round that only moves tied items is no gain, and is dropped. `_seat_better_first` puts each
+    tier of two right, so only a larger one can hide a difference.
+    """
     position, _, _, loss, seat = items
     tier, tier_of_seat, holder = tiers
-    tier[:n_items], tier_of_seat[:depth] = 0, 0
+    _fill(tier, n_items, 0)
+    _fill(tier_of_seat, depth, 0)
     is_first_round = again = True
     while again:
         stop, most = n_items, 0.0
@@ -450,14 +297,31 @@ def _seat_in_rounds(
             elif item - start >= 2 and _differ(scores[position[item - 2]], scores[position[item]]):
                 hides_a_difference = True
             tier[item] = start
-        seat[:n_items] = depth
+        _fill(seat, n_items, depth)
         for at_seat in range(depth):
             seat[holder[at_seat]], tier_of_seat[at_seat] = at_seat, tier[holder[at_seat]]
         again = has_split and hides_a_difference
 
 
+def _fill(values: IntArray, stop: int, value: int) -> None:
+    for index in range(stop):
+        values[index] = value
+
+
+def _differ(score: float, other: float) -> bool:
+    """Tell whether two scores differ by more than rounding, unlike 0.3 and 0.1 + 0.2.
+
+    The tolerance stops growing at 1000, since beside a large boost even the last digit is real.
+    """
+    return score != other and abs(score - other) > 1e-14 * min(abs(score), 1000.0)
+
+
 def _measure_losses(scores: FloatArray, items: _Items, start: int, stop: int) -> float:
-    """Set the `loss` of one tier's items as `_losses` does. Return the last."""
+    """Set the `loss` of one tier's items, and return the last.
+
+    Every seat is filled, so shifting and scaling the scores keeps the optimum. Beside an infinite
+    score, the finite ones all count as 0, and the infinite as 1 or -1.
+    """
     best, worst = scores[items.position[start]], scores[items.position[stop - 1]]
     size = max(abs(best), abs(worst))
     # Halving keeps the difference of two huge scores finite, but would round the very smallest.
@@ -478,7 +342,29 @@ def _measure_losses(scores: FloatArray, items: _Items, start: int, stop: int) ->
 def _solve(
     items: _Items, tiers: _Tiers, n_items: int, depth: int, bonus: float, paths: _Paths
 ) -> None:
-    """Set each candidate's `seat` to an assignment of least cost, by shortest augmenting paths.
+    """Set each candidate's `seat` to an assignment of least cost.
+
+    The cost is the item's loss times the seat's discount. An item may take only a seat of its own
+    tier, from its first to its last. The solver may leave any item out, so those that a floor
+    needs get a `bonus`, which is larger than the whole cost of any assignment.
+    """
+    by_item = items.first, items.last, items.loss, tiers.of_item
+    first, last, loss, tier = np.array([one[:n_items] for one in by_item])[:, :, None]
+    costs = loss * paths.discount[:depth] - bonus * (last < depth)
+    seats = np.arange(depth)
+    costs[(seats < first) | (seats > last) | (tier != tiers.of_seat[:depth])] = np.inf
+    _fill(items.seat, n_items, depth)
+    for item, seat in np.transpose(linear_sum_assignment(costs)).tolist():
+        items.seat[item] = seat
+
+
+def _solve_by_paths(
+    items: _Items, tiers: _Tiers, n_items: int, depth: int, bonus: float, paths: _Paths
+) -> None:
+    """Do what `_solve` does in compiled code, which cannot call SciPy.
+
+    This is SciPy's method, shortest augmenting paths (Crouse, 2016). It breaks ties the same way,
+    so a list gets the same order either way, which tests/utils/test_compile.py checks.
 
     Rows are matched one at a time. Dijkstra's algorithm finds the shortest path from the new row to
     an unmatched column, in the reduced costs ``cost - u[row] - v[column]``, and each row on the
@@ -490,8 +376,6 @@ def _solve(
 
     The rows are the seats and the columns are the items, unless they are equally many. Then the
     matrix is `transposed`, because that is how SciPy takes it, and ties must fall the same way.
-    `bonus` is taken off the cost of each item that a floor needs. An item may take only a seat of
-    its own tier.
     """
     _, first, last, loss, seat = items
     tier, tier_of_seat = tiers.of_item, tiers.of_seat
@@ -536,17 +420,24 @@ def _solve(
         seat[item] = column_of[item] if transposed else row_of[item]
 
 
+_solve.compiled_as = _solve_by_paths  # type: ignore[attr-defined]
+
+
 def _seat_better_first(items: _Items, n_items: int) -> None:
-    """Do what `_undo_needless_swaps` does, item by item."""
+    """Seat the better of two items first wherever both may move, which never costs utility.
+
+    The solver is free to put tied items in any order. This restores row order among them, and the
+    order within each group.
+    """
     _, first, last, _, seat = items
     settled = False
     while not settled:
         settled = True
         for item in range(n_items - 1):
-            other = item
+            other, earliest, best = item, first[item], seat[item]
             for worse in range(item + 1, n_items):
-                if first[item] <= seat[worse] < seat[other] and last[worse] >= seat[item]:
-                    other = worse
+                if best > seat[worse] >= earliest and last[worse] >= seat[item]:
+                    other, best = worse, seat[worse]
             if other != item:
                 seat[item], seat[other] = seat[other], seat[item]
                 settled = False

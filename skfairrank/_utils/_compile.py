@@ -96,7 +96,8 @@ class Kernel:
     its last arguments. As plain Python it gets a list or a memoryview in place of each array, so it
     should only index them, slice them and take their length. It may use this package's constants
     and undecorated functions, its *helpers*, which are compiled with it. `_Source` finds those by
-    their bare names, and does not look into comprehensions or inner functions.
+    their bare names, and does not look into comprehensions or inner functions. A helper that numba
+    cannot compile names, in its attribute `compiled_as`, a loop to use in its place.
 
     Once compiled, a kernel stays so for calls of any size, and runs without the GIL.
 
@@ -252,14 +253,20 @@ class _Source:
         self.function, self._variant = function, variant
 
     @cached_property
-    def functions(self) -> list[Callable[..., Any]]:
-        """The kernel's function, and then its helpers."""
-        found, package = [self.function], self.function.__module__.partition(".")[0]
-        for function in found:
-            for value in filter(inspect.isfunction, _globals_of(function)):
+    def helpers(self) -> dict[Callable[..., Any], Callable[..., Any]]:
+        """Each helper, and the function that is compiled for it, which is mostly itself."""
+        package = self.function.__module__.partition(".")[0]
+        found, unread = {}, [self.function]
+        while unread:
+            for value in filter(inspect.isfunction, _globals_of(unread.pop())):
                 if value.__module__.partition(".")[0] == package and value not in found:
-                    found.append(value)
+                    found[value] = getattr(value, "compiled_as", value)
+                    unread.append(found[value])
         return found
+
+    @property
+    def functions(self) -> list[Callable[..., Any]]:
+        return [self.function, *self.helpers.values()]
 
     @cached_property
     def n_lines(self) -> int:
@@ -307,8 +314,8 @@ class _Source:
         No trouble with the cache is an error. The caller must hold `_compiling`.
         """
         numba, source = _import_numba(), self.function
-        for helper in self.functions[1:]:
-            _register(helper)
+        for helper, loop in self.helpers.items():
+            _register(helper, loop)
         # numba names the cache files after the function, so it gets a copy with the entry's name.
         name = f"{self.kernel}_{self.code}_{_digest([*map(str, types), field_names])}"
         function = FunctionType(source.__code__, source.__globals__, source.__name__)
@@ -340,9 +347,9 @@ def _globals_of(function: Callable[..., Any]) -> list[Any]:
 
 
 @cache
-def _register(helper: Callable[..., Any]) -> None:
-    """Let compiled code call this plain function."""
-    _import_numba().extending.register_jitable(helper)
+def _register(helper: Callable[..., Any], loop: Callable[..., Any]) -> None:
+    """Let compiled code call this plain function, by compiling `loop`."""
+    _import_numba().extending.overload(helper, strict=False)(lambda *args: loop)
 
 
 @contextmanager

@@ -317,8 +317,9 @@ def test_the_compiled_assignment_settles_ties_as_scipys_does(monkeypatch):
     reranker = CelisReRanker("group", base="list", k=28, query_col="query").fit(X)
     with _compile.scale_jit_work(np.inf):
         compiled = reranker.predict(X)
-    assert _assignment._assign.compiles(0)
-    monkeypatch.setattr(_assignment._assign, "compiles", lambda work: False)
+    assert _assignment._assign.pays(0)
+    monkeypatch.setattr(_assignment._assign, "_compiled", None)
+    monkeypatch.setattr(_compile, "WORK_TO_COMPILE", np.inf)
     assert (reranker.predict(X) == compiled).all()
 
 

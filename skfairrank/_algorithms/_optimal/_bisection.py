@@ -12,7 +12,6 @@ Any other, under blocks or windows      Bisection, with `propagate` ruling ratio
 A list on which `build` fails is returned as `NeedsMILP`, for the caller to pass to `_milp.solve`.
 """
 
-from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -36,7 +35,7 @@ from skfairrank._algorithms._optimal._propagation import (
     ratio_above,
     ratio_between,
 )
-from skfairrank._algorithms._optimal._two_groups import MinCounts, solve_two_groups
+from skfairrank._algorithms._optimal._two_groups import solve_two_groups
 from skfairrank._constraints._count_bounds import CountBounds, Counts, FlatCountBounds
 from skfairrank._utils._compile import Kernel
 from skfairrank._utils._typing import IntArray
@@ -47,8 +46,7 @@ _IMPOSSIBLE, _UNDECIDED, _BUILT = 0, 1, 2
 Attempt = tuple[IntArray | None, IntArray | None, IntArray | None]
 
 
-@dataclass(frozen=True)
-class NeedsMILP:
+class NeedsMILP(NamedTuple):
     """A list that the search could not solve.
 
     Attributes
@@ -182,9 +180,7 @@ def _solve_lists(
             continue
         built = False
         if bounds.n_groups > 1 and sizes[0] + sizes[1] == len(groups):
-            built = solve_two_groups(
-                MinCounts(base.least, base.most), list_bounds, groups, depth, scratch
-            )
+            built = solve_two_groups(base, list_bounds, groups, depth, scratch)
         elif init_prefix_bounds(base, list_bounds, depth, sizes, dirty):
             ratio = _least_ratio(space, list_bounds, groups, depth)
             add_deadlines(tables, base, list_bounds, groups, depth, ratio, scratch)

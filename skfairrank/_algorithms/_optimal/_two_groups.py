@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 from skfairrank._algorithms._optimal._propagation import (
     ListBounds,
+    PrefixCountBounds,
     Scratch,
     ratio_above,
     ratio_between,
@@ -45,25 +46,18 @@ class _GroupBounds(NamedTuple):
     most: int
 
 
-class MinCounts(NamedTuple):
-    """The tables of groups 0 and 1. Entry t is the group's fewest items in the top t."""
-
-    first: IntArray
-    second: IntArray
-
-
 def solve_two_groups(
-    min_counts: MinCounts, bounds: ListBounds, groups: IntArray, depth: int, scratch: Scratch
+    tables: PrefixCountBounds, bounds: ListBounds, groups: IntArray, depth: int, scratch: Scratch
 ) -> bool:
     """Fill ``scratch.top``, each rank with the best item that still allows the least underranking.
 
-    Return False if the list cannot meet its bounds. `min_counts` is working memory, and
-    ``scratch.sizes`` must hold the groups' sizes.
+    Return False if the list cannot meet its bounds. ``scratch.sizes`` must hold the groups' sizes.
+    The two `tables` are working memory, for groups 0 and 1: entry t is the fewest in the top t.
 
     The bisection keeps the invariant that every ratio below `low` is impossible and that `high` is
     possible. Each step costs one call of `_tabulate`, and can move both ends.
     """
-    first, second = min_counts
+    first, second = tables
     n_groups, no_deadlines = len(scratch.sizes), (depth + 1, 1)
     ours, theirs = (
         _group_bounds(0, bounds, depth, scratch.sizes),
@@ -102,7 +96,7 @@ def solve_two_groups(
         if ratio != high:
             _tabulate(first, ours, bounds, n_groups, groups, depth, high)
         _tabulate(second, theirs, bounds, n_groups, groups, depth, high)
-    _build(min_counts, bounds, ours, groups, depth, scratch)
+    _build(tables, bounds, ours, groups, depth, scratch)
     return True
 
 
@@ -204,7 +198,7 @@ def _implied_underranking(
 
 
 def _build(
-    min_counts: MinCounts,
+    tables: PrefixCountBounds,
     bounds: ListBounds,
     ours: _GroupBounds,
     groups: IntArray,
@@ -220,7 +214,7 @@ def _build(
     the windows that hold a rank, only the first needs checking: the others begin later, and so far
     hold no more of either group. The cost is O(depth), besides finding the heads.
     """
-    first, second = min_counts
+    first, second = tables
     size, step, top, counts = bounds.size, bounds.step, scratch.top, scratch.dirty
     n_items = len(groups)
     our_head, their_head = next_of(groups, 0, 0, n_items), next_of(groups, 1, 0, n_items)
