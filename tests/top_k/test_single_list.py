@@ -59,7 +59,7 @@ def test_the_single_call_is_really_taken(kind, monkeypatch):
     labels = LABELS.astype(kind)
     reranker = fit(FairReRanker(protected=labels[LABELS][0], k=10), labels)
     wanted = np.argsort(-reranker.predict(SCORES[1], sensitive_features=labels)).tolist()
-    monkeypatch.setattr(reranker, "_rerank", None)
+    monkeypatch.setattr("skfairrank._policy._shares.SharePolicy.rerank", None)
     assert reranker.argsort(SCORES[1], labels).tolist() == wanted
     assert reranker.top_k(pd.Series(SCORES[1]), pd.Series(labels)).tolist() == wanted[:10]
 
