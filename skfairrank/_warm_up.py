@@ -15,7 +15,6 @@ from skfairrank._policy._base import policy_of
 from skfairrank._policy._single import SingleListRanker
 from skfairrank._utils._compile import scale_jit_work
 from skfairrank.exceptions import RankingWarning
-from skfairrank.inspection._audit._status import checker_of
 from skfairrank.rerankers._base import BaseReRanker
 from skfairrank.rerankers._binomial import FAIRReRanker
 from skfairrank.rerankers._block import FairReRanker
@@ -41,6 +40,9 @@ def warm_up() -> None:
     >>> import skfairrank
     >>> skfairrank.warm_up()
     """
+    # The audit loads slow parts of scikit-learn, which importing this function should not.
+    from skfairrank.inspection._audit._status import checker_of
+
     SingleListRanker.load()
     # Made-up input that reaches every kernel. The lists differ in their groups' shares, and the
     # shortest ones run out of a group.

@@ -49,7 +49,8 @@ def random_problems(count, seed=0):
 def rank(reranker, labels, scores):
     X = best_first(labels).assign(score=scores)
     ranked, warned = with_warnings(reranker.fit_transform, X)
-    return order_of(ranked), [text for text in warned if not re.search("too short|Rounding", text)]
+    of_settings = "too short|Rounding|had to be adjusted"
+    return order_of(ranked), [text for text in warned if not re.search(of_settings, text)]
 
 
 def reachable(labels, rule, k, lower, upper):
