@@ -211,6 +211,8 @@ def test_a_search_that_drew_lists_is_audited_on_the_list_that_is_given():
         "search chose it to hold in 90% of lists of 100 rows."
     )
     assert not report.caveat
+    # The search had no queries, so its folds cut none.
+    assert not audit(search, people(900), qid=np.arange(900) // 100)._said("warnings")
 
 
 def test_it_counts_a_tie_at_the_cut_off_that_row_order_settled():

@@ -196,3 +196,11 @@ def test_the_gain_that_the_error_advises_takes_negative_relevance():
     assert audit(reranker, X, y, gain="exp").lists["ndcg"].item() == 1
     with pytest.raises(ValueError, match=r"gain.*'square'"):
         audit(reranker, X, gain="square")
+
+
+@may_warn
+def test_the_title_says_when_adjusted_counts_cost_a_group_its_share():
+    X = best_first("h" * 10 + "ab" * 20)
+    report = audit(FairReRanker("group", base={"a": 0.5, "b": 0.5, "h": 0}, k=10).fit(X), X)
+    assert report.caveat == "the top k misses its share"
+    assert "where its share is 5" in report._said("top_k_share") and not report._said("warnings")

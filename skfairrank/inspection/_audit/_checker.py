@@ -122,7 +122,7 @@ class Checker(ABC):
 
     @cached_property
     def size(self) -> int:
-        """The ranks in a span, or 0 for prefixes."""
+        """The ranks in a page, in all the reserves, or in a window of spacing."""
         return self.constraints.k
 
     @abstractmethod

@@ -175,7 +175,7 @@ def gather(
     cvs = [getattr(search, "cv", ()) for search in searches_in(estimator)]
     if isinstance(pieces, MatrixPieces):  # its one re-ranker warns once for each piece
         diagnostics = merge_diagnostics(diagnostics, len(lists))
-    elif len(lists) > 1 and any(map(splits_by_row, cvs)):
+    elif len(trace.last.problem.info.lists_at_fit) > 1 and any(map(splits_by_row, cvs)):
         diagnostics.insert(0, ListsCut())
     by_loss = np.argsort(-frames["demoted"]["underranking"].to_numpy(), kind="stable")
     return Facts(
@@ -307,7 +307,7 @@ class _Piece:
         # With the gain "exp", even a relevance of 0 has a gain.
         return {"ndcg": ndcg, "ndcg_before": before, "has_relevant": (best > 0) | (gain == "exp")}
 
-    def totals(self) -> dict[str, int]:
+    def totals(self) -> dict[str, Any]:
         """Return the counts that add up over the pieces."""
         data, fair, original = self.data, self.data.fair, self.data.original
         was_in, is_in, n_swapped = original.top(self.k), data.selected(self.k), 0

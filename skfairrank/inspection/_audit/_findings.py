@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtr
 
+from skfairrank._policy._shares import AdjustedCounts
 from skfairrank._utils import _diagnostics
 from skfairrank._utils._text import clipped, column_name, counted, group_in_words
 from skfairrank._utils._typing import IntArray
@@ -27,7 +28,8 @@ _OUTCOMES = {
     TOO_FEW: f"cannot be met in {{}}, because {TOO_FEW}",
     UNKNOWN: "are not met in {}",
 }
-_IN_THE_VERDICT = (
+_SAID_ALREADY = (
+    AdjustedCounts,
     _diagnostics.BoundViolated,
     _diagnostics.TooShort,
     _diagnostics.LimitOverrodeBounds,
@@ -59,7 +61,7 @@ def verdict(facts: Facts) -> Iterator[str]:
 
 
 def _not_met(facts: Facts, checks: pd.DataFrame) -> str:
-    counts, (subject, _) = sum(checks["n_by_cause"], Counter()), checks["names"].iloc[0]
+    counts, (subject, _) = sum(checks["n_by_cause"], Counter[str]()), checks["names"].iloc[0]
     others = sorted(counts.keys() - _OUTCOMES.keys())
     outcomes = _OUTCOMES | {cause: f"are not met in {{}}, because {cause}" for cause in others}
     each = [text.format(_of(counts[one], facts)) for one, text in outcomes.items() if counts[one]]
@@ -261,7 +263,8 @@ def no_relevant_rows(facts: Facts) -> Iterator[str]:
 
 
 def top_k_share(facts: Facts) -> Iterator[str]:
-    """Say where the top k misses its share, because it ends inside a block or window."""
+    """Say where the top k misses its share, although its blocks or windows meet their counts."""
+    yield from (one.message() for one in facts.diagnostics if isinstance(one, AdjustedCounts))
     for _, checks in facts.checks.groupby(level=0):
         if misses := list(filter(None, checks["top_k_misses"])):
             n_missed, (_, opening, first) = sum(one[0] for one in misses), misses[0]
@@ -322,8 +325,8 @@ def ties(facts: Facts) -> Iterator[str]:
 
 
 def warnings(facts: Facts) -> Iterator[str]:
-    """Repeat the warnings that the verdict does not cover."""
-    found = (one for one in facts.diagnostics if not isinstance(one, _IN_THE_VERDICT))
+    """Repeat the warnings that no other finding covers."""
+    found = (one for one in facts.diagnostics if not isinstance(one, _SAID_ALREADY))
     yield from (clipped(one.message(), 280) for one in found)
 
 

@@ -7,7 +7,6 @@ a piece for each batch of users, so that its long table is never built whole.
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
@@ -113,11 +112,8 @@ class AuditInput:
         """Look up a ``column=`` argument. None is the last re-ranker's first column."""
         for problem in (stage.problem for stage in reversed(self.stages)):
             if (number := problem.info.attribute_of(column)) is not None:
-                key, labels = (
-                    problem.info.attributes[number].column,
-                    problem.rows.attributes[number],
-                )
-                return ShownColumn(key, labels, problem, number)
+                key = problem.info.attributes[number].column
+                return ShownColumn(key, problem.rows.attributes[number], problem, number)
         return ShownColumn(column, self.trace.labels(column), None, 0)
 
     def selected(self, k: int | None) -> BoolArray:
@@ -142,12 +138,9 @@ class AuditInput:
     @property
     def limit(self) -> float | None:
         """The most underranking that was promised or asked for."""
-        limits: list[Fraction | float | None] = [
-            stage.problem.info.max_underranking for stage in self.stages
-        ]
-        if self.is_own:
-            limits.append(self.trace.last.problem.info.underranking_bound)
-        return min((float(limit) for limit in limits if limit is not None), default=None)
+        limits = [stage.problem.info.max_underranking for stage in self.stages]
+        promised = self.trace.last.problem.info.underranking_bound if self.is_own else None
+        return min((float(one) for one in [*limits, promised] if one is not None), default=None)
 
 
 class Piece(NamedTuple):
@@ -248,17 +241,15 @@ def read_audit_input(
 def with_ranking(trace: Trace, column: Column | None) -> AuditInput:
     """Check the ranks in `column`, or with None the last re-ranker's own."""
     if column is None:
-        fair = _own_ranking(trace.last)
+        fair = _own_ranking(trace.last)  # before `original`, which then needs no sort of its own
         return AuditInput(trace, trace.origin.original, fair, False)
     original = trace.origin.original
     fair = Ranking.check(column, trace.rows.queries, original.rank)
-    if _has_reserves(trace):
-        n_seated = trace.last.result.n_seated
+    if _has_reserves(trace) and (n_seated := trace.last.result.n_seated) is not None:
         # Nobody need be named for an empty seat. By the rule, the next rows follow by score.
         depth = np.maximum(fair.n_ranked, trace.last.problem.constraints.depth)
-        fair = Ranking(
-            fair.rank, fair.queries, np.where(fair.n_ranked < n_seated, fair.n_ranked, depth)
-        )
+        n_ranked = np.where(fair.n_ranked < n_seated, fair.n_ranked, depth)
+        fair = Ranking(fair.rank, fair.queries, n_ranked)
     return AuditInput(trace, original, fair, True)
 
 

@@ -49,9 +49,8 @@ class QuotaChecker(Checker):
             spans.avoidable[misses] = find_mending_swaps(matrix, offsets, pages, deadline)
         n_fewer = np.zeros_like(spans.last)
         if isinstance(ranking, PaddedRanking) and (own := ranking.reference) is not None:
-            n_fewer = own.n_seated(spans.query, spans.last) - ranking.n_seated(
-                spans.query, spans.last
-            )
+            pages_so_far = spans.query, spans.last
+            n_fewer = own.n_seated(*pages_so_far) - ranking.n_seated(*pages_so_far)
         n_lost = 0 if held is None else ranking.count(held & (ranking.rank > k))[spans.query]
         # Two more columns have the held rows that lost their seat, and the seats needlessly empty.
         more = np.column_stack([n_lost * (spans.last <= k), np.maximum(n_fewer, 0)])
@@ -160,9 +159,10 @@ class QuotaChecker(Checker):
             misses = n_lists, int(spans.short[:, number].sum()), int(spans.over[:, number].sum())
             # This orders batches as `nearest_limit` orders their lists.
             is_absent = not any(seats[2:]) and label not in map(group_name, labels.names)
-            nearness = *(spare_seats(*seats[:2], n, k).item() for n in seats[:1:-1]), is_absent
-            words = _asked_in_words(quota, k), label, nearness, quota_in_words(quota.fitted, k)
-            table.append(QuotaRow(repr(quota.fitted.quota), *misses, *seats, *words))
+            spare_before, spare_after = (spare_seats(*seats[:2], n, k).item() for n in seats[2:])
+            words = _asked_in_words(quota, k), label, (spare_after, spare_before, is_absent)
+            name, of_all = repr(quota.fitted.quota), quota_in_words(quota.fitted, k)
+            table.append(QuotaRow(name, *misses, *seats, *words, of_all))
         return table
 
 

@@ -39,10 +39,6 @@ class ShareChecker(Checker):
     constraints: ShareConstraints
 
     @cached_property
-    def size(self) -> int:
-        return self.constraints.count_bounds.size
-
-    @cached_property
     def _groups(self) -> IntArray:
         return self.constraints.bounds.encode(self.rows.labels)
 
@@ -80,8 +76,8 @@ class ShareChecker(Checker):
         return lacks if counts.top is None else lacks | cannot_fill(*counts.top, counts.depth)
 
     def names(self) -> tuple[str, str]:
-        kind = self.constraints.count_bounds.kind
-        return "The bounds", f"{kind} of {self.size} ranks" if self.size else kind
+        kind, size = self.constraints.count_bounds.kind, self.constraints.count_bounds.size
+        return "The bounds", f"{kind} of {size} ranks" if size else kind
 
     def asks_nothing(self) -> str:
         text = "The bounds allow every group any share, so they ask for nothing."

@@ -130,8 +130,8 @@ def _check(stage: Stage, fair: Ranking) -> Check:
     has_limit = stage.problem.info.max_underranking is not None
     if status.any() and (has_limit or not checker.recount_is_conclusive):
         # The re-ranker's own ranking shows what can be had, within the limit if there is one.
-        own = fair.reference if isinstance(fair, PaddedRanking) else None
-        own = own or Ranking(stage.result.fair_rank, fair.queries)
+        padded = fair.reference if isinstance(fair, PaddedRanking) else None
+        own = padded or Ranking(stage.result.fair_rank, fair.queries)
         worse = checker.worse_than(spans, checker.recount(own, stage.original))
         status[worse] = BROKEN
         for diagnostic in stage.result.diagnostics:
