@@ -26,8 +26,9 @@ lint: $(VENV)/has-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# Fill numba's cache once, so that no two processes compile the same kernel.
+# Compile the package and its kernels once, so that the many processes that follow need not.
 kernels: $(VENV)/has-plot
+	@$(BIN)/python -m compileall -q skfairrank
 	@$(BIN)/python -c "import skfairrank; skfairrank.warm_up()"
 
 quick: lint $(VENV)/has-xgboost
