@@ -158,14 +158,14 @@ def gather(
             if name in _ADDED_UP and len(parts[name]) > 1:
                 parts[name] = [_added_up(parts[name], trace.origin.problem.rows.ascending)]
 
-        for stage in [] if data.given else trace.stages:
-            diagnostics += stage.result.diagnostics
+        if not data.given:
+            diagnostics += [one for stage in trace.stages for one in stage.result.diagnostics]
         ranked = RankedLists(trace, data.fair, data.selected, relevance, data.ideal)
         for _, name, scorer, values in limits:
             values.append(METRICS[limited_figure(name).metric].measure(scorer.measures(ranked)))
         plot.add(data, piece.shown, k, piece.status)
         columns = [(key, labels.names) for key, labels in piece.columns]
-        del piece  # so that its arrays are gone before the next piece is ranked
+        del piece, ranked  # so that their arrays are gone before the next piece is checked
 
     if floors != Floors.of(asked) and len(Floors.of(asked).attributes) > 1:
         # Floors can differ by list, and some turned up too late for the earlier combinations.
