@@ -195,7 +195,9 @@ def explain(
     if n_selected < in_list.sum():
         # To one who lost a tie with other labels, their peers' cut-off would be a false reason.
         if is_selected or peers_split or not tie_decided:
-            own = {column: _values(one, np.array([position]))[0] for column, one in labels.items()}
+            # Reserves that read no column give every row the one label "all".
+            named = {column: one for column, one in labels.items() if one.names != ["all"]}
+            own = {column: _values(one, np.array([position]))[0] for column, one in named.items()}
             multilabel = {column for column, one in labels.items() if one.row_index is not None}
             sentences += words.cutoff(own, multilabel, write(cutoff), ascending)
         if peers_split or tie_decided:

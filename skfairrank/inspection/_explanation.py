@@ -166,7 +166,7 @@ def cutoff(labels: dict[str, Any], multilabel: set[str], score: str, ascending: 
             parts.append(f"{column} exactly {' + '.join(map(group_name, value))}")
         else:
             parts.append(f"{column} {group_name(value)}")
-    peers = f"Among candidates with {' and '.join(parts)}"
+    peers = f"Among candidates with {' and '.join(parts)}" if parts else "Among all candidates"
     if not score:
         return [f"{peers}, nobody was selected."]
     if ascending:

@@ -367,3 +367,9 @@ def test_a_tie_that_an_earlier_offer_won_is_not_put_down_to_the_lottery(k):
     text = str(explain(QuotaReRanker(quotas, k=k, held_col="offer", tie_col="lot").fit(X), X, 2))
     assert "1 of those selected already held an offer." in text
     assert ("The tie was settled by lot." in text) == (k == 3)  # only then is a seat left to draw
+
+
+def test_reserves_that_read_no_column_name_no_group():
+    X = pd.DataFrame({"score": [3, 2, 1]})
+    text = " ".join(str(explain(ReserveReRanker([Reserve("open", 2)]).fit(X), X, 2)).split())
+    assert "Among all candidates, the lowest score selected was 2." in text
