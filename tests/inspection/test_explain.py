@@ -12,7 +12,15 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
-from skfairrank import CelisReRanker, FairReRanker, Quota, QuotaReRanker, ScoreTransformer
+from skfairrank import (
+    CelisReRanker,
+    FairReRanker,
+    Quota,
+    QuotaReRanker,
+    Reserve,
+    ReserveReRanker,
+    ScoreTransformer,
+)
 from skfairrank._policy._base import Policy
 from skfairrank.inspection import explain
 from tests.helpers import best_first, each_reranker, may_warn
