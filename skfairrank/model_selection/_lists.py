@@ -28,7 +28,7 @@ from skfairrank.rerankers._batches import ranked_batches
 from skfairrank.scoring._folds import on_cut_lists
 
 # A batch of drawn lists has about this many rows, or fewer where the table is wide.
-_BATCH_ROWS, _BATCH_CELLS = 2**16, 2**22
+_BATCH_ROWS, _BATCH_CELLS = 2**15, 2**22
 # The figures count the drawn lists that miss their bounds, but show none of these.
 _NOT_COUNTED = (_diagnostics.TooShort, _diagnostics.Unproven, _diagnostics.MaskedRowPromoted)
 
