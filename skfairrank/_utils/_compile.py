@@ -36,11 +36,13 @@ from contextvars import ContextVar
 from functools import cache, cached_property
 from pathlib import Path
 from types import FunctionType
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from skfairrank._utils._progress import notice
+
+Function: TypeAlias = Callable[..., Any]
 
 # Work is counted in passes through a kernel's main loop. From this many on, a call is large: a few
 # such plain calls cost as much as importing numba and loading the cached kernel.
@@ -112,7 +114,7 @@ class Kernel:
         limit, where the speed can change the result.
     """
 
-    def __init__(self, function: Callable[..., Any], variant: str = "", eager: bool = False):
+    def __init__(self, function: Function, variant: str = "", eager: bool = False):
         self._source, self._eager = _Source(function, variant), eager
         self._compiled: _Compiled | None = None
         self._plain_seconds = 0.0  # spent on large calls
@@ -166,7 +168,7 @@ def _seconds_for(work: float) -> float:
     return _SECONDS_PER_LARGE_CALL * work / WORK_TO_COMPILE if WORK_TO_COMPILE else np.inf
 
 
-def compile_for(function: Callable[..., Any], *example: Any) -> Callable[..., Any] | None:
+def compile_for(function: Function, *example: Any) -> Function | None:
     """Compile a function now, for arguments of the example's types only. Return None without numba.
 
     A call with other types raises TypeError rather than waiting for the compiler. Where the
@@ -249,14 +251,15 @@ class _Source:
     defined below their kernel.
     """
 
-    def __init__(self, function: Callable[..., Any], variant: str = "") -> None:
+    def __init__(self, function: Function, variant: str = "") -> None:
         self.function, self._variant = function, variant
 
     @cached_property
-    def helpers(self) -> dict[Callable[..., Any], Callable[..., Any]]:
+    def helpers(self) -> dict[Function, Function]:
         """Each helper, and the function that is compiled for it, which is mostly itself."""
         package = self.function.__module__.partition(".")[0]
-        found, unread = {}, [self.function]
+        found: dict[Function, Function] = {}
+        unread = [self.function]
         while unread:
             for value in filter(inspect.isfunction, _globals_of(unread.pop())):
                 if value.__module__.partition(".")[0] == package and value not in found:
@@ -265,7 +268,7 @@ class _Source:
         return found
 
     @property
-    def functions(self) -> list[Callable[..., Any]]:
+    def functions(self) -> list[Function]:
         return [self.function, *self.helpers.values()]
 
     @cached_property
@@ -340,14 +343,14 @@ class _Source:
         return compiled
 
 
-def _globals_of(function: Callable[..., Any]) -> list[Any]:
+def _globals_of(function: Function) -> list[Any]:
     """Return the values of the function's module that it names."""
     values = function.__globals__
     return [values[name] for name in function.__code__.co_names if name in values]
 
 
 @cache
-def _register(helper: Callable[..., Any], loop: Callable[..., Any]) -> None:
+def _register(helper: Function, loop: Function) -> None:
     """Let compiled code call this plain function, by compiling `loop`."""
     _import_numba().extending.overload(helper, strict=False)(lambda *args: loop)
 
