@@ -30,7 +30,6 @@ from skfairrank._algorithms._optimal._propagation import (
     Scratch,
     add_deadlines,
     count_groups,
-    earliest_ratio,
     init_prefix_bounds,
     ratio_above,
     ratio_between,
@@ -201,13 +200,12 @@ def _least_ratio(
     """Return, by bisection, the least ratio that is not proven impossible.
 
     The invariant is that every ratio below `low` is impossible, and that `high` is not ruled out.
-    At first `high` sets no deadline, and `low` is what the caps alone force, which is tried first.
+    At first `high` sets no deadline, and `low` is 1, which is tried first.
     Each step lowers `high` to the ratio tried or raises `low` past it, until the two meet. There
     are O(depth^2) ratios, so that takes O(log depth) steps.
     """
     base, tables, _, scratch = space
-    low_t, low_j = earliest_ratio(base.most, groups, depth, scratch.placed, scratch.head)
-    high_t, high_j = depth + 1, 1
+    low_t, low_j, high_t, high_j = 1, 1, depth + 1, 1
     t, j = low_t, low_j
     while low_t * high_j < high_t * low_j:
         possible = add_deadlines(tables, base, list_bounds, groups, depth, (t, j), scratch)

@@ -5,7 +5,7 @@ which its ratio is within the limit being tried. Kernels cannot use `Fraction`, 
 of integers (t, j), and two are compared exactly by cross-multiplying. Only deadlines within the top
 `depth` matter. The items below it follow in their original order, so none has a larger ratio than
 the first of them, at rank depth + 1. Thus t is at most depth + 1, and the ratio (depth + 1, 1) sets
-no deadline at all. The last three functions step through these finitely many ratios.
+no deadline at all. The last two functions step through these finitely many ratios.
 
 Only rankings that keep each group in order need be considered. If two items of one group are out of
 order, swapping them changes no count, and neither ends with a larger ratio than the better one had.
@@ -284,27 +284,6 @@ def propagate(
                     mark_dirty(dirty, rank, size, depth)
                     changed = True
         rank += direction
-
-
-def earliest_ratio(
-    most: IntArray, groups: IntArray, depth: int, count: IntArray, earliest: IntArray
-) -> tuple[int, int]:
-    """Return a lower bound on underranking: that if each item took the first rank its cap allows.
-
-    `most` is the table of `PrefixCountBounds`. `count` and `earliest` are working memory, by group.
-    """
-    n_groups = len(count)
-    count_groups(groups, 0, count)
-    count_groups(groups, 0, earliest)
-    t, j = 1, 1
-    for item in range(depth):
-        group = groups[item]
-        count[group] += 1
-        while earliest[group] <= depth and most[earliest[group] * n_groups + group] < count[group]:
-            earliest[group] += 1
-        if earliest[group] * j > t * (item + 1):
-            t, j = earliest[group], item + 1
-    return t, j
 
 
 def ratio_above(t: int, j: int, depth: int) -> tuple[int, int]:
