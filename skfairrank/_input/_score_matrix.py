@@ -177,7 +177,8 @@ def _read_ids(given: TableLike, matrix: ScoreMatrix) -> Array:
     if ids.dtype.kind == "f":
         refuse(ids != np.floor(ids), ids, "not an integer")
     if ids.dtype.kind not in "iu":  # whole floats too, since they may have been rounded
-        refuse(~np.vectorize(pd.api.types.is_integer, [bool])(ids), ids, "not an integer")
+        is_integer = np.vectorize(pd.api.types.is_integer, [bool])(ids)
+        refuse(~is_integer, ids, "not an integer by type, which .astype(int) would make it")
     refuse((ids < -1) | (ids >= matrix.n_items), ids, "out of range")
     ordered = np.sort(ids)
     refuse((ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] >= 0), ordered, "repeated")

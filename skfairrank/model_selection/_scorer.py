@@ -199,6 +199,9 @@ class RankingScorer:
             weights = any_weight if sample_weight is None else sample_weight
             return matrix_lists(run.reranker, run.X, y, weights, top, notes)
         if self.list_size:
+            k = self.k or policy_of(run.reranker).info.k or 0
+            if self.list_size <= k and {"representation", "parity", "impact_ratio"} & {*self.names}:
+                notes.append(_AllSelected(self.list_size, k))
             gain = self.gain or "linear" if {"ndcg", "ndcg_loss"} & set(self.names) else None
             return Draws(self.list_size, self.n_lists, self.random_state).lists(run, y, gain, notes)
         return table_lists(run, y, sample_weight, any_weight, notes)
@@ -299,6 +302,19 @@ class _FewLists(Diagnostic):
         return (
             f"coverage is a share of the lists, and cannot be estimated from "
             f"{counted(self.n_lists, 'list')}. {remedy}"
+        )
+
+
+@dataclass(frozen=True)
+class _AllSelected(Diagnostic):
+    list_size: int
+    k: int
+
+    def message(self) -> str:
+        return (
+            f"The top {self.k:,} is the whole of a list of {self.list_size:,}, so re-ranking "
+            "cannot change any group's share of it. Set list_size to the number of rows that you "
+            "choose from, and k to the number that you choose."
         )
 
 

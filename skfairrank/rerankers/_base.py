@@ -54,6 +54,7 @@ from skfairrank._utils._typing import (
     Metadata,
     TableLike,
 )
+from skfairrank._utils._warn import warn
 from skfairrank.metrics._utility import Gains, SameRelevance, read_relevance
 from skfairrank.rerankers._batches import matrix_top_k, ranked_batches, rows_to_fit
 
@@ -368,6 +369,8 @@ class BaseReRanker(ColumnAdder, Generic[PolicyT]):
         rows = result.problem.rows
         relevance = None if y is None else read_relevance(as_column(y, "y", len(rows)))
         emit_warnings(SameRelevance.among(relevance))
+        if y is not None and self.score_col == "fair_rank":
+            _warn_of_hidden_ties(result.problem.columns.table)
         values = _ndcg(result, relevance)
         return float(np.average(values, weights=list_weights(sample_weight, rows.queries)))
 
@@ -592,6 +595,18 @@ def _ndcg(result: Result, relevance: FloatArray | None, ideal: Ideal | None = No
     original = Ranking(result.original_rank, queries)
     gains = Gains.of_problems([result.problem], original, relevance, k, ideal=ideal)
     return gains.ndcg(Ranking(result.fair_rank, queries), result.selected(k))
+
+
+def _warn_of_hidden_ties(table: Table) -> None:
+    """Warn if most of the model's scores tie, which an earlier re-ranker's ranks do not show."""
+    if "score" in (names := table.names or []):
+        scores = pd.Series(table.column(names.index("score")).values)
+        if 10 * scores.nunique() <= len(scores):
+            warn(
+                "Most scores tie, but this step sees only an earlier re-ranker's ranks, so its "
+                "nDCG rewards the order of the file. Pass scoring=make_ranking_scorer('ndcg'), "
+                "which sees the whole Pipeline."
+            )
 
 
 def _score_matrix(

@@ -161,6 +161,7 @@ def test_coverage_on_real_queries_keeps_the_worst_underranking_and_obeys_weights
         assert found == pytest.approx(expected)
 
 
+@may_warn
 def test_a_share_of_the_lists_is_not_rounded_up_by_floating_point():
     pipe = pipeline(fair(delta=-1)).fit(X, Y)
     scorers = [
@@ -179,11 +180,12 @@ def test_only_warnings_about_the_settings_remain():
     assert scorer(fair(delta=0.2, max_underranking=1.1).fit(FRAME), FRAME)["representation"] < 0.5
     for rows, options, start in [
         (FRAME[:50], {}, "There are fewer test rows than list_size=60"),
+        (FRAME, {"list_size": K}, "The top 10 is the whole of a list of 10"),
         (FRAME, {"n_lists": 9}, "coverage is a share of the lists"),
         (FRAME, {"list_size": None, "coverage": 0.9}, "coverage is a share of the lists"),
         (
             FRAME,
-            {"list_size": 2},
+            {"list_size": 2, "k": 1},
             "The ranking is too short for any share to be enforced in 100 of",
         ),
     ]:

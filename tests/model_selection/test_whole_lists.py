@@ -137,3 +137,12 @@ def test_under_a_cap_on_each_seller_a_constant_model_gains_nothing(reranker, n_s
     rows = pd.DataFrame({"seller": np.append(half, half + n_sellers), "score": 1.0})
     y = np.arange(100) < 50
     assert ndcg_scorer(reranker.fit(rows), rows, y) == pytest.approx(0.5)
+
+
+def test_a_chains_own_score_warns_that_it_cannot_see_ties_and_the_scorer_sees_them():
+    rows, y = pd.DataFrame({"group": list("ab") * 50, "score": 1.0}), np.arange(100) < 50
+    chain = make_pipeline(fair(), fair(score_col="fair_rank", ascending=True)).fit(rows)
+    with pytest.warns(RankingWarning, match="rewards the order of the file"):
+        chain.score(rows, y)
+    assert ndcg_scorer(chain, rows, y) == pytest.approx(0.5)
+    assert chain.score(rows.assign(score=-np.arange(100)), y) == 1
