@@ -76,6 +76,18 @@ def best_first(
     return rows[best_first(scores[rows], ascending, None if lists is None else lists[rows])]
 
 
+def best_first_in_batches(
+    scores: Array, ascending: bool, lists: IntArray, ties: Array | None, offsets: IntArray
+) -> IntArray:
+    """Do as `best_first` for lists that lie end to end, a cache-sized batch at a time."""
+    rows = np.empty(len(scores), dtype=np.int64)
+    for batch, part in batches(offsets):
+        own_ties = None if ties is None else ties[part]
+        rows[part] = best_first(scores[part], ascending, lists[part] - batch.start, own_ties)
+        rows[part] += part.start
+    return rows
+
+
 def both_ranks(by_score: IntArray, order: IntArray, offsets: IntArray) -> tuple[IntArray, IntArray]:
     """Return each row's original rank and fair rank within its list, from 1.
 

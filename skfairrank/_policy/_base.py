@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Generic, NamedTuple
 
 import numpy as np
 
-from skfairrank._algorithms._lists import best_first, both_ranks
+from skfairrank._algorithms._lists import best_first, best_first_in_batches, both_ranks
 from skfairrank._base import Layout
 from skfairrank._input._columns import Columns
 from skfairrank._input._labels import Labels
@@ -225,7 +225,12 @@ class Policy(ABC, Generic[ConstraintsT]):
         if not len(rows):
             return Result(problem, np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int64), [])
         queries, scores = rows.queries, rows.scores.sortable
-        by_score = best_first(scores, rows.ascending, queries.codes, rows.ties)
+        if queries.together and queries.codes is not None:
+            by_score = best_first_in_batches(
+                scores, rows.ascending, queries.codes, rows.ties, queries.offsets
+            )
+        else:
+            by_score = best_first(scores, rows.ascending, queries.codes, rows.ties)
         found = self.rerank_whole(rows, problem.constraints, by_score)
         ranks = both_ranks(by_score, found.order, queries.offsets)
         return Result(problem, *ranks, found.diagnostics, found.seating, found.n_seated)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from skfairrank._algorithms._lists import sort_keys, sort_lists
+from skfairrank._algorithms._lists import best_first
 from skfairrank._input._cells import Ideal
 from skfairrank._input._labels import Labels
 from skfairrank._input._params import check_choice, check_depth
@@ -192,8 +192,9 @@ class Gains:
     queries : Queries
     k : int or None
     gain : str
-    ideal : Ideal or None
-        None sorts `relevance`. A `ScoreMatrix` has its own, which counts masked items too.
+    ideal : Ranking, Ideal or None
+        A ranking of the rows by relevance, or None to sort them. A `ScoreMatrix` has an `Ideal`,
+        which counts masked items too.
     tied : int array of shape (n_rows,) or None
         From `number_ties`. Rows with the same number each count their mean gain.
     """
@@ -204,28 +205,33 @@ class Gains:
         queries: Queries,
         k: int | None,
         gain: str,
-        ideal: Ideal | None = None,
+        ideal: Ranking | Ideal | None = None,
         tied: IntArray | None = None,
     ) -> None:
-        if ideal is None:
-            by_relevance = sort_lists(sort_keys(relevance, ascending=False), queries.codes)
-            ideal = Ideal(relevance[by_relevance], queries.offsets)
         check_takes(gain, relevance)
-        best, sizes = ideal.relevance[ideal.offsets[:-1]], np.diff(ideal.offsets)
-        self._k = k
-        self._gains = mean_over_ties(_relative_gain(relevance, queries.per_row(best), gain), tied)
+        if isinstance(ideal, Ideal):
+            offsets, best = ideal.offsets, ideal.relevance[ideal.offsets[:-1]]
+            gains = _relative_gain(relevance, queries.per_row(best), gain)
+            top = _relative_gain(ideal.relevance, best.repeat(np.diff(offsets)), gain)
+        else:
+            order = best_first(relevance, False, queries.codes) if ideal is None else ideal.rows
+            offsets, best = queries.offsets, relevance[order[queries.offsets[:-1]]]
+            gains = _relative_gain(relevance, queries.per_row(best), gain)
+            top = gains[order]
+        self._k, self._gains = k, mean_over_ties(gains, tied)
 
-        depths = sizes if k is None else np.minimum(sizes, k)
+        depths = np.minimum(np.diff(offsets), k or len(top))
         self._discount = 1 / np.log2(np.arange(depths.max() + 1).clip(1) + 1)  # by rank
-        top, ranks = ideal.relevance, ranks_within(np.append(0, depths.cumsum()))
+        ranks = ranks_within(np.append(0, depths.cumsum()))
         if len(ranks) < len(top):
-            top = top[(ideal.offsets[:-1] - 1).repeat(depths) + ranks]
-        self._ideal_dcg = self._dcg(_relative_gain(top, best.repeat(depths), gain), ranks, depths)
+            top = top[(offsets[:-1] - 1).repeat(depths) + ranks]
+        self._ideal_dcg = self._dcg(top, ranks, depths)
 
     def _dcg(self, gains: FloatArray, ranks: IntArray, counts: IntArray) -> FloatArray:
         """Sum each list's discounted gains, which are in ranked order. List q has ``counts[q]``."""
-        discounted = np.append(gains * self._discount[ranks], 0)
-        return np.add.reduceat(discounted, np.append(0, counts.cumsum()))[:-1] * (counts > 0)
+        dcg, starts = np.zeros(len(counts)), counts.cumsum() - counts
+        dcg[counts > 0] = np.add.reduceat(gains * self._discount[ranks], starts[counts > 0])
+        return dcg
 
     @classmethod
     def of_problems(
@@ -245,9 +251,8 @@ class Gains:
         since scores may be negative, and otherwise "linear".
         """
         if relevance is None:
-            relevance = problems[0].rows.signed_score()
-            ideal = Ideal(original.in_order(relevance), original.queries.offsets)
-            return cls(relevance, original.queries, k, gain or "exp", ideal)
+            scores = problems[0].rows.signed_score()
+            return cls(scores, original.queries, k, gain or "exp", original)
         tied = number_ties(problems, original) if share_ties else None
         return cls(relevance, original.queries, k, gain or "linear", ideal, tied)
 

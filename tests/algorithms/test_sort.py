@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from skfairrank._algorithms import _lists
 from skfairrank._algorithms._lists import sort_keys, sort_lists
 
 N = 6000  # above _FEW_ROWS, so that the keys are packed
@@ -35,3 +36,14 @@ def test_equals_pythons_stable_sort(name, n_lists, ascending):
     if lists is not None:
         expected.sort(key=lists.__getitem__)
     assert sort_lists(sort_keys(values, ascending=ascending), lists).tolist() == expected
+
+
+@pytest.mark.parametrize("has_ties", [False, True])
+def test_sorting_in_batches_equals_lexsort(has_ties, monkeypatch):
+    monkeypatch.setattr(_lists, "_BATCH_ROWS", 50)
+    random = np.random.default_rng(0)
+    sizes = random.integers(1, 80, 30)
+    lists, offsets = np.arange(30).repeat(sizes), np.append(0, sizes.cumsum())
+    scores, ties = random.integers(5, size=(2, len(lists)))
+    found = _lists.best_first_in_batches(scores, False, lists, ties if has_ties else None, offsets)
+    assert found.tolist() == np.lexsort((ties * has_ties, -scores, lists)).tolist()

@@ -43,7 +43,7 @@ class Spans:
     def missed(self) -> IntArray:
         return self.short + self.over
 
-    @property
+    @cached_property
     def misses(self) -> BoolArray:
         return self.missed.max(axis=1) > 0
 

@@ -303,9 +303,9 @@ def _recount_groups(
         np.cumsum(groups == group, out=so_far[1:], dtype=so_far.dtype)
         count = (until := so_far[stop]) - so_far[begin]
         has_row_below = so_far[offsets[1:]].repeat(n_spans) > until
-        lacking = np.maximum(bounds.lower[:, group][row] - count, 0)
-        short += lacking
-        avoidable |= (lacking > 0) & has_row_below
+        lacking = np.flatnonzero((lower := bounds.lower[:, group][row]) > count)
+        short[lacking] += lower[lacking] - count[lacking]
+        avoidable[lacking] |= has_row_below[lacking]
         if any_cap:
             excess = count - bounds.upper[:, group][row]
             over += np.maximum(excess, 0)
