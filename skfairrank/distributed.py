@@ -326,7 +326,11 @@ def rank_spark(
     bucket = functions.pmod(functions.xxhash64(hashed), check_count("n_buckets", n_buckets))
 
     carried = [_as_carried(field.dataType) for field in fields]
-    sent = [functions.col(c).cast(to).alias(c) for c, to in zip(own, carried, strict=True)]
+    # Cast only where needed: in Spark 4.0, even a cast to a column's own type drops its collation.
+    sent = [
+        c if to == field.dataType else functions.col(c).cast(to).alias(c)
+        for c, to, field in zip(own, carried, fields, strict=True)
+    ]
     added = policy_of(reranker).added_columns
     nulls = [functions.lit(None).cast(_ADDED_TYPES[name]).alias(name) for name in added]
     keyed = keyed.select(*sent, *nulls, "row", "qid", bucket.alias("bucket"))

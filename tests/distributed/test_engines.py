@@ -118,6 +118,8 @@ def test_dask_sends_ids_that_look_alike_to_one_partition():
 
 
 def test_spark_with_large_types_for_text(spark):
+    if spark.version == "4.0.0":
+        pytest.skip("its applyInArrow refuses the large types that it sends")
     reranker = ReserveReRanker([Reserve("open", 5)], query_col="query").fit(X)
     spark.conf.set("spark.sql.execution.arrow.useLargeVarTypes", "true")
     try:

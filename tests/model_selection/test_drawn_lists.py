@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from sklearn import config_context
 from sklearn.base import clone
 from sklearn.dummy import DummyRegressor
@@ -127,6 +128,8 @@ def test_one_metric_is_its_plain_value_and_the_scorer_pickles():
 
 @pytest.mark.parametrize("is_chain", [False, True])
 def test_routed_labels_and_any_table_give_the_same(is_chain, tables):
+    if tables.kind == "pyarrow" and sklearn.__version__.startswith("1.6."):
+        pytest.skip("scikit-learn 1.6 cannot split an Arrow table into folds")
     scorer = make_ranking_scorer(ALL, list_size=SIZE, n_lists=N_LISTS)
     steps = [fair(delta=-0.1), fair(**AFTER)] if is_chain else [fair()]
     expected = scorer(pipeline(*steps).fit(X, Y), X, Y)

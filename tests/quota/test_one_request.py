@@ -56,7 +56,7 @@ def answers(monkeypatch):
 @pytest.mark.slow
 def test_equals_the_usual_route(route, answers):
     random, seen = np.random.default_rng(0), Counter()
-    for _ in range(40):
+    for _ in range(80):
         quotas = [*SHOP, *random.choice(OTHERS, random.integers(3), replace=False)]
         params = {
             "n_pages": [1, 2, None][random.integers(3)],
