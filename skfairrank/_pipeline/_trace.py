@@ -23,6 +23,7 @@ from skfairrank._utils import _diagnostics
 from skfairrank._utils._text import listed
 from skfairrank._utils._typing import (
     ArrayLike,
+    BoolArray,
     ColumnKeys,
     FloatArray,
     IntArray,
@@ -64,6 +65,12 @@ class Stage:
         order = best_first(rows.scores.sortable, rows.ascending, rows.queries.codes, rows.ties)
         rank = both_ranks(order, np.arange(len(order)), rows.queries.offsets)[0]
         return Ranking(rank, rows.queries)
+
+    @cached_property
+    def held(self) -> BoolArray:
+        """A mask of the rows that hold an earlier offer, by the re-ranker's ``held_col``."""
+        held = getattr(self.problem.constraints, "held", None)
+        return np.zeros(len(self.problem.rows), dtype=bool) if held is None else held
 
     @property
     def has_own_transform(self) -> bool:

@@ -177,8 +177,8 @@ def explain(
     quotas = [quota for stage in data.trace.stages for quota in replay.quotas_of(stage)]
     tie_decided = replay.tie_decided(same_score)
     # Offers that an earlier re-ranker kept can matter too, but only the last one's are sure seats.
-    held = _held(last) & in_list
-    any_held = np.any([_held(stage) for stage in data.trace.stages], axis=0)
+    held = last.held & in_list
+    any_held = np.any([stage.held for stage in data.trace.stages], axis=0)
 
     score = scores[position].item()
     write = words.score_writer(score, [cutoff, *reserves.values()])
@@ -221,12 +221,6 @@ def explain(
         decisive=[one.quota.fitted.quota for one in quotas if one.decides],
         _sentences=sentences,
     )
-
-
-def _held(stage: Stage) -> BoolArray:
-    """Return a mask of the rows that hold an earlier offer, by a re-ranker's ``held_col``."""
-    held = getattr(stage.problem.constraints, "held", None)
-    return np.zeros(len(stage.problem.rows), dtype=bool) if held is None else held
 
 
 def _reserves_open_to(stage: Stage, position: int) -> dict[str, BoolArray]:

@@ -188,19 +188,19 @@ class RankingScorer:
             y = None
         elif y is None and self.relevance == "y":
             raise ValueError("relevance='y' needs y. Pass it, or use relevance='score'.")
+        k = self.k or policy_of(run.reranker).info.k
         if isinstance(run.X, ScoreMatrix):
             if self.list_size:
                 raise ValueError(
                     "list_size draws lists from rows that have none, and a ScoreMatrix has one for "
                     "each user. To measure on those, replace list_size with coverage=0.9."
                 )
-            is_whole = any(one.needs_whole_lists for one in metrics)
-            top = None if is_whole else self.k or policy_of(run.reranker).info.k
+            top = None if any(one.needs_whole_lists for one in metrics) else k
             weights = any_weight if sample_weight is None else sample_weight
             return matrix_lists(run.reranker, run.X, y, weights, top, notes)
         if self.list_size:
-            k = self.k or policy_of(run.reranker).info.k or 0
-            if self.list_size <= k and {"representation", "parity", "impact_ratio"} & {*self.names}:
+            of_shares = {"representation", "parity", "impact_ratio"} & {*self.names}
+            if of_shares and k and self.list_size <= k:
                 notes.append(_AllSelected(self.list_size, k))
             gain = self.gain or "linear" if {"ndcg", "ndcg_loss"} & set(self.names) else None
             return Draws(self.list_size, self.n_lists, self.random_state).lists(run, y, gain, notes)

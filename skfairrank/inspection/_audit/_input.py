@@ -7,7 +7,6 @@ a piece for each batch of users, so that its long table is never built whole.
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +30,6 @@ from skfairrank._pipeline._steps import matrix_reranker, split_steps
 from skfairrank._pipeline._trace import Run, Stage, Trace, trace_batch
 from skfairrank._policy._base import policy_of
 from skfairrank._policy._quotas import QuotaPolicy
-from skfairrank._quota._constraints import QuotaConstraints
 from skfairrank._quota._reserves import ReserveConstraints
 from skfairrank._result import Problem
 from skfairrank._utils._diagnostics import emit_warnings
@@ -122,13 +120,10 @@ class AuditInput:
             return self.fair.top(k)
         return self.trace.last.result.selected(k, self.fair)
 
-    @cached_property
+    @property
     def held(self) -> BoolArray:
         """A mask of the rows that hold an earlier offer, by the last re-ranker's ``held_col``."""
-        constraints = self.trace.last.problem.constraints
-        if isinstance(constraints, QuotaConstraints) and constraints.held is not None:
-            return constraints.held
-        return np.zeros(len(self.rows), dtype=bool)
+        return self.trace.last.held
 
     @property
     def is_own(self) -> bool:
