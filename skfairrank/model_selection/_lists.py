@@ -217,10 +217,11 @@ class _OnShortFold(Diagnostic):
     @classmethod
     def of(cls, cause: Diagnostic, n_rows: int) -> Diagnostic:
         """Add the scorer's own remedy to a diagnostic that a short test fold can cause."""
-        if isinstance(cause, _diagnostics.RanOut):
-            return cls(f"A group runs out, so the bounds cannot be met {cause.where}.", n_rows)
-        is_of_too_few = isinstance(cause, _diagnostics.QuotasGaveWay)
-        return cls(cause.message(), n_rows) if is_of_too_few else cause
+        if isinstance(cause, _diagnostics.CannotBeSpaced | _diagnostics.QuotasGaveWay):
+            return cls(cause.message(), n_rows)
+        if isinstance(cause, _diagnostics.RanOut):  # whose own remedy is a lower k
+            return cls(f"A group runs out, so the bounds are not met {cause.where}.", n_rows)
+        return cause
 
     def message(self) -> str:
         return (

@@ -310,3 +310,13 @@ def test_the_plot_shows_what_we_get_how_surely_and_what_doing_nothing_gets(searc
     assert [text.get_text() for text in display.figure_.texts] == [
         "LinearRegression. Lists of 60 rows"
     ]
+
+
+def test_on_a_short_fold_spacing_keeps_its_own_cause_and_no_miss_is_called_certain():
+    rows = pd.DataFrame({"group": list("bbaaaa"), "score": range(6, 0, -1)})
+    for reranker, start in [
+        (OptimalReRanker("group", max_count=1, window=2, k=6), "Spacing fails"),
+        (FairReRanker("group", min_share={"b": 0.5}, k=6), "A group runs out, so the"),
+    ]:
+        (text,) = with_warnings(make_ranking_scorer("underranking"), reranker.fit(rows), rows)[1]
+        assert text.startswith(start) and "list_size" in text and "cannot be met" not in text
