@@ -287,8 +287,9 @@ def refit_within(
     Ties go to less underranking, then to the higher nDCG, and then to the earlier candidate. If no
     candidate is within the limits, the search raises a ValueError that shows the nearest.
 
-    The rule warns if its choice meets a limit in under half of the folds, if it passes over a model
-    whose nDCG is higher by 0.02 at the same delta, and if it uses an nDCG that never differs.
+    Without coverage, the rule warns if its choice meets such a limit in under half of the folds. It
+    also warns if it passes over a model whose nDCG is higher by 0.02 at the same delta, and if it
+    uses an nDCG that never differs.
 
     Examples
     --------
